@@ -1,0 +1,250 @@
+"""The public functions."""
+
+import os
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+from numpy.typing import ArrayLike
+
+from ._progress import terminal_progress
+from ._run import Run, Step, settings_for
+from ._scale_space import ScaleSpace
+from ._settings import DenoiseSettings, Settings, SolveSettings, StereoSettings
+from ._source import as_source
+
+if TYPE_CHECKING:
+    from ._viewer.handle import RunHandle
+
+Labels = int | Sequence[float] | ArrayLike
+
+
+def _complete(inputs: Sequence[Any], settings: Settings) -> ScaleSpace:
+    with terminal_progress(settings.mode):
+        run = Run(inputs, settings)
+        for _ in run.steps():
+            pass
+        return run.space()
+
+
+def denoise(
+    image: Any,
+    *,
+    data_term: str = DenoiseSettings.data_term,
+    channel_axis: int | Literal["auto"] | None = DenoiseSettings.channel_axis,
+    time_axis: int | Literal["auto"] | None = DenoiseSettings.time_axis,
+    spacing: Sequence[float] | None = None,
+    value_range: Sequence[float] | None = None,
+    noise: float | None = None,
+    cutoff: float | None = None,
+    weight: float | None = None,
+    growth: float | None = None,
+    steps: int | None = None,
+    tv: str = Settings.tv,
+    labels: Labels | None = None,
+    subgradient: str = Settings.subgradient,
+    tol: float | None = None,
+    max_iterations: int = Settings.max_iterations,
+    backend: str = Settings.backend,
+    tile: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    scheduler: Any = None,
+) -> ScaleSpace:
+    """Take an image apart by scale, and denoise it.
+
+    Step k minimises ``growth**(k-1) * Σ ρ(x, u(x)) + weight * (TV(u) - <p, u>)``, where p
+    is a subgradient of TV at the step before. Left alone, the steps run from a nearly flat
+    picture to just past the noise level, and `result` is the blend of iterates with the
+    least estimated error. When `weight` is given, `result` is the last iterate.
+
+    Parameters
+    ----------
+    image : array, Dask or Zarr array, or napari layer
+        Of any real type, with one to three spatial axes. NaN, inf and masked pixels are
+        missing data.
+    data_term : {"quadratic", "truncated", "absolute"}
+        ρ is ½(u − f)², ½ min((u − f)², cutoff²) or |u − f|. The last two ignore outliers.
+    channel_axis, time_axis : int or None
+        Axes whose slices are solved separately, on one schedule. "auto" follows a layer's
+        `rgb` flag and axis labels. ``channel_axis=None`` declares a 3-D array a volume.
+    spacing : sequence of float
+        The pixel size along each spatial axis. A layer's scale gives its proportions.
+    value_range : (low, high)
+        The range that a number of labels spans. Lifted iterates cannot leave it.
+    noise, cutoff : float
+        The noise's standard deviation and the truncation, in the image's units.
+    weight : float
+        A larger one smooths more. It is the `weight` of `denoise_tv_chambolle`.
+    growth : float
+        The factor from each time step to the next; 1 is the paper's iteration.
+    steps : int
+        That many steps exactly. Left out, the run ends where the noise enters.
+    tv : {"isotropic", "anisotropic"}
+    labels : int or sequence of float
+        The number of labels, or their values. Left out, the quadratic term takes the
+        classical iteration.
+    subgradient : {"raw", "transformed"}
+        For lifted runs: p as the solver found it, or after the paper's transform.
+    tol : float
+        The relative duality gap at which a step counts as solved.
+    max_iterations : int
+        A step that needs more stops with a warning, and is marked in `converged`.
+    backend : {"auto", "numba", "torch"}
+        "auto" is torch when it has CUDA, and else Numba.
+    tile : int
+        Solve in overlapping tiles of this side length. Early steps are then approximate.
+    store : path
+        Write to this Zarr store block by block, so that the data need not fit in memory.
+        A run that was stopped goes on where it was.
+    scheduler : distributed.Client or its address
+        Where the blocks run, in place of local threads.
+
+    Returns
+    -------
+    ScaleSpace
+    """
+    keywords = dict(locals())
+    for name in ("image", "store", "scheduler"):
+        del keywords[name]
+    settings, source = DenoiseSettings(**keywords), as_source(image, "image")
+    if store is None and scheduler is None and tile is None and not source.is_lazy:
+        return _complete([source], settings)
+    from ._blocks import denoise_in_blocks
+
+    with terminal_progress(settings.mode):
+        return denoise_in_blocks(source, settings, store, scheduler)
+
+
+def stereo(
+    left: Any,
+    right: Any,
+    *,
+    disparity: Sequence[float] | None = None,
+    preset: str = StereoSettings.preset,
+    cost: str | None = None,
+    edge_weights: bool | None = None,
+    refine: bool | None = None,
+    weight: float | None = None,
+    growth: float | None = None,
+    steps: int | None = None,
+    tv: str = Settings.tv,
+    labels: Labels | None = None,
+    subgradient: str = Settings.subgradient,
+    tol: float | None = None,
+    max_iterations: int = Settings.max_iterations,
+    backend: str = Settings.backend,
+) -> ScaleSpace:
+    """Grow the left view's disparity map from a flat plane to fine detail.
+
+    ``left[y, x]`` matches ``right[y, x - d]``. The energy is that of `denoise`, with a
+    matching cost for ρ.
+
+    Parameters
+    ----------
+    left, right : array or napari layer
+        A rectified pair, as (y, x) or (y, x, colours).
+    disparity : (low, high)
+        The range to search, in pixels. Left out, it is estimated.
+    preset : {"default", "paper"}
+        Fills in the next three. "paper" is the gradient cost with plain TV, no refinement
+        and ``growth=1``.
+    cost : {"census", "gradient", "color"}
+    edge_weights : bool
+        Make TV lighter along the left view's edges.
+    refine : bool
+        Damp the cost where the left-right check fails, and give `result` filled
+        occlusions and sub-pixel detail. The iterates are never refined.
+    weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend
+        As in `denoise`.
+
+    Returns
+    -------
+    ScaleSpace
+    """
+    keywords = dict(locals())
+    return _complete([keywords.pop("left"), keywords.pop("right")], StereoSettings(**keywords))
+
+
+def solve(
+    cost: Any,
+    values: ArrayLike,
+    *,
+    spacing: Sequence[float] | None = None,
+    weight: float | None = None,
+    growth: float | None = None,
+    steps: int | None = None,
+    tv: str = Settings.tv,
+    labels: Labels | None = None,
+    subgradient: str = Settings.subgradient,
+    tol: float | None = None,
+    max_iterations: int = Settings.max_iterations,
+    backend: str = Settings.backend,
+) -> ScaleSpace:
+    """Run the lifted iteration on any data term, convex or not.
+
+    Parameters
+    ----------
+    cost : array or napari layer, (values, y, x) or (values, z, y, x)
+        ``cost[j]`` is the image of ρ(x, values[j]), and ρ is linear between samples. A NaN
+        or inf counts as the pixel's worst finite cost.
+    values : increasing sequence of float
+    spacing, weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend
+        As in `denoise`.
+
+    Returns
+    -------
+    ScaleSpace
+    """
+    keywords = dict(locals())
+    return _complete([keywords.pop("cost"), keywords.pop("values")], SolveSettings(**keywords))
+
+
+def iterate(mode: str, *inputs: Any, **settings: Any) -> Iterator[Step]:
+    """Yield the steps of a run one by one, each computed when it is asked for.
+
+    `mode` is "denoise", "stereo" or "solve". The inputs and settings are that function's,
+    but for the block-wise ones: `tile`, `store` and `scheduler`.
+    """
+    checked = settings_for(mode, inputs, settings)
+    if getattr(checked, "tile", None):
+        raise ValueError("iterate solves whole images. For tile, call denoise.")
+    return Run(inputs, checked).steps()
+
+
+def load(path: str | os.PathLike[str]) -> ScaleSpace:
+    """Open a saved scale space. Its images are Dask arrays, read when they are used."""
+    from ._files.store import load
+
+    return load(path)
+
+
+def stream(
+    mode: str, *inputs: Any, viewer: Any = None, layer_per_step: bool = False, **settings: Any
+) -> "RunHandle":
+    """Start a run in the background, and stream its steps into a napari viewer.
+
+    `mode` is "denoise", "stereo" or "solve", and the inputs and settings are that
+    function's. `viewer` defaults to the current one.
+
+    Returns
+    -------
+    handle
+        With `wait()`, `pause()`, `resume()`, `cancel()`, `more(steps)`, `space` and `state`.
+    """
+    from ._viewer.handle import RunHandle
+    from ._viewer.request import Request
+
+    return RunHandle(viewer, Request.from_call(mode, inputs, settings), layer_per_step)
+
+
+def show(space: ScaleSpace, viewer: Any = None) -> list[Any]:
+    """Add a finished scale space to a napari viewer, and return its layers."""
+    from ._viewer.layers import show
+
+    return show(space, viewer)
+
+
+def from_layer(layer: Any) -> ScaleSpace:
+    """The scale space that a run's layer belongs to; in mid-run, its steps so far."""
+    from ._viewer.link import space_of
+
+    return space_of(layer)

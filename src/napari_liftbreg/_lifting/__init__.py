@@ -1,0 +1,1 @@
+"""Labels, convex envelopes and the subgradient transform."""

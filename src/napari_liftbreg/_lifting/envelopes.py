@@ -1,0 +1,120 @@
+"""The lower convex envelope of a sampled cost within each label interval."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._monitor import report
+from .._parallel import Team, band, kernel, launch, routine, team_size
+from .._solvers.state import Hulls
+
+_SAMPLES_PER_LAUNCH = 20_000_000
+# A sample this close to a label, in interval widths, would make an edge of no length.
+_SAME_PLACE = 1e-4
+
+
+class _Nodes(NamedTuple):
+    """Each interval's two labels and the samples between them."""
+
+    places: np.ndarray
+    starts: np.ndarray
+    sample: np.ndarray  # the sample to the left of the node
+    blend: np.ndarray  # the share of the next sample
+
+
+def _place_nodes(values: np.ndarray, labels: np.ndarray) -> _Nodes:
+    places, positions = [], []
+    for low, high in zip(labels[:-1], labels[1:], strict=True):
+        margin = _SAME_PLACE * (high - low)
+        inside = values[(values > low + margin) & (values < high - margin)]
+        positions.append(np.concatenate([[low], inside, [high]]))
+        places.append((positions[-1] - low) / (high - low) - 0.5)
+    starts = np.cumsum([0, *map(len, places)])
+    index = np.interp(np.concatenate(positions), values, np.arange(len(values)))
+    sample = np.minimum(index.astype(np.int64), len(values) - 2)
+    blend = (index - sample).astype(np.float32)
+    return _Nodes(np.concatenate(places).astype(np.float32), starts, sample, blend)
+
+
+@routine
+def _convexify(places: np.ndarray, costs: np.ndarray, x: int, corners: np.ndarray) -> None:
+    """Lower column x of `costs` to its convex hull, by Andrew's monotone chain."""
+    corners[0], corners[1], top = 0, 1, 1
+    for node in range(2, places.size):
+        place, cost = places[node], costs[node, x]
+        while top:
+            a, b = corners[top - 1], corners[top]
+            rise = (costs[b, x] - costs[a, x]) * (place - places[a])
+            if rise < (cost - costs[a, x]) * (places[b] - places[a]):
+                break
+            top -= 1
+        top += 1
+        corners[top] = node
+    for edge in range(top):
+        a, b = corners[edge], corners[edge + 1]
+        base = costs[a, x]
+        slope = (costs[b, x] - base) / (places[b] - places[a])
+        for node in range(a + 1, b):
+            costs[node, x] = base + slope * (places[node] - places[a])
+
+
+@kernel
+def _fill_table(
+    team: Team,
+    cost: np.ndarray,
+    nodes: _Nodes,
+    first_row: int,
+    table: np.ndarray,
+    floor: np.ndarray,
+    rounding: float,
+    scratch: np.ndarray,
+    corners: np.ndarray,
+) -> None:
+    costs, width = scratch[team.rank], cost.shape[2]
+    for row in band(team, len(table)):
+        lowest = floor[row]
+        for node in range(nodes.places.size):
+            out, blend = costs[node], nodes.blend[node]
+            left = cost[nodes.sample[node], first_row + row]
+            right = cost[nodes.sample[node] + 1, first_row + row]
+            for x in range(width):
+                out[x] = (np.float32(1) - blend) * np.float32(left[x]) + blend * np.float32(right[x])
+                lowest[x] = min(lowest[x], out[x]) if node else out[x]
+        for interval in range(nodes.starts.size - 1):
+            start, stop = nodes.starts[interval], nodes.starts[interval + 1]
+            places, piece = nodes.places[start:stop], costs[start:stop]
+            for x in range(width):
+                _convexify(places, piece, x, corners[team.rank])
+        for node in range(nodes.places.size):
+            source, target = costs[node], table[row, node]
+            for x in range(width):
+                target[x] = source[x] - lowest[x] + rounding
+
+
+def convex_hulls(
+    cost: np.ndarray, values: np.ndarray, labels: np.ndarray, unit: float = 1.0
+) -> tuple[Hulls, float]:
+    """Convexify a float32 or uint16 cost of shape (samples, z, y, x).
+
+    Each pixel's least cost is taken out, so that offsets cost no precision and do not
+    change the relative gap. Their sum is returned too.
+    """
+    nodes = _place_nodes(values, labels)
+    samples, depth, height, width = cost.shape
+    rows, count = depth * height, nodes.places.size
+    flat = cost.reshape(samples, rows, width)
+    table = np.empty((rows, count, width), cost.dtype)
+    floor = np.empty((rows, width), np.float32)
+    threads = team_size(table.size)
+    scratch = np.empty((threads, count, width), np.float32)
+    corners = np.empty((threads, count + 16), np.int64)
+    rounding = np.float32(0.5 if cost.dtype.kind == "u" else 0)
+    batch = max(threads, _SAMPLES_PER_LAUNCH // (count * width))
+    for start in range(0, rows, batch):
+        report("preparing")
+        part = slice(start, start + batch)
+        outputs = (table[part], floor[part], rounding, scratch, corners)
+        launch(_fill_table, threads, flat, nodes, start, *outputs)
+    table = table.reshape(depth, height, count, width)
+    hulls = Hulls(table, nodes.places, nodes.starts, np.float32(unit))  # type: ignore[arg-type]
+    return hulls, unit * float(floor.sum(dtype=np.float64))

@@ -1,0 +1,42 @@
+"""Labels, and the way between values and their lifted form."""
+
+import numpy as np
+
+from .._solvers.state import Array
+
+Labels = int | tuple[float, ...]
+
+
+def label_count(labels: Labels) -> int:
+    return labels if isinstance(labels, int) else len(labels)
+
+
+def place_labels(labels: Labels, low: float, high: float) -> np.ndarray:
+    """Spread a number of labels over [low, high]; given values stay as they are."""
+    return np.linspace(low, high, labels) if isinstance(labels, int) else np.array(labels, float)
+
+
+def labels_within(labels: Labels, low: float, high: float, what: str) -> np.ndarray:
+    """As `place_labels`, for a cost that is only known on [low, high]."""
+    placed = place_labels(labels, low, high)
+    slack = 1e-6 * (high - low)
+    if placed[0] < low - slack or placed[-1] > high + slack:
+        raise ValueError(
+            f"labels run from {placed[0]:g} to {placed[-1]:g}, outside {what} "
+            f"({low:g} to {high:g}). Keep them inside, or give just their number."
+        )
+    return np.clip(placed, low, high)
+
+
+def lift(value: float, labels: np.ndarray) -> np.ndarray:
+    """How full each interval is."""
+    return np.asarray(np.clip((value - labels[:-1]) / np.diff(labels), 0, 1))
+
+
+def project(u: Array, labels: np.ndarray) -> Array:
+    """The values that a lifted image stands for, once it is ordered 1 ≥ u_1 ≥ … ≥ 0."""
+    image, ceiling = float(labels[0]), None
+    for layer, width in zip(u, np.diff(labels).tolist(), strict=True):
+        ceiling = layer.clip(0, 1) if ceiling is None else layer.clip(0, 1).clip(None, ceiling)
+        image = image + width * ceiling
+    return image

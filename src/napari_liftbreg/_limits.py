@@ -1,0 +1,77 @@
+"""Refusing what cannot fit in memory, before anything is allocated."""
+
+import os
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+MEMORY_VARIABLE = "LIFTBREG_MEMORY"
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class TooLargeError(ValueError, MemoryError):
+    """The job was refused; nothing ran out."""
+
+
+def available_memory() -> int:
+    """The least of free memory and of what this process's limits leave."""
+    used = psutil.Process().memory_info()
+    room = [psutil.virtual_memory().available]
+    for path in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            room.append(int(Path(path).read_text()) - used.rss)
+    if sys.platform == "linux":
+        import resource
+
+        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if limit != resource.RLIM_INFINITY:
+            room.append(limit - used.vms)
+    if text := os.environ.get(MEMORY_VARIABLE):
+        from dask.utils import parse_bytes
+
+        try:
+            room.append(parse_bytes(text) - used.rss)
+        except ValueError:
+            raise ValueError(f"{MEMORY_VARIABLE} must be a size such as 2GB, not {text!r}.") from None
+    return int(max(min(room), 0))
+
+
+def readable_size(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
+
+
+def readable_shape(shape: Iterable[int]) -> str:
+    return " × ".join(map(str, shape))
+
+
+def solver_bytes(pixels: int, labels: int | None, volume: bool) -> int:
+    """The state of one problem, with its share of scratch memory."""
+    axes = 3 if volume else 2
+    per_pixel = 8 + 2 * axes if labels is None else (labels - 1) * (7 + axes) + 6 + axes
+    return 4 * pixels * per_pixel
+
+
+def output_bytes(pixels: int, steps: int) -> int:
+    """The iterates and their differences, the start, the result and the input's copy."""
+    return 4 * pixels * (2 * steps + 3)
+
+
+def require_memory(needed: int, job: str, options: Iterable[tuple[str, int]], remedy: str) -> None:
+    """Raise unless `needed` bytes are free. `options` are other settings and their needs."""
+    available = available_memory()
+    if needed <= available:
+        return
+    fitting = next((text for text, size in options if size <= available), None)
+    advice = f"It would fit with {fitting}. Or: {remedy}" if fitting else remedy.capitalize()
+    raise TooLargeError(
+        f"{job} needs about {readable_size(needed)} of memory, and "
+        f"{readable_size(available)} is available. {advice}."
+    )
+
+
+def halvings(count: int, least: int) -> list[int]:
+    """`count`, half of it, and so on down to `least`."""
+    return [count] if count <= least else [count, *halvings(max(count // 2, least), least)]

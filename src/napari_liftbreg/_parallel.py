@@ -1,0 +1,231 @@
+"""Numba kernels run by a team of plain threads.
+
+Numba's own `prange` is avoided: its workqueue layer aborts the process when two
+threads use it at once, as napari does for Labels layers. Here every thread runs the
+same GIL-free kernel on its own band of rows and waits for the others at `meet`, so
+one call from Python covers many iterations.
+"""
+
+import ctypes
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from ._monitor import report
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_CELLS_PER_THREAD = 16_000
+_SPINS_BEFORE_YIELD = 500
+_ARRIVALS, _ABORTED, _YIELD_ADDRESS = 0, 1, 2
+
+_thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+# Two teams would spin against each other, so concurrent runs take turns.
+_cores = threading.Lock()
+_compiled: set[tuple[Any, ...]] = set()
+
+
+class Team(NamedTuple):
+    """One thread's place among those that run a kernel."""
+
+    rank: int
+    size: int
+    sync: np.ndarray
+
+
+def _compile_lazily(function: Function, cache: bool, **options: Any) -> Function:
+    # Without the runtime (_nrt), row views cost no atomic reference counts.
+    # Kernels therefore cannot allocate, which also means that they cannot raise.
+    options |= {
+        "nogil": True,
+        "_nrt": False,
+        "error_model": "numpy",
+        "fastmath": True,
+        "no_cfunc_wrapper": True,
+    }
+    try:
+        return cast(Function, numba.njit(cache=cache, **options)(function))
+    except RuntimeError:  # no cache folder is writable
+        return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Mark an entry point for `launch`. Its first parameter is the `Team`."""
+    return _compile_lazily(function, cache=True)
+
+
+def routine(function: Function) -> Function:
+    """Mark a function that only kernels call."""
+    return _compile_lazily(function, cache=False, no_cpython_wrapper=True)
+
+
+def view_routine(function: Function) -> Function:
+    """Mark a function that returns an array view, which without the runtime must be inlined."""
+    return _compile_lazily(function, cache=False, inline="always")
+
+
+def scalar_routine(function: Function) -> Function:
+    """Mark a function of numbers that must be inlined for its loop to vectorise."""
+    return _compile_lazily(function, cache=False, no_cpython_wrapper=True, forceinline=True)
+
+
+def _slot(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    return builder.gep(array.data, [args[1]])
+
+
+@intrinsic
+def _increment(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        one = ir.Constant(ir.IntType(64), 1)
+        return builder.atomic_rmw("add", _slot(context, builder, signature, args), one, "seq_cst")
+
+    return numba.int64(array, numba.intp), generate
+
+
+@intrinsic
+def _read(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        slot = _slot(context, builder, signature, args)
+        return builder.load_atomic(slot, "acquire", 8, typ=ir.IntType(64))
+
+    return numba.int64(array, numba.intp), generate
+
+
+@intrinsic
+def _call(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = ir.FunctionType(ir.IntType(32), []).as_pointer()
+        return builder.call(builder.inttoptr(args[0], pointer), [])
+
+    return numba.int32(numba.int64), generate
+
+
+@routine
+def meet(team: Team) -> None:
+    """Wait until every thread of the team has come this far."""
+    if team.size == 1:
+        return
+    everyone = (_increment(team.sync, _ARRIVALS) // team.size + 1) * team.size
+    spins = 0
+    while _read(team.sync, _ARRIVALS) < everyone and not _read(team.sync, _ABORTED):
+        spins += 1
+        if spins > _SPINS_BEFORE_YIELD:
+            _call(team.sync[_YIELD_ADDRESS])
+
+
+@routine
+def band(team: Team, count: int) -> range:
+    """This thread's share of `count` rows."""
+    return range(count * team.rank // team.size, count * (team.rank + 1) // team.size)
+
+
+def _yield_address() -> int:
+    if sys.platform == "win32":
+        function = ctypes.windll.kernel32.SwitchToThread
+    else:
+        function = ctypes.CDLL(None).sched_yield
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+_YIELD = _yield_address()
+_current_cpu = getattr(ctypes.CDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
+
+
+def _help(function: Callable[..., None], args: tuple[Any, ...], busy_cpu: int | None) -> None:
+    # Linux may leave a new thread on its parent's core for longer than a kernel runs.
+    if sys.platform == "linux" and busy_cpu is not None:
+        with suppress(OSError):
+            os.sched_setaffinity(0, os.sched_getaffinity(0) - {busy_cpu})
+    function(*args)
+
+
+def available_threads() -> int:
+    """Follow `NUMBA_NUM_THREADS`, `numba.set_num_threads` and `limited_threads`."""
+    try:
+        numba.threading_layer()
+    except ValueError:  # Numba's pool is not running, and asking it would start it
+        threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    else:
+        threads = numba.get_num_threads()
+    return int(min(threads, _thread_limit.get() or threads))
+
+
+@contextmanager
+def limited_threads(count: int) -> Iterator[None]:
+    token = _thread_limit.set(count)
+    try:
+        yield
+    finally:
+        _thread_limit.reset(token)
+
+
+def team_size(cells: int) -> int:
+    """The number of threads worth starting for that much work between two meetings."""
+    return max(1, min(available_threads(), cells // _CELLS_PER_THREAD))
+
+
+def _fingerprint(value: Any) -> Any:
+    """A cheap stand-in for `numba.typeof`."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.writeable, value.flags.c_contiguous
+    if isinstance(value, tuple):
+        return type(value), *map(_fingerprint, value)
+    return type(value)
+
+
+def _compile(function: Any, args: tuple[Any, ...]) -> None:
+    """Compile on a side thread, so that the run can be cancelled meanwhile."""
+    key = (function, _fingerprint(args))
+    if key in _compiled or not hasattr(function, "compile"):
+        return
+    errors: list[Exception] = []
+
+    def build() -> None:
+        try:
+            function.compile(tuple(map(numba.typeof, args)))
+        except Exception as error:
+            errors.append(error)
+
+    compiler = threading.Thread(target=build, name="liftbreg-compiler", daemon=True)
+    compiler.start()
+    while compiler.is_alive():
+        report("compiling")
+        compiler.join(0.05)
+    if errors:
+        raise errors[0]
+    _compiled.add(key)
+
+
+def launch(function: Callable[..., None], threads: int, *args: Any) -> None:
+    """Run a kernel on `threads` threads, this one included."""
+    sync = np.array([0, 0, _YIELD], np.int64)
+    teams = [Team(rank, threads, sync) for rank in range(threads)]
+    _compile(function, (teams[0], *args))
+    if threads == 1:
+        function(teams[0], *args)
+        return
+    helpers: list[threading.Thread] = []
+    with _cores:
+        try:
+            for team in teams[1:]:
+                task = (function, (team, *args), _current_cpu() if _current_cpu else None)
+                helper = threading.Thread(target=_help, args=task, daemon=True)
+                helper.start()
+                helpers.append(helper)
+            function(teams[0], *args)
+        except BaseException:
+            sync[_ABORTED] = 1  # or the helpers would wait for this thread for ever
+            raise
+        finally:
+            for helper in helpers:
+                helper.join()

@@ -1,0 +1,38 @@
+"""What a mode hands to the Bregman iteration."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._layout import Region
+from .._schedule import step_nearest
+from .._settings import Settings
+from .._solvers.problem import Problem
+from .._source import Geometry
+
+
+class Outcome(NamedTuple):
+    result: np.ndarray
+    chosen: int
+    occlusion: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    settings: Settings  # with nothing left to choose
+    shape: tuple[int, ...]
+    parts: list[tuple[Region, Problem]]  # frames and channels are separate problems
+    geometry: Geometry
+    finish: Callable[[np.ndarray, np.ndarray], Outcome]  # of the iterates and their times
+    source: np.ndarray | None = None  # the image that the iterates tend to
+
+
+def whole(shape: tuple[int, ...]) -> Region:
+    return tuple(slice(0, size) for size in shape)
+
+
+def choose_step(times: np.ndarray, best_time: float | None) -> int:
+    """The step to recommend. There is no best time when the user has set the weight."""
+    return len(times) - 1 if best_time is None else step_nearest(times, best_time)

@@ -1,0 +1,89 @@
+"""From a raw iterate to the result: occlusions filled, edges snapped, sub-pixel detail."""
+
+import numpy as np
+
+from ..._monitor import report
+from ..._parallel import Team, band, kernel, launch, team_size
+from .consistency import Matches, consistent
+
+_RADIUS, _STRIDE = 12, 3
+_COLOUR_SCALE = 0.06
+_COLOUR_BINS = 256
+_DOUBT = 0.2  # the vote of a filled pixel
+_PIXELS_PER_LAUNCH = 500_000
+
+
+def _fill_from_background(disparity: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Give each invalid pixel the farther of its valid neighbours in the row."""
+    columns, known = np.arange(disparity.shape[1]), np.where(valid, disparity, np.inf)
+    before = np.maximum.accumulate(np.where(valid, columns, 0), axis=1)
+    after = np.minimum.accumulate(np.where(valid, columns, columns[-1])[:, ::-1], axis=1)[:, ::-1]
+    filled = np.minimum(np.take_along_axis(known, before, 1), np.take_along_axis(known, after, 1))
+    return np.where(np.isfinite(filled), filled, disparity)
+
+
+@kernel
+def _vote(
+    team: Team,
+    disparity: np.ndarray,
+    trust: np.ndarray,
+    colours: np.ndarray,
+    likeness: np.ndarray,
+    first_row: int,
+    out: np.ndarray,
+    tallies: np.ndarray,
+) -> None:
+    """The colour-weighted median of the neighbours, then the mean of those close to it.
+
+    `disparity` is at least 1, and the tallies have room on both sides.
+    """
+    height, width = disparity.shape
+    votes, sums = tallies[team.rank, 0], tallies[team.rank, 1]
+    for row in band(team, len(out)):
+        y = first_row + row
+        for x in range(width):
+            total, lowest, highest = np.float32(0), votes.size, 0
+            red, green, blue = colours[y, x, 0], colours[y, x, 1], colours[y, x, 2]
+            # The window stays symmetric at the border, or it would flatten slopes.
+            reach_y = min(_RADIUS, y, height - 1 - y) // _STRIDE * _STRIDE
+            for near_y in range(y - reach_y, y + reach_y + 1, _STRIDE):
+                for near_x in range(x - _RADIUS, x + _RADIUS + 1, _STRIDE):
+                    if not 0 <= near_x < width:
+                        continue
+                    v, u = np.uintp(near_y), np.uintp(near_x)
+                    change = abs(colours[v, u, 0] - red) + abs(colours[v, u, 1] - green)
+                    change += abs(colours[v, u, 2] - blue)
+                    weight = trust[v, u] * likeness[np.uintp(min(change, _COLOUR_BINS - 1))]
+                    level = int(disparity[v, u] + np.float32(0.5))
+                    votes[np.uintp(level)] += weight
+                    sums[np.uintp(level)] += weight * disparity[v, u]
+                    total, lowest, highest = total + weight, min(lowest, level), max(highest, level)
+            median, passed = lowest, votes[lowest]
+            while passed < total / 2 and median < highest:
+                median += 1
+                passed += votes[median]
+            near = votes[median - 1] + votes[median] + votes[median + 1]
+            mean = (sums[median - 1] + sums[median] + sums[median + 1]) / near
+            out[row, x] = mean
+            for level in range(lowest, highest + 1):
+                votes[level] = sums[level] = 0
+
+
+def refined(iterate: np.ndarray, matches: Matches, image: np.ndarray, known: np.ndarray) -> np.ndarray:
+    valid = consistent(iterate, matches.right) & known
+    disparity = np.where(np.abs(matches.left - iterate) < 1, matches.left, iterate)
+    disparity = _fill_from_background(disparity, valid)
+    base = np.floor(disparity.min()) - 1
+    raised = (disparity - base).astype(np.float32)
+    trust = np.where(valid, 1, _DOUBT).astype(np.float32)
+    scale = _COLOUR_BINS / 3
+    colours = np.broadcast_to(np.moveaxis(image, 0, -1), (*iterate.shape, 3)) * scale
+    likeness = np.exp(-np.arange(_COLOUR_BINS) / (_COLOUR_BINS * _COLOUR_SCALE)).astype(np.float32)
+    threads, out = team_size(8 * iterate.size), np.empty_like(raised)
+    tallies = np.zeros((threads, 2, int(raised.max()) + 20), np.float32)
+    inputs = (raised, trust, np.rint(colours).astype(np.int16, order="C"), likeness)
+    batch = max(threads, _PIXELS_PER_LAUNCH // iterate.shape[1])
+    for start in range(0, len(out), batch):
+        report("refining")
+        launch(_vote, threads, *inputs, start, out[start : start + batch], tallies)
+    return np.asarray(out + np.float32(base))

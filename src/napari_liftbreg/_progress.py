@@ -1,0 +1,36 @@
+"""A progress bar for runs that nobody else listens to."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+from ._monitor import Listener, is_heard, listening
+
+
+class _Bar(Listener):
+    def __init__(self, bar: "tqdm[None]") -> None:
+        self._bar = bar
+
+    def activity(self, phase: str, gap: float | None) -> None:
+        self._bar.set_postfix_str(phase if gap is None else f"gap {gap:.1e}", refresh=False)
+        self._bar.update(0)
+
+    def progress(self, done: int, total: int, unit: str) -> None:
+        self._bar.total, self._bar.unit = total, unit
+        self._bar.update(done - self._bar.n)
+
+
+class _Tqdm(tqdm):  # type: ignore[type-arg]
+    monitor_interval = 0  # the monitor thread would outlive the run
+
+
+@contextmanager
+def terminal_progress(title: str) -> Iterator[None]:
+    """Show a bar once a run has taken a second, and only on a terminal."""
+    if is_heard():
+        yield
+        return
+    bar = _Tqdm(desc=title, delay=1, leave=False, disable=None, miniters=0)
+    with bar, listening(Listener() if bar.disable else _Bar(bar)):
+        yield

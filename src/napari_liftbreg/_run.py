@@ -1,0 +1,137 @@
+"""A job in progress: its solvers, and the steps so far."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ._bregman import Bregman
+from ._limits import output_bytes, require_memory
+from ._monitor import current_listener, warn
+from ._problems.cost_volume import cost_volume_job
+from ._problems.denoise import denoise_job
+from ._problems.job import Job
+from ._problems.stereo import stereo_job
+from ._scale_space import SERIES, ScaleSpace
+from ._schedule import flow_times
+from ._settings import DenoiseSettings, Settings, SolveSettings, StereoSettings
+from ._solvers.backends import make_backend, resolve_backend
+from ._stack import GrowingStack
+
+MODES: dict[str, tuple[type[Settings], tuple[str, ...], Any]] = {
+    "denoise": (DenoiseSettings, ("image",), denoise_job),
+    "stereo": (StereoSettings, ("left", "right"), stereo_job),
+    "solve": (SolveSettings, ("cost", "values"), cost_volume_job),
+}
+
+
+@dataclass(frozen=True)
+class Step:
+    """One Bregman step. The fields are those of `ScaleSpace`, in the singular."""
+
+    number: int
+    image: np.ndarray = field(repr=False)
+    time: float
+    gap: float
+    converged: bool
+    iterations: int
+    spectrum: float
+    data_energy: float
+    tv_energy: float
+    non_integral: float
+
+
+def settings_for(mode: str, inputs: Sequence[Any], keywords: dict[str, Any]) -> Settings:
+    if not isinstance(mode, str) or mode not in MODES:
+        raise ValueError(f"mode must be one of {', '.join(map(repr, MODES))}, not {mode!r}.")
+    kind, names, _ = MODES[mode]
+    if len(inputs) != len(names):
+        raise TypeError(f"{mode} takes {' and '.join(names)}, but got {len(inputs)} inputs.")
+    return kind.from_keywords(keywords)
+
+
+def warn_unconverged(steps: Sequence[int], gap: float, settings: Settings) -> None:
+    warn(
+        f"Step {', '.join(map(str, steps))} reached the iteration limit at a gap of {gap:.2g}, "
+        f"above tol={settings.tol:g}. Raise max_iterations or tol."
+    )
+
+
+class Run:
+    def __init__(self, inputs: Sequence[Any], settings: Settings) -> None:
+        resolve_backend(settings.backend)
+        self.job: Job = MODES[settings.mode][2](*inputs, settings)
+        job, backend = self.job, make_backend(settings.backend)
+        self._solvers = [Bregman(problem, job.settings, backend) for _, problem in job.parts]
+        self.start = np.empty(job.shape, np.float32)
+        for region, problem in job.parts:
+            self.start[region] = problem.offset + problem.scale * problem.start
+        self._stack = GrowingStack(job.shape)
+        self._series: dict[str, list[Any]] = {name: [] for name in SERIES}
+
+    def __len__(self) -> int:
+        return len(self._stack)
+
+    def steps(self, total: int | None = None) -> Iterator[Step]:
+        """Go on until there are `total` steps, by default as many as planned."""
+        settings = self.job.settings
+        settings = dataclasses.replace(settings, steps=total or settings.steps)
+        assert settings.steps and settings.weight and settings.growth
+        needed = output_bytes(self.start.size, settings.steps - len(self))
+        require_memory(needed, f"Going on to step {settings.steps}", [], "take fewer steps")
+        self._stack.reserve(settings.steps)
+        times = flow_times(settings.weight, settings.growth, settings.steps)
+        current_listener().progress(len(self), settings.steps, "step")
+        while len(self) < settings.steps:
+            step = self._take(len(self) + 1, float(times[len(self)]))
+            if not step.converged:
+                warn_unconverged([step.number], step.gap, settings)
+            yield step
+            current_listener().progress(len(self), settings.steps, "step")
+
+    def _take(self, number: int, time: float) -> Step:
+        image, figures = np.empty_like(self.start), []
+        for (region, _), solver in zip(self.job.parts, self._solvers, strict=True):
+            solution = solver.solve(number)
+            image[region] = solution.image.reshape(image[region].shape)
+            figures.append(solution[1:])
+        gaps, iterations, data, tv, non_integral = np.transpose(figures)
+        before = self._stack.array[-1] if len(self) else self.start
+        step = Step(
+            number,
+            image,
+            time,
+            gap=float(gaps.max()),
+            converged=bool(gaps.max() <= self.job.settings.tol),
+            iterations=int(iterations.max()),
+            spectrum=float(np.abs(image - before).mean(dtype=np.float64)),
+            data_energy=float(data.sum()),
+            tv_energy=float(tv.sum()),
+            non_integral=float(non_integral.mean()),
+        )
+        self._stack.append(image)
+        for name, singular in SERIES.items():
+            self._series[name].append(getattr(step, singular))
+        return step
+
+    def space(self, finished: bool = True) -> ScaleSpace:
+        """The steps so far. Until it is `finished`, the result is just the last of them."""
+        job, iterates = self.job, self._stack.array
+        series = {name: np.array(values) for name, values in self._series.items()}
+        result, chosen, occlusion = (
+            job.finish(iterates, series["times"]) if finished else (iterates[-1], len(self) - 1, None)
+        )
+        backend = self._solvers[-1].scheme.backend.name
+        return ScaleSpace(
+            iterates=iterates,
+            start=self.start,
+            result=result,
+            chosen=chosen,
+            settings=job.settings.as_dict() | {"steps": len(self), "backend": backend},
+            source=job.source,
+            occlusion=occlusion,
+            _geometry=job.geometry,
+            **series,
+        )

@@ -1,0 +1,36 @@
+"""Scratch memory for the kernels, which cannot allocate."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._parallel import routine
+from ..state import Energies, Rates, Variation
+from .multilevel import Levels, allocate_levels
+from .rows import ONE
+
+_SCRATCH_ROWS = 9
+
+
+class Workspace(NamedTuple):
+    ahead: np.ndarray  # (z · y, axes, x), the extrapolated q of one layer
+    levels: Levels
+    rows: np.ndarray  # (threads, scratch rows, a little more than x)
+    sums: np.ndarray  # per image row, so that totals do not depend on the thread count
+
+
+def allocate_workspace(tv: Variation, level_shapes: np.ndarray, threads: int) -> Workspace:
+    _, depth, height, width = tv.u.shape
+    return Workspace(
+        np.zeros((depth * height, tv.q.shape[1], width), np.float32),
+        allocate_levels(level_shapes),
+        np.zeros((threads, _SCRATCH_ROWS, width + 32), np.float32),
+        np.zeros((depth * height, len(Energies._fields))),
+    )
+
+
+@routine
+def relaxed(rates: Rates, last: bool) -> Rates:
+    """Over-relaxation leaves the feasible set, so the sweep before a gap check has none."""
+    relaxation = ONE if last else rates.relaxation
+    return Rates(rates.fidelity, rates.q, rates.height, rates.slope, rates.t, relaxation)

@@ -1,0 +1,38 @@
+"""The multilevel preconditioner, which lets information cross the image in one iteration.
+
+The ideal u-step solves (screen + σ ∇ᵀ∇) δ = residual. In its place the residual is
+smoothed and halved again and again, and the levels are added up, each with a gain of its
+own (Bramble, Pasciak and Xu). That costs two passes over the image, at any size and in 3-D.
+"""
+
+import numpy as np
+
+# Smoothing removes the top of each coarse level's band, so its gain may exceed the
+# level's own Laplacian bound. tests/test_preconditioner.py checks that this is safe.
+_COARSE_STIFFNESS = 0.7
+
+
+class Pyramid:
+    """The levels for one image shape. Only the most finely spaced axes are halved."""
+
+    def __init__(self, shape: tuple[int, ...], spacing: tuple[float, ...]) -> None:
+        sizes, steps = np.array(shape), np.array(spacing, float)
+        shapes, stiffness = [], []
+        while True:
+            extended = sizes > 1
+            shapes.append(sizes)
+            stiffness.append(np.sum(4 / steps[extended] ** 2))
+            if not extended.any():
+                break
+            halved = extended & (steps < 1.5 * steps[extended].min())
+            sizes = np.where(halved, (sizes + 1) // 2, sizes)
+            steps = np.where(halved, 2 * steps, steps)
+        self.shapes = np.array(shapes, np.int64)
+        self._stiffness = np.array(stiffness)
+        self._stiffness[1:] *= _COARSE_STIFFNESS
+
+    def gains(self, screen: float, sigma: float) -> np.ndarray:
+        """One gain for each level that matters, the finest first."""
+        totals = 1 / (screen + sigma * self._stiffness)
+        needed = int(np.argmax(totals * screen > 0.7)) + 1
+        return np.diff(totals[:needed], prepend=0).astype(np.float32)

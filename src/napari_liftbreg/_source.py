@@ -1,0 +1,147 @@
+"""Input in any form (array, lazy array, layer, file), with where it lies in the world."""
+
+import dataclasses
+import sys
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+_TIME_NAMES = {"t", "time", "frame", "frames"}
+_CHANNEL_NAMES = {"c", "ch", "channel", "channels", "s", "rgb"}
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """As napari has it: one entry for each axis but a last one of colours. Empty is unknown."""
+
+    scale: tuple[float, ...] = ()
+    translate: tuple[float, ...] = ()
+    units: tuple[str, ...] = ()
+    axis_labels: tuple[str, ...] = ()
+    affine: tuple[tuple[float, ...], ...] = ()  # applied after scale and translate
+    rgb: bool = False
+    name: str = ""
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> Self:
+        def frozen(value: Any) -> Any:
+            return tuple(map(frozen, value)) if isinstance(value, list) else value
+
+        return cls(**{name: frozen(value) for name, value in values.items()})
+
+    def without_axes(self, count: int) -> Self:
+        """Drop the first `count` axes."""
+        names = ("scale", "translate", "units", "axis_labels")
+        kept: dict[str, Any] = {name: getattr(self, name)[count:] for name in names}
+        affine = tuple(row[count:] for row in self.affine[count:])
+        return dataclasses.replace(self, affine=affine, **kept)
+
+    def axis_named(self, names: set[str]) -> int | None:
+        found = [axis for axis, label in enumerate(self.axis_labels) if label.lower() in names]
+        return found[0] if found else None
+
+
+@dataclass(frozen=True)
+class Source:
+    data: Any
+    geometry: Geometry = field(default_factory=Geometry)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.data.shape)
+
+    @property
+    def is_lazy(self) -> bool:
+        return not isinstance(self.data, np.ndarray)
+
+    @property
+    def time_axis(self) -> int | None:
+        return self.geometry.axis_named(_TIME_NAMES)
+
+    @property
+    def channel_axis(self) -> int | None:
+        geometry = self.geometry
+        return len(self.shape) - 1 if geometry.rgb else geometry.axis_named(_CHANNEL_NAMES)
+
+    def cropped(self, region: tuple[slice, ...]) -> "Source":
+        """A part that keeps its place in the world, and stays lazy."""
+        geometry, starts = self.geometry, [part.start or 0 for part in region]
+        moved = np.add(geometry.translate, np.multiply(geometry.scale, starts))
+        data = as_dask(self.data) if self.is_lazy else self.data
+        return Source(data[region], dataclasses.replace(geometry, translate=tuple(moved.tolist())))
+
+
+def as_dask(data: Any) -> Any:
+    import dask.array as da
+
+    if isinstance(data, da.Array):
+        return data
+    # Without a name, Dask would hash the whole array.
+    return da.from_array(data, chunks=getattr(data, "chunks", None) or "auto", name=False)
+
+
+def is_layer(value: Any) -> bool:
+    layers = sys.modules.get("napari.layers")
+    return layers is not None and isinstance(value, layers.Layer)
+
+
+def from_layer(layer: Any, level: int = 0) -> Source:
+    if not hasattr(layer, "multiscale"):
+        raise TypeError(f"The layer {layer.name!r} holds no image. Choose an Image layer.")
+    data, scale, translate = layer.data, np.array(layer.scale), np.array(layer.translate)
+    ndim = len(scale)
+    origin = np.array(layer.data_to_world(np.zeros(ndim)))
+    linear = np.transpose([np.array(layer.data_to_world(unit)) - origin for unit in np.eye(ndim)])
+    affine = np.eye(ndim + 1)
+    affine[:-1, :-1] = linear / scale
+    affine[:-1, -1] = origin - affine[:-1, :-1] @ translate
+    levels = len(data) if layer.multiscale else 1
+    if not 0 <= level < levels:
+        raise ValueError(f"The layer {layer.name!r} has levels 0 to {levels - 1}, not {level}.")
+    if layer.multiscale:
+        factors = np.divide(data[0].shape[:ndim], data[level].shape[:ndim])
+        data, translate, scale = data[level], translate + scale * (factors - 1) / 2, scale * factors
+    geometry = Geometry(
+        tuple(scale.tolist()),
+        tuple(translate.tolist()),
+        tuple(map(str, layer.units)),
+        tuple(map(str, layer.axis_labels)),
+        () if np.allclose(affine, np.eye(ndim + 1)) else tuple(map(tuple, affine.tolist())),
+        bool(getattr(layer, "rgb", False)),
+        str(layer.name),
+    )
+    # A layer handed to a widget is a proxy, and so is its data.
+    return Source(getattr(data, "__wrapped__", data), geometry)
+
+
+def as_source(value: Any, name: str) -> Source:
+    """Check the type and the shape, without reading any pixel."""
+    source = value if isinstance(value, Source) else None
+    source = source or (from_layer(value) if is_layer(value) else Source(value))
+    data = source.data
+    if not isinstance(getattr(data, "dtype", None), np.dtype) or isinstance(
+        data, np.generic | np.matrix
+    ):
+        try:
+            data = np.asarray(data)
+        except ValueError as error:
+            raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    if data.dtype.kind not in "biuf":
+        found = data.dtype if data.ndim else type(source.data).__name__
+        raise TypeError(f"{name} must be an array or a layer of real numbers, not {found}.")
+    if not data.shape or 0 in data.shape:
+        raise ValueError(f"{name} has shape {tuple(data.shape)} and holds no image.")
+    return Source(data, source.geometry)
+
+
+def read_floats(data: Any, dtype: type = np.float64) -> np.ndarray:
+    """A fresh array in which NaN marks every masked or infinite pixel."""
+    data = data.compute() if hasattr(data, "compute") else data
+    with np.errstate(over="ignore", invalid="ignore"):
+        values: np.ndarray = np.array(data, dtype, order="C")
+    if np.ma.is_masked(data):
+        values[np.ma.getmaskarray(data)] = np.nan
+    if data.dtype.kind == "f":
+        values[np.isinf(values)] = np.nan
+    return values

@@ -1,0 +1,30 @@
+"""A stack of images that grows without being copied at each step."""
+
+import numpy as np
+
+
+class GrowingStack:
+    """Slices never change once appended, so views of the stack can be handed out."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._buffer = np.empty((0, *shape), np.float32)
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def array(self) -> np.ndarray:
+        return self._buffer[: self._count]
+
+    def reserve(self, total: int) -> None:
+        if total > len(self._buffer):
+            room = max(total, 2 * len(self._buffer))
+            buffer = np.empty((room, *self._buffer.shape[1:]), np.float32)
+            buffer[: self._count] = self.array
+            self._buffer = buffer
+
+    def append(self, image: np.ndarray) -> None:
+        self.reserve(self._count + 1)
+        self._buffer[self._count] = image
+        self._count += 1
