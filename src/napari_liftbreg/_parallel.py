@@ -18,6 +18,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core.compiler import Compiler
 from numba.extending import intrinsic
 
 from ._monitor import report
@@ -40,6 +41,21 @@ class Team(NamedTuple):
     rank: int
     size: int
     sync: np.ndarray
+
+
+class _RoutineCompiler(Compiler):
+    """Leaves whole-module optimisation to the kernel that links the routine.
+
+    Numba would repeat it at every level of calls, which doubles the time to compile.
+    Should Numba rename the method, only that saving is lost.
+    """
+
+    def define_pipelines(self) -> Any:
+        if self.state.library is None:
+            library = self.state.targetctx.codegen().create_library("routine")
+            library._optimize_final_module = lambda: None
+            self.state.library = library
+        return super().define_pipelines()
 
 
 def _compile_lazily(function: Function, cache: bool, **options: Any) -> Function:
@@ -65,17 +81,9 @@ def kernel(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Mark a function that only kernels call."""
-    return _compile_lazily(function, cache=False, no_cpython_wrapper=True)
-
-
-def view_routine(function: Function) -> Function:
-    """Mark a function that returns an array view, which without the runtime must be inlined."""
-    return _compile_lazily(function, cache=False, inline="always")
-
-
-def scalar_routine(function: Function) -> Function:
-    """Mark a function of numbers that must be inlined for its loop to vectorise."""
-    return _compile_lazily(function, cache=False, no_cpython_wrapper=True, forceinline=True)
+    # Inlined, because a call would reach the routine's own, unoptimised copy.
+    options = {"forceinline": True, "no_cpython_wrapper": True, "pipeline_class": _RoutineCompiler}
+    return _compile_lazily(function, cache=False, **options)
 
 
 def _slot(context: Any, builder: Any, signature: Any, args: Any) -> Any:

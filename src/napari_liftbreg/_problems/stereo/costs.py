@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._monitor import report
-from ..._parallel import Team, band, kernel, launch, routine, scalar_routine, team_size
+from ..._parallel import Team, band, kernel, launch, routine, team_size
 
 FULL_COST = 65_000  # a full mismatch in the volume
 _SAMPLES_PER_LAUNCH = 20_000_000
@@ -68,7 +68,7 @@ def _shifted(image: np.ndarray, fraction: float) -> np.ndarray:
     return sum(w * wide[..., k : k + image.shape[2]] for k, w in enumerate(weights))  # type: ignore[return-value]
 
 
-@scalar_routine
+@routine
 def _count_bits(bits: int) -> int:
     bits = np.uint32(bits - ((bits >> 1) & 0x55555555))
     bits = np.uint32((bits & 0x33333333) + ((bits >> 2) & 0x33333333))

@@ -6,7 +6,7 @@ Any of them may be empty, and the arc of the absolute cost is a corner.
 
 import numpy as np
 
-from ..._parallel import routine, scalar_routine
+from ..._parallel import routine
 from ..state import Arcs
 from .hulls import slope_through
 from .rows import HALF, ONE, ZERO, clamp, row_of
@@ -14,7 +14,7 @@ from .rows import HALF, ONE, ZERO, clamp, row_of
 Envelope = tuple[float, float, float, float]
 
 
-@scalar_routine
+@routine
 def _envelope(centre: float, width: float, cutoff: float, known: float, absolute: bool) -> Envelope:
     """The costs at both ends, and the slopes with which the arc begins and ends."""
     to_left, to_right = centre + HALF, HALF - centre
@@ -34,7 +34,7 @@ def _envelope(centre: float, width: float, cutoff: float, known: float, absolute
     return known * left, known * right, known * first, known * last
 
 
-@scalar_routine
+@routine
 def _greatest_height(slope: float, centre: float, softness: float, envelope: Envelope) -> float:
     left, right, first, last = envelope
     on_arc = -slope * (centre + HALF * softness * slope)
@@ -42,14 +42,14 @@ def _greatest_height(slope: float, centre: float, softness: float, envelope: Env
     return left + HALF * slope if slope <= first else on_right
 
 
-@scalar_routine
+@routine
 def _newton(place: float, lift: float, target: float, skew: float) -> float:
     excess = max(lift + HALF * place * place, ZERO)
     bend = skew * place * place if excess > ZERO else ZERO
     return place - (place * (ONE + skew * excess) - target) / (ONE + skew * excess + bend)
 
 
-@scalar_routine
+@routine
 def _tangent_slope(height: float, slope: float, centre: float, soft: float, skew: float) -> float:
     """The slope of the nearest line below the parabola: a cubic, nearly linear on ±½."""
     lift, target = soft * height - HALF * centre * centre, soft * slope + centre
@@ -73,7 +73,7 @@ def project_on_arcs(
     arcs: Arcs, interval: int, z: int, y: int, skew: float, rows: np.ndarray
 ) -> None:
     """As `project_on_hulls`."""
-    image, known = arcs.image[z, y], row_of(arcs.known, z, y)
+    image, known = arcs.image[z, y], arcs.known[row_of(arcs.known, z, y)]
     middle, width, softness = _geometry(arcs, interval)
     heights, slopes, new_height, new_slope = rows[0], rows[1], rows[2], rows[3]
     cutoff, absolute = arcs.cutoff, arcs.absolute
@@ -95,7 +95,7 @@ def project_on_arcs(
 @routine
 def measure_arcs(arcs: Arcs, interval: int, z: int, y: int, rows: np.ndarray) -> None:
     """As `measure_hulls`."""
-    image, known = arcs.image[z, y], row_of(arcs.known, z, y)
+    image, known = arcs.image[z, y], arcs.known[row_of(arcs.known, z, y)]
     middle, width, softness = _geometry(arcs, interval)
     places, slopes, value, height = rows[0], rows[1], rows[2], rows[3]
     cutoff, absolute = arcs.cutoff, arcs.absolute

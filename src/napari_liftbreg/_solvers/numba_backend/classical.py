@@ -16,7 +16,7 @@ _OUTLIER_SQUARE = np.float32(OUTLIER_REACH**2)
 def _measure_row(
     tv: Variation, data: Fidelity, z: int, y: int, weight: float, sums: np.ndarray, pull: np.ndarray
 ) -> None:
-    u, image, known = tv.u[0, z, y], data.image[z, y], row_of(data.known, z, y)
+    u, image, known = tv.u[0, z, y], data.image[z, y], data.known[row_of(data.known, z, y)]
     pull_row(tv, np.intp(0), z, y, pull)
     squares = gap = scale = ZERO
     for x in range(u.size):

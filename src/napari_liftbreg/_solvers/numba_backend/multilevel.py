@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._parallel import Team, band, meet, routine, view_routine
+from ..._parallel import Team, band, meet, routine
 from .rows import ONE, ZERO, fill
 
 _NEAR, _FAR = np.float32(0.75), np.float32(0.25)
@@ -24,11 +24,16 @@ def allocate_levels(shapes: np.ndarray) -> Levels:
     return Levels(np.empty(offsets[-1], np.float32), shapes, offsets)
 
 
-@view_routine
-def level_row(levels: Levels, level: int, z: int, y: int) -> np.ndarray:
-    height, width = levels.shapes[level, 1], levels.shapes[level, 2]
-    start = levels.offsets[level] + (z * height + y) * width
-    return levels.buffer[start : start + width]
+@routine
+def level_pair(levels: Levels, level: int) -> tuple[np.ndarray, np.ndarray]:
+    """A level and the next coarser one, or the coarsest twice."""
+    buffer, shapes, offsets = levels
+    coarse = min(level + 1, len(shapes) - 1)
+    a, b = buffer[offsets[level] : offsets[level + 1]], buffer[offsets[coarse] : offsets[coarse + 1]]
+    return (
+        a.reshape((shapes[level, 0], shapes[level, 1], shapes[level, 2])),
+        b.reshape((shapes[coarse, 0], shapes[coarse, 1], shapes[coarse, 2])),
+    )
 
 
 @routine
@@ -53,61 +58,49 @@ def _parents(fine: int, fine_size: int, coarse_size: int) -> tuple[int, int]:
 
 
 @routine
-def _restrict(team: Team, levels: Levels, level: int, scratch: np.ndarray) -> None:
-    fine, coarse = levels.shapes[level - 1], levels.shapes[level]
-    width = fine[2]
-    line = scratch[1 : width + 1]
-    for row in band(team, coarse[0] * coarse[1]):
-        z, y = divmod(row, coarse[1])
-        ya, wa = _tap(y, 0, fine[1], coarse[1])
-        yb, wb = _tap(y, 1, fine[1], coarse[1])
-        yc, wc = _tap(y, 2, fine[1], coarse[1])
-        yd, wd = _tap(y, 3, fine[1], coarse[1])
+def _restrict(team: Team, fine: np.ndarray, coarse: np.ndarray, line: np.ndarray) -> None:
+    (depth, height, width), (planes, rows, columns) = fine.shape, coarse.shape
+    ahead = line[2:]
+    for row in band(team, planes * rows):
+        z, y = divmod(row, rows)
         fill(line, ZERO)
-        for tap in range(4):
-            plane, weight = _tap(z, tap, fine[0], coarse[0])
-            if weight == 0:
-                continue
-            a, b = level_row(levels, level - 1, plane, ya), level_row(levels, level - 1, plane, yb)
-            c, d = level_row(levels, level - 1, plane, yc), level_row(levels, level - 1, plane, yd)
+        for taps in range(8 if planes < depth else 2):
+            # Two rows a pass, of the 4 × 4 around the coarse one.
+            plane, share = _tap(z, taps // 2, depth, planes)
+            a, weight_a = _tap(y, taps % 2 * 2, height, rows)
+            b, weight_b = _tap(y, taps % 2 * 2 + 1, height, rows)
+            weight_a, weight_b, first, second = share * weight_a, share * weight_b, fine[plane, a], fine[plane, b]
             for x in range(width):
-                line[x] += weight * (wa * a[x] + wb * b[x] + wc * c[x] + wd * d[x])
-        out = level_row(levels, level, z, y)
-        if width == coarse[2]:
+                line[x + 1] += weight_a * first[x] + weight_b * second[x]
+        out = coarse[z, y]
+        if width == columns:
             for x in range(width):
-                out[x] = line[x]
+                out[x] = line[x + 1]
             continue
-        scratch[0] = line[0]
-        scratch[width + 1] = ZERO if width % 2 else line[width - 1]
-        scratch[width + 2] = ZERO
-        ahead = scratch[2:]
-        for x in range(out.size):
-            inner, outer = scratch[2 * x + 1] + ahead[2 * x], scratch[2 * x] + ahead[2 * x + 1]
+        line[0], line[width + 1] = line[1], ZERO if width % 2 else line[width]
+        for x in range(columns):
+            inner, outer = line[2 * x + 1] + ahead[2 * x], line[2 * x] + ahead[2 * x + 1]
             out[x] = _INNER * inner + _OUTER * outer
 
 
 @routine
 def _prolong_row(
-    levels: Levels, level: int, z: int, y: int, gain: float, out: np.ndarray, scratch: np.ndarray
+    fine: np.ndarray, coarse: np.ndarray, z: int, y: int, gain: float, out: np.ndarray, line: np.ndarray
 ) -> None:
-    """Interpolate the next coarser level, times `gain`, to one row of `level`."""
-    fine, coarse = levels.shapes[level], levels.shapes[level + 1]
-    near_z, far_z = _parents(z, fine[0], coarse[0])
-    near_y, far_y = _parents(y, fine[1], coarse[1])
-    a, b = level_row(levels, level + 1, near_z, near_y), level_row(levels, level + 1, near_z, far_y)
-    c, d = level_row(levels, level + 1, far_z, near_y), level_row(levels, level + 1, far_z, far_y)
-    width = coarse[2]
-    line = out if width == fine[2] else scratch[1:]
-    near, far = gain * _NEAR, gain * _FAR
+    """Interpolate `coarse`, times `gain`, to one row of `fine`."""
+    near_z, far_z = _parents(z, fine.shape[0], coarse.shape[0])
+    near_y, far_y = _parents(y, fine.shape[1], coarse.shape[1])
+    width, near, far = coarse.shape[2], gain * _NEAR, gain * _FAR
+    a, b, c, d = coarse[near_z, near_y], coarse[near_z, far_y], coarse[far_z, near_y], coarse[far_z, far_y]
+    target = out if width == fine.shape[2] else line[1:]
     for x in range(width):
-        line[x] = near * (_NEAR * a[x] + _FAR * b[x]) + far * (_NEAR * c[x] + _FAR * d[x])
-    if width == fine[2]:
+        target[x] = near * (_NEAR * a[x] + _FAR * b[x]) + far * (_NEAR * c[x] + _FAR * d[x])
+    if width == fine.shape[2]:
         return
-    scratch[0], scratch[width + 1] = line[0], line[width - 1]
+    line[0], line[width + 1] = line[1], line[width]
     for x in range(width):
-        middle = _NEAR * scratch[x + 1]
-        left, right = middle + _FAR * scratch[x], middle + _FAR * scratch[x + 2]
-        out[2 * x], out[2 * x + 1] = left, right
+        middle = _NEAR * line[x + 1]
+        out[2 * x], out[2 * x + 1] = middle + _FAR * line[x], middle + _FAR * line[x + 2]
 
 
 @routine
@@ -115,25 +108,26 @@ def descend(
     team: Team, u: np.ndarray, levels: Levels, gains: np.ndarray, step: float, rows: np.ndarray
 ) -> None:
     """Subtract `step` times the preconditioned residual from u."""
-    top = gains.size - 1
-    for level in range(1, top + 1):
+    top, line, coarser = gains.size - 1, rows[0], rows[1]
+    for level in range(top):
         meet(team)
-        _restrict(team, levels, level, rows[0])
-    coarser = rows[1]
+        fine, coarse = level_pair(levels, level)
+        _restrict(team, fine, coarse, line[: fine.shape[2] + 3])
     fill(coarser, ZERO)
     for level in range(max(top - 1, 0), -1, -1):
         meet(team)
-        gain, height = gains[level], levels.shapes[level, 1]
-        for row in band(team, levels.shapes[level, 0] * height):
+        fine, coarse = level_pair(levels, level)
+        gain, (depth, height, width) = gains[level], fine.shape
+        for row in band(team, depth * height):
             z, y = divmod(row, height)
             if level < top:
                 unapplied = gains[top] if level == top - 1 else ONE
-                _prolong_row(levels, level, z, y, unapplied, coarser, rows[0])
-            own = level_row(levels, level, z, y)
+                _prolong_row(fine, coarse, z, y, unapplied, coarser, line)
+            own = fine[z, y]
             if level:
-                for x in range(own.size):
+                for x in range(width):
                     own[x] = gain * own[x] + coarser[x]
             else:
                 target = u[z, y]
-                for x in range(own.size):
+                for x in range(width):
                     target[x] -= step * (gain * own[x] + coarser[x])

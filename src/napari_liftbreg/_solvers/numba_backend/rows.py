@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._parallel import routine, scalar_routine, view_routine
+from ..._parallel import routine
 
 # Plain Python numbers would turn float32 arithmetic into float64.
 ZERO, HALF, ONE, TWO = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
@@ -11,15 +11,15 @@ HUGE = np.float32(1e30)
 DATA, TV, TV_GAP, DATA_GAP, SCALE, NON_INTEGRAL = range(6)
 
 
-@scalar_routine
+@routine
 def clamp(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
 
 
-@view_routine
-def row_of(image: np.ndarray, z: int, y: int) -> np.ndarray:
-    """A row of an image that may hold one row for all."""
-    return image[min(z, image.shape[0] - 1), min(y, image.shape[1] - 1)]
+@routine
+def row_of(image: np.ndarray, z: int, y: int) -> tuple[int, int]:
+    """Where to find a row in an image that may hold one row for all."""
+    return min(z, image.shape[0] - 1), min(y, image.shape[1] - 1)
 
 
 @routine

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._parallel import Team, band, meet, routine
 from ..state import Fidelity, Rates, Variation
-from .multilevel import descend, level_row
+from .multilevel import descend, level_pair
 from .rows import row_of
 from .variation import ascend_row, divergence_row
 from .workspace import Workspace
@@ -33,6 +33,7 @@ def sweep_layer(
     _, depth, height, width = tv.u.shape
     rows, weight, mine = work.rows[team.rank], rates.fidelity, band(team, depth * height)
     start, stop, lag = mine.start, mine.stop, height if depth > 1 else 1
+    residuals, _ = level_pair(work.levels, np.intp(0))
     # The band's first rows need q from the band before, so they wait for a second pass.
     for first_pass in (True, False):
         for row in range(start, stop if first_pass else min(start + lag, stop)):
@@ -44,10 +45,10 @@ def sweep_layer(
                     continue
             above = work.ahead[_slot(row - 1, start, stop, lag), 1]
             front = work.ahead[_slot(row - lag, start, stop, lag), -1]
-            residual = level_row(work.levels, np.intp(0), z, y)
+            residual = residuals[z, y]
             divergence_row(tv, layer, z, y, here[0], here[1], here[-1], above, front, residual)
             if data is not None:
-                u, image, known = tv.u[layer, z, y], data.image[z, y], row_of(data.known, z, y)
+                u, image, known = tv.u[layer, z, y], data.image[z, y], data.known[row_of(data.known, z, y)]
                 for x in range(width):
                     residual[x] += weight * known[x] * (u[x] - image[x])
             if force is not None:

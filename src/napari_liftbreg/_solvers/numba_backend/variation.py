@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._parallel import routine, scalar_routine
+from ..._parallel import routine
 from ..state import OUTLIER_REACH, Rates, Variation
 from .rows import SCALE, TV, TV_GAP, ZERO, clamp, row_of
 
@@ -23,7 +23,7 @@ def _neighbours(
     return here, scratch, u[z, min(y + 1, u.shape[1] - 1)], u[min(z + 1, u.shape[0] - 1), y]
 
 
-@scalar_routine
+@routine
 def _project(
     x: float, y: float, z: float, bound: float, isotropic: bool
 ) -> tuple[float, float, float]:
@@ -39,7 +39,7 @@ def ascend_row(
 ) -> None:
     """Move q along ∇u, project it, and write its extrapolation to `ahead`."""
     here, right, below, behind = _neighbours(tv.u[layer], z, y, scratch)
-    edges, radius = row_of(tv.edges, z, y), tv.radii[layer]
+    edges, radius = tv.edges[row_of(tv.edges, z, y)], tv.radii[layer]
     sx, sy, sz = rates.q * tv.reach[0], rates.q * tv.reach[1], rates.q * tv.reach[2]
     relax, isotropic = rates.relaxation, tv.isotropic
     qx, qy, ax, ay = tv.q[layer, 0, z, y], tv.q[layer, 1, z, y], ahead[0], ahead[1]
@@ -104,7 +104,7 @@ def measure_variation_row(
 ) -> None:
     """Add TV(u), and by how much ⟨q, ∇u⟩ falls short of it, to `sums`."""
     here, right, below, behind = _neighbours(u, z, y, scratch)
-    edges, radius, isotropic = row_of(tv.edges, z, y), tv.radii[layer], tv.isotropic
+    edges, radius, isotropic = tv.edges[row_of(tv.edges, z, y)], tv.radii[layer], tv.isotropic
     rx, ry, rz = tv.reach
     # In 2-D the last component is y again, and meets a z-derivative of 0.
     qx, qy, qz = tv.q[layer, 0, z, y], tv.q[layer, 1, z, y], tv.q[layer, -1, z, y]
