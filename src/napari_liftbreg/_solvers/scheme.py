@@ -45,6 +45,9 @@ _SIGMA_RANGE = 0.5, 1e4
 _LINE_SOLVES_BELOW = 4.0
 # Beyond these, float32 cannot tell one data weight from another.
 _FIDELITY_RANGE = 1e-12, 1e9
+# The cost that no solution can avoid counts as energy up to this multiple of the rest.
+# Unbounded, it would let late steps, where it is nearly all, pass unsolved.
+_MOST_FLOOR = 4.0
 _ROUNDING_PER_CELL = 3e-8
 
 
@@ -156,7 +159,8 @@ class Scheme:
         problem, cells = self.problem, math.prod(self.tv.u.shape)
         lifted_cost = 0 if self.lines is None else fidelity * problem.cost_rise
         rounding = _ROUNDING_PER_CELL * cells * (1 + lifted_cost)
-        scale = energies.scale + fidelity * problem.cost_floor * problem.floor_is_energy
+        floor = fidelity * problem.cost_floor if problem.floor_is_energy else 0
+        scale = energies.scale + min(floor, _MOST_FLOOR * energies.scale)
         gap = energies.tv_gap + energies.data_gap
         if not math.isfinite(gap):
             raise ArithmeticError(

@@ -21,12 +21,12 @@ from .views import colour_steps, pair_shape, read_views
 
 _LABELS = 5
 _TOL = 0.05
-_GROWTH = 1.55
+_GROWTH = 1.6
 _FEWEST_STEPS = 10
 _MOST_SAMPLES = 65_535
 # Flow times, in units of 1 / the cost's contrast.
-_FIRST_TIME, _BEST_TIME, _LAST_TIME = 0.05, 3.0, 6.0
-_EDGE_CONTRAST, _EDGE_FLOOR = 0.06, 0.15
+_FIRST_TIME, _BEST_TIME, _LAST_TIME = 0.08, 7.0, 12.0
+_EDGE_CONTRAST, _EDGE_FLOOR = 0.04, 0.04
 _DOUBTFUL_COST = 0.1  # the factor on the cost where the left-right check fails
 
 

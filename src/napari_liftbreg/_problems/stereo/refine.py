@@ -7,9 +7,9 @@ from ..._parallel import Team, band, kernel, launch, team_size
 from .consistency import Matches, consistent
 
 _RADIUS, _STRIDE = 12, 3
-_COLOUR_SCALE = 0.06
+_COLOUR_SCALE = 0.04
 _COLOUR_BINS = 256
-_DOUBT = 0.2  # the vote of a filled pixel
+_RESCUED, _DOUBT = 0.6, 0.4  # the votes of a pixel that took its own match, and of a filled one
 _PIXELS_PER_LAUNCH = 500_000
 
 
@@ -70,12 +70,14 @@ def _vote(
 
 
 def refined(iterate: np.ndarray, matches: Matches, image: np.ndarray, known: np.ndarray) -> np.ndarray:
-    valid = consistent(iterate, matches.right) & known
-    disparity = np.where(np.abs(matches.left - iterate) < 1, matches.left, iterate)
-    disparity = _fill_from_background(disparity, valid)
+    confirmed = consistent(iterate, matches.right) & known
+    # TV is slow to let in thin things far before their background. Their own match is not.
+    rescued = consistent(matches.left, matches.right) & known & ~confirmed
+    disparity = np.where(rescued | (np.abs(matches.left - iterate) < 1), matches.left, iterate)
+    disparity = _fill_from_background(disparity, confirmed | rescued)
     base = np.floor(disparity.min()) - 1
     raised = (disparity - base).astype(np.float32)
-    trust = np.where(valid, 1, _DOUBT).astype(np.float32)
+    trust = np.where(confirmed, 1, np.where(rescued, _RESCUED, _DOUBT)).astype(np.float32)
     scale = _COLOUR_BINS / 3
     colours = np.broadcast_to(np.moveaxis(image, 0, -1), (*iterate.shape, 3)) * scale
     likeness = np.exp(-np.arange(_COLOUR_BINS) / (_COLOUR_BINS * _COLOUR_SCALE)).astype(np.float32)

@@ -1,0 +1,171 @@
+"""The saved form of a scale space: a Zarr group. docs/files.md describes it."""
+
+import dataclasses
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import zarr
+from zarr.codecs import ZstdCodec
+
+from .._scale_space import SERIES, ScaleSpace
+from .._source import Geometry
+from .writing import PathLike, as_path, displaced, refuse_existing, replacing
+
+FORMAT_VERSION = 1
+KEY = "liftbreg"
+_IMAGES = ("iterates", "start", "result", "source", "occlusion")
+_CHUNK_PIXELS = 2**20
+
+
+def _damaged(path: Path, cause: object) -> ValueError:
+    return ValueError(f"The store {path} is damaged ({cause}). Restore it, or run again.")
+
+
+def is_store(path: Path) -> bool:
+    try:
+        return KEY in json.loads((path / "zarr.json").read_bytes())["attributes"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+
+
+def is_vacant(path: Path) -> bool:
+    return not path.exists() or (path.is_dir() and not any(path.iterdir()))
+
+
+def read_header(path: Path) -> dict[str, Any]:
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist.")
+    if not is_store(path):
+        raise ValueError(
+            f"{path} is not a saved scale space, or it is damaged: it must be a Zarr store "
+            f"whose zarr.json has the attribute {KEY!r}."
+        )
+    header = json.loads((path / "zarr.json").read_bytes())["attributes"][KEY]
+    version = header.get("format_version") if isinstance(header, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise _damaged(path, "it has no format version")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, from a newer napari-liftbreg; this one reads "
+            f"up to {FORMAT_VERSION}. Upgrade the package."
+        )
+    return dict(header)
+
+
+def create_array(
+    group: zarr.Group, name: str, shape: tuple[int, ...], chunks: tuple[int, ...], dtype: Any
+) -> Any:
+    return group.create_array(
+        name,
+        shape=shape,
+        chunks=chunks,
+        dtype=dtype,
+        compressors=ZstdCodec(level=1, checksum=True),
+        config={"write_empty_chunks": True},
+        overwrite=True,
+    )
+
+
+def open_array(path: Path, name: str, mode: Any = "r") -> Any:
+    # With every chunk written, a missing one is damage and not a block of zeros.
+    array = zarr.open_array(str(path / name), mode=mode)
+    config = dataclasses.replace(array.async_array.config, write_empty_chunks=True)
+    return zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))
+
+
+def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Whole planes where they are small, so that a slider move reads little."""
+    chunks, room = [], _CHUNK_PIXELS
+    for size in reversed(shape):
+        chunks.append(max(1, min(size, room, 1024)))
+        room //= chunks[-1]
+    return tuple(reversed(chunks))
+
+
+def write_series(group: zarr.Group, series: dict[str, np.ndarray]) -> None:
+    for name, values in series.items():
+        create_array(group, name, values.shape, values.shape, values.dtype)[:] = values
+
+
+def write_header(
+    group: zarr.Group, settings: dict[str, Any], geometry: Geometry, **fields: Any
+) -> None:
+    described = {"settings": settings, "geometry": dataclasses.asdict(geometry)}
+    group.attrs[KEY] = {"format_version": FORMAT_VERSION, **described, **fields}
+
+
+def save(space: ScaleSpace, path: PathLike, overwrite: bool) -> None:
+    target = as_path(path)
+    if not is_vacant(target):
+        if not is_store(target):
+            refuse_existing(target, "It is no scale space, so it is kept. Choose another name.")
+        if not overwrite:
+            refuse_existing(target, "Pass overwrite=True, or choose another name.")
+    images = {name: image for name in _IMAGES if (image := getattr(space, name)) is not None}
+    with replacing(target) as draft:
+        group = zarr.create_group(str(draft), zarr_format=3)
+        for name, image in images.items():
+            chunks = (1,) * (name == "iterates") + _chunks(space.result.shape)
+            array = create_array(group, name, image.shape, chunks, image.dtype)
+            if isinstance(image, da.Array):
+                da.store(image.rechunk(chunks), array, lock=False, scheduler="threads")
+            else:
+                array[...] = image
+        write_series(group, {name: getattr(space, name) for name in SERIES})
+        write_header(group, space.settings, space._geometry, chosen=space.chosen, images=list(images))
+
+
+class _Checked:
+    """A Zarr array whose read errors name the store."""
+
+    def __init__(self, path: Path, name: str) -> None:
+        self._path, self._name, self._array = path, name, open_array(path, name)
+        self.shape, self.dtype = tuple(self._array.shape), self._array.dtype
+        self.ndim, self.chunks = len(self.shape), self._array.chunks
+        stored = sum(len(files) for _, _, files in os.walk(path / name)) - 1
+        if stored < math.prod(self._array.cdata_shape):
+            raise ValueError(f"chunks of {name} are missing")
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        try:
+            return np.asarray(self._array[index])
+        except Exception as error:
+            raise _damaged(self._path, f"{self._name}: {error}") from error
+
+    def lazy(self) -> da.Array:
+        meta = np.empty((0,) * self.ndim, self.dtype)
+        return da.from_array(self, self.chunks, name=False, meta=meta)  # type: ignore[no-any-return]
+
+
+def load(path: PathLike) -> ScaleSpace:
+    source = as_path(path)
+    if not source.exists() and displaced(source).exists():
+        source = displaced(source)  # a save was killed between its two renames
+    header = read_header(source)
+    if "images" not in header and "blocks" in header:
+        raise ValueError(f"{source} holds an unfinished run. Start the same run again to finish it.")
+    try:
+        images = {name: _Checked(source, name).lazy() for name in header["images"]}
+        series = {name: _Checked(source, name)[...] for name in SERIES}
+        steps, *shape = images["iterates"].shape
+        if images["start"].shape != tuple(shape):
+            images["start"] = da.broadcast_to(images["start"], shape, images["result"].chunks)
+        shapes = {image.shape for name, image in images.items() if name != "iterates"}
+        if shapes != {tuple(shape)} or {len(values) for values in series.values()} != {steps}:
+            raise ValueError("its arrays disagree in shape")
+        if not 0 <= header["chosen"] < steps or "mode" not in header["settings"]:
+            raise ValueError("its settings do not fit its arrays")
+        return ScaleSpace(
+            chosen=header["chosen"],
+            settings=header["settings"],
+            _geometry=Geometry.from_dict(header["geometry"]),
+            **images,
+            **series,
+        )
+    except Exception as error:
+        raise _damaged(source, f"{type(error).__name__}: {error}") from error
