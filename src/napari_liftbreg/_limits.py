@@ -35,7 +35,9 @@ def available_memory() -> int:
         try:
             room.append(parse_bytes(text) - used.rss)
         except ValueError:
-            raise ValueError(f"{MEMORY_VARIABLE} must be a size such as 2GB, not {text!r}.") from None
+            raise ValueError(
+                f"{MEMORY_VARIABLE} must be a size such as 2GB, not {text!r}."
+            ) from None
     return int(max(min(room), 0))
 
 

@@ -25,6 +25,9 @@ from ._monitor import report
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Kernels compute in float32, and their annotations call it float.
+single = cast(Callable[[Any], float], np.float32)
+
 _CELLS_PER_THREAD = 16_000
 _SPINS_BEFORE_YIELD = 500
 _ARRIVALS, _ABORTED, _YIELD_ADDRESS = 0, 1, 2
@@ -162,7 +165,7 @@ def available_threads() -> int:
     try:
         numba.threading_layer()
     except ValueError:  # Numba's pool is not running, and asking it would start it
-        threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+        threads = numba.config.NUMBA_NUM_THREADS
     else:
         threads = numba.get_num_threads()
     return int(min(threads, _thread_limit.get() or threads))

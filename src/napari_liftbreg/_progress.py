@@ -1,5 +1,6 @@
 """A progress bar for runs that nobody else listens to."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,8 +10,8 @@ from ._monitor import Listener, is_heard, listening
 
 
 class _Bar(Listener):
-    def __init__(self, bar: "tqdm[None]") -> None:
-        self._bar = bar
+    def __init__(self, bar: tqdm, warning_prefix: str | None) -> None:
+        self._bar, self._warning_prefix = bar, warning_prefix
 
     def activity(self, phase: str, gap: float | None) -> None:
         self._bar.set_postfix_str(phase if gap is None else f"gap {gap:.1e}", refresh=False)
@@ -20,17 +21,26 @@ class _Bar(Listener):
         self._bar.total, self._bar.unit = total, unit
         self._bar.update(done - self._bar.n)
 
+    def warning(self, message: str) -> None:
+        if self._warning_prefix is None:
+            super().warning(message)
+        else:
+            self._bar.write(self._warning_prefix + message, file=sys.stderr)
 
-class _Tqdm(tqdm):  # type: ignore[type-arg]
+
+class _Tqdm(tqdm):
     monitor_interval = 0  # the monitor thread would outlive the run
 
 
 @contextmanager
-def terminal_progress(title: str) -> Iterator[None]:
-    """Show a bar once a run has taken a second, and only on a terminal."""
+def terminal_progress(title: str, warning_prefix: str | None = None) -> Iterator[None]:
+    """Show a bar once a run has taken a second, and only on a terminal.
+
+    With a `warning_prefix`, warnings are printed as lines, and not raised through Python's.
+    """
     if is_heard():
         yield
         return
     bar = _Tqdm(desc=title, delay=1, leave=False, disable=None, miniters=0)
-    with bar, listening(Listener() if bar.disable else _Bar(bar)):
+    with bar, listening(_Bar(bar, warning_prefix)):
         yield

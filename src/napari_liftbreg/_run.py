@@ -1,9 +1,9 @@
 """A job in progress: its solvers, and the steps so far."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ._limits import output_bytes, require_memory
 from ._monitor import current_listener, warn
 from ._problems.cost_volume import cost_volume_job
 from ._problems.denoise import denoise_job
-from ._problems.job import Job
+from ._problems.job import Job, Outcome
 from ._problems.stereo import stereo_job
 from ._scale_space import SERIES, ScaleSpace
 from ._schedule import flow_times
@@ -20,10 +20,17 @@ from ._settings import DenoiseSettings, Settings, SolveSettings, StereoSettings
 from ._solvers.backends import make_backend, resolve_backend
 from ._stack import GrowingStack
 
-MODES: dict[str, tuple[type[Settings], tuple[str, ...], Any]] = {
-    "denoise": (DenoiseSettings, ("image",), denoise_job),
-    "stereo": (StereoSettings, ("left", "right"), stereo_job),
-    "solve": (SolveSettings, ("cost", "values"), cost_volume_job),
+
+class Mode(NamedTuple):
+    settings: type[Settings]
+    inputs: tuple[str, ...]
+    make_job: Callable[..., Job]
+
+
+MODES = {
+    "denoise": Mode(DenoiseSettings, ("image",), denoise_job),
+    "stereo": Mode(StereoSettings, ("left", "right"), stereo_job),
+    "solve": Mode(SolveSettings, ("cost", "values"), cost_volume_job),
 }
 
 
@@ -62,13 +69,14 @@ def warn_unconverged(steps: Sequence[int], gap: float, settings: Settings) -> No
 class Run:
     def __init__(self, inputs: Sequence[Any], settings: Settings) -> None:
         resolve_backend(settings.backend)
-        self.job: Job = MODES[settings.mode][2](*inputs, settings)
+        self.job = MODES[settings.mode].make_job(*inputs, settings)
         job, backend = self.job, make_backend(settings.backend)
         self._solvers = [Bregman(problem, job.settings, backend) for _, problem in job.parts]
         self.start = np.empty(job.shape, np.float32)
         for region, problem in job.parts:
             self.start[region] = problem.offset + problem.scale * problem.start
         self._stack = GrowingStack(job.shape)
+        self._outcome: Outcome | None = None
         self._series: dict[str, list[Any]] = {name: [] for name in SERIES}
 
     def __len__(self) -> int:
@@ -117,12 +125,12 @@ class Run:
         return step
 
     def space(self, finished: bool = True) -> ScaleSpace:
-        """The steps so far. Until it is `finished`, the result is just the last of them."""
+        """The steps so far. Until the run has once `finished`, the result is the last of them."""
         job, iterates = self.job, self._stack.array
         series = {name: np.array(values) for name, values in self._series.items()}
-        result, chosen, occlusion = (
-            job.finish(iterates, series["times"]) if finished else (iterates[-1], len(self) - 1, None)
-        )
+        if finished:
+            self._outcome = job.finish(iterates, series["times"])
+        result, chosen, occlusion = self._outcome or Outcome(iterates[-1], len(self) - 1)
         backend = self._solvers[-1].scheme.backend.name
         return ScaleSpace(
             iterates=iterates,
@@ -133,5 +141,6 @@ class Run:
             source=job.source,
             occlusion=occlusion,
             _geometry=job.geometry,
+            _bounds=job.bounds,
             **series,
         )

@@ -73,13 +73,14 @@ class ScaleSpace:
     source: Any = None
     occlusion: Any = None
     _geometry: Geometry = field(default_factory=Geometry)
+    _bounds: tuple[float, ...] = ()
 
     def __len__(self) -> int:
         return len(self.times)
 
     def __repr__(self) -> str:
         mode, shape = self.settings["mode"], tuple(self.result.shape)
-        return f"<ScaleSpace: {mode}, {len(self)} steps of shape {shape}, step {self.chosen + 1} chosen>"
+        return f"<ScaleSpace: {mode}, {len(self)} steps of {shape}, step {self.chosen + 1} chosen>"
 
     @cached_property
     def differences(self) -> Any:
@@ -112,7 +113,9 @@ class ScaleSpace:
         gains = np.asarray(gains)
         factors = finite_numbers("gains", gains.astype(float) if gains.dtype == bool else gains)
         if len(factors) != len(self):
-            raise ValueError(f"gains must have one value per step: {len(self)}, not {len(factors)}.")
+            raise ValueError(
+                f"gains must have one value per step: {len(self)}, not {len(factors)}."
+            )
         residual, start = finite_numbers("residual and start", [float(residual), float(start)])
         # Summed by parts, a band filter reads two iterates and not all differences.
         shares = -np.diff([start, *factors, 0.0])
@@ -129,7 +132,9 @@ class ScaleSpace:
         """
         if self.settings["mode"] == "denoise":
             raise ValueError("depth needs disparities, and this is a denoising run.")
-        product = positive_number("focal_length", focal_length) * positive_number("baseline", baseline)
+        product = positive_number("focal_length", focal_length) * positive_number(
+            "baseline", baseline
+        )
         disparity = self.result + float(offset)
         return product / np.where(disparity > 0, disparity, np.float32("nan"))
 

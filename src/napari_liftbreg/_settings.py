@@ -44,9 +44,7 @@ def whole_number(name: str, value: Any, least: float = -math.inf, most: float = 
     if number < least:
         raise ValueError(f"{name} must be at least {least}, not {number}.")
     if number > most:
-        raise ValueError(
-            f"{name}={number} is more than time and memory allow. Use at most {most}."
-        )
+        raise ValueError(f"{name}={number} is more than time and memory allow. Use at most {most}.")
     return number
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import shutil
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
@@ -11,11 +12,11 @@ from typing import Any
 import dask
 import numpy as np
 
-from .._files import store
+from .._files.store import is_store, load, open_array, read_header
 from .._files.writing import PathLike, as_path
 from .._layout import Layout, layout_of
 from .._lifting.labels import label_count
-from .._limits import halvings, require_memory, solver_bytes
+from .._limits import TooLargeError, halvings, readable_size, require_memory, solver_bytes
 from .._monitor import current_listener, report
 from .._problems.denoise import check_memory, output_geometry
 from .._problems.denoise.plan import Plan, make_plan, with_labels
@@ -41,10 +42,6 @@ def _block_bytes(layout: Layout, side: int, settings: DenoiseSettings) -> int:
 
 
 def _require_disk(path: Path, needed: int) -> None:
-    import shutil
-
-    from .._limits import TooLargeError, readable_size
-
     free = shutil.disk_usage(next(parent for parent in path.parents if parent.exists())).free
     if needed > free:
         raise TooLargeError(
@@ -55,7 +52,7 @@ def _require_disk(path: Path, needed: int) -> None:
 
 def _missing_blocks(data: Any, blocks: list[Block], path: Path) -> list[int]:
     """The blocks still to do. Those that are done must have had this very input."""
-    checksums = store.open_array(path, "records")[:, 0, task.CHECKSUM]
+    checksums = open_array(path, "records")[:, 0, task.CHECKSUM]
     for number in np.flatnonzero(checksums):
         report("checking")
         if task.checksum(data[blocks[number].core]) != checksums[number]:
@@ -64,7 +61,7 @@ def _missing_blocks(data: Any, blocks: list[Block], path: Path) -> list[int]:
 
 
 def _solve_to_store(pixels: Any, path: Path, **arguments: Any) -> None:
-    if not store.is_store(path):
+    if not is_store(path):
         raise FileNotFoundError(f"A worker cannot see the store {path}. Put it on a shared disk.")
     task.solve_block(pixels, targets=outputs.open_targets(path), **arguments)
 
@@ -98,38 +95,46 @@ def _denoise_to_store(
     source: Source, layout: Layout, settings: DenoiseSettings, path: Path, client: Any
 ) -> ScaleSpace:
     request = outputs.request_of(layout, settings)
-    stored = outputs.stored_plan(path, request)
-    plan, side = stored or (make_plan(source, layout, settings), tile_side(layout, settings.tile))
-    plan = dataclasses.replace(plan, settings=dataclasses.replace(plan.settings, backend=settings.backend))
+    plan, side = outputs.stored_plan(path, request) or (None, tile_side(layout, settings.tile))
     blocks = blocks_of(layout, side)
-    if stored is None:
+    numbers = _missing_blocks(source.data, blocks, path) if plan else list(range(len(blocks)))
+    # Until a block's checksum vouches for the input, a stored plan may be that of another.
+    if plan is None or len(numbers) == len(blocks):
+        plan = make_plan(source, layout, settings)
         _require_disk(path, 4 * layout.size * ((plan.settings.steps or 1) + 2))
         geometry = output_geometry(source, layout)
         outputs.create_store(path, layout, blocks, plan, geometry, request=request, side=side)
-    numbers = _missing_blocks(source.data, blocks, path)
-    if stored is not None and len(numbers) == len(blocks):
-        # No checksum vouches for the input, so the stored plan may be that of another.
-        plan = make_plan(source, layout, settings)
-        geometry = output_geometry(source, layout)
-        outputs.create_store(path, layout, blocks, plan, geometry, request=request, side=side)
+    on_backend = dataclasses.replace(plan.settings, backend=settings.backend)
+    plan = dataclasses.replace(plan, settings=on_backend)
     solve = functools.partial(_solve_to_store, path=path, layout=layout, plan=plan)
     _run_blocks(solve, source.data, blocks, numbers, client, _block_bytes(layout, side, settings))
-    if "images" not in store.read_header(path):
-        records = store.open_array(path, "records")[...]
+    if "images" not in read_header(path):
+        records = open_array(path, "records")[...]
         start, series = outputs.summary(records, layout, blocks, plan.settings)
         outputs.complete_store(path, start, series, plan.recommended(len(records[0])))
-    return store.load(path)
+    return load(path)
 
 
 def _denoise_in_memory(source: Source, layout: Layout, settings: DenoiseSettings) -> ScaleSpace:
     plan: Plan = make_plan(source, layout, settings)
     steps, side = plan.settings.steps or 1, tile_side(layout, settings.tile)
     blocks = blocks_of(layout, side)
-    images = {name: np.empty(layout.shape, np.float32) for name in ("result", "source")}
+    images: dict[str, Any] = {
+        name: np.empty(layout.shape, np.float32) for name in ("result", "source")
+    }
     images["iterates"] = np.empty((steps, *layout.shape), np.float32)
     records = np.zeros((len(blocks), steps, task.RECORD_COLUMNS))
-    solve = functools.partial(task.solve_block, layout=layout, plan=plan, targets={**images, "records": records})
-    _run_blocks(solve, source.data, blocks, list(range(len(blocks))), None, _block_bytes(layout, side, settings))
+    solve = functools.partial(
+        task.solve_block, layout=layout, plan=plan, targets={**images, "records": records}
+    )
+    _run_blocks(
+        solve,
+        source.data,
+        blocks,
+        list(range(len(blocks))),
+        None,
+        _block_bytes(layout, side, settings),
+    )
     start, series = outputs.summary(records, layout, blocks, plan.settings)
     return ScaleSpace(
         start=np.broadcast_to(start, layout.shape).copy(),
@@ -142,25 +147,31 @@ def _denoise_in_memory(source: Source, layout: Layout, settings: DenoiseSettings
 
 
 def denoise_in_blocks(
-    source: Source, settings: DenoiseSettings, path: PathLike | None, scheduler: Any
+    source: Source, settings: DenoiseSettings, store: PathLike | None = None, scheduler: Any = None
 ) -> ScaleSpace:
     layout = layout_of(source, settings)
     if scheduler is None:
         settings = dataclasses.replace(settings, backend=resolve_backend(settings.backend))
         side = tile_side(layout, settings.tile)
-        options = ((f"tile={less}", _block_bytes(layout, less, settings)) for less in halvings(side, 64))
-        require_memory(_block_bytes(layout, side, settings), "One block", options, "use fewer labels")
-    elif path is None:
+        options = (
+            (f"tile={less}", _block_bytes(layout, less, settings)) for less in halvings(side, 64)
+        )
+        require_memory(
+            _block_bytes(layout, side, settings), "One block", options, "use fewer labels"
+        )
+    elif store is None:
         raise ValueError("A scheduler needs a store that its workers can write to. Give store too.")
     if source.is_lazy:
         source = Source(as_dask(source.data), source.geometry)
-    if path is None:
+    if store is None:
         check_memory(layout, settings, solved_at_once=0)
         space = _denoise_in_memory(source, layout, settings)
     else:
         with connected(scheduler) as client:
-            space = _denoise_to_store(source, layout, settings, as_path(path), client)
+            space = _denoise_to_store(source, layout, settings, as_path(store), client)
     if not space.converged.all():
         resolved = DenoiseSettings(tol=space.settings["tol"])
-        warn_unconverged((np.flatnonzero(~space.converged) + 1).tolist(), space.gaps.max(), resolved)
+        warn_unconverged(
+            (np.flatnonzero(~space.converged) + 1).tolist(), space.gaps.max(), resolved
+        )
     return space

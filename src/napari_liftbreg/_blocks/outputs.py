@@ -17,7 +17,7 @@ from .._schedule import flow_times
 from .._settings import DenoiseSettings
 from .._source import Geometry
 from . import task
-from .tiles import Block, chunk_shape, region_shape
+from .tiles import Block, region_shape
 
 _IMAGES = ("iterates", "result", "source")
 
@@ -51,7 +51,8 @@ def stored_plan(path: Path, request: dict[str, Any]) -> tuple[Plan, int] | None:
 def create_store(
     path: Path, layout: Layout, blocks: list[Block], plan: Plan, geometry: Geometry, **run: Any
 ) -> None:
-    steps, chunks = plan.settings.steps or 1, chunk_shape(blocks[0])
+    # No two blocks share a chunk, so they can write at once.
+    steps, chunks = plan.settings.steps or 1, region_shape(blocks[0].core)
     with replacing(path) as draft:
         group = zarr.create_group(str(draft), zarr_format=3)
         store.create_array(group, "iterates", (steps, *layout.shape), (1, *chunks), np.float32)
@@ -59,7 +60,9 @@ def create_store(
             store.create_array(group, name, layout.shape, chunks, np.float32)
         record = (steps, task.RECORD_COLUMNS)
         store.create_array(group, "records", (len(blocks), *record), (1, *record), np.float64)
-        store.write_header(group, plan.settings.as_dict(), geometry, blocks={"plan": plan.as_json(), **run})
+        store.write_header(
+            group, plan.settings.as_dict(), geometry, blocks={"plan": plan.as_json(), **run}
+        )
 
 
 def open_targets(path: Path) -> dict[str, Any]:
@@ -68,7 +71,7 @@ def open_targets(path: Path) -> dict[str, Any]:
 
 def summary(
     records: np.ndarray, layout: Layout, blocks: list[Block], settings: DenoiseSettings
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+) -> tuple[np.ndarray, dict[str, Any]]:
     """The start, with one value for each frame and channel, and the figures of each step."""
     assert settings.weight and settings.growth and settings.steps
     sizes = np.array([math.prod(region_shape(block.core)) for block in blocks])
@@ -90,7 +93,12 @@ def summary(
     }
 
 
-def complete_store(path: Path, start: np.ndarray, series: dict[str, np.ndarray], chosen: int) -> None:
+def complete_store(
+    path: Path, start: np.ndarray, series: dict[str, np.ndarray], chosen: int
+) -> None:
     group = zarr.open_group(str(path), mode="r+")
     store.write_series(group, {"start": start, **series})
-    group.attrs[store.KEY] = store.read_header(path) | {"chosen": chosen, "images": [*_IMAGES, "start"]}
+    group.attrs[store.KEY] = store.read_header(path) | {
+        "chosen": chosen,
+        "images": [*_IMAGES, "start"],
+    }

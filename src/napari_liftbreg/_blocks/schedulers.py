@@ -1,6 +1,6 @@
 """Running block tasks on Dask's local threads, or on a distributed client."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any
@@ -24,7 +24,9 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield scheduler
         return
     if not isinstance(scheduler, str):
-        raise TypeError(f"scheduler must be a distributed.Client or its address, not {scheduler!r}.")
+        raise TypeError(
+            f"scheduler must be a distributed.Client or its address, not {scheduler!r}."
+        )
     try:
         from distributed import Client
     except ImportError:
@@ -37,7 +39,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def run_locally(make: TaskMaker, numbers: Sequence[int], block_bytes: int) -> Iterator[int]:
+def run_locally(make: TaskMaker, numbers: Sequence[int], block_bytes: int) -> Generator[int]:
     """Yield each block's number once it is done. Blocks times their threads fit the cores."""
     cores, gate = available_threads(), Gate()
     at_once = max(1, min(cores, len(numbers), int(0.8 * available_memory() // block_bytes)))
@@ -62,11 +64,12 @@ def run_locally(make: TaskMaker, numbers: Sequence[int], block_bytes: int) -> It
         pool.shutdown(cancel_futures=True)
 
 
-def run_on_cluster(make: TaskMaker, numbers: Sequence[int], client: Any) -> Iterator[int]:
+def run_on_cluster(make: TaskMaker, numbers: Sequence[int], client: Any) -> Generator[int]:
     """As `run_locally`. A task has one thread, since Dask gives each a core of its own."""
     import distributed
 
-    waiting, running = list(numbers)[::-1], {}
+    waiting = list(numbers)[::-1]
+    running: dict[Any, int] = {}
     try:
         while waiting or running:
             room = 2 * max(sum(client.nthreads().values()), 1) - len(running)

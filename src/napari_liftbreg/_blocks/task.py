@@ -42,7 +42,7 @@ class _Gated(Listener):
 
 
 def checksum(pixels: Any) -> float:
-    return zlib.crc32(read_floats(pixels)) + 1.0
+    return zlib.crc32(read_floats(pixels).data) + 1.0
 
 
 def solve_block(
@@ -64,7 +64,8 @@ def solve_block(
     targets["source"][block.core] = image[inner].astype(np.float32)
     plane = image.reshape(layout.solver_shape(block.padded))
     problem = denoising_problem(plane, plan.channels[block.channel], settings)
-    before = record[:, START] = problem.offset + problem.scale * problem.start
+    before: Any = problem.offset + problem.scale * problem.start
+    record[:, START] = before
     if settings.data_term == "quadratic" and np.isfinite(image[inner]).any():
         record[:, START] = np.nanmean(image[inner])  # the cores' means add up to the frame's
     share_of_block = image[inner].size / image.size

@@ -45,18 +45,20 @@ def blocks_of(layout: Layout, side: int) -> list[Block]:
     margin = _MARGIN[_extended_axes(layout)]
     cuts = [
         [
-            (slice(at, min(at + side, size)), slice(max(at - margin, 0), min(at + side + margin, size)))
+            (
+                slice(at, min(at + side, size)),
+                slice(max(at - margin, 0), min(at + side + margin, size)),
+            )
             for at in range(0, size, side)
         ]
         for size in layout.spatial_shape
     ]
     return [
-        Block(channel, frame, *(layout.region(frame, channel, window) for window in zip(*tile, strict=True)))
+        Block(
+            channel,
+            frame,
+            *(layout.region(frame, channel, window) for window in zip(*tile, strict=True)),
+        )
         for frame, channel in layout.planes()
         for tile in itertools.product(*cuts)
     ]
-
-
-def chunk_shape(block: Block) -> tuple[int, ...]:
-    """Chunks that no two blocks share, from the first block."""
-    return region_shape(block.core)

@@ -23,6 +23,13 @@ class Calibration(NamedTuple):
     disparities: float | None = None  # `ndisp`
     width: float | None = None
 
+    def scaled(self, factor: float) -> "Calibration":
+        """For images resized by `factor`."""
+        in_pixels = {name: value for name, value in self._asdict().items() if name != "baseline"}
+        return self._replace(
+            **{name: value and factor * value for name, value in in_pixels.items()}
+        )
+
     def check_width(self, width: int) -> None:
         if self.width is not None and abs(self.width - width) > 0.02 * width:
             raise ValueError(

@@ -12,7 +12,13 @@ from .writing import PathLike, as_path, refuse_existing, replacing
 
 EXPORT_SUFFIXES = (".tif", ".tiff", ".pfm", ".npy")
 CONTENTS = ("result", "iterates", "differences")
-_IMAGEJ_UNITS = {"micrometer": "um", "nanometer": "nm", "millimeter": "mm", "centimeter": "cm", "second": "s"}
+_IMAGEJ_UNITS = {
+    "micrometer": "um",
+    "nanometer": "nm",
+    "millimeter": "mm",
+    "centimeter": "cm",
+    "second": "s",
+}
 
 
 def _imagej_axes(layout: Layout, stacked: bool) -> list[str]:
@@ -38,7 +44,9 @@ def _write_tiff(path: Path, image: Any, space: ScaleSpace, stacked: bool) -> Non
     scale = dict(zip(axes[stacked:], geometry.scale, strict=False))
     if not scale and settings.get("spacing"):
         scale = dict(zip("XYZ", settings["spacing"][::-1], strict=False))
-    units = {a: _IMAGEJ_UNITS.get(u, u) for a, u in zip(axes[stacked:], geometry.units, strict=False)}
+    units = {
+        a: _IMAGEJ_UNITS.get(u, u) for a, u in zip(axes[stacked:], geometry.units, strict=False)
+    }
     metadata: dict[str, Any] = {"axes": "TZCYX", "unit": units.get("X", "pixel")}
     if "Z" in scale:
         metadata |= {"spacing": abs(scale["Z"]), "zunit": units.get("Z", "pixel")}

@@ -62,7 +62,9 @@ def _tiff_spacing(tiff: Any) -> dict[str, tuple[float, str]]:
     if tiff.is_ome:
         image = tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"]
         pixels = (image[0] if isinstance(image, list) else image)["Pixels"]
-        keys = {axis: (f"PhysicalSize{axis}", "um") for axis in "XYZ"} | {"T": ("TimeIncrement", "s")}
+        keys = {axis: (f"PhysicalSize{axis}", "um") for axis in "XYZ"} | {
+            "T": ("TimeIncrement", "s")
+        }
         return {
             axis: (float(pixels[key]), pixels.get(f"{key}Unit", unit))
             for axis, (key, unit) in keys.items()
@@ -81,7 +83,9 @@ def _tiff_spacing(tiff: Any) -> dict[str, tuple[float, str]]:
     return spacing
 
 
-def _geometry(axes: list[str], spacing: dict[str, tuple[float, str]], rgb: bool = False) -> Geometry:
+def _geometry(
+    axes: list[str], spacing: dict[str, tuple[float, str]], rgb: bool = False
+) -> Geometry:
     known = {axis: size for axis, size in spacing.items() if 0 < size[0] < math.inf}
     sizes = [known.get(axis, (1.0, "pixel")) for axis in axes]
     # A volume without a slice distance has cubic voxels, not slices of 1 beside pixels of 0.1.
@@ -149,14 +153,18 @@ def _read_zarr(path: Path) -> Source:
         return Source(space.result, space._geometry)
     node: Any = zarr.open(str(path), mode="r")
     if isinstance(node, zarr.Array):
-        names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
+        names = getattr(node.metadata, "dimension_names", None) or node.attrs.get(
+            "_ARRAY_DIMENSIONS"
+        )
         axes = [str(name).upper() for name in names] if isinstance(names, list | tuple) else []
         return Source(as_dask(node), _geometry(axes, {}))
     if pyramids := node.attrs.get("ome", node.attrs).get("multiscales"):
         finest, described = pyramids[0]["datasets"][0], pyramids[0].get("axes", list("tczyx"))
         described = [axis if isinstance(axis, dict) else {"name": axis} for axis in described]
         axes = [axis["name"].upper() for axis in described]
-        scale = next((t["scale"] for t in finest.get("coordinateTransformations", []) if "scale" in t), [])
+        scale: list[float] = next(
+            (t["scale"] for t in finest.get("coordinateTransformations", []) if "scale" in t), []
+        )
         sizes = zip(axes, scale, described, strict=False)
         spacing = {axis: (size, entry.get("unit", "pixel")) for axis, size, entry in sizes}
         return Source(as_dask(node[finest["path"]]), _geometry(axes, spacing))

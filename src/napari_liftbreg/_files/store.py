@@ -117,7 +117,9 @@ def save(space: ScaleSpace, path: PathLike, overwrite: bool) -> None:
             else:
                 array[...] = image
         write_series(group, {name: getattr(space, name) for name in SERIES})
-        write_header(group, space.settings, space._geometry, chosen=space.chosen, images=list(images))
+        write_header(
+            group, space.settings, space._geometry, chosen=space.chosen, images=list(images)
+        )
 
 
 class _Checked:
@@ -139,7 +141,7 @@ class _Checked:
 
     def lazy(self) -> da.Array:
         meta = np.empty((0,) * self.ndim, self.dtype)
-        return da.from_array(self, self.chunks, name=False, meta=meta)  # type: ignore[no-any-return]
+        return da.from_array(self, self.chunks, name=False, meta=meta)
 
 
 def load(path: PathLike) -> ScaleSpace:
@@ -148,10 +150,12 @@ def load(path: PathLike) -> ScaleSpace:
         source = displaced(source)  # a save was killed between its two renames
     header = read_header(source)
     if "images" not in header and "blocks" in header:
-        raise ValueError(f"{source} holds an unfinished run. Start the same run again to finish it.")
+        raise ValueError(
+            f"{source} holds an unfinished run. Start the same run again to finish it."
+        )
     try:
-        images = {name: _Checked(source, name).lazy() for name in header["images"]}
-        series = {name: _Checked(source, name)[...] for name in SERIES}
+        images: dict[str, Any] = {name: _Checked(source, name).lazy() for name in header["images"]}
+        series: dict[str, Any] = {name: _Checked(source, name)[...] for name in SERIES}
         steps, *shape = images["iterates"].shape
         if images["start"].shape != tuple(shape):
             images["start"] = da.broadcast_to(images["start"], shape, images["result"].chunks)

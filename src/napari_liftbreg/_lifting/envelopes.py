@@ -1,11 +1,12 @@
 """The lower convex envelope of a sampled cost within each label interval."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from .._monitor import report
-from .._parallel import Team, band, kernel, launch, routine, team_size
+from .._parallel import Team, band, kernel, launch, routine, single, team_size
 from .._solvers.state import Hulls
 
 _SAMPLES_PER_LAUNCH = 20_000_000
@@ -24,7 +25,7 @@ class _Nodes(NamedTuple):
 
 def _place_nodes(values: np.ndarray, labels: np.ndarray) -> _Nodes:
     places, positions = [], []
-    for low, high in zip(labels[:-1], labels[1:], strict=True):
+    for low, high in itertools.pairwise(labels):
         margin = _SAME_PLACE * (high - low)
         inside = values[(values > low + margin) & (values < high - margin)]
         positions.append(np.concatenate([[low], inside, [high]]))
@@ -78,7 +79,7 @@ def _fill_table(
             left = cost[nodes.sample[node], first_row + row]
             right = cost[nodes.sample[node] + 1, first_row + row]
             for x in range(width):
-                out[x] = (np.float32(1) - blend) * np.float32(left[x]) + blend * np.float32(right[x])
+                out[x] = (single(1) - blend) * single(left[x]) + blend * single(right[x])
                 lowest[x] = min(lowest[x], out[x]) if node else out[x]
         for interval in range(nodes.starts.size - 1):
             start, stop = nodes.starts[interval], nodes.starts[interval + 1]
@@ -108,7 +109,7 @@ def convex_hulls(
     threads = team_size(table.size)
     scratch = np.empty((threads, count, width), np.float32)
     corners = np.empty((threads, count + 16), np.int64)
-    rounding = np.float32(0.5 if cost.dtype.kind == "u" else 0)
+    rounding = single(0.5 if cost.dtype.kind == "u" else 0)
     batch = max(threads, _SAMPLES_PER_LAUNCH // (count * width))
     for start in range(0, rows, batch):
         report("preparing")
@@ -116,5 +117,5 @@ def convex_hulls(
         outputs = (table[part], floor[part], rounding, scratch, corners)
         launch(_fill_table, threads, flat, nodes, start, *outputs)
     table = table.reshape(depth, height, count, width)
-    hulls = Hulls(table, nodes.places, nodes.starts, np.float32(unit))  # type: ignore[arg-type]
+    hulls = Hulls(table, nodes.places, nodes.starts, single(unit))
     return hulls, unit * float(floor.sum(dtype=np.float64))

@@ -107,4 +107,6 @@ def cost_volume_job(cost: Any, values: Any, settings: SolveSettings) -> Job:
         return Outcome(iterates[chosen].copy(), chosen)
 
     geometry = dataclasses.replace(source.geometry.without_axes(1), rgb=False)
-    return Job(settings, shape, [(whole(shape), problem)], geometry, finish)
+    return Job(
+        settings, shape, [(whole(shape), problem)], geometry, finish, bounds=(labels[0], labels[-1])
+    )

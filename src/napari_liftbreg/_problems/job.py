@@ -27,6 +27,7 @@ class Job:
     geometry: Geometry
     finish: Callable[[np.ndarray, np.ndarray], Outcome]  # of the iterates and their times
     source: np.ndarray | None = None  # the image that the iterates tend to
+    bounds: tuple[float, ...] = ()  # the first and the last label, where there is no source
 
 
 def whole(shape: tuple[int, ...]) -> Region:

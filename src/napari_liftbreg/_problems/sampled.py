@@ -7,7 +7,9 @@ from .._limits import output_bytes, solver_bytes
 from .._solvers.problem import Problem
 
 
-def sampled_bytes(pixels: int, samples: int, itemsize: int, labels: int, steps: int, volume: bool) -> int:
+def sampled_bytes(
+    pixels: int, samples: int, itemsize: int, labels: int, steps: int, volume: bool
+) -> int:
     """The peak: the cost is dropped before the solver's state is made."""
     table = pixels * itemsize * (samples + 2 * labels)
     running = solver_bytes(pixels, labels, volume) + output_bytes(pixels, steps)

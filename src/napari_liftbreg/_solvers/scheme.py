@@ -69,7 +69,7 @@ def _converted(fields: Fields, convert: Callable[[Any], Any]) -> Fields:
         for name, value in fields._asdict().items()  # type: ignore[attr-defined]
         if getattr(value, "ndim", 0) and name != "starts"
     }
-    return fields._replace(**moved)  # type: ignore[attr-defined, no-any-return]
+    return fields._replace(**moved)  # type: ignore[attr-defined]
 
 
 class Scheme:
@@ -189,7 +189,9 @@ class Scheme:
 
     def _image(self) -> np.ndarray:
         problem, u = self.problem, self.tv.u
-        values = self.backend.to_numpy(u[0] if problem.labels is None else project(u, problem.labels))
+        values = self.backend.to_numpy(
+            u[0] if problem.labels is None else project(u, problem.labels)
+        )
         return values * np.float32(problem.scale) + np.float32(problem.offset)
 
     def choose_subgradient(self, transformed: bool) -> None:

@@ -89,7 +89,9 @@ OUTLIER_REACH = 1.0
 def add_divergence(out: Array, q: Array, reach: tuple[float, float, float]) -> Array:
     """Add ∇ᵀq to `out`, in place."""
     for component in range(q.shape[1]):
-        flow = q[:, component] if reach[component] == 1 else q[:, component] * float(reach[component])
+        flow = (
+            q[:, component] if reach[component] == 1 else q[:, component] * float(reach[component])
+        )
         rest = (slice(None),) * component
         out -= flow
         out[..., 1:, *rest] += flow[..., :-1, *rest]

@@ -33,11 +33,11 @@ def _gradient(u: Tensor, tv: Variation) -> Tensor:
 
 
 def _pull(q: Tensor, tv: Variation) -> Tensor:
-    return add_divergence(-tv.p, q, tv.reach)  # type: ignore[no-any-return]
+    return add_divergence(-tv.p, q, tv.reach)
 
 
 def _bound(tv: Variation) -> Tensor:
-    return tv.radii[:, None, None, None] * tv.edges  # type: ignore[no-any-return]
+    return tv.radii[:, None, None, None] * tv.edges
 
 
 def _length(field: Tensor) -> Tensor:
@@ -101,7 +101,7 @@ def _move_lines(tv: Variation, data: DataTerm, lines: Lines, rates: Rates) -> Te
     lines.slope.lerp_(slope, rates.relaxation)
     mismatch = (level - 0.5 * push)[1:] - (level + 0.5 * push)[:-1]
     lines.t.sub_(mismatch, alpha=rates.relaxation * rates.t)
-    return push  # type: ignore[no-any-return]
+    return push
 
 
 def _total(terms: Tensor) -> Tensor:
@@ -148,7 +148,7 @@ class TorchBackend:
         self.device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
     def asarray(self, array: np.ndarray) -> Array:
-        array = np.require(array, requirements="CW")
+        array = np.require(array, requirements=["C", "W"])
         # torch can do little with uint16; the costs read the bits back from int16.
         signed = array.view(np.int16) if array.dtype == np.uint16 else array
         return torch.from_numpy(signed).to(self.device)

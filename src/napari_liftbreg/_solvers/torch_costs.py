@@ -85,7 +85,7 @@ class _Envelope:
             excess = (lift + 0.5 * place.square()).clamp(min=0)
             gain = 1 + skew * excess
             place = place - (place * gain - target) / (gain + skew * place.square() * (excess > 0))
-        return (place - self.centre) / self.softness  # type: ignore[no-any-return]
+        return (place - self.centre) / self.softness
 
 
 def _project_on_arcs(

@@ -39,7 +39,11 @@ def check_memory(layout: Layout, settings: DenoiseSettings, solved_at_once: int)
 def output_geometry(source: Source, layout: Layout) -> Geometry:
     """A bare array's last axis of three or four channels is shown as colour."""
     colours = layout.channel_axis == len(layout.shape) - 1 >= 2 and layout.channels in (3, 4)
-    return source.geometry if source.geometry.scale else dataclasses.replace(source.geometry, rgb=colours)
+    return (
+        source.geometry
+        if source.geometry.scale
+        else dataclasses.replace(source.geometry, rgb=colours)
+    )
 
 
 def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
@@ -67,4 +71,6 @@ def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
         return Outcome(result, plan.recommended(len(times)))
 
     geometry = output_geometry(source, layout)
-    return Job(plan.settings, layout.shape, parts, geometry, finish, pixels.astype("f4", copy=False))
+    return Job(
+        plan.settings, layout.shape, parts, geometry, finish, pixels.astype("f4", copy=False)
+    )

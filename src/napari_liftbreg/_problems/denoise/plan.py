@@ -50,15 +50,18 @@ class Plan:
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> Self:
+        settings = DenoiseSettings(**values["settings"])
         channels = [Channel(*channel) for channel in values["channels"]]
-        return cls(**values | {"settings": DenoiseSettings(**values["settings"]), "channels": channels})
+        return cls(settings, channels, values["shares"], values["chosen"], values["manual"])
 
 
 def with_labels(settings: DenoiseSettings) -> DenoiseSettings:
     return settings.with_defaults(labels=_DEFAULT_LABELS[settings.data_term])
 
 
-def _label_range(source: Source, layout: Layout, number: int, channel: Channel, robust: bool) -> Channel:
+def _label_range(
+    source: Source, layout: Layout, number: int, channel: Channel, robust: bool
+) -> Channel:
     """Widen the sample's range to the whole input's, since lifted iterates cannot leave it.
 
     For a robust term, a value counts only if a neighbour shares it: hot pixels stay out.
@@ -68,7 +71,9 @@ def _label_range(source: Source, layout: Layout, number: int, channel: Channel, 
     rows = max(1, _SLAB_PIXELS // math.prod(rest))
     for frame, start in np.ndindex(layout.frames, math.ceil(first / rows)):
         report("preparing")
-        region = layout.region(frame, number, (slice(start * rows, min(first, (start + 1) * rows)),))
+        region = layout.region(
+            frame, number, (slice(start * rows, min(first, (start + 1) * rows)),)
+        )
         lows = highs = read_floats(source.data[region]).ravel()
         if robust:
             lows, highs = np.maximum(lows[1:], lows[:-1]), np.minimum(lows[1:], lows[:-1])
@@ -76,7 +81,9 @@ def _label_range(source: Source, layout: Layout, number: int, channel: Channel, 
     return channel._replace(low=float(low), high=float(high))
 
 
-def _times(channel: Channel, settings: DenoiseSettings, radius: float) -> tuple[float, float, float]:
+def _times(
+    channel: Channel, settings: DenoiseSettings, radius: float
+) -> tuple[float, float, float]:
     """The flow times of the first step, of the likely best one and of the last.
 
     A disc enters when time · its cost per pixel reaches 2 · its contrast / its radius.
@@ -86,7 +93,11 @@ def _times(channel: Channel, settings: DenoiseSettings, radius: float) -> tuple[
         return 2 / radius, 1.5, 2.5
     if settings.data_term == "truncated":
         best = 4.0 / cutoff_of(channel, settings)
-        return min(2 / radius / min(contrast, cutoff_of(channel, settings)), best / 8), best, 1.7 * best
+        return (
+            min(2 / radius / min(contrast, cutoff_of(channel, settings)), best / 8),
+            best,
+            1.7 * best,
+        )
     return min(1 / radius / contrast, 0.1 / channel.noise), 1.0 / channel.noise, 3.0 / channel.noise
 
 

@@ -38,7 +38,9 @@ def _least_on_simplex(gram: np.ndarray, linear: np.ndarray) -> np.ndarray:
     count, best, least = len(linear), np.zeros(len(linear)), np.inf
     for code in range(1, 2**count):
         used = np.flatnonzero(code >> np.arange(count) & 1)
-        system = np.pad(gram[np.ix_(used, used)] + 1e-6 * np.eye(len(used)), (0, 1), constant_values=1)
+        system = np.pad(
+            gram[np.ix_(used, used)] + 1e-6 * np.eye(len(used)), (0, 1), constant_values=1
+        )
         system[-1, -1] = 0
         shares = np.zeros(count)
         shares[used] = np.linalg.solve(system, np.append(-linear[used], 1))[:-1]
@@ -62,7 +64,9 @@ def best_blend(
         steps = np.unique(np.abs(scaled[:, None] - wanted).argmin(axis=0))
 
     # In units of the noise and in one image, with the patches side by side.
-    image = (np.concatenate(list(patches), axis=-1).clip(channel.low, channel.high) - channel.mean) / noise
+    image = (
+        np.concatenate(list(patches), axis=-1).clip(channel.low, channel.high) - channel.mean
+    ) / noise
     known = np.isfinite(image).ravel()
     shares = np.zeros(len(times))
     if not known.any():

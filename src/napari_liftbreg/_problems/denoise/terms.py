@@ -40,10 +40,7 @@ def denoising_problem(image: np.ndarray, channel: Channel, settings: DenoiseSett
         values = values if values.size else np.zeros(1, np.float32)
         unit[missing] = 0
     spacing = padded(settings.spacing or (1.0,))
-    if term == "absolute":
-        start = float(np.median(values))
-    else:
-        start = float(values.mean(dtype=np.float64))
+    start = float(np.median(values) if term == "absolute" else values.mean(dtype=np.float64))
     if settings.labels is None:
         data = Fidelity(unit, known)
         return Problem(data, start, None, offset, scale, scale**2, spacing=spacing)
@@ -56,5 +53,8 @@ def denoising_problem(image: np.ndarray, channel: Channel, settings: DenoiseSett
         start = _best_truncated_constant(values, labels[0], labels[-1], cutoff)
         rise = min(width, cutoff) * cutoff / 4
     arcs = Arcs(unit, known, labels.astype(np.float32), np.float32(cutoff), term == "absolute")  # type: ignore[arg-type]
-    start, cost_scale = float(np.clip(start, labels[0], labels[-1])), scale if arcs.absolute else scale**2
+    start, cost_scale = (
+        float(np.clip(start, labels[0], labels[-1])),
+        scale if arcs.absolute else scale**2,
+    )
     return Problem(arcs, start, labels, offset, scale, cost_scale, cost_rise=rise, spacing=spacing)

@@ -106,7 +106,9 @@ def stereo_job(left: Any, right: Any, settings: StereoSettings) -> Job:
     # Lighter TV lets detail in sooner.
     time_unit = (1.0 if edges is None else float(edges.mean())) / 0.7 / contrast
     last = _BEST_TIME if best_is_last else _LAST_TIME
-    settings = scheduled(settings, _FIRST_TIME * time_unit, last * time_unit, _GROWTH, _FEWEST_STEPS)
+    settings = scheduled(
+        settings, _FIRST_TIME * time_unit, last * time_unit, _GROWTH, _FEWEST_STEPS
+    )
     guide, known = views.left, views.known
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
@@ -119,4 +121,6 @@ def stereo_job(left: Any, right: Any, settings: StereoSettings) -> Job:
     geometry = dataclasses.replace(pair[0].geometry, rgb=False)
     if len(geometry.scale) > 2:
         geometry = type(geometry)(name=geometry.name)
-    return Job(settings, shape, [(whole(shape), problem)], geometry, finish)
+    return Job(
+        settings, shape, [(whole(shape), problem)], geometry, finish, bounds=(labels[0], labels[-1])
+    )

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._monitor import report
-from ..._parallel import Team, band, kernel, launch, routine, team_size
+from ..._parallel import Team, band, kernel, launch, routine, single, team_size
 
 FULL_COST = 65_000  # a full mismatch in the volume
 _SAMPLES_PER_LAUNCH = 20_000_000
 _BORDER_COLUMNS = 6
 _CENSUS_RADIUS = 2
-_CENSUS_CUT = np.float32(12)  # of 24 bits, as many as differ by chance
+_CENSUS_CUT = single(12)  # of 24 bits, as many as differ by chance
 # The edge-aware window falls off over this many pixels, or this much change of colour.
 _WINDOW_REACH, _WINDOW_CONTRAST = 5.0, 0.1
 
@@ -38,7 +38,7 @@ class _Features(NamedTuple):
 def _census(grey: np.ndarray) -> np.ndarray:
     (height, width), size = grey.shape, 2 * _CENSUS_RADIUS + 1
     wide, bits = np.pad(grey, _CENSUS_RADIUS, "edge"), np.zeros(grey.shape, np.uint32)
-    threshold = grey + np.float32(1e-5)  # equal pixels must stay equal under rounding
+    threshold = grey + single(1e-5)  # equal pixels must stay equal under rounding
     for y, x in np.ndindex(size, size):
         bits <<= 1
         bits |= wide[y : y + height, x : x + width] > threshold
@@ -69,7 +69,7 @@ def _shifted(image: np.ndarray, fraction: float) -> np.ndarray:
 
 
 @routine
-def _count_bits(bits: int) -> int:
+def _count_bits(bits: np.uint32) -> np.int32:
     bits = np.uint32(bits - ((bits >> 1) & 0x55555555))
     bits = np.uint32((bits & 0x33333333) + ((bits >> 2) & 0x33333333))
     bits = np.uint32((bits + (bits >> 4)) & 0x0F0F0F0F)
@@ -91,23 +91,26 @@ def _match_row(
     start, stop = max(shift, 0), min(width + shift, width)
     inside, count = out[start:stop], stop - start
     mine, theirs = left.census[y, start:], right.census[y, start - shift :]
-    per_bit, per_group = census_share / _CENSUS_CUT, np.float32((1 - census_share) / groups / cut)
+    per_bit, per_group = census_share / _CENSUS_CUT, single((1 - census_share) / groups / cut)
     for x in range(count):
-        inside[x] = per_bit * min(np.float32(_count_bits(mine[x] ^ theirs[x])), _CENSUS_CUT)
+        inside[x] = per_bit * min(single(_count_bits(mine[x] ^ theirs[x])), _CENSUS_CUT)
     for group in range(groups):
         for x in range(count):
             spare[x] = 0
         for colour in range(colours):
-            a, b = left.groups[group, colour, y, start:], right.groups[group, colour, y, start - shift :]
+            a, b = (
+                left.groups[group, colour, y, start:],
+                right.groups[group, colour, y, start - shift :],
+            )
             for x in range(count):
                 spare[x] += abs(a[x] - b[x])
         for x in range(count):
             inside[x] += per_group * min(spare[x], cut)
     # A match outside the image costs what the nearest ones inside do, which favours no
     # disparity but that of the surface next to the border.
-    edge, mean = min(_BORDER_COLUMNS, count), np.float32(0)
+    edge, mean = min(_BORDER_COLUMNS, count), single(0)
     for x in range(edge):
-        mean += inside[x if shift > 0 else count - 1 - x] / np.float32(edge)
+        mean += inside[x if shift > 0 else count - 1 - x] / single(edge)
     for x in range(abs(shift)):
         out[x if shift > 0 else stop + x] = mean
 
@@ -142,7 +145,7 @@ def _patch_mean(plane: np.ndarray, y: int, out: np.ndarray, spare: np.ndarray) -
         spare[x + 1] = above[x] + here[x] + below[x]
     spare[0], spare[width + 1] = spare[1], spare[width]
     for x in range(width):
-        out[x] = (spare[x] + spare[x + 1] + spare[x + 2]) * np.float32(1 / 9)
+        out[x] = (spare[x] + spare[x + 1] + spare[x + 2]) * single(1 / 9)
 
 
 @kernel
@@ -159,7 +162,7 @@ def _fill_volume(
     rows: np.ndarray,
 ) -> None:
     plane, mean, spare = planes[team.rank], rows[team.rank, 0], rows[team.rank, 1]
-    cut, share = np.float32(recipe.cut), np.float32(recipe.census_share)
+    cut, share = single(recipe.cut), single(recipe.census_share)
     for task in band(team, slices.size):
         for y in range(len(plane)):
             _match_row(left, right, y, shifts[task], cut, share, plane[y], spare)
@@ -171,7 +174,7 @@ def _fill_volume(
                 _patch_mean(plane, y, mean, spare)
                 row = mean
             for x in range(out.size):
-                out[x] = np.int32(row[x] * np.float32(FULL_COST) + np.float32(0.5))
+                out[x] = np.int32(row[x] * single(FULL_COST) + single(0.5))
 
 
 def matching_costs(
@@ -179,7 +182,7 @@ def matching_costs(
 ) -> np.ndarray:
     """The cost at each disparity in `values`. `steps` is `colour_steps(left)`."""
     _, height, width = left.shape
-    links = np.exp(np.float32(-1 / _WINDOW_REACH) - steps / np.float32(_WINDOW_CONTRAST))
+    links = np.exp(single(-1 / _WINDOW_REACH) - steps / single(_WINDOW_CONTRAST))
     volume = np.empty((len(values), height, width), np.uint16)
     threads = team_size(volume.size // 8)
     planes = np.empty((threads, height, width), np.float32)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._monitor import report
-from ..._parallel import Team, band, kernel, launch, team_size
+from ..._parallel import Team, band, kernel, launch, single, team_size
 from .consistency import Matches, consistent
 
 _RADIUS, _STRIDE = 12, 3
@@ -13,7 +13,7 @@ _RESCUED, _DOUBT = 0.6, 0.4  # the votes of a pixel that took its own match, and
 _PIXELS_PER_LAUNCH = 500_000
 
 
-def _fill_from_background(disparity: np.ndarray, valid: np.ndarray) -> np.ndarray:
+def fill_from_background(disparity: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Give each invalid pixel the farther of its valid neighbours in the row."""
     columns, known = np.arange(disparity.shape[1]), np.where(valid, disparity, np.inf)
     before = np.maximum.accumulate(np.where(valid, columns, 0), axis=1)
@@ -42,7 +42,7 @@ def _vote(
     for row in band(team, len(out)):
         y = first_row + row
         for x in range(width):
-            total, lowest, highest = np.float32(0), votes.size, 0
+            total, lowest, highest = single(0), votes.size, 0
             red, green, blue = colours[y, x, 0], colours[y, x, 1], colours[y, x, 2]
             # The window stays symmetric at the border, or it would flatten slopes.
             reach_y = min(_RADIUS, y, height - 1 - y) // _STRIDE * _STRIDE
@@ -54,7 +54,7 @@ def _vote(
                     change = abs(colours[v, u, 0] - red) + abs(colours[v, u, 1] - green)
                     change += abs(colours[v, u, 2] - blue)
                     weight = trust[v, u] * likeness[np.uintp(min(change, _COLOUR_BINS - 1))]
-                    level = int(disparity[v, u] + np.float32(0.5))
+                    level = int(disparity[v, u] + single(0.5))
                     votes[np.uintp(level)] += weight
                     sums[np.uintp(level)] += weight * disparity[v, u]
                     total, lowest, highest = total + weight, min(lowest, level), max(highest, level)
@@ -69,12 +69,14 @@ def _vote(
                 votes[level] = sums[level] = 0
 
 
-def refined(iterate: np.ndarray, matches: Matches, image: np.ndarray, known: np.ndarray) -> np.ndarray:
+def refined(
+    iterate: np.ndarray, matches: Matches, image: np.ndarray, known: np.ndarray
+) -> np.ndarray:
     confirmed = consistent(iterate, matches.right) & known
     # TV is slow to let in thin things far before their background. Their own match is not.
     rescued = consistent(matches.left, matches.right) & known & ~confirmed
     disparity = np.where(rescued | (np.abs(matches.left - iterate) < 1), matches.left, iterate)
-    disparity = _fill_from_background(disparity, confirmed | rescued)
+    disparity = fill_from_background(disparity, confirmed | rescued)
     base = np.floor(disparity.min()) - 1
     raised = (disparity - base).astype(np.float32)
     trust = np.where(confirmed, 1, np.where(rescued, _RESCUED, _DOUBT)).astype(np.float32)
@@ -88,4 +90,4 @@ def refined(iterate: np.ndarray, matches: Matches, image: np.ndarray, known: np.
     for start in range(0, len(out), batch):
         report("refining")
         launch(_vote, threads, *inputs, start, out[start : start + batch], tallies)
-    return np.asarray(out + np.float32(base))
+    return np.asarray(out + single(base))

@@ -38,7 +38,7 @@ class NumbaBackend:
         self._force: np.ndarray | None = None
 
     def asarray(self, array: np.ndarray) -> Array:
-        return np.require(array, requirements="CW")
+        return np.require(array, requirements=["C", "W"])
 
     def zeros(self, shape: tuple[int, ...]) -> Array:
         return np.zeros(shape, np.float32)

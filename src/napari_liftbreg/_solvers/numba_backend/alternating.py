@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._parallel import Team, band, kernel, meet, routine
+from ..._parallel import Team, band, kernel, meet, routine, single
 from ..state import Fidelity, Variation
 from .classical import measure_classical
 from .rows import ONE, ZERO
@@ -16,7 +16,7 @@ from .taut_string import solve_line
 from .workspace import Workspace
 
 _COLUMNS = 16  # one cache line
-_SHARE = np.float32(1 / 2.5)  # of the data term in each solve; the rest is inertia
+_SHARE = single(1 / 2.5)  # of the data term in each solve; the rest is inertia
 
 
 class LineScratch(NamedTuple):
@@ -61,7 +61,9 @@ def _solve_columns(
                 lines[0, column, y] = u[y, x] + share * (image[y, x] - u[y, x] - weight * pull)
         for column in range(count):
             line, strength = lines[0, column, :height], np.float64(share * weight * ry)
-            solve_line(line, strength, lines[1, column], lines[2, column], scratch.solver[team.rank])
+            solve_line(
+                line, strength, lines[1, column], lines[2, column], scratch.solver[team.rank]
+            )
         for y in range(height):
             for column in range(count):
                 x = np.uintp(first + column)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..._parallel import Team, band, kernel, meet, routine
+from ..._parallel import Team, band, kernel, meet, routine, single
 from ..state import OUTLIER_REACH, Fidelity, Rates, Variation
-from .rows import DATA, DATA_GAP, HALF, ONE, SCALE, ZERO, row_of
+from .rows import DATA, DATA_GAP, FIRST, HALF, ONE, SCALE, ZERO, row_of
 from .sweep import sweep_layer
 from .variation import measure_variation_row, pull_row
 from .workspace import Workspace, relaxed
 
-_OUTLIER_SQUARE = np.float32(OUTLIER_REACH**2)
+_OUTLIER_SQUARE = single(OUTLIER_REACH**2)
 
 
 @routine
@@ -17,7 +17,7 @@ def _measure_row(
     tv: Variation, data: Fidelity, z: int, y: int, weight: float, sums: np.ndarray, pull: np.ndarray
 ) -> None:
     u, image, known = tv.u[0, z, y], data.image[z, y], data.known[row_of(data.known, z, y)]
-    pull_row(tv, np.intp(0), z, y, pull)
+    pull_row(tv, FIRST, z, y, pull)
     squares = gap = scale = ZERO
     for x in range(u.size):
         miss = known[x] * (u[x] - image[x])
@@ -39,7 +39,7 @@ def measure_classical(
     scratch = work.rows[team.rank, 0]
     for row in band(team, depth * height):
         z, y = divmod(row, height)
-        measure_variation_row(tv, np.intp(0), tv.u[0], z, y, work.sums[row], scratch)
+        measure_variation_row(tv, FIRST, tv.u[0], z, y, work.sums[row], scratch)
         _measure_row(tv, data, z, y, weight, work.sums[row], scratch)
 
 
@@ -56,7 +56,7 @@ def classical_sweeps(
 ) -> None:
     for sweep in range(count):
         now = relaxed(rates, measure and sweep == count - 1)
-        sweep_layer(team, tv, np.intp(0), data, None, now, gains, work)
+        sweep_layer(team, tv, FIRST, data, None, now, gains, work)
         meet(team)
     if measure:
         measure_classical(team, tv, data, rates.fidelity, work)

@@ -6,7 +6,7 @@ this way there are no branches, and eight pixels share each instruction.
 
 import numpy as np
 
-from ..._parallel import routine
+from ..._parallel import routine, single
 from ..state import Hulls
 from .rows import HALF, HUGE, ONE, ZERO, fill
 
@@ -55,7 +55,7 @@ def project_on_hulls(
     height, slope, new_height, new_slope = rows[0], rows[1], rows[2], rows[3]
     width = table.shape[1]
     for x in range(width):
-        cost = np.float32(table[first, x])
+        cost = single(table[first, x])
         best = slope_through(per_unit * height[x], per_unit * slope[x], -HALF, cost, skew)
         new_height[x], new_slope[x] = cost + HALF * best, best
     # Three nodes a pass share loads and stores. With one, the compiler would also choose
@@ -66,8 +66,8 @@ def project_on_hulls(
         three, unit = _node(nodes, i + 2, last, skew), hulls.unit if k == last else ONE
         for x in range(width):
             line, found = (per_unit * height[x], per_unit * slope[x]), (new_height[x], new_slope[x])
-            a, b, c = np.float32(table[i, x]), np.float32(table[j, x]), np.float32(table[k, x])
-            found = _visit(line, found, np.float32(table[i - 1, x]), a, one)
+            a, b, c = single(table[i, x]), single(table[j, x]), single(table[k, x])
+            found = _visit(line, found, single(table[i - 1, x]), a, one)
             found = _visit(line, _visit(line, found, a, b, two), b, c, three)
             new_height[x], new_slope[x] = unit * found[0], unit * found[1]
 
@@ -84,7 +84,7 @@ def measure_hulls(hulls: Hulls, interval: int, z: int, y: int, rows: np.ndarray)
         left, right = nodes[node], nodes[node + 1]
         start, stop = left if node > first else -HUGE, right if node < last - 1 else HUGE
         for x in range(table.shape[1]):
-            a, b = unit * np.float32(table[node, x]), unit * np.float32(table[node + 1, x])
+            a, b = unit * single(table[node, x]), unit * single(table[node + 1, x])
             on_edge = a + (b - a) * (places[x] - left) / (right - left)
             value[x] = max(value[x], on_edge if (places[x] >= start) & (places[x] < stop) else ZERO)
             height[x] = min(height[x], min(a - slope[x] * left, b - slope[x] * right))

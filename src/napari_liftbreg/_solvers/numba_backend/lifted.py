@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._parallel import Team, band, kernel, meet, routine
+from ..._parallel import Team, band, kernel, meet, routine, single
 from ..state import SPLIT_MASS, Arcs, Hulls, Lines, Rates, Variation
 from .arcs import measure_arcs, project_on_arcs
 from .hulls import measure_hulls, project_on_hulls
@@ -11,8 +11,8 @@ from .sweep import sweep_layer
 from .variation import measure_variation_row, pull_row
 from .workspace import Workspace, relaxed
 
-_SPLIT_MASS = np.float32(SPLIT_MASS)
-_NO_MASS = np.float32(1e-12)
+_SPLIT_MASS = single(SPLIT_MASS)
+_NO_MASS = single(1e-12)
 
 
 @routine

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._parallel import Team, band, meet, routine
+from ..._parallel import Team, band, meet, routine, single
 from .rows import ONE, ZERO, fill
 
-_NEAR, _FAR = np.float32(0.75), np.float32(0.25)
-_INNER, _OUTER = np.float32(0.375), np.float32(0.125)
+_NEAR, _FAR = single(0.75), single(0.25)
+_INNER, _OUTER = single(0.375), single(0.125)
 
 
 class Levels(NamedTuple):
@@ -29,7 +29,10 @@ def level_pair(levels: Levels, level: int) -> tuple[np.ndarray, np.ndarray]:
     """A level and the next coarser one, or the coarsest twice."""
     buffer, shapes, offsets = levels
     coarse = min(level + 1, len(shapes) - 1)
-    a, b = buffer[offsets[level] : offsets[level + 1]], buffer[offsets[coarse] : offsets[coarse + 1]]
+    a, b = (
+        buffer[offsets[level] : offsets[level + 1]],
+        buffer[offsets[coarse] : offsets[coarse + 1]],
+    )
     return (
         a.reshape((shapes[level, 0], shapes[level, 1], shapes[level, 2])),
         b.reshape((shapes[coarse, 0], shapes[coarse, 1], shapes[coarse, 2])),
@@ -69,7 +72,12 @@ def _restrict(team: Team, fine: np.ndarray, coarse: np.ndarray, line: np.ndarray
             plane, share = _tap(z, taps // 2, depth, planes)
             a, weight_a = _tap(y, taps % 2 * 2, height, rows)
             b, weight_b = _tap(y, taps % 2 * 2 + 1, height, rows)
-            weight_a, weight_b, first, second = share * weight_a, share * weight_b, fine[plane, a], fine[plane, b]
+            weight_a, weight_b, first, second = (
+                share * weight_a,
+                share * weight_b,
+                fine[plane, a],
+                fine[plane, b],
+            )
             for x in range(width):
                 line[x + 1] += weight_a * first[x] + weight_b * second[x]
         out = coarse[z, y]
@@ -85,13 +93,24 @@ def _restrict(team: Team, fine: np.ndarray, coarse: np.ndarray, line: np.ndarray
 
 @routine
 def _prolong_row(
-    fine: np.ndarray, coarse: np.ndarray, z: int, y: int, gain: float, out: np.ndarray, line: np.ndarray
+    fine: np.ndarray,
+    coarse: np.ndarray,
+    z: int,
+    y: int,
+    gain: float,
+    out: np.ndarray,
+    line: np.ndarray,
 ) -> None:
     """Interpolate `coarse`, times `gain`, to one row of `fine`."""
     near_z, far_z = _parents(z, fine.shape[0], coarse.shape[0])
     near_y, far_y = _parents(y, fine.shape[1], coarse.shape[1])
     width, near, far = coarse.shape[2], gain * _NEAR, gain * _FAR
-    a, b, c, d = coarse[near_z, near_y], coarse[near_z, far_y], coarse[far_z, near_y], coarse[far_z, far_y]
+    a, b, c, d = (
+        coarse[near_z, near_y],
+        coarse[near_z, far_y],
+        coarse[far_z, near_y],
+        coarse[far_z, far_y],
+    )
     target = out if width == fine.shape[2] else line[1:]
     for x in range(width):
         target[x] = near * (_NEAR * a[x] + _FAR * b[x]) + far * (_NEAR * c[x] + _FAR * d[x])

@@ -1,12 +1,16 @@
 """Small pieces that the kernels share."""
 
+from typing import cast
+
 import numpy as np
 
-from ..._parallel import routine
+from ..._parallel import routine, single
 
 # Plain Python numbers would turn float32 arithmetic into float64.
-ZERO, HALF, ONE, TWO = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
-HUGE = np.float32(1e30)
+ZERO, HALF, ONE, TWO = single(0), single(0.5), single(1), single(2)
+HUGE = single(1e30)
+# A literal index would compile each routine that takes it once more.
+FIRST = cast(int, np.intp(0))
 # Columns of the per-row sums, in the order of `Energies`.
 DATA, TV, TV_GAP, DATA_GAP, SCALE, NON_INTEGRAL = range(6)
 

@@ -5,7 +5,7 @@ import numpy as np
 from ..._parallel import Team, band, meet, routine
 from ..state import Fidelity, Rates, Variation
 from .multilevel import descend, level_pair
-from .rows import row_of
+from .rows import FIRST, row_of
 from .variation import ascend_row, divergence_row
 from .workspace import Workspace
 
@@ -33,7 +33,7 @@ def sweep_layer(
     _, depth, height, width = tv.u.shape
     rows, weight, mine = work.rows[team.rank], rates.fidelity, band(team, depth * height)
     start, stop, lag = mine.start, mine.stop, height if depth > 1 else 1
-    residuals, _ = level_pair(work.levels, np.intp(0))
+    residuals, _ = level_pair(work.levels, FIRST)
     # The band's first rows need q from the band before, so they wait for a second pass.
     for first_pass in (True, False):
         for row in range(start, stop if first_pass else min(start + lag, stop)):
@@ -48,7 +48,11 @@ def sweep_layer(
             residual = residuals[z, y]
             divergence_row(tv, layer, z, y, here[0], here[1], here[-1], above, front, residual)
             if data is not None:
-                u, image, known = tv.u[layer, z, y], data.image[z, y], data.known[row_of(data.known, z, y)]
+                u, image, known = (
+                    tv.u[layer, z, y],
+                    data.image[z, y],
+                    data.known[row_of(data.known, z, y)],
+                )
                 for x in range(width):
                     residual[x] += weight * known[x] * (u[x] - image[x])
             if force is not None:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..._parallel import routine
+from ..._parallel import routine, single
 from ..state import OUTLIER_REACH, Rates, Variation
 from .rows import SCALE, TV, TV_GAP, ZERO, clamp, row_of
 
-_TINY = np.float32(1e-30)
-_OUTLIER_REACH = np.float32(OUTLIER_REACH)
+_TINY = single(1e-30)
+_OUTLIER_REACH = single(OUTLIER_REACH)
 
 
 @routine

@@ -1,0 +1,203 @@
+"""A run that streams into a viewer. All of this happens on the GUI thread."""
+
+import dataclasses
+import queue
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from napari.utils import notifications
+from qtpy.QtCore import QCoreApplication, QTimer
+
+from .._options import one_line
+from .._scale_space import ScaleSpace
+from .._settings import whole_number
+from .layers import RunLayers
+from .link import require_viewer
+from .request import Request
+from .worker import Worker
+
+_POLL_SECONDS = 0.03
+_MOST_NOTIFICATIONS = 3
+
+# Keeps a run alive whose handle was dropped.
+_active: set["RunHandle"] = set()
+
+
+class RunHandle:
+    """Controls a run that `stream` started."""
+
+    def __init__(
+        self,
+        viewer: Any,
+        request: Request,
+        layer_per_step: bool = False,
+        side_by_side: bool = True,
+        on_change: Callable[[], None] = lambda: None,
+    ) -> None:
+        if threading.current_thread() is not threading.main_thread():
+            raise RuntimeError("A viewer belongs to the main thread. Call stream from there.")
+        self._viewer = require_viewer(viewer)
+        self._had_window = self._has_window()
+        self._layers = RunLayers(self._viewer, request, layer_per_step, side_by_side)
+        self._worker, self._on_change = Worker(request), on_change
+        self._space: ScaleSpace | None = None
+        self._error: BaseException | None = None
+        self._warnings: list[str] = []
+        self._was_resumed = self._has_outcome = self._is_abandoned = self._is_polling = False
+        self._state: str
+        self._timer: QTimer | None = None
+        self._start(None)
+
+    def __repr__(self) -> str:
+        mode = self._worker.request.settings.mode
+        return f"<run: {mode}, {self._state}, {len(self._space or ())} steps>"
+
+    @property
+    def state(self) -> str:
+        """One of "running", "paused", "finished", "cancelled" and "failed"."""
+        return self._state
+
+    @property
+    def space(self) -> ScaleSpace | None:
+        """The steps so far; None before the first."""
+        return self._space
+
+    def wait(self, timeout: float | None = None) -> ScaleSpace | None:
+        """Keep the viewer going until the run ends, and return `space`.
+
+        Raises the run's error if it failed, and TimeoutError after `timeout` seconds.
+        """
+        deadline = None if timeout is None else time.monotonic() + timeout
+        while self._is_active:
+            if deadline is not None and time.monotonic() > deadline:
+                raise TimeoutError(f"The run is still {self._state} after {timeout} s.")
+            if deadline is None and self._state == "paused" and not self._had_window:
+                raise RuntimeError("The run is paused, and would never end. Call resume first.")
+            self._worker.join(_POLL_SECONDS)
+            if QCoreApplication.instance() is not None:
+                QCoreApplication.processEvents()
+            self._poll()
+        if self._error is not None:
+            raise self._error
+        return self._space
+
+    def pause(self) -> None:
+        if self._state == "running":
+            self._worker.pause()
+            self._state = "paused"
+
+    def resume(self) -> None:
+        if self._state == "paused":
+            self._worker.resume()
+            self._state = "running"
+
+    def cancel(self) -> None:
+        """End the run, in mid-step too. The finished steps are kept."""
+        self._worker.cancel()
+        self.resume()
+
+    def more(self, steps: int = 1) -> "RunHandle":
+        """Take that many further steps from the kept state, once the run has ended."""
+        steps = whole_number("steps", steps, 1)
+        if self._is_active:
+            raise RuntimeError("The run is still going. Call wait first.")
+        if not self._can_continue:
+            raise ValueError(
+                "This run has no state to go on from: it ran in blocks, ended before its first "
+                "step, or its layers are gone. Start a new one with more steps."
+            )
+        assert self._space is not None
+        total, growth = len(self._space) + steps, self._space.settings["growth"]
+        dataclasses.replace(self._worker.request.settings, steps=total, growth=growth)  # checks
+        self._was_resumed = True
+        self._start(total)
+        return self
+
+    @property
+    def _is_active(self) -> bool:
+        return self._state in ("running", "paused")
+
+    @property
+    def _can_continue(self) -> bool:
+        return bool(self._space and self._worker.can_continue and not self._layers.are_deleted)
+
+    def _has_window(self) -> bool:
+        # napari has no event for closing; this attribute goes when the window does.
+        return hasattr(getattr(self._viewer, "window", None), "_qt_window")
+
+    def _start(self, total: int | None) -> None:
+        self._state, self._error = "running", None
+        _active.add(self)
+        if QCoreApplication.instance() is not None:
+            self._timer = QTimer()
+            self._timer.timeout.connect(self._poll)
+            self._timer.start(round(1000 * _POLL_SECONDS))
+        self._worker.start(total)
+
+    def _abandon(self) -> None:
+        self._is_abandoned = True
+        self.cancel()
+
+    def _poll(self) -> None:
+        if self._is_polling or not self._is_active:  # adding a layer may process Qt's events
+            return
+        self._is_polling = True
+        try:
+            self._check_viewer()
+            with suppress(queue.Empty):
+                # A bounded share each time, so that quick steps cannot starve the GUI.
+                for _ in range(self._worker.events.qsize()):
+                    self._receive(*self._worker.events.get_nowait())
+        finally:
+            self._is_polling = False
+        self._on_change()
+
+    def _check_viewer(self) -> None:
+        if self._is_abandoned:
+            return
+        if self._had_window and not self._has_window():
+            self._abandon()
+        elif self._layers.are_deleted:
+            self._abandon()
+            notifications.show_info("The run was stopped, because all its layers were deleted.")
+
+    def _receive(self, kind: str, value: Any) -> None:
+        if kind == "warning":
+            self._warnings.append(value)
+            if len(self._warnings) <= _MOST_NOTIFICATIONS and not self._is_abandoned:
+                notifications.show_warning(value)
+            return
+        if isinstance(value, ScaleSpace):
+            self._space = value
+            self._display(value, is_outcome=kind == "finished")
+        if kind != "steps":
+            self._end(kind, value if kind == "failed" else self._error)
+
+    def _display(self, space: ScaleSpace, is_outcome: bool) -> None:
+        if self._is_abandoned:
+            return
+        try:
+            if is_outcome:
+                self._layers.show_outcome(space, go_to_chosen=not self._has_outcome)
+                self._has_outcome = True
+            else:
+                self._layers.show_steps(space, self._worker.latest.total)
+        except Exception as error:
+            self._error = error
+            self._abandon()
+
+    def _end(self, state: str, error: BaseException | None) -> None:
+        self._worker.join()
+        self._state, self._error = "failed" if error else state, error
+        self._layers.set_live(False)
+        if self._timer is not None:
+            self._timer.stop()
+            self._timer.timeout.disconnect()
+        if self._is_abandoned:
+            self._worker.drop_state()
+        _active.discard(self)
+        if error is not None:
+            notifications.show_error(one_line(error))

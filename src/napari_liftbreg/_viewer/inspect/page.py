@@ -1,0 +1,117 @@
+"""What the pages of the Inspect widget share."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from magicgui.widgets import Container
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from ..._scale_space import ScaleSpace
+from ..._source import as_dask
+from .. import slider
+from ..link import Link, layers_of, link_of, role_of
+from ..styles import is_colour
+from ..widgets.controls import status_label
+from .plot import Plot
+from .sampling import to_indices, values_at
+
+
+class Subject(NamedTuple):
+    """The run that is inspected."""
+
+    viewer: Any
+    link: Link
+
+    @property
+    def space(self) -> ScaleSpace:
+        return self.link.space
+
+    @property
+    def step(self) -> int:
+        return slider.current_step(self.viewer, self.space)
+
+    @property
+    def layer(self) -> Any:
+        return layers_of(self.viewer, self.link)[0]
+
+    def indices(self, points: np.ndarray) -> np.ndarray:
+        return to_indices(self.layer, points, self.space.result.ndim - is_colour(self.space))
+
+    def iterates_at(self, points: np.ndarray) -> np.ndarray:
+        return values_at(self.space.iterates, self.indices(points), is_colour(self.space))
+
+    def reference_at(self, points: np.ndarray, layer: Any = None) -> tuple[str, np.ndarray] | None:
+        """The name and the values of `layer`, or else of the ground truth or the input."""
+        if layer is not None:
+            data = layer.data[0] if layer.multiscale else layer.data
+            indices = to_indices(layer, points, layer.ndim)
+            return layer.name, values_at(as_stack(data), indices, layer.rgb)[0]
+        for name, image in (("ground truth", self.link.truth), ("input", self.space.source)):
+            if image is not None:
+                return name, values_at(image[None], self.indices(points), is_colour(self.space))[0]
+        return None
+
+
+def as_stack(image: Any) -> Any:
+    return (image if isinstance(image, np.ndarray) else as_dask(image))[None]
+
+
+def runs_in(viewer: Any) -> list[Any]:
+    """One layer to stand for each run, the newest run first: its iterates, if it has them."""
+    chosen: dict[int, Any] = {}
+    for layer in reversed(viewer.layers):
+        link = link_of(layer)
+        if link is not None and (id(link) not in chosen or role_of(layer) == "iterates"):
+            chosen[id(link)] = layer
+    return list(chosen.values())
+
+
+class Page(QWidget):
+    title: ClassVar[str]
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self.viewer, self.note = viewer, status_label()
+        self.plot: Plot | None = None
+        self.subject: Subject | None = None
+        self.form = Container()
+
+    def _lay_out(self, controls: list[Any], plot: Plot | None = None) -> None:
+        self.plot = plot
+        self.form.extend(controls)
+        self.form.margins = (0, 0, 0, 0)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(4, 6, 4, 4)
+        layout.addWidget(self.form.native)
+        if plot is not None:
+            layout.addWidget(plot, stretch=1)
+            plot.step_clicked.connect(self._go_to_step)
+        layout.addWidget(self.note.native)
+        if plot is None:
+            layout.addStretch()
+
+    def _go_to_step(self, step: int) -> None:
+        if self.subject is not None:
+            slider.move_to(self.viewer, self.subject.space, step, by_user=True)
+
+    def refresh(self, subject: Subject) -> None:
+        raise NotImplementedError
+
+    def forget(self) -> None:
+        """Let go of a run that is gone."""
+        self.subject, self.note.value = None, ""
+        if self.plot is not None:
+            self.plot.begin(self.viewer.theme, "", "")
+
+
+class Memo:
+    """The last result of a costly function, so that moving the slider reads no data again."""
+
+    def __init__(self) -> None:
+        self._key: Any = None
+        self._value: Any = None
+
+    def get(self, key: Any, compute: Any) -> Any:
+        if key != self._key:
+            self._value, self._key = compute(), key
+        return self._value

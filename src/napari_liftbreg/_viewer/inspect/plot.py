@@ -1,0 +1,80 @@
+"""A pyqtgraph plot in napari's colours, which remembers its numbers for export."""
+
+import csv
+import itertools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import qtpy  # noqa: F401  # first, so that pyqtgraph takes the same binding
+
+# isort: split
+import pyqtgraph as pg
+from napari.utils.theme import get_theme
+from qtpy.QtCore import Qt, Signal
+
+from ..widgets.fields import tooltip
+
+ACCENT = "#f08c3a"
+
+
+def step_colours(count: int) -> list[Any]:
+    """From blue to yellow, without the ends that vanish on a dark or a light theme."""
+    return list(pg.colormap.get("viridis").map(np.linspace(0.25, 0.92, count), mode="qcolor"))
+
+
+class Plot(pg.PlotWidget):
+    step_clicked = Signal(int)
+
+    def __init__(self, help_text: str) -> None:
+        super().__init__()
+        self.columns: dict[str, Any] = {}
+        self.ink = "white"
+        self._step_places: np.ndarray | None = None
+        self.setToolTip(tooltip(help_text))
+        self.setMinimumSize(240, 180)
+        self.setMenuEnabled(False)
+        self.setAntialiasing(True)
+        for side in ("left", "bottom"):
+            self.getAxis(side).enableAutoSIPrefix(False)
+        self.scene().sigMouseClicked.connect(self._on_click)
+
+    def begin(self, theme_name: str, x_label: str, y_label: str) -> None:
+        theme = get_theme(theme_name)
+        self.ink, self.columns, self._step_places = theme.text.as_hex(), {}, None
+        self.clear()
+        self.setBackground(theme.background.as_hex())
+        for side, label in (("bottom", x_label), ("left", y_label)):
+            self.getAxis(side).setPen(self.ink)
+            self.getAxis(side).setTextPen(self.ink)
+            self.setLabel(side, label, color=self.ink)
+
+    def curve(self, x: Any, y: Any, colour: Any, width: float = 1, dashed: bool = False) -> None:
+        style = Qt.PenStyle.DotLine if dashed else Qt.PenStyle.SolidLine
+        self.plot(x, y, pen=pg.mkPen(colour, width=width, style=style), connect="finite")
+
+    def over_steps(self, times: np.ndarray, values: np.ndarray, current: int) -> None:
+        """One dot for each step, on a logarithmic time axis. A click picks the nearest."""
+        self.setLogMode(x=True)
+        self._step_places = np.log10(times)
+        sizes = [13 if k == current else 8 for k in range(len(times))]
+        dots = {"symbol": "o", "symbolBrush": step_colours(len(times)), "symbolPen": None}
+        self.plot(times, np.asarray(values, float), pen=self.ink, symbolSize=sizes, **dots)
+        if current < len(times):
+            self.addItem(pg.InfiniteLine(self._step_places[current], pen=ACCENT), ignoreBounds=True)
+        self.columns = {"step": np.arange(1, len(times) + 1), "time": times}
+
+    def _on_click(self, event: Any) -> None:
+        if self._step_places is not None:
+            place = self.getViewBox().mapSceneToView(event.scenePos()).x()
+            self.step_clicked.emit(int(np.abs(self._step_places - place).argmin()))
+
+    def save_png(self, path: Path) -> None:
+        if not self.grab().save(str(path), "PNG"):
+            raise OSError(f"{path} cannot be written.")
+
+    def save_csv(self, path: Path) -> None:
+        with path.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file)
+            writer.writerow(self.columns)
+            writer.writerows(itertools.zip_longest(*self.columns.values()))

@@ -1,0 +1,79 @@
+"""A section through every iterate, along a line that the user draws."""
+
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+from ..link import link_of
+from ..widgets.controls import button
+from ..widgets.fields import layer_field
+from .page import Memo, Page, Subject
+from .plot import ACCENT, Plot, step_colours
+from .sampling import along, drawn_line
+
+
+class ProfilePage(Page):
+    title = "Profile"
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer)
+        self._memo = Memo()
+        self.draw = button("draw", "Add a line", "Put a line on the image, which you can drag.")
+        about = "A layer to plot for comparison. auto is the ground truth or the input."
+        self.reference = layer_field("compare_with", about, self._images, nothing="auto")
+        self.draw.clicked.connect(self._add_line)
+        self._lay_out([self.draw, self.reference], Plot("Each step's values along the line."))
+
+    def _images(self) -> list[Any]:
+        return [
+            one for one in self.viewer.layers if isinstance(one, Image) and link_of(one) is None
+        ]
+
+    def _add_line(self) -> None:
+        if self.subject is None:
+            return
+        layer = self.subject.layer
+        (top, left), (bottom, right) = layer.extent.world[:, -2:]
+        pixel = layer.extent.step[-2:]
+        middle = top + (bottom - top) / pixel[0] // 2 * pixel[0]
+        self.viewer.canvas.grid.enabled = False  # in a grid, the line would get a cell of its own
+        line = self.viewer.add_shapes(
+            [np.array([[middle, left], [middle, right]]) / pixel],
+            shape_type="line",
+            name="profile line",
+            scale=pixel,
+            units=layer.units[-2:],
+            edge_color=ACCENT,
+            edge_width=max((right - left) / pixel[1] / 200, 0.3),
+            opacity=1,
+        )
+        line.mode, line.selected_data = "direct", {0}
+        self.viewer.fit_to_view()
+
+    def forget(self) -> None:
+        super().forget()
+        self._memo = Memo()
+
+    def refresh(self, subject: Subject) -> None:
+        assert self.plot is not None
+        plot, vertices, layer = self.plot, drawn_line(self.viewer), subject.layer
+        plot.begin(self.viewer.theme, f"distance along the line ({layer.units[-1]})", "value")
+        if vertices is None:
+            self.note.value = "Add a line, or draw one in any Shapes layer."
+            return
+        points, distances = along(vertices, min(layer.extent.step[-2:]))
+        key = (subject.space, subject.indices(points).tobytes())
+        sections = self._memo.get(key, lambda: subject.iterates_at(points))
+        reference = subject.reference_at(points, self.reference.value)
+        plot.columns = {"distance": distances}
+        if reference is not None:
+            plot.curve(distances, reference[1], "#888888")
+            plot.columns[reference[0]] = reference[1]
+        for k, colour in enumerate(step_colours(len(sections))):
+            plot.curve(distances, sections[k], colour)
+            plot.columns[f"step {k + 1}"] = sections[k]
+        plot.curve(distances, sections[subject.step], ACCENT, width=3)
+        self.note.value = "Steps run from blue to yellow, and the current one is orange." + (
+            f" Grey is the {reference[0]}." if reference else ""
+        )

@@ -1,0 +1,98 @@
+"""Keeping or removing a band of scales, and the map of each pixel's scale."""
+
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import CheckBox, RangeSlider
+
+from ..._scale_space import ScaleSpace
+from .. import styles
+from ..layers import put_layer
+from ..link import layers_of, role_of
+from ..widgets.controls import button
+from ..widgets.fields import choice_field, tooltip
+from .page import Page, Subject
+
+_KINDS = ("band-pass", "band-stop", "low-pass", "high-pass")
+
+
+def _finest(space: ScaleSpace) -> int:
+    """Scale 0 is the flat start, and the residual of a denoising run comes after the steps."""
+    return len(space) + (space.source is not None)
+
+
+def _kept(kind: str, band: tuple[int, int], space: ScaleSpace) -> np.ndarray:
+    scales, (low, high) = np.arange(len(space) + 2), band
+    inside = ((scales >= low) | (kind == "low-pass")) & ((scales <= high) | (kind == "high-pass"))
+    return np.asarray(inside != (kind == "band-stop"), float)
+
+
+class FilterPage(Page):
+    title = "Filter"
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer)
+        about_kind = "Keep the band, remove it, or keep all that is coarser or finer than one end."
+        about_band = "The steps in the band. Early steps hold large things, late ones small things."
+        self.kind = choice_field("filter", about_kind, _KINDS)
+        self.band = RangeSlider(
+            name="band", min=0, max=1, value=(0, 1), tooltip=tooltip(about_band)
+        )
+        self.preview = CheckBox(
+            text="preview in a layer", tooltip=tooltip("Show the filtered image.")
+        )
+        self.map = button(
+            "map", "Add scale map", "A layer of the step at which each pixel changed most."
+        )
+        self._shown: Any = None
+        self.map.clicked.connect(self._add_map)
+        for control in (self.kind, self.band):
+            control.changed.connect(self._start_preview)
+        self._lay_out([self.kind, self.band, self.preview, self.map])
+
+    def _start_preview(self) -> None:
+        self.preview.value = True
+
+    def _add_map(self) -> None:
+        if self.subject is None:
+            return
+        link, space = self.subject.link, self.subject.space
+        steps = space.scale_map
+        if styles.is_colour(space):
+            steps = abs(styles.grey(space, space.differences)).argmax(axis=0).astype(np.uint16) + 1
+        limits = [1, max(len(space), 2)]
+        data = styles.layer_data(
+            link, "scale map", steps, colormap="viridis", contrast_limits=limits
+        )
+        put_layer(self.viewer, link, data).contrast_limits = limits
+
+    def forget(self) -> None:
+        super().forget()
+        self._shown = None
+        self.preview.value = False
+
+    def _fit_band(self, finest: int) -> None:
+        if self.band.max != finest:
+            (low, high), was_at_end = self.band.value, self.band.value[1] == self.band.max
+            with self.band.changed.blocked():
+                self.band.max = finest
+                self.band.value = (min(low, finest), finest if was_at_end else min(high, finest))
+
+    def refresh(self, subject: Subject) -> None:
+        link, space = subject.link, subject.space
+        self._fit_band(_finest(space))
+        self.note.value = f"0 is the flat start, and 1 to {len(space)} are the steps." + (
+            f" {len(space) + 1} is the residual: all that is finer still."
+            * (space.source is not None)
+        )
+        has_layer = "filtered" in map(role_of, layers_of(self.viewer, link))
+        if self._shown is not None and self._shown[0] is space and not has_layer:
+            self.preview.value = False  # the user has deleted it
+        wanted = (space, self.kind.value, *self.band.value) if self.preview.value else None
+        if wanted is not None and wanted != self._shown:
+            kept = _kept(self.kind.value, self.band.value, space)
+            image = space.filter(kept[1:-1], start=kept[0], residual=kept[-1])
+            data = styles.values_data(link, "filtered", image)
+            limits = data[1]["contrast_limits"] if kept[0] else styles.value_limits(image)
+            put_layer(self.viewer, link, data).contrast_limits = limits
+        self._shown = wanted

@@ -1,0 +1,76 @@
+"""The figures of each step, and one pixel's values, over flow time."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._scale_space import SERIES
+from ..widgets.fields import choice_field
+from .page import Page, Subject
+from .plot import Plot
+from .sampling import in_world
+
+_FIGURES = {
+    "spectrum": ("spectrum", "How much appeared at each step. Peaks mark sizes that are common."),
+    "data energy": ("data_energies", "How far each step is from the data."),
+    "TV": ("tv_energies", "The total variation: edge length times contrast."),
+    "gap": ("gaps", "The relative duality gap at which each step stopped."),
+    "non-integral share": ("non_integral", "Pixels whose lifted solution spans several intervals."),
+    "iterations": ("iterations", "How many iterations the solver needed."),
+}
+_CLICK = "A click moves the slider to that step."
+
+
+class StepsPage(Page):
+    title = "Spectrum"
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer)
+        self.figure = choice_field("figure", "What to plot for each step.", list(_FIGURES))
+        self._lay_out([self.figure], Plot(_CLICK))
+
+    def refresh(self, subject: Subject) -> None:
+        assert self.plot is not None
+        space, (name, meaning) = subject.space, _FIGURES[self.figure.value]
+        self.plot.begin(self.viewer.theme, "flow time", self.figure.value)
+        self.plot.over_steps(space.times, getattr(space, name), subject.step)
+        self.plot.columns |= {column: getattr(space, series) for series, column in SERIES.items()}
+        self.note.value = f"{meaning} {_CLICK}"
+
+
+class PixelPage(Page):
+    title = "Pixel"
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer)
+        self.position: tuple[float, ...] | None = None
+        self._lay_out([], Plot(f"The clicked pixel's value at each step. {_CLICK}"))
+
+    def watch_click(self, event: Any) -> Iterator[None]:
+        """A drag pans the view, and picks nothing."""
+        start, position = np.array(event.pos), tuple(event.position)
+        yield
+        while event.type == "mouse_move":
+            yield
+        if np.abs(event.pos - start).max() < 4:
+            self.position = position
+
+    def refresh(self, subject: Subject) -> None:
+        assert self.plot is not None
+        plot, times = self.plot, subject.space.times
+        plot.begin(self.viewer.theme, "flow time", "value")
+        self.note.value = "Click a pixel of the image."
+        if self.position is None:
+            return
+        point, sliced = in_world(self.viewer, self.position), list(self.viewer.dims.not_displayed)
+        point[sliced] = np.array(self.viewer.dims.point)[sliced]
+        values = subject.iterates_at(point[None])[:, 0]
+        if np.isnan(values).all():
+            return
+        plot.over_steps(times, values, subject.step)
+        plot.columns["value"] = values
+        self.note.value = f"Pixel {tuple(subject.indices(point[None])[0].tolist())}."
+        if (reference := subject.reference_at(point[None])) is not None:
+            plot.curve(times[[0, -1]], np.repeat(reference[1], 2), plot.ink, dashed=True)
+            self.note.value += f" The dotted line is the {reference[0]}."

@@ -1,0 +1,181 @@
+"""The Inspect widget: it chooses the run, keeps the pages current, and saves."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import Container
+from napari.utils import notifications
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QFileDialog, QTabWidget
+
+from ..._options import one_line
+from ..link import link_of, require_viewer
+from ..widgets.controls import button, row, status_label
+from ..widgets.docking import RemovalWatch
+from ..widgets.fields import layer_field
+from ..widgets.status import problem_text
+from .compare import ComparePage
+from .page import Subject, runs_in
+from .profile import ProfilePage
+from .scale_filter import FilterPage
+from .steps import PixelPage, StepsPage
+
+_REFRESH_MILLISECONDS = 30
+# What layers announce that can change a plot. Dragging a shape only sends `highlight`.
+_RELEVANT = {"inserted", "removed", "renamed", "data", "highlight", "scale", "translate"}
+_RUN_FORMATS = {
+    "Scale space (*.zarr)": None,
+    "Result for Fiji (*.tif)": "result",
+    "Iterates for Fiji (*.tif)": "iterates",
+    "Differences for Fiji (*.tif)": "differences",
+    "Result as PFM (*.pfm)": "result",
+}
+
+
+class InspectWidget(Container):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__()
+        self._viewer = viewer = require_viewer(napari_viewer)
+        self._run = layer_field("run", "The run to look at.", lambda: runs_in(viewer))
+        self._heading, self._tabs = status_label(), QTabWidget()
+        self._pixel, self._filter = PixelPage(viewer), FilterPage(viewer)
+        self._pages = [
+            StepsPage(viewer),
+            ProfilePage(viewer),
+            self._pixel,
+            self._filter,
+            ComparePage(viewer),
+        ]
+        self._png = button("png", "Export PNG…", "Save this plot as a picture.")
+        self._csv = button("csv", "Export CSV…", "Save this plot's numbers as a table.")
+        self._save = button("save", "Save run…", "Save the whole run, or export its images.")
+        self._buttons = row(self._png, self._csv, self._save)
+        self._newest: int | None = None
+        self._timer = QTimer(self.native)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._refresh)
+
+        self.append(self._run)
+        for page in self._pages:
+            self._tabs.addTab(page, page.title)
+            page.form.changed.connect(self._schedule)
+        for native, stretch in (
+            (self._heading.native, 0),
+            (self._tabs, 1),
+            (self._buttons.native, 0),
+        ):
+            self.native.layout().addWidget(native, stretch)
+        self._tabs.currentChanged.connect(self._refresh)
+        self._run.changed.connect(self._schedule)
+        self._png.clicked.connect(self._export_png)
+        self._csv.clicked.connect(self._export_csv)
+        self._save.clicked.connect(self._save_run)
+        for event, callback in self._connections():
+            event.connect(callback)
+        viewer.mouse_drag_callbacks.append(self._on_mouse)
+        self._watch = RemovalWatch(self.native, self._on_removed)
+        self._refresh()
+
+    def _connections(self) -> list[tuple[Any, Any]]:
+        viewer = self._viewer
+        others = (
+            viewer.dims.events.point,
+            viewer.events.theme,
+            viewer.layers.selection.events.active,
+        )
+        return [(viewer.layers.events, self._on_layers), *((one, self._schedule) for one in others)]
+
+    def _on_removed(self) -> None:
+        self._timer.stop()
+        for event, callback in self._connections():
+            event.disconnect(callback)
+        if self._on_mouse in self._viewer.mouse_drag_callbacks:
+            self._viewer.mouse_drag_callbacks.remove(self._on_mouse)
+        for page in self._pages:
+            page.forget()
+
+    def _on_layers(self, event: Any) -> None:
+        if event.type in _RELEVANT:
+            self._schedule()
+
+    def _on_mouse(self, viewer: Any, event: Any) -> Iterator[None]:
+        yield from self._pixel.watch_click(event)
+        self._schedule()
+
+    def _schedule(self, _: Any = None) -> None:
+        if not self._timer.isActive():
+            self._timer.start(_REFRESH_MILLISECONDS)
+
+    def _subject(self) -> Subject | None:
+        """The chosen run. A new one takes over."""
+        runs = runs_in(self._viewer)
+        self._run.reset_choices()
+        newest = id(link_of(runs[0])) if runs else None
+        if runs and newest != self._newest:
+            self._run.value = runs[0]
+        self._newest = newest
+        link = None if self._run.value is None else link_of(self._run.value)
+        return None if link is None else Subject(self._viewer, link)
+
+    def _refresh(self, _: Any = None) -> None:
+        subject, current = self._subject(), self._tabs.currentWidget()
+        for page in self._pages:
+            if subject is None or (page.subject and page.subject.link is not subject.link):
+                page.forget()
+            page.subject = subject
+            page.form.reset_choices()
+        self._tabs.setEnabled(subject is not None)
+        self._save.enabled = subject is not None
+        self._heading.value = "Start a run, or open a saved one."
+        if subject is not None:
+            space, step = subject.space, subject.step
+            self._heading.value = (
+                f"Step {step + 1} of {len(space)}, time {space.times[step]:.3g}, "
+                f"gap {space.gaps[step]:.1e}{'' if space.converged[step] else ', not converged'}"
+            )
+            # The filter's preview stays live behind the other pages.
+            for page in dict.fromkeys([current, self._filter]):
+                try:
+                    page.refresh(subject)
+                except (ValueError, OSError) as error:  # a store may be damaged, or gone
+                    page.note.value = problem_text(one_line(error))
+        self._png.enabled = self._csv.enabled = bool(
+            current.plot is not None and current.plot.columns
+        )
+
+    def _ask_and_write(self, formats: list[str], write: Callable[[Path, str], None]) -> None:
+        name, chosen = QFileDialog.getSaveFileName(self.native, "Save", "", ";;".join(formats))
+        if not name:
+            return
+        chosen = chosen if chosen in formats else formats[0]
+        path, suffix = Path(name), chosen[chosen.index("*") + 1 : -1]
+        try:
+            if not path.suffix.lower().startswith(suffix):
+                path = path.with_name(path.name + suffix)
+                if path.exists():  # the dialog has not asked about this name
+                    raise FileExistsError(f"{path} exists already. Choose another name.")
+            write(path, chosen)
+        except (ValueError, OSError) as error:
+            notifications.show_error(one_line(error))
+
+    def _export_png(self) -> None:
+        plot = self._tabs.currentWidget().plot
+        self._ask_and_write(["Picture (*.png)"], lambda path, _: plot.save_png(path))
+
+    def _export_csv(self) -> None:
+        plot = self._tabs.currentWidget().plot
+        self._ask_and_write(["Table (*.csv)"], lambda path, _: plot.save_csv(path))
+
+    def _save_run(self) -> None:
+        if (subject := self._subject()) is None:
+            return
+        space = subject.space
+
+        def write(path: Path, chosen: str) -> None:
+            if (what := _RUN_FORMATS[chosen]) is None:
+                space.save(path)
+            else:
+                space.export(path, what, overwrite=True)
+
+        self._ask_and_write(list(_RUN_FORMATS), write)

@@ -1,0 +1,43 @@
+"""Sample data. All of it is drawn here, or ships in scikit-image's wheel."""
+
+import numpy as np
+from skimage import data, draw
+
+from .._files.calibration import Calibration
+from .styles import LayerData, value_limits
+
+# From scikit-image's description of the pair; the baseline is in millimetres.
+MOTORCYCLE_CALIBRATION = Calibration(focal_length=994.978, baseline=193.001, offset=31.086)
+_DISCS = {
+    64: [(92, 88)],
+    24: [(60, 220), (150, 236), (226, 70)],
+    8: [(210, 150), (250, 130), (262, 186), (226, 212), (258, 252), (188, 184)],
+}
+
+
+def motorcycle() -> list[LayerData]:
+    left, right, truth = data.stereo_motorcycle()
+    truth = np.where(np.isfinite(truth), truth, np.nan).astype(np.float32)
+    depth_style = {"colormap": "turbo", "contrast_limits": value_limits(truth), "visible": False}
+    return [
+        (truth, {"name": "Motorcycle ground truth", **depth_style}, "image"),
+        (right, {"name": "Motorcycle right", "rgb": True, "visible": False}, "image"),
+        (left, {"name": "Motorcycle left", "rgb": True}, "image"),
+    ]
+
+
+def discs() -> list[LayerData]:
+    image = np.full((300, 300), 0.2)
+    for radius, centres in _DISCS.items():
+        for centre in centres:
+            image[draw.disk(centre, radius)] = 0.8
+    image += np.random.default_rng(0).normal(0, 0.1, image.shape)
+    return [(image.astype(np.float32), {"name": "discs"}, "image")]
+
+
+def micrograph() -> list[LayerData]:
+    """A quantitative phase image of a cell (Paul Müller, CC0), as a dim camera would count it."""
+    random, photons = np.random.default_rng(0), 20 + 0.25 * data.cell()
+    counts = random.poisson(photons) + random.normal(100, 3, photons.shape)
+    place = {"scale": (0.107, 0.107), "units": ("um", "um"), "axis_labels": ("y", "x")}
+    return [(counts.round().astype(np.uint16), {"name": "cell", **place}, "image")]

@@ -1,0 +1,72 @@
+"""Which part of a layer a run takes: a level, a rectangle, the current slice."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._layout import Region
+from ..._source import Source, from_layer
+
+CURRENT_SLICE = "current slice"
+
+
+class Part(NamedTuple):
+    source: Source
+    code: str  # the same data, as Python for the console
+    is_whole_layer: bool
+
+
+def _rectangle(shapes: Any, viewer: Any) -> np.ndarray:
+    """The corners of the selected or the latest shape, in world coordinates."""
+    if not len(shapes.data):
+        raise ValueError(f"The layer {shapes.name!r} is empty. Draw a rectangle in it.")
+    vertices = shapes.data[max(shapes.selected_data, default=-1)]
+    corners = np.tile(np.array(viewer.dims.point, float), (len(vertices), 1))
+    corners[:, -shapes.ndim :] = [shapes.data_to_world(vertex) for vertex in vertices]
+    return corners
+
+
+def _region(viewer: Any, layer: Any, source: Source, limit: Any) -> Region:
+    shape = source.shape[: layer.ndim]
+    factors = np.divide(layer.scale, source.geometry.scale)
+
+    def indices(world: Any) -> np.ndarray:
+        return np.asarray((np.array(layer.world_to_data(world)) + 0.5) * factors - 0.5)
+
+    region = [slice(0, size) for size in shape]
+    if isinstance(limit, str):
+        here, shown = indices(viewer.dims.point), viewer.dims.order[-2:]
+        for axis, size in enumerate(shape):
+            if axis + viewer.dims.ndim - layer.ndim not in shown:
+                index = min(max(round(here[axis]), 0), size - 1)
+                region[axis] = slice(index, index + 1)
+        return tuple(region)
+    corners = np.array([indices(corner) for corner in _rectangle(limit, viewer)]).round(6)
+    for axis in np.flatnonzero(np.ptp(corners, axis=0)).tolist():
+        start = max(math.ceil(corners[:, axis].min()), 0)
+        stop = min(math.ceil(corners[:, axis].max()), shape[axis])
+        if stop <= start:
+            raise ValueError(f"The shape in {limit.name!r} misses {layer.name!r}. Move it.")
+        region[axis] = slice(start, stop)
+    return tuple(region)
+
+
+def part_of(
+    viewer: Any, layer: Any, level: int, limit: Any, whole_first_axis: bool = False
+) -> Part:
+    """`limit` is None, `CURRENT_SLICE` or a Shapes layer. No pixel is read."""
+    source, code = (
+        from_layer(layer, level if layer.multiscale else 0),
+        f"viewer.layers[{layer.name!r}]",
+    )
+    if limit is None and not (layer.multiscale and level):
+        return Part(source, code, True)
+    code += f".data[{level}]" if layer.multiscale else ".data"
+    if limit is not None:
+        region = _region(viewer, layer, source, limit)
+        if whole_first_axis:
+            region = (slice(0, source.shape[0]), *region[1:])
+        source = source.cropped(region)
+        code += f"[{', '.join(f'{part.start}:{part.stop}' for part in region)}]"
+    return Part(source, code, False)

@@ -1,0 +1,67 @@
+"""What a widget says of its run."""
+
+import html
+
+import numpy as np
+
+from ..._options import one_line
+from ..handle import RunHandle
+from ..worker import Progress
+
+_PHASES = {
+    "compiling": "Compiling the solver, which takes a moment on first use…",
+    "reading": "Reading the image…",
+    "preparing": "Preparing…",
+    "matching": "Matching the views…",
+    "refining": "Refining the result…",
+    "checking": "Checking what the store already holds…",
+}
+_MOST_WARNINGS = 3
+
+
+def _duration(seconds: float) -> str:
+    return f"{max(seconds, 1):.0f} s" if seconds < 90 else f"{seconds / 60:.0f} min"
+
+
+def _activity(progress: Progress) -> str:
+    if progress.phase in _PHASES:
+        return _PHASES[progress.phase]
+    parts = [
+        f"{progress.unit.capitalize()} {min(progress.done + 1, progress.total)} of {progress.total}"
+    ]
+    if progress.gap is not None:
+        parts.append(f"gap {progress.gap:.1e}")
+    if progress.seconds_left is not None:
+        parts.append(f"about {_duration(progress.seconds_left)} left")
+    return ", ".join(parts) if progress.total else _PHASES["preparing"]
+
+
+def _outcome(handle: RunHandle) -> str:
+    space = handle.space
+    count = f"{len(space or ())} step{'s' * (len(space or ()) != 1)}"
+    if handle.state != "finished" or space is None:
+        return f"{handle.state.capitalize()}" + (f"; {count} kept." if space else ".")
+    text = f"Finished: {count}. Step {space.chosen + 1} is recommended."
+    if handle._layers.accuracy is not None:
+        text += f" Against the ground truth, {handle._layers.accuracy}."
+    return text
+
+
+def problem_text(message: str, colour: str = "#e8685a") -> str:
+    return f'<span style="color: {colour}">{html.escape(message, quote=False)}</span>'
+
+
+def status_text(handle: RunHandle) -> str:
+    progress, space = handle._worker.latest, handle.space
+    if handle._is_active:
+        paused = f"Paused after {progress.done} of {progress.total} {progress.unit}s."
+        lines = [_activity(progress) if handle.state == "running" else paused]
+    else:
+        lines = [_outcome(handle)]
+    if handle._error is not None:
+        lines.append(problem_text(one_line(handle._error)))
+    notes = [note for note in handle._warnings if "iteration limit" not in note][:_MOST_WARNINGS]
+    if space is not None and not space.converged.all():
+        steps = ", ".join(map(str, np.flatnonzero(~space.converged) + 1))
+        notes.append(f"Not converged: step {steps} reached the iteration limit. Raise it, or tol.")
+    return "<br>".join(lines + [problem_text(note, "#d99a2b") for note in notes])

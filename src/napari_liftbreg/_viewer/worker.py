@@ -1,0 +1,132 @@
+"""The background thread of a run. It knows nothing of Qt, and speaks through a queue.
+
+napari's own workers stop only at a yield, hold up the application's exit, and swallow
+RuntimeError, which is what torch raises.
+"""
+
+import atexit
+import queue
+import threading
+import time
+import traceback
+import weakref
+from typing import Any, NamedTuple
+
+from .._monitor import Listener, listening
+from .._run import Run
+from .._scale_space import ScaleSpace
+from .request import Request
+
+_EXIT_SECONDS = 1.0
+_workers: "weakref.WeakSet[Worker]" = weakref.WeakSet()
+
+
+class _Cancelled(BaseException):
+    """Not an Exception, so that nothing on the way takes it for a failure."""
+
+
+class Progress(NamedTuple):
+    phase: str = "preparing"
+    gap: float | None = None
+    done: int = 0
+    total: int = 0
+    unit: str = "step"
+    seconds_left: float | None = None
+
+
+class Worker(Listener):
+    """Posts ("steps", space) and ("warning", text), then "finished", "cancelled" or "failed"."""
+
+    def __init__(self, request: Request) -> None:
+        self.request, self.latest = request, Progress()
+        self.events: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        self._run: Run | None = None
+        self._thread: threading.Thread | None = None
+        self._go, self._cancelled = threading.Event(), False
+        self._busy_seconds, self._last_heard = 0.0, 0.0
+        self._timed_from: int | None = None
+        _workers.add(self)
+
+    def start(self, total: int | None = None) -> None:
+        self._go.set()
+        self._cancelled, self._timed_from = False, None
+        self._thread = threading.Thread(
+            target=self._work, args=(total,), name="liftbreg-run", daemon=True
+        )
+        self._thread.start()
+
+    def pause(self) -> None:
+        if not self._cancelled:
+            self._go.clear()
+
+    def resume(self) -> None:
+        self._go.set()
+
+    def cancel(self) -> None:
+        self._cancelled = True
+        self._go.set()
+
+    def join(self, timeout: float | None = None) -> None:
+        if self._thread is not None:
+            self._thread.join(timeout)
+
+    @property
+    def can_continue(self) -> bool:
+        return self._run is not None
+
+    def drop_state(self) -> None:
+        self._run = None
+
+    def activity(self, phase: str, gap: float | None) -> None:
+        if phase != "compiling":
+            self._busy_seconds += time.monotonic() - self._last_heard
+        if gap is None and phase == self.latest.phase:
+            gap = self.latest.gap
+        self.latest = self.latest._replace(phase=phase, gap=gap)
+        self._go.wait()
+        self._last_heard = time.monotonic()
+        if self._cancelled:
+            raise _Cancelled
+
+    def progress(self, done: int, total: int, unit: str) -> None:
+        timed = 0 if self._timed_from is None else done - self._timed_from
+        left = self._busy_seconds / timed * (total - done) if timed else None
+        # Blocks are alike, but steps get cheaper, so only the latest one tells.
+        if self._timed_from is None or unit == "step":
+            self._timed_from, self._busy_seconds = done, 0.0
+        self.latest = Progress("solving", None, done, total, unit, left)
+
+    def warning(self, message: str) -> None:
+        self.events.put(("warning", message))
+
+    def _compute(self, total: int | None) -> ScaleSpace:
+        request = self.request
+        if request.in_blocks:
+            from .._blocks import denoise_in_blocks
+
+            return denoise_in_blocks(request.inputs[0], request.settings, **request.blocks)  # type: ignore[arg-type]
+        if self._run is None:
+            self._run = Run(request.inputs, request.settings)
+        for _ in self._run.steps(total):
+            self.events.put(("steps", self._run.space(finished=False)))
+        return self._run.space()
+
+    def _work(self, total: int | None) -> None:
+        self._last_heard = time.monotonic()
+        try:
+            with listening(self):
+                self.events.put(("finished", self._compute(total)))
+        except _Cancelled:
+            self.events.put(("cancelled", None))
+        except BaseException as error:
+            traceback.clear_frames(error.__traceback__)  # they hold the run's arrays
+            self.events.put(("failed", error))
+
+
+@atexit.register
+def _stop_all() -> None:
+    deadline = time.monotonic() + _EXIT_SECONDS
+    for worker in list(_workers):
+        worker.cancel()
+    for worker in list(_workers):
+        worker.join(max(deadline - time.monotonic(), 0))
