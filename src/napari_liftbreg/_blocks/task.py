@@ -69,18 +69,22 @@ def solve_block(
     if settings.data_term == "quadratic" and np.isfinite(image[inner]).any():
         record[:, START] = np.nanmean(image[inner])  # the cores' means add up to the frame's
     share_of_block = image[inner].size / image.size
-    del image, plane
+    plane = plane.astype(np.float32)
+    del image
 
-    result = np.float32(0)
+    blended = np.zeros_like(plane)
     with limited_threads(threads), listening(_Gated(gate)):
         solutions = Bregman(problem, settings, make_backend(settings.backend))
         shares = plan.blend(block.channel, settings.steps)
         for k, (share, solution) in enumerate(zip(shares, solutions, strict=False)):
             iterate = solution.image.reshape(shape)[inner]
             targets["iterates"][(k, *block.core)] = iterate
-            result = result + np.float32(share) * iterate if share else result
+            if share:
+                blended += np.float32(share) * solution.image
             record[k, :SPECTRUM] = solution[1:]
             record[k, DATA : TV + 1] *= share_of_block
             record[k, SPECTRUM], before = np.abs(iterate - before).mean(dtype=np.float64), iterate
-    targets["result"][block.core] = result
+        del solutions, problem
+        result = plan.result(blended, plane, block.channel)
+    targets["result"][block.core] = result.reshape(shape)[inner]
     targets["records"][number] = record

@@ -158,7 +158,7 @@ def load(path: PathLike) -> ScaleSpace:
         series: dict[str, Any] = {name: _Checked(source, name)[...] for name in SERIES}
         steps, *shape = images["iterates"].shape
         if images["start"].shape != tuple(shape):
-            images["start"] = da.broadcast_to(images["start"], shape, images["result"].chunks)
+            images["start"] = images["start"] + da.zeros_like(images["result"])
         shapes = {image.shape for name, image in images.items() if name != "iterates"}
         if shapes != {tuple(shape)} or {len(values) for values in series.values()} != {steps}:
             raise ValueError("its arrays disagree in shape")

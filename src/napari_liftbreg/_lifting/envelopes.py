@@ -9,7 +9,7 @@ from .._monitor import report
 from .._parallel import Team, band, kernel, launch, routine, single, team_size
 from .._solvers.state import Hulls
 
-_SAMPLES_PER_LAUNCH = 20_000_000
+_PAIRS_PER_LAUNCH = 1_000_000_000
 # A sample this close to a label, in interval widths, would make an edge of no length.
 _SAME_PLACE = 1e-4
 
@@ -38,25 +38,24 @@ def _place_nodes(values: np.ndarray, labels: np.ndarray) -> _Nodes:
 
 
 @routine
-def _convexify(places: np.ndarray, costs: np.ndarray, x: int, corners: np.ndarray) -> None:
-    """Lower column x of `costs` to its convex hull, by Andrew's monotone chain."""
-    corners[0], corners[1], top = 0, 1, 1
-    for node in range(2, places.size):
-        place, cost = places[node], costs[node, x]
-        while top:
-            a, b = corners[top - 1], corners[top]
-            rise = (costs[b, x] - costs[a, x]) * (place - places[a])
-            if rise < (cost - costs[a, x]) * (places[b] - places[a]):
-                break
-            top -= 1
-        top += 1
-        corners[top] = node
-    for edge in range(top):
-        a, b = corners[edge], corners[edge + 1]
-        base = costs[a, x]
-        slope = (costs[b, x] - base) / (places[b] - places[a])
-        for node in range(a + 1, b):
-            costs[node, x] = base + slope * (places[node] - places[a])
+def _convexify(places: np.ndarray, costs: np.ndarray, least: np.ndarray) -> None:
+    """Lower each column of `costs` to its convex hull.
+
+    From each node, the hull leaves at the least slope to any later one. That is quadratic
+    in the nodes, but it vectorises, and beats a monotone chain up to hundreds of them.
+    """
+    last = places.size - 1
+    for node in range(last - 1):
+        here, following = costs[node], costs[node + 1]
+        run = places[node + 1] - places[node]
+        for x in range(here.size):
+            least[x] = following[x] - here[x]
+        for later in range(node + 2, last + 1):
+            there, share = costs[later], run / (places[later] - places[node])
+            for x in range(here.size):
+                least[x] = min(least[x], share * (there[x] - here[x]))
+        for x in range(here.size):
+            following[x] = here[x] + least[x]
 
 
 @kernel
@@ -69,7 +68,6 @@ def _fill_table(
     floor: np.ndarray,
     rounding: float,
     scratch: np.ndarray,
-    corners: np.ndarray,
 ) -> None:
     costs, width = scratch[team.rank], cost.shape[2]
     for row in band(team, len(table)):
@@ -83,9 +81,7 @@ def _fill_table(
                 lowest[x] = min(lowest[x], out[x]) if node else out[x]
         for interval in range(nodes.starts.size - 1):
             start, stop = nodes.starts[interval], nodes.starts[interval + 1]
-            places, piece = nodes.places[start:stop], costs[start:stop]
-            for x in range(width):
-                _convexify(places, piece, x, corners[team.rank])
+            _convexify(nodes.places[start:stop], costs[start:stop], costs[-1])
         for node in range(nodes.places.size):
             source, target = costs[node], table[row, node]
             for x in range(width):
@@ -107,14 +103,13 @@ def convex_hulls(
     table = np.empty((rows, count, width), cost.dtype)
     floor = np.empty((rows, width), np.float32)
     threads = team_size(table.size)
-    scratch = np.empty((threads, count, width), np.float32)
-    corners = np.empty((threads, count + 16), np.int64)
+    scratch = np.empty((threads, count + 1, width), np.float32)
     rounding = single(0.5 if cost.dtype.kind == "u" else 0)
-    batch = max(threads, _SAMPLES_PER_LAUNCH // (count * width))
+    batch = max(threads, _PAIRS_PER_LAUNCH // (count * width * (8 + np.diff(nodes.starts).max())))
     for start in range(0, rows, batch):
         report("preparing")
         part = slice(start, start + batch)
-        outputs = (table[part], floor[part], rounding, scratch, corners)
+        outputs = (table[part], floor[part], rounding, scratch)
         launch(_fill_table, threads, flat, nodes, start, *outputs)
     table = table.reshape(depth, height, count, width)
     hulls = Hulls(table, nodes.places, nodes.starts, single(unit))

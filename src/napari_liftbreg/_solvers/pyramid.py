@@ -7,8 +7,8 @@ own (Bramble, Pasciak and Xu). That costs two passes over the image, at any size
 
 import numpy as np
 
-# Smoothing removes the top of each coarse level's band, so its gain may exceed the
-# level's own Laplacian bound. tests/test_preconditioner.py checks that this is safe.
+# Smoothing along two axes or more removes the top of a level's band, so its gain may exceed
+# the level's own Laplacian bound. A property test checks that this is safe.
 _COARSE_STIFFNESS = 0.7
 
 
@@ -17,19 +17,19 @@ class Pyramid:
 
     def __init__(self, shape: tuple[int, ...], spacing: tuple[float, ...]) -> None:
         sizes, steps = np.array(shape), np.array(spacing, float)
-        shapes, stiffness = [], []
+        shapes, stiffness, slack = [], [], np.ones(3)
         while True:
             extended = sizes > 1
             shapes.append(sizes)
-            stiffness.append(np.sum(4 / steps[extended] ** 2))
+            stiffness.append(np.sum((4 * slack / steps**2)[extended]))
             if not extended.any():
                 break
             halved = extended & (steps < 1.5 * steps[extended].min())
+            slack = np.where(halved & (np.sum(sizes[halved] >= 8) >= 2), _COARSE_STIFFNESS, 1)
             sizes = np.where(halved, (sizes + 1) // 2, sizes)
             steps = np.where(halved, 2 * steps, steps)
         self.shapes = np.array(shapes, np.int64)
         self._stiffness = np.array(stiffness)
-        self._stiffness[1:] *= _COARSE_STIFFNESS
 
     def gains(self, screen: float, sigma: float) -> np.ndarray:
         """One gain for each level that matters, the finest first."""

@@ -20,6 +20,7 @@ import numpy as np
 from .._lifting.labels import lift, project
 from .._lifting.transform import transformed_dual
 from .._monitor import report, warn
+from . import coarse
 from .backends import Backend
 from .numba_backend import NumbaBackend
 from .problem import Problem, uniform
@@ -38,9 +39,13 @@ class _Tuning(NamedTuple):
 
 
 _CLASSICAL = _Tuning(sigma=15, balance=5, relaxation=1.9, sweeps=5)
-_LIFTED = _Tuning(sigma=15, balance=0.3, relaxation=1.5, sweeps=10)
-_SLOPE_RATE, _HEIGHT_RATE = 2.0, 4.0  # times `Problem.cost_rise`
-_SIGMA_RANGE = 0.5, 1e4
+_LIFTED = _Tuning(sigma=2, balance=0.7, relaxation=1.7, sweeps=10)
+_LIFTED_ANISOTROPIC = _LIFTED._replace(balance=1.5)
+_SLOPE_RATE, _HEIGHT_RATE = 2.0, 3.0  # times `Problem.cost_rise`
+_COARSE_TOL, _COARSE_SWEEPS = 0.03, 160
+_AVERAGING_FROM, _SNAPSHOTS, _MOST_AVERAGED_CELLS = 400, 8, 10_000_000
+_LEAST_AVERAGING_SIGMA = 3.0
+_SIGMA_RANGE = 1.0, 1e4
 # Below this data weight, anisotropic ROF is faster by exact line solves.
 _LINE_SOLVES_BELOW = 4.0
 # Beyond these, float32 cannot tell one data weight from another.
@@ -48,7 +53,7 @@ _FIDELITY_RANGE = 1e-12, 1e9
 # The cost that no solution can avoid counts as energy up to this multiple of the rest.
 # Unbounded, it would let late steps, where it is nearly all, pass unsolved.
 _MOST_FLOOR = 4.0
-_ROUNDING_PER_CELL = 3e-8
+_ROUNDING_PER_CELL = 1e-7
 
 
 class Solution(NamedTuple):
@@ -81,7 +86,8 @@ class Scheme:
         self._pixel = min(problem.spacing[0 if shape[0] > 1 else 1 :])
         spacing = tuple(step / self._pixel for step in problem.spacing)
         self._pyramid = Pyramid(shape, spacing)
-        self._tuning = _CLASSICAL if labels is None else _LIFTED
+        lifted = _LIFTED if isotropic else _LIFTED_ANISOTROPIC
+        self._tuning = _CLASSICAL if labels is None else lifted
         self._sigma = self._tuning.sigma
 
         widths = np.ones(1) if labels is None else np.diff(labels)
@@ -102,7 +108,7 @@ class Scheme:
         if labels is not None:
             self.lines = Lines((u[1:] > 0).astype(np.float32), np.zeros_like(u), np.zeros_like(u))
         self._data = problem.data
-        self._on_backend = False
+        self._on_backend, self._is_fresh = False, True
 
     def _move_state(self, convert: Callable[[Any], Any]) -> None:
         lines = None if self.lines is None else _converted(self.lines, convert)
@@ -140,6 +146,26 @@ class Scheme:
         single = Rates(*np.array(rates, np.float32))
         return self.backend.sweep(*state, single, self._pyramid.shapes, gains, count)
 
+    def _sweep_and_average(self, fidelity: float, count: int) -> tuple[Energies, int]:
+        """A step that drags on is often circling its solution, and its mean is then nearer."""
+        self._sigma = max(self._sigma, _LEAST_AVERAGING_SIGMA)
+        fields = [self.tv.u, self.tv.q, *(self.lines or ())]
+        means = [0 * field for field in fields]
+        for _ in range(_SNAPSHOTS):
+            latest = self._sweep(fidelity, max(count // _SNAPSHOTS, 1))
+            for mean, field in zip(means, fields, strict=True):
+                mean += field / _SNAPSHOTS
+
+        def swap() -> None:
+            for mean, field in zip(means, fields, strict=True):
+                field[:], mean[:] = mean, field + 0
+
+        swap()
+        averaged = self._sweep(fidelity, 1)
+        if averaged.gap > latest.gap:
+            swap()
+        return min(averaged, latest, key=lambda energies: energies.gap), count
+
     def _iterate(self, fidelity: float, done: int, limit: int) -> tuple[Energies, int]:
         """Sweep up to the next gap check. Checks thin out, so that σ comes to rest."""
         by_lines = not self.tv.isotropic and self.problem.shape[0] == 1
@@ -149,8 +175,11 @@ class Scheme:
             count = min(max(2, done // 8), limit - done)
             task = (self.tv, self._data, fidelity, self._pyramid.shapes, count, done == 0)
             return self.backend.sweep_lines(*task), count
-        count = min(max(self._tuning.sweeps, done // 8), limit - done)
-        energies = self._sweep(fidelity, count)
+        if done >= _AVERAGING_FROM and math.prod(self.tv.u.shape) <= _MOST_AVERAGED_CELLS:
+            energies, count = self._sweep_and_average(fidelity, min(done // 6, limit - done))
+        else:
+            count = min(max(self._tuning.sweeps, done // 8), limit - done)
+            energies = self._sweep(fidelity, count)
         lead = max(energies.tv_gap, 1e-30) / max(self._tuning.balance * energies.data_gap, 1e-30)
         self._sigma = float(np.clip(self._sigma * np.clip(lead**0.25, 0.7, 1.5), *_SIGMA_RANGE))
         return energies, count
@@ -161,19 +190,29 @@ class Scheme:
         rounding = _ROUNDING_PER_CELL * cells * (1 + lifted_cost)
         floor = fidelity * problem.cost_floor if problem.floor_is_energy else 0
         scale = energies.scale + min(floor, _MOST_FLOOR * energies.scale)
-        gap = energies.tv_gap + energies.data_gap
-        if not math.isfinite(gap):
+        if not math.isfinite(energies.gap):
             raise ArithmeticError(
                 "The solver overflowed. Check the input for extreme values, and the weight."
             )
-        return max(gap - rounding, 0) / max(scale, rounding)
+        return max(energies.gap - rounding, 0) / max(scale, rounding)
+
+    def _start_from_coarse(self, time_step: float, limit: int) -> None:
+        small = Scheme(coarse.coarsened(self.problem), self.tv.isotropic, type(self.backend)())
+        small.solve(coarse.FACTOR * time_step, _COARSE_TOL, min(limit, _COARSE_SWEEPS))
+        small._move_state(small.backend.to_numpy)
+        assert small.lines is not None and self.lines is not None
+        coarse.start_from((small.tv, small.lines), (self.tv, self.lines))
+        if isinstance(small.backend, NumbaBackend):  # a device that ran out has said so
+            self.backend = NumbaBackend()
 
     def solve(self, time_step: float, tol: float, limit: int) -> Solution:
         """Minimise `time_step` · data + TV(u) − ⟨p, u⟩."""
         problem = self.problem
         tv_scale = problem.scale * self._width / self._pixel
         fidelity = float(np.clip(time_step * problem.cost_scale / tv_scale, *_FIDELITY_RANGE))
-        done, gap = 0, math.inf
+        if self._is_fresh and coarse.is_worth_coarsening(problem):
+            self._start_from_coarse(time_step, limit)
+        done, gap, self._is_fresh = 0, math.inf, False
         while done < limit and gap > tol:
             energies, count = self._guarded(lambda: self._iterate(fidelity, done, limit))  # noqa: B023
             done, gap = done + count, self._relative_gap(energies, fidelity)

@@ -70,7 +70,7 @@ class Rates(NamedTuple):
 
 
 class Energies(NamedTuple):
-    """Sums over the image. The duality gap is `tv_gap + data_gap`, both at least 0."""
+    """Sums over the image. Both parts of the duality gap are at least 0."""
 
     data: float  # without the factor `Rates.fidelity`
     tv: float
@@ -78,6 +78,10 @@ class Energies(NamedTuple):
     data_gap: float
     scale: float  # the step's energy, with outliers cut off
     non_integral: float
+
+    @property
+    def gap(self) -> float:
+        return self.tv_gap + self.data_gap
 
 
 # A pixel is not sublabel-integral when this much mass lies on both sides of a label.

@@ -67,7 +67,10 @@ def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
         result = np.empty(layout.shape, np.float32)
         for frame, channel in layout.planes():
             region, shares = layout.region(frame, channel), plan.blend(channel, len(times))
-            result[region] = sum(shares[k] * iterates[k][region] for k in np.flatnonzero(shares))
+            blended = sum(shares[k] * iterates[k][region] for k in np.flatnonzero(shares))
+            image, shape = pixels[region], layout.solver_shape(region)
+            plane = plan.result(np.reshape(blended, shape), image.reshape(shape), channel)
+            result[region] = plane.reshape(image.shape)
         return Outcome(result, plan.recommended(len(times)))
 
     geometry = output_geometry(source, layout)

@@ -12,14 +12,15 @@ from ..._monitor import report
 from ..._schedule import flow_times, scheduled, step_nearest
 from ..._settings import DenoiseSettings
 from ..._source import Source, read_floats
+from .refit import refitted
 from .risk import best_blend
 from .sample import sample_patches
 from .statistics import Channel, measure_channel
 from .terms import cutoff_of
 
-_DEFAULT_LABELS = {"quadratic": None, "truncated": 9, "absolute": 2}
+_DEFAULT_LABELS = {"quadratic": None, "truncated": 6, "absolute": 2}
 _GROWTH = {"quadratic": 2.0, "truncated": 1.7, "absolute": 1.7}
-_TOL = {"quadratic": 1e-3, "truncated": 1e-2, "absolute": 3e-3}
+_TOL = {"quadratic": 1e-3, "truncated": 2e-2, "absolute": 3e-3}
 _LIFTED_ROF_TOL = 1e-4
 # The first step keeps structures of about this radius, or an eighth of the image.
 _FIRST_RADIUS = 48
@@ -41,6 +42,12 @@ class Plan:
             shares[: len(planned)] = planned[:steps]
         shares[-1] += 1 if self.manual else planned[steps:].sum()
         return shares
+
+    def result(self, blended: np.ndarray, image: np.ndarray, channel: int) -> np.ndarray:
+        """From the blend of iterates and the input, both as (z, y, x)."""
+        if self.manual or self.settings.data_term == "quadratic":
+            return blended
+        return refitted(blended, image, self.channels[channel], self.settings)
 
     def recommended(self, steps: int) -> int:
         return steps - 1 if self.manual else min(self.chosen, steps - 1)
@@ -137,6 +144,8 @@ def make_plan(source: Source, layout: Layout, settings: DenoiseSettings) -> Plan
     for patches, channel in zip(samples, channels, strict=True):
         step = step_nearest(times, pace * _times(channel, settings, radius)[1])
         blend = np.eye(len(times))[step]
+        if term == "truncated":  # the next step adds thin things, and specks that the refit drops
+            blend = (blend + np.eye(len(times))[min(step + 1, len(times) - 1)]) / 2
         if term == "quadratic" and channel in varied:
             blend, step = best_blend(patches, channel, settings, times)
         shares.append(blend.tolist())

@@ -11,7 +11,7 @@ from .statistics import Channel
 
 _NO_CUTOFF = 1e15
 _FARTHEST = 1e7  # ranges from the mean; squares must stay within float32
-_CUTOFF_IN_NOISE, _LEAST_CUTOFF = 4.0, 0.1
+_CUTOFF_IN_NOISE, _LEAST_CUTOFF = 4.5, 0.16
 
 
 def cutoff_of(channel: Channel, settings: DenoiseSettings) -> float:

@@ -20,7 +20,8 @@ from .survey import survey
 from .views import colour_steps, pair_shape, read_views
 
 _LABELS = 5
-_TOL = 0.05
+# Small pairs can afford a tighter gap. The loosest is reached at this many pixels.
+_TIGHTEST_TOL, _LOOSEST_TOL, _LOOSEST_AT = 0.01, 0.075, 350_000
 _GROWTH = 1.6
 _FEWEST_STEPS = 10
 _MOST_SAMPLES = 65_535
@@ -78,7 +79,9 @@ def stereo_job(left: Any, right: Any, settings: StereoSettings) -> Job:
     best_is_last = settings.weight is not None
     if isinstance(settings.labels, tuple):
         settings = settings.with_defaults(disparity=(settings.labels[0], settings.labels[-1]))
-    settings = settings.with_defaults(**STEREO_PRESETS[settings.preset], labels=_LABELS, tol=_TOL)
+    tol = _LOOSEST_TOL * min(math.prod(shape) / _LOOSEST_AT, 1) ** 0.5
+    defaults = {"labels": _LABELS, "tol": round(max(tol, _TIGHTEST_TOL), 3)}
+    settings = settings.with_defaults(**STEREO_PRESETS[settings.preset], **defaults)
     _check_size(shape, settings)
     views = read_views(*pair)
     low, high = survey(views, settings.disparity)

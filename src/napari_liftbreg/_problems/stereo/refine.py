@@ -10,6 +10,8 @@ _RADIUS, _STRIDE = 12, 3
 _COLOUR_SCALE = 0.04
 _COLOUR_BINS = 256
 _RESCUED, _DOUBT = 0.6, 0.4  # the votes of a pixel that took its own match, and of a filled one
+# A confirmed pixel's vote for itself, as a share of all others: colour may say nothing of depth.
+_ANCHOR = 0.5
 _PIXELS_PER_LAUNCH = 500_000
 
 
@@ -27,6 +29,7 @@ def _vote(
     team: Team,
     disparity: np.ndarray,
     trust: np.ndarray,
+    anchor: np.ndarray,
     colours: np.ndarray,
     likeness: np.ndarray,
     first_row: int,
@@ -58,6 +61,10 @@ def _vote(
                     votes[np.uintp(level)] += weight
                     sums[np.uintp(level)] += weight * disparity[v, u]
                     total, lowest, highest = total + weight, min(lowest, level), max(highest, level)
+            own, weight = int(disparity[y, x] + single(0.5)), anchor[y, x] * total
+            votes[own] += weight
+            sums[own] += weight * disparity[y, x]
+            total += weight
             median, passed = lowest, votes[lowest]
             while passed < total / 2 and median < highest:
                 median += 1
@@ -80,12 +87,13 @@ def refined(
     base = np.floor(disparity.min()) - 1
     raised = (disparity - base).astype(np.float32)
     trust = np.where(confirmed, 1, np.where(rescued, _RESCUED, _DOUBT)).astype(np.float32)
+    anchor = np.float32(_ANCHOR) * confirmed
     scale = _COLOUR_BINS / 3
     colours = np.broadcast_to(np.moveaxis(image, 0, -1), (*iterate.shape, 3)) * scale
     likeness = np.exp(-np.arange(_COLOUR_BINS) / (_COLOUR_BINS * _COLOUR_SCALE)).astype(np.float32)
     threads, out = team_size(8 * iterate.size), np.empty_like(raised)
     tallies = np.zeros((threads, 2, int(raised.max()) + 20), np.float32)
-    inputs = (raised, trust, np.rint(colours).astype(np.int16, order="C"), likeness)
+    inputs = (raised, trust, anchor, np.rint(colours).astype(np.int16, order="C"), likeness)
     batch = max(threads, _PIXELS_PER_LAUNCH // iterate.shape[1])
     for start in range(0, len(out), batch):
         report("refining")

@@ -14,7 +14,8 @@ _SURVEY_WIDTH = 256
 _RECTIFICATION_WIDTH = 800
 _SMALLEST = 24  # pixels across, below which there is nothing to judge
 _PATCH, _ROW_SEARCH = 9, 6
-_FEWEST_RELIABLE = 0.03
+_DISTINCT = 0.55, 0.7  # the second is for fine or noisy texture, and lets in more mistakes
+_FEWEST_RELIABLE, _ENOUGH_RELIABLE = 0.03, 0.08
 _CUT_OFF = 0.03
 
 
@@ -34,10 +35,14 @@ def _reliable_disparities(views: Views) -> tuple[np.ndarray, int, float]:
     volume = matching_costs(left, right, colour_steps(left), values, "census")
     matches = best_matches(volume, values)
     # A reliable match stands well below the pixel's other costs, and has agreeing neighbours.
-    distinct = volume.min(axis=0) < 0.55 * volume[::4].mean(axis=0, dtype=np.float32)
-    candidates = np.where(consistent(matches.left, matches.right) & distinct, matches.left, np.nan)
-    around = sliding_window_view(np.pad(candidates, 2, "edge"), (5, 5))
-    reliable = (np.abs(around - candidates[..., None, None]) <= 1).mean(axis=(2, 3)) > 0.9
+    lowest, usual = volume.min(axis=0), volume[::4].mean(axis=0, dtype=np.float32)
+    agreed = consistent(matches.left, matches.right)
+    for ratio in _DISTINCT:
+        candidates = np.where(agreed & (lowest < ratio * usual), matches.left, np.nan)
+        around = sliding_window_view(np.pad(candidates, 2, "edge"), (5, 5))
+        reliable = (np.abs(around - candidates[..., None, None]) <= 1).mean(axis=(2, 3)) > 0.9
+        if reliable.mean() > _ENOUGH_RELIABLE:
+            break
     return factor * candidates[reliable], factor, float(reliable.mean())
 
 
@@ -85,7 +90,10 @@ def survey(views: Views, given: tuple[float, ...] | None) -> tuple[float, ...]:
             guess = "" if given else f" The disparity range is a guess, 0 to {fallback[1]:g}."
             warn(f"Few pixels match: the pair has little texture, or is not rectified.{guess}")
         return fallback
-    low, high = np.quantile(found, [0.0005, 0.9995])
+    # A small patch far from all else is repeated texture, matched to the wrong copy.
+    low, high = np.quantile(found, [0.01, 0.99])
+    reach = max(high - low, 0.1 * width)
+    low, high = np.quantile(found[(found > low - reach) & (found < high + reach)], [0.0005, 0.9995])
     if np.mean(found < -blur / 2) > 0.8 and (given is None or given[0] >= 0):
         warn(
             "The pair looks swapped: nearly all disparities are negative. Exchange left and "
@@ -98,6 +106,6 @@ def survey(views: Views, given: tuple[float, ...] | None) -> tuple[float, ...]:
                 f"The disparity range {given[0]:g} to {given[1]:g} cuts off {outside:.0%} of the "
                 f"scene, which spans about {low:.0f} to {high:.0f}. Widen it, or leave it out."
             )
-    margin = blur + 1 + 0.08 * (high - low)
+    margin = blur + 1 + 0.1 * (high - low)
     limit = width - 1.0
     return given or (max(math.floor(low - margin), -limit), min(math.ceil(high + margin), limit))

@@ -1,0 +1,37 @@
+import argparse
+import importlib
+import os
+import platform
+
+BENCHMARKS = {
+    "rof": "speed.rof_steps",
+    "denoise": "speed.default_denoising",
+    "stereo": "speed.default_stereo",
+    "threads": "machine.threads_and_vectors",
+    "scaling": "machine.scaling",
+    "startup": "machine.start_up",
+    "middlebury": "quality.middlebury",
+    "psnr": "quality.gaussian_noise",
+    "outliers": "quality.outliers",
+    "tiles": "large.tiles",
+    "gigabyte": "large.gigabyte",
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="./scripts/benchmark")
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}")
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        parser.error(f"no such benchmark: {', '.join(unknown)}")
+    # Set before the libraries load, so that we and the peers all get two threads.
+    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+        os.environ[variable] = "2"
+    print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for name in names:
+        module, function = BENCHMARKS[name].split(".")
+        print(f"\n## {name}\n")
+        getattr(importlib.import_module(f"benchmarks.{module}"), function)()
+
+
+main()

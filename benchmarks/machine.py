@@ -1,0 +1,79 @@
+"""How the solver uses the machine: threads, vector units, memory and start-up."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+
+import numpy as np
+from skimage import data
+
+import napari_liftbreg as lb
+from napari_liftbreg._parallel import limited_threads
+
+from .inputs import picture, with_noise
+from .measure import header, in_new_process, line, peak_memory, race, seconds
+
+MODES = ("denoise", "stereo")
+_FIRST_RESULT = {
+    "denoise": "lb.denoise(image)",
+    "stereo": "lb.stereo(image, np.roll(image, -3, axis=1))",
+}
+
+
+def _default_run(mode: str, copies: tuple[int, int] = (1, 1)) -> Callable[[], object]:
+    """Larger inputs are mosaics, so that each pixel poses the same problem."""
+    if mode == "denoise":
+        image = with_noise(np.tile(picture("camera"), copies), 0.1).astype(np.float32)
+        lb.denoise(image[:64, :64])
+        return lambda: lb.denoise(image)
+    left, right = (np.tile(view, (*copies, 1)) for view in data.stereo_motorcycle()[:2])
+    lb.stereo(left[200:264, :256], right[200:264, :256], steps=1)
+    return lambda: lb.stereo(left, right, disparity=(0, 64))
+
+
+def time_and_memory(mode: str, copies: tuple[int, int], rounds: int = 1) -> tuple[float, int]:
+    run = _default_run(mode, copies)
+    with peak_memory() as sizes:
+        first = seconds(run)
+    return min([first, *(seconds(run) for _ in range(rounds - 1))]), sizes[1] - sizes[0]
+
+
+def threads_and_vectors() -> None:
+    header("mode", "two threads over one (target 1.6)", "vectorised over scalar code")
+    for mode in MODES:
+        run = _default_run(mode)
+
+        def on_one_thread(run: Callable[[], object] = run) -> None:
+            with limited_threads(1):
+                run()
+
+        rounds = 7 if mode == "denoise" else 2
+        one, two = race(on_one_thread, run, rounds=rounds)
+        with tempfile.TemporaryDirectory() as cache:
+            scalar = {"NUMBA_CACHE_DIR": cache, "NUMBA_LOOP_VECTORIZE": "0"}
+            plain, _ = in_new_process(time_and_memory, mode, (1, 1), rounds // 2, **scalar)
+        line(mode, one / two, plain / two)
+
+
+def scaling() -> None:
+    header("mode", "added memory, MB", "time per pixel at 10 ×", "memory per pixel at 10 ×")
+    for mode in MODES:
+        rounds = 5 if mode == "denoise" else 1
+        small, large = (in_new_process(time_and_memory, mode, n, rounds) for n in ((1, 1), (5, 2)))
+        line(mode, round(small[1] / 1e6), large[0] / small[0] / 10, large[1] / small[1] / 10)
+
+
+def start_up() -> None:
+    header("mode", "cold cache, s (target 20)", "warm cache, s (target 3)")
+    for mode, call in _FIRST_RESULT.items():
+        code = "import numpy as np, napari_liftbreg as lb\n"
+        code += f"image = np.random.default_rng(0).random((64, 64))\n{call}"
+        with tempfile.TemporaryDirectory() as cache:
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+
+            def start(code: str = code, environment: dict[str, str] = environment) -> None:
+                subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+
+            line(mode, seconds(start), *race(start, rounds=3))

@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+from skimage import data
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    if "LIFTBREG_DATA" not in os.environ:
+        pytest.skip("LIFTBREG_DATA does not name the folder of reference data")
+    return Path(os.environ["LIFTBREG_DATA"])
+
+
+@pytest.fixture
+def clean():
+    return data.camera()[60:188:2, 160:320:2] / 255
+
+
+@pytest.fixture
+def noisy(clean):
+    return clean + np.random.default_rng(0).normal(0, 0.1, clean.shape)

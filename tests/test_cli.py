@@ -1,0 +1,111 @@
+import os
+import pty
+import subprocess
+import sys
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from support import square_scene
+
+import napari_liftbreg as lb
+from napari_liftbreg._cli import main
+from napari_liftbreg._files.pfm import read_pfm
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch, noisy):
+    monkeypatch.chdir(tmp_path)
+    np.save("in.npy", noisy)
+    for name, view in zip(("left.png", "right.png"), square_scene(), strict=False):
+        iio.imwrite(name, (255 * view).astype(np.uint8))
+
+
+def liftbreg(line):
+    try:
+        return main(line.split())
+    except SystemExit as stop:
+        return stop.code
+
+
+def test_the_command_gives_what_the_function_does(noisy):
+    assert liftbreg("denoise in.npy -o out.zarr --steps 3 --tv anisotropic --spacing 2,1") == 0
+    expected = lb.denoise(noisy, steps=3, tv="anisotropic", spacing=(2, 1))
+    np.testing.assert_array_equal(lb.load("out.zarr").iterates, expected.iterates)
+
+
+@pytest.mark.parametrize("disparity", ["-2,12", "-2 12"])
+def test_stereo_to_pfm_and_to_depth(disparity):
+    assert liftbreg(f"stereo left.png right.png --disparity {disparity} -o d.pfm") == 0
+    assert read_pfm(Path("d.pfm"))[32, 56] == pytest.approx(8, abs=0.2)
+    Path("calib.txt").write_text("cam0=[100 0 9; 0 100 9; 0 0 1]\nbaseline=4\ndoffs=2\nndisp=12")
+    assert liftbreg("stereo left.png right.png --calibration calib.txt --depth -o z.tif") == 0
+    assert tifffile.imread("z.tif")[32, 56] == pytest.approx(40, rel=0.02)
+
+
+def test_a_bad_file_is_reported_and_the_rest_go_on(capsys):
+    Path("bad.png").write_text("no picture")
+    assert liftbreg("denoise bad.png left.png gone.tif in.npy -o out --format tif --steps 2") == 1
+    assert sorted(os.listdir("out")) == ["in.tif", "left.tif"]
+    first, second = capsys.readouterr().err.splitlines()
+    assert "bad.png" in first
+    assert "gone.tif" in second
+
+
+def test_inputs_of_one_name_do_not_collide():
+    for name in ("a", "b"):
+        Path(name).mkdir()
+        np.save(f"{name}/x.npy", np.eye(8))
+    assert liftbreg("denoise a/x.npy b/x.npy -o out") == 0
+    assert sorted(os.listdir("out")) == ["a-x.zarr", "b-x.zarr"]
+
+
+@pytest.mark.parametrize("output", ["out.tif", "out.zarr", "out.npy"])
+@pytest.mark.parametrize("source", ["in.npy", "in.zarr"])
+def test_nothing_is_overwritten_unasked(source, output, noisy, capsys):
+    zarr.create_array("in.zarr", data=noisy)
+    assert liftbreg(f"denoise {source} -o {output} --steps 1") == 0
+    assert liftbreg(f"denoise {source} -o {output} --steps 2") == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert liftbreg(f"denoise {source} -o {output} --steps 2 --overwrite") == 0
+    assert liftbreg(f"denoise {source} -o {source} --overwrite") == 1
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("denoise in.npy -o o.tif --weight -1", "weight"),
+        ("denoise in.npy -o o.tif --steps many", "steps"),
+        ("denoise in.npy -o o.tif --tv round", "--tv"),
+        ("denoise in.npy -o o.bmp", "must be a folder"),
+        ("denoise in.npy left.png -o o.tif", "folder"),
+        ("denoise in.npy", "--output"),
+        ("stereo left.png -o o.tif", "pairs"),
+        ("stereo left.png in.npy -o o.tif", "same shape"),
+        ("stereo left.png right.png -o o.tif --depth", "--calibration"),
+    ],
+)
+def test_errors_take_one_line(line, words, capsys):
+    assert liftbreg(line) in (1, 2)
+    (message,) = capsys.readouterr().err.splitlines()
+    assert words in message
+
+
+def test_a_terminal_shows_progress_and_needs_no_display():
+    np.save("in.npy", np.random.default_rng(0).random((400, 400)))
+    screen, terminal = pty.openpty()
+    command = [Path(sys.executable).with_name("liftbreg"), "denoise", "in.npy", "-o", "o.tif"]
+    command += ["--tol", "1e-9", "--weight", "1", "--steps", "500", "--growth", "1"]
+    environment = {name: value for name, value in os.environ.items() if name != "DISPLAY"}
+    subprocess.run(["stty", "cols", "100", "rows", "24"], stdin=terminal, check=True)
+    with subprocess.Popen(command, stderr=terminal, env=environment) as process:
+        os.close(terminal)
+        shown = b""
+        while b"/500" not in shown:
+            shown += os.read(screen, 1000)
+        process.terminate()
+    os.close(screen)
+    assert b"in.npy" in shown
