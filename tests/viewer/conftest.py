@@ -23,7 +23,9 @@ def run_threads():
 @pytest.fixture(scope="session")
 def shared_viewer(qapp):
     viewer = napari.Viewer()
+    gc.freeze()  # napari collects garbage for each removed layer, which is slow with torch loaded
     yield viewer
+    gc.unfreeze()
     viewer.close()
 
 

@@ -17,6 +17,7 @@ from .._settings import whole_number
 from .layers import RunLayers
 from .link import require_viewer
 from .request import Request
+from .window import has_window
 from .worker import Worker
 
 _POLL_SECONDS = 0.03
@@ -40,7 +41,7 @@ class RunHandle:
         if threading.current_thread() is not threading.main_thread():
             raise RuntimeError("A viewer belongs to the main thread. Call stream from there.")
         self._viewer = require_viewer(viewer)
-        self._had_window = self._has_window()
+        self._had_window = has_window(self._viewer)
         self._layers = RunLayers(self._viewer, request, layer_per_step, side_by_side)
         self._worker, self._on_change = Worker(request), on_change
         self._space: ScaleSpace | None = None
@@ -124,10 +125,6 @@ class RunHandle:
     def _can_continue(self) -> bool:
         return bool(self._space and self._worker.can_continue and not self._layers.are_deleted)
 
-    def _has_window(self) -> bool:
-        # napari has no event for closing; this attribute goes when the window does.
-        return hasattr(getattr(self._viewer, "window", None), "_qt_window")
-
     def _start(self, total: int | None) -> None:
         self._state, self._error = "running", None
         _active.add(self)
@@ -158,7 +155,7 @@ class RunHandle:
     def _check_viewer(self) -> None:
         if self._is_abandoned:
             return
-        if self._had_window and not self._has_window():
+        if self._had_window and not has_window(self._viewer):
             self._abandon()
         elif self._layers.are_deleted:
             self._abandon()

@@ -147,6 +147,16 @@ class RunLayers:
                 extras[-1][1]["metadata"] |= self.accuracy._asdict()
         return extras
 
+    def _put_outcome(self, link: Link) -> None:
+        """New images go beneath the stacks, which the slider must go on showing."""
+        layers, known = self._viewer.layers, layers_of(self._viewer, link)
+        selected = layers.selection.active
+        for layer_data in [*styles.outcome_data(link), *self._stereo_extras(link)]:
+            layer = put_layer(self._viewer, link, layer_data)
+            if known and layer not in known and layer_data[2] == "image" and not self._per_step:
+                layers.move(layers.index(layer), layers.index(known[0]))
+        layers.selection.active = selected
+
     def show_outcome(self, space: ScaleSpace, go_to_chosen: bool) -> None:
         viewer = self._viewer
         if self.link is None:  # a run in blocks has no steps before its end
@@ -154,8 +164,7 @@ class RunLayers:
         else:
             following = slider.is_following(viewer, space)
             link = self._link_to(space)
-            for layer_data in [*styles.outcome_data(link), *self._stereo_extras(link)]:
-                put_layer(viewer, link, layer_data)
+            self._put_outcome(link)
             if following and go_to_chosen and not self._per_step:
                 slider.move_to(viewer, space, space.chosen)
         assert self.link is not None

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from .._scale_space import ScaleSpace
 from .._source import is_layer
+from .window import guard_layer_removal
 
 KEY = "liftbreg"
 ROLE_KEY = "liftbreg_role"
@@ -60,4 +61,5 @@ def require_viewer(viewer: Any) -> Any:
         raise ValueError("There is no open viewer. Make one with napari.Viewer(), and pass it.")
     if not hasattr(viewer, "layers"):
         raise TypeError(f"viewer must be a napari viewer, not {type(viewer).__name__}.")
+    guard_layer_removal(unwrapped(viewer))
     return unwrapped(viewer)

@@ -3,11 +3,8 @@
 import numpy as np
 from skimage import data, draw
 
-from .._files.calibration import Calibration
 from .styles import LayerData, value_limits
 
-# From scikit-image's description of the pair; the baseline is in millimetres.
-MOTORCYCLE_CALIBRATION = Calibration(focal_length=994.978, baseline=193.001, offset=31.086)
 _DISCS = {
     64: [(92, 88)],
     24: [(60, 220), (150, 236), (226, 70)],

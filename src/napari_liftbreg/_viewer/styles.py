@@ -133,8 +133,10 @@ def outcome_data(link: Link) -> list[LayerData]:
 def space_data(space: ScaleSpace) -> list[LayerData]:
     """All layers of a finished scale space."""
     link, differences = Link(space), grey(space, space.differences)
+    result, *masks = outcome_data(link)
     return [
+        result,
         signed_data(link, "differences", differences, differences_size(space)),
         values_data(link, "iterates", space.iterates),
-        *outcome_data(link),
+        *masks,
     ]

@@ -26,7 +26,7 @@ _GROWTH = 1.6
 _FEWEST_STEPS = 10
 _MOST_SAMPLES = 65_535
 # Flow times, in units of 1 / the cost's contrast.
-_FIRST_TIME, _BEST_TIME, _LAST_TIME = 0.08, 7.0, 12.0
+_FIRST_TIME, _BEST_TIME, _LAST_TIME = 0.05, 7.0, 12.0
 _EDGE_CONTRAST, _EDGE_FLOOR = 0.04, 0.04
 _DOUBTFUL_COST = 0.1  # the factor on the cost where the left-right check fails
 
@@ -37,6 +37,13 @@ def _disparity_samples(low: float, high: float, cost: str | None) -> np.ndarray:
     while per_pixel < 4 and per_pixel * (high - low) < 24 * (1 if cost == "census" else 2):
         per_pixel *= 2
     return np.arange(math.floor(low * per_pixel), math.ceil(high * per_pixel) + 1) / per_pixel
+
+
+def _default_tol(shape: tuple[int, int], settings: StereoSettings) -> float:
+    """Image edges pin the outlines early. Without them, a loose gap leaves a blur."""
+    if not settings.edge_weights or settings.cost != "census":
+        return _TIGHTEST_TOL
+    return round(max(_LOOSEST_TOL * min(math.prod(shape) / _LOOSEST_AT, 1) ** 0.5, _TIGHTEST_TOL), 3)
 
 
 def _check_size(shape: tuple[int, int], settings: StereoSettings) -> None:
@@ -79,9 +86,8 @@ def stereo_job(left: Any, right: Any, settings: StereoSettings) -> Job:
     best_is_last = settings.weight is not None
     if isinstance(settings.labels, tuple):
         settings = settings.with_defaults(disparity=(settings.labels[0], settings.labels[-1]))
-    tol = _LOOSEST_TOL * min(math.prod(shape) / _LOOSEST_AT, 1) ** 0.5
-    defaults = {"labels": _LABELS, "tol": round(max(tol, _TIGHTEST_TOL), 3)}
-    settings = settings.with_defaults(**STEREO_PRESETS[settings.preset], **defaults)
+    settings = settings.with_defaults(**STEREO_PRESETS[settings.preset], labels=_LABELS)
+    settings = settings.with_defaults(tol=_default_tol(shape, settings))
     _check_size(shape, settings)
     views = read_views(*pair)
     low, high = survey(views, settings.disparity)

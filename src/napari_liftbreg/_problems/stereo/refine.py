@@ -79,6 +79,8 @@ def _vote(
 def refined(
     iterate: np.ndarray, matches: Matches, image: np.ndarray, known: np.ndarray
 ) -> np.ndarray:
+    from scipy.ndimage import median_filter
+
     confirmed = consistent(iterate, matches.right) & known
     # TV is slow to let in thin things far before their background. Their own match is not.
     rescued = consistent(matches.left, matches.right) & known & ~confirmed
@@ -98,4 +100,5 @@ def refined(
     for start in range(0, len(out), batch):
         report("refining")
         launch(_vote, threads, *inputs, start, out[start : start + batch], tallies)
-    return np.asarray(out + single(base))
+    # Filling by rows leaves streaks one pixel high.
+    return np.asarray(median_filter(out, 3, mode="nearest") + single(base))

@@ -68,11 +68,13 @@ class ProfilePage(Page):
         reference = subject.reference_at(points, self.reference.value)
         plot.columns = {"distance": distances}
         if reference is not None:
-            plot.curve(distances, reference[1], "#888888")
+            plot.curve(distances, reference[1], "#888888a0")
             plot.columns[reference[0]] = reference[1]
-        for k, colour in enumerate(step_colours(len(sections))):
-            plot.curve(distances, sections[k], colour)
-            plot.columns[f"step {k + 1}"] = sections[k]
+        plot.columns |= {f"step {k}": section for k, section in enumerate(sections, 1)}
+        # The late, rough steps go behind, and fade until the slider reaches them.
+        for k, colour in reversed(list(enumerate(step_colours(len(sections))))):
+            colour.setAlpha(255 if k <= subject.step else 90)
+            plot.curve(distances, sections[k], colour, width=1 + (k < subject.step))
         plot.curve(distances, sections[subject.step], ACCENT, width=3)
         self.note.value = "Steps run from blue to yellow, and the current one is orange." + (
             f" Grey is the {reference[0]}." if reference else ""

@@ -8,7 +8,7 @@ from magicgui.widgets import CheckBox, Container, SpinBox
 from napari.layers import Image, Shapes
 from napari.utils import notifications
 from qtpy.QtGui import QIcon
-from qtpy.QtWidgets import QApplication, QScrollArea
+from qtpy.QtWidgets import QApplication, QLabel, QScrollArea
 from superqt import QCollapsible
 
 from ..._options import one_line, parse_settings
@@ -99,6 +99,9 @@ class RunWidget(Container):
         ]
         options = [*self._settings(*rest), *folded, self._per_step, self._side_by_side]
         self._advanced = Container(widgets=options)
+        for form in (self, self._advanced):
+            for label in form.native.findChildren(QLabel):  # magicgui measures in a smaller font
+                label.setMinimumWidth(round(1.2 * label.minimumWidth()))
         scroll, fold = QScrollArea(), QCollapsible("▸ Advanced")
         scroll.setWidgetResizable(True)
         scroll.setWidget(self._advanced.native)
