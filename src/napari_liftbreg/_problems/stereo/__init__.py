@@ -43,7 +43,9 @@ def _default_tol(shape: tuple[int, int], settings: StereoSettings) -> float:
     """Image edges pin the outlines early. Without them, a loose gap leaves a blur."""
     if not settings.edge_weights or settings.cost != "census":
         return _TIGHTEST_TOL
-    return round(max(_LOOSEST_TOL * min(math.prod(shape) / _LOOSEST_AT, 1) ** 0.5, _TIGHTEST_TOL), 3)
+    return round(
+        max(_LOOSEST_TOL * min(math.prod(shape) / _LOOSEST_AT, 1) ** 0.5, _TIGHTEST_TOL), 3
+    )
 
 
 def _check_size(shape: tuple[int, int], settings: StereoSettings) -> None:

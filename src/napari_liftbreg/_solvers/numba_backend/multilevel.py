@@ -61,9 +61,10 @@ def _parents(fine: int, fine_size: int, coarse_size: int) -> tuple[int, int]:
 
 
 @routine
-def _restrict(team: Team, fine: np.ndarray, coarse: np.ndarray, line: np.ndarray) -> None:
+def _restrict(
+    team: Team, fine: np.ndarray, coarse: np.ndarray, line: np.ndarray, smooth: np.ndarray
+) -> None:
     (depth, height, width), (planes, rows, columns) = fine.shape, coarse.shape
-    ahead = line[2:]
     for row in band(team, planes * rows):
         z, y = divmod(row, rows)
         fill(line, ZERO)
@@ -86,9 +87,18 @@ def _restrict(team: Team, fine: np.ndarray, coarse: np.ndarray, line: np.ndarray
                 out[x] = line[x + 1]
             continue
         line[0], line[width + 1] = line[1], ZERO if width % 2 else line[width]
+        # (1, 3, 3, 1) as (1, 2, 1) and then (1, 1): in one loop it compiles to slow gathers.
+        for x in range(2 * columns):
+            smooth[x] = _OUTER * (line[x] + line[x + 2]) + _FAR * line[x + 1]
         for x in range(columns):
-            inner, outer = line[2 * x + 1] + ahead[2 * x], line[2 * x] + ahead[2 * x + 1]
-            out[x] = _INNER * inner + _OUTER * outer
+            out[x] = smooth[2 * x] + smooth[2 * x + 1]
+
+
+@routine
+def _pair(first: float, second: float) -> np.uint64:
+    """Two float32 as one little-endian word. Stored apart, they compile to slow scatters."""
+    low, high = np.float32(first).view(np.uint32), np.float32(second).view(np.uint32)
+    return np.uint64(low) | np.uint64(high) << np.uint64(32)
 
 
 @routine
@@ -111,15 +121,18 @@ def _prolong_row(
         coarse[far_z, near_y],
         coarse[far_z, far_y],
     )
-    target = out if width == fine.shape[2] else line[1:]
-    for x in range(width):
-        target[x] = near * (_NEAR * a[x] + _FAR * b[x]) + far * (_NEAR * c[x] + _FAR * d[x])
+    inner = line[1:]
+    for x in range(np.uintp(width)):  # signed, the check for negative indices would stay
+        inner[x] = near * (_NEAR * a[x] + _FAR * b[x]) + far * (_NEAR * c[x] + _FAR * d[x])
     if width == fine.shape[2]:
+        for x in range(width):
+            out[x] = inner[x]
         return
     line[0], line[width + 1] = line[1], line[width]
+    pairs = out[: 2 * width].view(np.uint64)
     for x in range(width):
         middle = _NEAR * line[x + 1]
-        out[2 * x], out[2 * x + 1] = middle + _FAR * line[x], middle + _FAR * line[x + 2]
+        pairs[x] = _pair(middle + _FAR * line[x], middle + _FAR * line[x + 2])
 
 
 @routine
@@ -131,7 +144,7 @@ def descend(
     for level in range(top):
         meet(team)
         fine, coarse = level_pair(levels, level)
-        _restrict(team, fine, coarse, line[: fine.shape[2] + 3])
+        _restrict(team, fine, coarse, line[: fine.shape[2] + 3], coarser)
     fill(coarser, ZERO)
     for level in range(max(top - 1, 0), -1, -1):
         meet(team)

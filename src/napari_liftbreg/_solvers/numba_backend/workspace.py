@@ -10,6 +10,7 @@ from .multilevel import Levels, allocate_levels
 from .rows import ONE
 
 _SCRATCH_ROWS = 9
+_LINE = 16  # float32 in a cache line
 
 
 class Workspace(NamedTuple):
@@ -19,12 +20,20 @@ class Workspace(NamedTuple):
     sums: np.ndarray  # per image row, so that totals do not depend on the thread count
 
 
+def _aligned_rows(threads: int, width: int) -> np.ndarray:
+    """Each row starts a cache line, so that no vector straddles two."""
+    size = threads * _SCRATCH_ROWS * (width + -width % _LINE)
+    buffer = np.zeros(size + _LINE, np.float32)
+    start = -(buffer.ctypes.data // buffer.itemsize) % _LINE
+    return buffer[start : start + size].reshape(threads, _SCRATCH_ROWS, -1)
+
+
 def allocate_workspace(tv: Variation, level_shapes: np.ndarray, threads: int) -> Workspace:
     _, depth, height, width = tv.u.shape
     return Workspace(
         np.zeros((depth * height, tv.q.shape[1], width), np.float32),
         allocate_levels(level_shapes),
-        np.zeros((threads, _SCRATCH_ROWS, width + 32), np.float32),
+        _aligned_rows(threads, width + 32),
         np.zeros((depth * height, len(Energies._fields))),
     )
 
