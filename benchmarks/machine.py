@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -30,6 +31,7 @@ def _default_run(mode: str, copies: tuple[int, int] = (1, 1)) -> Callable[[], ob
         return lambda: lb.denoise(image)
     left, right = (np.tile(view, (*copies, 1)) for view in data.stereo_motorcycle()[:2])
     lb.stereo(left[200:264, :256], right[200:264, :256], steps=1)
+    warnings.filterwarnings("ignore", "The disparity range")  # the copies match each other too
     return lambda: lb.stereo(left, right, disparity=(0, 64))
 
 

@@ -10,7 +10,7 @@ from skimage import data
 import napari_liftbreg as lb
 
 from .inputs import MOTORCYCLE_DISPARITIES, picture, with_noise
-from .measure import header, line, race, rmse
+from .measure import header, line, race, rmse, seconds
 from .peers import chambolle, sgbm
 
 ERROR = 1e-3
@@ -37,11 +37,22 @@ def _least_effort(solve: Callable[[int], np.ndarray], reference: np.ndarray) -> 
     return high
 
 
+def _chambolle_iterations(weight: float) -> int:
+    """A solve can take minutes, so this follows the error's power law and does not bisect."""
+    reference, before, count, power = _converged(weight, "isotropic"), None, 100, 1.0
+    while not 0.95 * ERROR < (error := rmse(chambolle(NOISY, weight, count), reference)) < ERROR:
+        if before is not None:
+            power = max(np.log(before[1] / error) / np.log(count / before[0]), 0.7)
+        before, count = (count, error), round(count * (error / (0.975 * ERROR)) ** (1 / power))
+    return count
+
+
 @functools.cache
 def _peer(weight: float, tv: str) -> Callable[[], np.ndarray]:
+    if tv == "isotropic":
+        return functools.partial(chambolle, NOISY, weight, _chambolle_iterations(weight))
+
     def solve(iterations: int) -> np.ndarray:
-        if tv == "isotropic":
-            return chambolle(NOISY, weight, iterations)
         return prox_tv.tv1_2d(NOISY, weight, n_threads=2, max_iters=iterations)
 
     return functools.partial(solve, _least_effort(solve, _converged(weight, tv)))
@@ -59,8 +70,11 @@ def rof_steps() -> None:
     cases = [("isotropic", 0.1, 40), ("isotropic", 1, 40)]
     cases += [("anisotropic", 0.1, 3), ("anisotropic", 1, 1), ("anisotropic", 10, 1)]
     for tv, weight, target in cases:
-        is_slow = (tv, weight) == ("isotropic", 1)
-        theirs, ours = race(_peer(weight, tv), _ours(weight, tv), rounds=2 if is_slow else 7)
+        peer, step = _peer(weight, tv), _ours(weight, tv)
+        if (tv, weight) == ("isotropic", 1):
+            theirs, ours = seconds(peer), *race(step)
+        else:
+            theirs, ours = race(peer, step, rounds=7)
         line(tv, f"{weight:g}", round(1e3 * theirs), round(1e3 * ours), theirs / ours, target)
 
 

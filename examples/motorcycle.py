@@ -11,9 +11,10 @@ from skimage.data import stereo_motorcycle
 
 import napari_liftbreg as lb
 
-ROW, SHOWN = 250, (1, 2, 3, 5, 8, 12, 20, 30)
+SHOWN = (1, 2, 3, 5, 8, 12, 20, 30)
 
 left, right, truth = stereo_motorcycle()
+row = len(left) // 2
 space = lb.stereo(left, right, disparity=(0, 64), preset="paper", weight=0.35, steps=SHOWN[-1])
 
 layout = [list(map(str, SHOWN[:4])), list(map(str, SHOWN[4:])), ["left", *["section"] * 3]]
@@ -22,12 +23,12 @@ for step in SHOWN:
     axes[str(step)].imshow(space.iterates[step - 1], cmap="turbo", vmin=0, vmax=64)
     axes[str(step)].set(title=f"step {step}", xticks=[], yticks=[])
 axes["left"].imshow(left)
-axes["left"].axhline(ROW, color="yellow")
+axes["left"].axhline(row, color="yellow")
 axes["left"].set(xticks=[], yticks=[])
 colours = plt.get_cmap("viridis")(np.linspace(0, 1, len(space)))
 for iterate, colour in zip(space.iterates, colours, strict=True):
-    axes["section"].plot(iterate[ROW], color=colour, linewidth=0.8)
-axes["section"].plot(truth[ROW], "r:", label="ground truth")
+    axes["section"].plot(iterate[row], color=colour, linewidth=0.8)
+axes["section"].plot(truth[row], "r:", label="ground truth")
 axes["section"].set(title="the marked row, from step 1 (blue) on", xlabel="x", ylabel="disparity")
 axes["section"].legend()
 figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "motorcycle.png", dpi=90)

@@ -7,11 +7,11 @@ one call from Python covers many iterations.
 """
 
 import ctypes
-import os
+import functools
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -21,6 +21,7 @@ from llvmlite import ir
 from numba.core.compiler import Compiler
 from numba.extending import intrinsic
 
+from ._helpers import helpers_kept
 from ._monitor import report
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -149,15 +150,6 @@ def _yield_address() -> int:
 
 
 _YIELD = _yield_address()
-_current_cpu = getattr(ctypes.CDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
-
-
-def _help(function: Callable[..., None], args: tuple[Any, ...], busy_cpu: int | None) -> None:
-    # Linux may leave a new thread on its parent's core for longer than a kernel runs.
-    if sys.platform == "linux" and busy_cpu is not None:
-        with suppress(OSError):
-            os.sched_setaffinity(0, os.sched_getaffinity(0) - {busy_cpu})
-    function(*args)
 
 
 def available_threads() -> int:
@@ -225,18 +217,11 @@ def launch(function: Callable[..., None], threads: int, *args: Any) -> None:
     if threads == 1:
         function(teams[0], *args)
         return
-    helpers: list[threading.Thread] = []
-    with _cores:
+    with _cores, helpers_kept() as helpers:
         try:
-            for team in teams[1:]:
-                task = (function, (team, *args), _current_cpu() if _current_cpu else None)
-                helper = threading.Thread(target=_help, args=task, daemon=True)
-                helper.start()
-                helpers.append(helper)
+            helpers.begin([functools.partial(function, team, *args) for team in teams[1:]])
             function(teams[0], *args)
         except BaseException:
             sync[_ABORTED] = 1  # or the helpers would wait for this thread for ever
             raise
-        finally:
-            for helper in helpers:
-                helper.join()
+        helpers.wait()

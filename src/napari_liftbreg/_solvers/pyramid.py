@@ -35,4 +35,5 @@ class Pyramid:
         """One gain for each level that matters, the finest first."""
         totals = 1 / (screen + sigma * self._stiffness)
         needed = int(np.argmax(totals * screen > 0.7)) + 1
-        return np.diff(totals[:needed], prepend=0).astype(np.float32)
+        totals[1:] -= totals[:-1]
+        return totals[:needed].astype(np.float32)

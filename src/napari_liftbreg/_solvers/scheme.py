@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from .._helpers import helpers_kept
 from .._lifting.labels import lift, project
 from .._lifting.transform import transformed_dual
 from .._monitor import report, warn
@@ -38,7 +39,7 @@ class _Tuning(NamedTuple):
     sweeps: int  # the fewest between two gap checks
 
 
-_CLASSICAL = _Tuning(sigma=15, balance=5, relaxation=1.9, sweeps=5)
+_CLASSICAL = _Tuning(sigma=15, balance=5, relaxation=1.9, sweeps=8)
 _LIFTED = _Tuning(sigma=2, balance=0.7, relaxation=1.7, sweeps=10)
 _LIFTED_ANISOTROPIC = _LIFTED._replace(balance=1.5)
 _SLOPE_RATE, _HEIGHT_RATE = 2.0, 3.0  # times `Problem.cost_rise`
@@ -65,6 +66,10 @@ class Solution(NamedTuple):
     data_energy: float
     tv: float
     non_integral: float
+
+
+def _clamp(value: float, low: float, high: float) -> float:
+    return float(min(max(value, low), high))
 
 
 def _converted(fields: Fields, convert: Callable[[Any], Any]) -> Fields:
@@ -178,10 +183,10 @@ class Scheme:
         if done >= _AVERAGING_FROM and math.prod(self.tv.u.shape) <= _MOST_AVERAGED_CELLS:
             energies, count = self._sweep_and_average(fidelity, min(done // 6, limit - done))
         else:
-            count = min(max(self._tuning.sweeps, done // 8), limit - done)
+            count = min(max(self._tuning.sweeps, done // 6), limit - done)
             energies = self._sweep(fidelity, count)
         lead = max(energies.tv_gap, 1e-30) / max(self._tuning.balance * energies.data_gap, 1e-30)
-        self._sigma = float(np.clip(self._sigma * np.clip(lead**0.25, 0.7, 1.5), *_SIGMA_RANGE))
+        self._sigma = _clamp(self._sigma * _clamp(lead**0.25, 0.7, 1.5), *_SIGMA_RANGE)
         return energies, count
 
     def _relative_gap(self, energies: Energies, fidelity: float) -> float:
@@ -205,11 +210,12 @@ class Scheme:
         if isinstance(small.backend, NumbaBackend):  # a device that ran out has said so
             self.backend = NumbaBackend()
 
+    @helpers_kept()
     def solve(self, time_step: float, tol: float, limit: int) -> Solution:
         """Minimise `time_step` · data + TV(u) − ⟨p, u⟩."""
         problem = self.problem
         tv_scale = problem.scale * self._width / self._pixel
-        fidelity = float(np.clip(time_step * problem.cost_scale / tv_scale, *_FIDELITY_RANGE))
+        fidelity = _clamp(time_step * problem.cost_scale / tv_scale, *_FIDELITY_RANGE)
         if self._is_fresh and coarse.is_worth_coarsening(problem):
             self._start_from_coarse(time_step, limit)
         done, gap, self._is_fresh = 0, math.inf, False

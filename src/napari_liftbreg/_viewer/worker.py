@@ -5,6 +5,7 @@ RuntimeError, which is what torch raises.
 """
 
 import atexit
+import gc
 import queue
 import threading
 import time
@@ -130,3 +131,5 @@ def _stop_all() -> None:
         worker.cancel()
     for worker in list(_workers):
         worker.join(max(deadline - time.monotonic(), 0))
+    if _workers:
+        gc.freeze()  # the last collections would spend a second on Numba's and napari's objects

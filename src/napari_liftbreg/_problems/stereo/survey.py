@@ -28,9 +28,12 @@ def _shrunk(image: np.ndarray, width: int) -> tuple[np.ndarray, int]:
     return grey.reshape(rows // tall, tall, -1, factor).mean(axis=(1, 3))[None], factor
 
 
-def _reliable_disparities(views: Views) -> tuple[np.ndarray, int, float]:
+def _reliable_disparities(views: Views, smoothed: bool) -> tuple[np.ndarray, int, float]:
     """Matches at a small size over a wide range; their uncertainty; their share of pixels."""
     (left, factor), (right, _) = (_shrunk(view, _SURVEY_WIDTH) for view in views[:2])
+    if smoothed:
+        left, right = (view + np.roll(view, 1, 2) for view in (left, right))
+        left, right = ((view + np.roll(view, -1, 2)) / 4 for view in (left, right))
     values = np.arange(-(left.shape[2] // 2), left.shape[2] // 2 + 1.0)
     volume = matching_costs(left, right, colour_steps(left), values, "census")
     matches = best_matches(volume, values)
@@ -78,7 +81,9 @@ def survey(views: Views, given: tuple[float, ...] | None) -> tuple[float, ...]:
     if width < _SMALLEST:
         return fallback
     report("matching")
-    found, blur, share = _reliable_disparities(views)
+    found, blur, share = _reliable_disparities(views, smoothed=False)
+    if share < _ENOUGH_RELIABLE:  # random dots do not match half a pixel apart, unless smoothed
+        found, blur, share = _reliable_disparities(views, smoothed=True)
     offset = _row_offset(views)
     if offset >= 1.5:
         warn(
