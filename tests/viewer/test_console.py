@@ -32,7 +32,7 @@ def test_show_and_from_layer(viewer, noisy):
     space = lb.denoise(source)
     layers = lb.show(space)
     assert all(lb.from_layer(layer) is space for layer in layers)
-    assert tuple(layers[-1].scale) == (2, 2)
+    assert {tuple(layer.scale[-2:]) for layer in layers} == {(2, 2)}
     with pytest.raises(ValueError, match="not from a run"):
         lb.from_layer(source)
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._layout import Layout, padded, spacing_of
 from .._lifting.labels import label_count, labels_within
 from .._limits import halvings, readable_shape, require_memory
+from .._monitor import report
 from .._schedule import scheduled
 from .._settings import SolveSettings, increasing_numbers
 from .._source import Source, as_source, read_floats
@@ -44,11 +45,13 @@ def _read_cost(source: Source) -> tuple[np.ndarray, float]:
     data = source.data.compute() if hasattr(source.data, "compute") else source.data
     lowest = np.full(shape, np.nan)
     for j in range(source.shape[0]):
+        report("reading")
         lowest = np.fmin(lowest, read_floats(data[j]).reshape(shape))
     if np.isnan(lowest).all():
         raise ValueError("cost has no finite value.")
     cost = np.empty((source.shape[0], *shape), np.float32)
     for j, image in enumerate(cost):
+        report("reading")
         image[:] = read_floats(data[j]).reshape(shape) - lowest
     # An unknown cost is the pixel's worst, so a pixel without any is left to its neighbours.
     worst = np.nan_to_num(np.fmax.reduce(cost), nan=0)

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._lifting.envelopes import convex_hulls
 from .._limits import output_bytes, solver_bytes
+from .._monitor import report
 from .._solvers.problem import Problem
 
 
@@ -31,7 +32,10 @@ def sampled_problem(
     The contrast is how far a typical value's cost lies above a pixel's least.
     """
     hulls, floor = convex_hulls(cost, values, labels, unit)
-    means = unit * np.array([image.mean(dtype=np.float64) for image in cost])
+    means = np.empty(len(cost))
+    for j, image in enumerate(cost):
+        report("preparing")
+        means[j] = unit * image.mean(dtype=np.float64)
     inside = values[(values > labels[0]) & (values < labels[-1])]
     candidates = np.concatenate([labels[[0]], inside, labels[[-1]]])
     constant_costs = np.interp(candidates, values, means)

@@ -1,11 +1,9 @@
 """A run that streams into a viewer. All of this happens on the GUI thread."""
 
 import dataclasses
-import queue
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from napari.utils import notifications
@@ -75,7 +73,7 @@ class RunHandle:
         while self._is_active:
             if deadline is not None and time.monotonic() > deadline:
                 raise TimeoutError(f"The run is still {self._state} after {timeout} s.")
-            if deadline is None and self._state == "paused" and not self._had_window:
+            if deadline is None and self._state == "paused":
                 raise RuntimeError("The run is paused, and would never end. Call resume first.")
             self._worker.join(_POLL_SECONDS)
             if QCoreApplication.instance() is not None:
@@ -127,6 +125,7 @@ class RunHandle:
 
     def _start(self, total: int | None) -> None:
         self._state, self._error = "running", None
+        self._receiver = self._receive()
         _active.add(self)
         if QCoreApplication.instance() is not None:
             self._timer = QTimer()
@@ -144,10 +143,9 @@ class RunHandle:
         self._is_polling = True
         try:
             self._check_viewer()
-            with suppress(queue.Empty):
-                # A bounded share each time, so that quick steps cannot starve the GUI.
-                for _ in range(self._worker.events.qsize()):
-                    self._receive(*self._worker.events.get_nowait())
+            deadline = time.monotonic() + _POLL_SECONDS
+            while next(self._receiver, False) and time.monotonic() < deadline:
+                pass
         finally:
             self._is_polling = False
         self._on_change()
@@ -161,27 +159,39 @@ class RunHandle:
             self._abandon()
             notifications.show_info("The run was stopped, because all its layers were deleted.")
 
-    def _receive(self, kind: str, value: Any) -> None:
-        if kind == "warning":
-            self._warnings.append(value)
-            if len(self._warnings) <= _MOST_NOTIFICATIONS and not self._is_abandoned:
-                notifications.show_warning(value)
-            return
-        if isinstance(value, ScaleSpace):
-            self._space = value
-            self._display(value, is_outcome=kind == "finished")
-        if kind != "steps":
-            self._end(kind, value if kind == "failed" else self._error)
+    def _receive(self) -> Iterator[bool]:
+        """Work through the worker's events in small pieces. Each yield says if more is waiting."""
+        events = self._worker.events
+        while True:
+            while not events:
+                yield False
+            kind, value = events.popleft()
+            if kind == "warning":
+                self._warn(value)
+            elif kind == "steps" and events and events[0][0] == "steps":
+                continue  # the next event holds these steps too
+            elif kind in ("steps", "finished"):
+                yield from self._display(value, is_outcome=kind == "finished")
+            if kind not in ("warning", "steps"):
+                self._end(kind, value if kind == "failed" else self._error)
+                return
+            yield True
 
-    def _display(self, space: ScaleSpace, is_outcome: bool) -> None:
-        if self._is_abandoned:
-            return
+    def _warn(self, message: str) -> None:
+        self._warnings.append(message)
+        if len(self._warnings) <= _MOST_NOTIFICATIONS and not self._is_abandoned:
+            notifications.show_warning(message)
+
+    def _display(self, space: ScaleSpace, is_outcome: bool) -> Iterator[bool]:
+        self._space = space
+        if is_outcome:
+            pieces = self._layers.show_outcome(space, go_to_chosen=not self._has_outcome)
+            self._has_outcome = True
+        else:
+            pieces = self._layers.show_steps(space, self._worker.latest.total)
         try:
-            if is_outcome:
-                self._layers.show_outcome(space, go_to_chosen=not self._has_outcome)
-                self._has_outcome = True
-            else:
-                self._layers.show_steps(space, self._worker.latest.total)
+            while not self._is_abandoned and next(pieces, False) is None:
+                yield True
         except Exception as error:
             self._error = error
             self._abandon()

@@ -1,6 +1,7 @@
 """Putting a run's layers into the viewer, and keeping them up to date."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,10 @@ def show(space: ScaleSpace, viewer: Any) -> list[Any]:
 
 
 class RunLayers:
-    """The layers of one run. They are found by their link, so the user may rename or delete any."""
+    """The layers of one run. They are found by their link, so the user may rename or delete any.
+
+    Adding a layer is slow, so the `show_` methods yield after each, for the GUI to catch up.
+    """
 
     def __init__(self, viewer: Any, request: Request, per_step: bool, side_by_side: bool) -> None:
         self._viewer, self._request = viewer, request
@@ -95,7 +99,7 @@ class RunLayers:
             self._sizes.append(styles.change_size(self._differences.array[k]))
         return self._differences.array
 
-    def show_steps(self, space: ScaleSpace, total: int) -> None:
+    def show_steps(self, space: ScaleSpace, total: int) -> Iterator[None]:
         viewer, is_first = self._viewer, self.link is None
         following = self.link is None or slider.is_following(viewer, self.link.space)
         link, known, old_size = (
@@ -113,10 +117,13 @@ class RunLayers:
                 )
                 add_layer(viewer, (data, keywords | {"visible": False}, kind))
                 add_layer(viewer, styles.values_data(link, f"iterate {k + 1}", space.iterates[k]))
+                yield
             return
         if is_first:
             add_layer(viewer, styles.signed_data(link, "differences", differences, size))
+            yield
             add_layer(viewer, styles.values_data(link, "iterates", space.iterates))
+            yield
             if self._side_by_side:
                 arrange_side_by_side(viewer, link)
         for layer in layers_of(viewer, link):
@@ -147,26 +154,25 @@ class RunLayers:
                 extras[-1][1]["metadata"] |= self.accuracy._asdict()
         return extras
 
-    def _put_outcome(self, link: Link) -> None:
+    def _put_outcome(self, link: Link) -> Iterator[None]:
         """New images go beneath the stacks, which the slider must go on showing."""
-        layers, known = self._viewer.layers, layers_of(self._viewer, link)
-        selected = layers.selection.active
+        layers = self._viewer.layers
         for layer_data in [*styles.outcome_data(link), *self._stereo_extras(link)]:
+            known, selected = layers_of(self._viewer, link), layers.selection.active
             layer = put_layer(self._viewer, link, layer_data)
             if known and layer not in known and layer_data[2] == "image" and not self._per_step:
                 layers.move(layers.index(layer), layers.index(known[0]))
-        layers.selection.active = selected
+            layers.selection.active = selected
+            yield
 
-    def show_outcome(self, space: ScaleSpace, go_to_chosen: bool) -> None:
+    def show_outcome(self, space: ScaleSpace, go_to_chosen: bool) -> Iterator[None]:
         viewer = self._viewer
         if self.link is None:  # a run in blocks has no steps before its end
             self.link = link_of(show(space, viewer)[0])
         else:
-            following = slider.is_following(viewer, space)
-            link = self._link_to(space)
-            self._put_outcome(link)
-            if following and go_to_chosen and not self._per_step:
+            if go_to_chosen and not self._per_step and slider.is_following(viewer, space):
                 slider.move_to(viewer, space, space.chosen)
+            yield from self._put_outcome(self._link_to(space))
         assert self.link is not None
         if self._side_by_side and (viewer.canvas.grid.enabled or self._request.in_blocks):
             arrange_side_by_side(viewer, self.link)

@@ -6,11 +6,11 @@ RuntimeError, which is what torch raises.
 
 import atexit
 import gc
-import queue
 import threading
 import time
 import traceback
 import weakref
+from collections import deque
 from typing import Any, NamedTuple
 
 from .._monitor import Listener, listening
@@ -40,7 +40,7 @@ class Worker(Listener):
 
     def __init__(self, request: Request) -> None:
         self.request, self.latest = request, Progress()
-        self.events: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        self.events: deque[tuple[str, Any]] = deque()
         self._run: Run | None = None
         self._thread: threading.Thread | None = None
         self._go, self._cancelled = threading.Event(), False
@@ -98,7 +98,7 @@ class Worker(Listener):
         self.latest = Progress("solving", None, done, total, unit, left)
 
     def warning(self, message: str) -> None:
-        self.events.put(("warning", message))
+        self.events.append(("warning", message))
 
     def _compute(self, total: int | None) -> ScaleSpace:
         request = self.request
@@ -109,19 +109,19 @@ class Worker(Listener):
         if self._run is None:
             self._run = Run(request.inputs, request.settings)
         for _ in self._run.steps(total):
-            self.events.put(("steps", self._run.space(finished=False)))
+            self.events.append(("steps", self._run.space(finished=False)))
         return self._run.space()
 
     def _work(self, total: int | None) -> None:
         self._last_heard = time.monotonic()
         try:
             with listening(self):
-                self.events.put(("finished", self._compute(total)))
+                self.events.append(("finished", self._compute(total)))
         except _Cancelled:
-            self.events.put(("cancelled", None))
+            self.events.append(("cancelled", None))
         except BaseException as error:
             traceback.clear_frames(error.__traceback__)  # they hold the run's arrays
-            self.events.put(("failed", error))
+            self.events.append(("failed", error))
 
 
 @atexit.register

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._lifting.labels import label_count, labels_within
 from ..._limits import halvings, readable_shape, require_memory
+from ..._monitor import report
 from ..._schedule import scheduled
 from ..._settings import STEREO_PRESETS, StereoSettings
 from ..._source import as_source
@@ -104,9 +105,9 @@ def stereo_job(left: Any, right: Any, settings: StereoSettings) -> Job:
     trust = views.known.astype(np.float32)
     if matches is not None:
         trust[~consistent(matches.left, matches.right)] *= _DOUBTFUL_COST
-    doubtful = np.flatnonzero(trust < 1)
-    for image in volume.reshape(len(volume), -1):
-        image[doubtful] = image[doubtful] * trust.ravel()[doubtful]
+    for image in volume:
+        report("matching")
+        np.multiply(image, trust, out=image, casting="unsafe")
     edges = None
     if settings.edge_weights:
         edges = _EDGE_FLOOR + (1 - _EDGE_FLOOR) * np.exp(-np.hypot(*steps) / _EDGE_CONTRAST)[None]

@@ -8,6 +8,7 @@ from ..._monitor import report
 from ..._parallel import Team, band, kernel, launch, team_size
 
 _AGREEMENT = 1.0  # pixels
+_SAMPLES_PER_LAUNCH = 100_000_000
 
 
 class Matches(NamedTuple):
@@ -17,12 +18,18 @@ class Matches(NamedTuple):
 
 @kernel
 def _find_best(
-    team: Team, volume: np.ndarray, shifts: np.ndarray, left: np.ndarray, right: np.ndarray
+    team: Team,
+    volume: np.ndarray,
+    shifts: np.ndarray,
+    first: int,
+    last: int,
+    left: np.ndarray,
+    right: np.ndarray,
 ) -> None:
     """Each entry becomes cost · 2¹⁶ + sample, so that the least names the best sample."""
-    samples, height, width = volume.shape
+    _, height, width = volume.shape
     for y in band(team, height):
-        for sample in range(samples):
+        for sample in range(first, last):
             start, stop = max(shifts[sample], 0), min(width + shifts[sample], width)
             costs, mine = volume[sample, y], left[y]
             for x in range(width):
@@ -33,10 +40,12 @@ def _find_best(
 
 
 def best_matches(volume: np.ndarray, values: np.ndarray) -> Matches:
-    report("matching")
     keys = np.full((2, *volume.shape[1:]), 0xFFFF0000, np.uint32)
     shifts = np.rint(values).astype(np.int64)
-    launch(_find_best, team_size(volume.size // 8), volume, shifts, keys[0], keys[1])
+    threads, batch = team_size(volume.size // 8), max(1, _SAMPLES_PER_LAUNCH // volume[0].size)
+    for first in range(0, len(volume), batch):
+        report("matching")
+        launch(_find_best, threads, volume, shifts, first, min(first + batch, len(volume)), *keys)
     left, right = (keys & 0xFFFF).astype(np.intp)
     before, best, after = (
         np.take_along_axis(volume, (left + step).clip(0, len(values) - 1)[None], 0)[0].astype("f4")

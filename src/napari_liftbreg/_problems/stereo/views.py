@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._monitor import report
 from ..._source import Source, read_floats
 
 _MOST_COLOURS = 4
@@ -37,6 +38,7 @@ def pair_shape(left: Source, right: Source) -> tuple[int, int]:
 
 
 def _read(source: Source, name: str) -> tuple[np.ndarray, np.ndarray]:
+    report("reading")
     image = np.moveaxis(np.atleast_3d(read_floats(source.data)), -1, 0)
     image = image[: 3 if len(image) >= 3 else 1]  # without alpha
     missing = np.isnan(image).any(axis=0)
