@@ -53,6 +53,14 @@ def test_a_run_lands_on_its_source(user, viewer, noisy):
     assert user.messages == []
 
 
+def test_steps_beside_a_volume_cause_no_warning_of_units(user, viewer, noisy):
+    viewer.add_image(np.zeros((5, 8, 8)), units=("um",) * 3)
+    widget = user.open("Denoise")
+    widget._image.value = viewer.add_image(noisy, units=("um",) * 2)
+    user.run(widget, steps="2")
+    assert user.messages == []
+
+
 def test_the_slider_follows_unless_moved_back(user, viewer, midway, turnstile):
     assert viewer.dims.current_step[0] == 1
     viewer.dims.set_current_step(0, 0)

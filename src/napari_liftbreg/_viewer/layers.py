@@ -22,6 +22,11 @@ def add_layer(viewer: Any, layer_data: LayerData) -> Any:
     data, keywords, kind = layer_data
     if data.ndim - keywords.get("rgb", False) < 2:
         raise ValueError("napari shows nothing with one axis. Give the signal as image[None].")
+    units = keywords["units"]
+    shared = [layer.units[-len(units)] for layer in viewer.layers if layer.ndim >= len(units)]
+    if shared and keywords["axis_labels"][0] == "step":
+        # The steps share a slider with another layer's axis, and napari wants one unit for both.
+        keywords = keywords | {"units": (shared[0], *units[1:])}
     return getattr(viewer, f"add_{kind}")(data, **keywords)
 
 

@@ -1,4 +1,4 @@
-"""The two things that need napari's private window. Both do nothing should it change."""
+"""All that needs napari's private window. Should that change, the guards do nothing."""
 
 import weakref
 from contextlib import suppress
@@ -12,19 +12,29 @@ def has_window(viewer: Any) -> bool:
     return hasattr(getattr(viewer, "window", None), "_qt_window")
 
 
-def guard_layer_removal(viewer: Any) -> None:
-    """Make the canvas's OpenGL context current before a layer is removed.
+def _make_current(canvas: Any) -> None:
+    """On removing a layer, napari 0.9 runs queued OpenGL commands in any current context.
 
-    napari 0.9 then runs its queued commands in whichever context is current. Just after a
-    run that may not be the canvas's, and the next draw crashes the process.
+    Just after a run that may not be the canvas's, and the next draw crashes the process.
     """
+    canvas.native.makeCurrent()
+
+
+def _drop_old_grids(canvas: Any) -> None:
+    """napari 0.9 keeps each grid that it replaces, which costs memory and time in every run."""
+    widgets = canvas.central_widget._widgets
+    widgets[:] = [widget for widget in widgets if widget.parent is not None]
+
+
+def guard_layer_removal(viewer: Any) -> None:
     if viewer in _guarded:
         return
     _guarded.add(viewer)
-    reference = weakref.ref(viewer)
+    reference: Any = weakref.ref(viewer)
 
-    def make_current(_: Any) -> None:
-        with suppress(AttributeError, RuntimeError):
-            reference().window._qt_viewer.canvas.native.makeCurrent()  # type: ignore[union-attr]
+    def before_removal(_: Any) -> None:
+        for guard in (_make_current, _drop_old_grids):
+            with suppress(AttributeError, RuntimeError):
+                guard(reference().window._qt_viewer.canvas)
 
-    viewer.layers.events.removing.connect(make_current)
+    viewer.layers.events.removing.connect(before_removal)

@@ -7,9 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 from magicgui.widgets import CheckBox, Container, SpinBox
 from napari.layers import Image, Shapes
 from napari.utils import notifications
-from qtpy.QtGui import QIcon
-from qtpy.QtWidgets import QApplication, QLabel, QScrollArea
-from superqt import QCollapsible
+from qtpy.QtWidgets import QApplication
 
 from ..._options import one_line, parse_settings
 from ..._settings import Settings
@@ -20,9 +18,8 @@ from .controls import RunControls
 from .docking import RemovalWatch
 from .extent import CURRENT_SLICE, Part, part_of
 from .fields import choice_field, layer_field, setting_field, tooltip
+from .forms import align_labels, folded_away
 from .status import problem_text
-
-_FOLD_HEIGHT = 260
 
 
 class Call(NamedTuple):
@@ -99,24 +96,9 @@ class RunWidget(Container):
         ]
         options = [*self._settings(*rest), *folded, self._per_step, self._side_by_side]
         self._advanced = Container(widgets=options)
-        for form in (self, self._advanced):
-            for label in form.native.findChildren(QLabel):  # magicgui measures in a smaller font
-                label.setMinimumWidth(round(1.2 * label.minimumWidth()))
-        scroll, fold = QScrollArea(), QCollapsible("▸ Advanced")
-        scroll.setWidgetResizable(True)
-        scroll.setWidget(self._advanced.native)
-        scroll.setMinimumHeight(_FOLD_HEIGHT)
-        fold.addWidget(scroll)
-        # superqt's own arrows are black on a dark theme.
-        fold.setCollapsedIcon(QIcon())
-        fold.setExpandedIcon(QIcon())
-        fold.toggled.connect(lambda is_open: fold.setText(f"{'▾' if is_open else '▸'} Advanced"))
-        fold.layout().setContentsMargins(0, 0, 0, 0)
-        fold.content().layout().setContentsMargins(0, 0, 0, 0)
-        fold.toggleButton().setToolTip(tooltip("Show or hide the settings that are rarely needed."))
-        fold.collapse(animate=False)
+        align_labels(self)
         self.native.layout().addWidget(controls.native)
-        self.native.layout().addWidget(fold)
+        self.native.layout().addWidget(folded_away(self._advanced))
         self.native.layout().addStretch()
 
         controls.run.clicked.connect(self._run)
