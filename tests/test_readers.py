@@ -1,6 +1,5 @@
 import struct
 import zlib
-from contextlib import suppress
 
 import imagecodecs
 import numpy as np
@@ -127,7 +126,7 @@ def test_headers_that_claim_a_huge_image(tmp_path):
     (tmp_path / "a.png").write_bytes(png)
     (tmp_path / "a.pfm").write_bytes(b"Pf\n900000 900000\n-1\n")
     tifffile.imwrite(tmp_path / "a.tif", RAMP, metadata=None)
-    with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as tiff, suppress(KeyError):
+    with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as tiff:
         for tag in ("ImageWidth", "ImageLength", "RowsPerStrip"):
             tiff.pages.first.tags[tag].overwrite(900_000)
     for name in ("a.png", "a.pfm", "a.tif"):
