@@ -14,6 +14,7 @@ from .measure import header, line, race, rmse, seconds
 from .peers import chambolle, sgbm
 
 ERROR = 1e-3
+MOST_PEER_ITERATIONS = 5000  # a peer stopped here is short of ERROR, and the ratio a lower bound
 NOISY = with_noise(picture("camera"), 0.1)
 
 
@@ -37,13 +38,17 @@ def _least_effort(solve: Callable[[int], np.ndarray], reference: np.ndarray) -> 
     return high
 
 
+@functools.cache
 def _chambolle_iterations(weight: float) -> int:
     """A solve can take minutes, so this follows the error's power law and does not bisect."""
     reference, before, count, power = _converged(weight, "isotropic"), None, 100, 1.0
     while not 0.95 * ERROR < (error := rmse(chambolle(NOISY, weight, count), reference)) < ERROR:
+        if count == MOST_PEER_ITERATIONS and error > ERROR:
+            break
         if before is not None:
             power = max(np.log(before[1] / error) / np.log(count / before[0]), 0.7)
         before, count = (count, error), round(count * (error / (0.975 * ERROR)) ** (1 / power))
+        count = min(count, MOST_PEER_ITERATIONS)
     return count
 
 
@@ -75,7 +80,9 @@ def rof_steps() -> None:
             theirs, ours = seconds(peer), *race(step)
         else:
             theirs, ours = race(peer, step, rounds=7)
-        line(tv, f"{weight:g}", round(1e3 * theirs), round(1e3 * ours), theirs / ours, target)
+        stopped = tv == "isotropic" and _chambolle_iterations(weight) == MOST_PEER_ITERATIONS
+        ratio = f"{'over ' * stopped}{theirs / ours:.1f}"
+        line(tv, f"{weight:g}", round(1e3 * theirs), round(1e3 * ours), ratio, target)
 
 
 def default_denoising() -> None:
