@@ -26,7 +26,7 @@ from .backends import Backend
 from .numba_backend import NumbaBackend
 from .problem import Problem, uniform
 from .pyramid import Pyramid
-from .state import Energies, Fidelity, Lines, Rates, Variation, add_divergence
+from .state import Energies, Fidelity, Lines, Rates, Variation, add_divergence, aligned_zeros
 
 Result = TypeVar("Result")
 Fields = TypeVar("Fields", bound=tuple[Any, ...])
@@ -98,12 +98,12 @@ class Scheme:
         widths = np.ones(1) if labels is None else np.diff(labels)
         self._width = float(widths.mean())
         filling = [problem.start] if labels is None else lift(problem.start, labels)
-        u = np.empty((len(widths), *shape), np.float32)
+        u = aligned_zeros((len(widths), *shape))
         u[:] = np.reshape(filling, (-1, 1, 1, 1))
         self.tv = Variation(
             u=u,
-            q=np.zeros((len(u), 3 if shape[0] > 1 else 2, *shape), np.float32),
-            p=np.zeros(u.shape, np.float32),
+            q=aligned_zeros((len(u), 3 if shape[0] > 1 else 2, *shape)),
+            p=aligned_zeros(u.shape),
             radii=(widths / self._width).astype(np.float32),
             edges=uniform(shape) if problem.edges is None else problem.edges,
             reach=tuple(np.float32(1 / step) for step in spacing[::-1]),  # type: ignore[arg-type]
@@ -178,7 +178,7 @@ class Scheme:
         if by_lines and isinstance(self.backend, NumbaBackend):
             assert isinstance(self._data, Fidelity)
             count = min(max(2, done // 8), limit - done)
-            task = (self.tv, self._data, fidelity, self._pyramid.shapes, count, done == 0)
+            task = (self.tv, self._data, fidelity, self._pyramid.shapes, count, done)
             return self.backend.sweep_lines(*task), count
         if done >= _AVERAGING_FROM and math.prod(self.tv.u.shape) <= _MOST_AVERAGED_CELLS:
             energies, count = self._sweep_and_average(fidelity, min(done // 6, limit - done))

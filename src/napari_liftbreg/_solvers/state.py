@@ -4,9 +4,22 @@ Arrays are float32, NumPy's or torch's. Images have the axes (z, y, x); a 2-D im
 one plane. The named tuples pass into Numba kernels as they are.
 """
 
+import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 Array = Any
+
+_CACHE_LINE = 64
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
+    """An array that starts a cache line, so that fewer vectors straddle two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    buffer = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -buffer.ctypes.data % _CACHE_LINE
+    return buffer[start : start + size].view(dtype).reshape(shape)
 
 
 class Variation(NamedTuple):

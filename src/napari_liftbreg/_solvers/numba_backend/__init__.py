@@ -6,8 +6,18 @@ import numpy as np
 
 from ..._monitor import report
 from ..._parallel import launch, team_size
-from ..state import Array, DataTerm, Energies, Fidelity, Hulls, Lines, Rates, Variation
-from .alternating import allocate_line_scratch, alternating_sweeps
+from ..state import (
+    Array,
+    DataTerm,
+    Energies,
+    Fidelity,
+    Hulls,
+    Lines,
+    Rates,
+    Variation,
+    aligned_zeros,
+)
+from .alternating import LineScratch, allocate_line_scratch, alternating_sweeps
 from .classical import classical_sweeps
 from .lifted import lifted_sweeps
 from .workspace import Workspace, allocate_workspace
@@ -36,12 +46,13 @@ class NumbaBackend:
     def __init__(self) -> None:
         self._work: Workspace | None = None
         self._force: np.ndarray | None = None
+        self._line_scratch: LineScratch | None = None
 
     def asarray(self, array: np.ndarray) -> Array:
         return np.require(array, requirements=["C", "W"])
 
     def zeros(self, shape: tuple[int, ...]) -> Array:
-        return np.zeros(shape, np.float32)
+        return aligned_zeros(shape)
 
     def to_numpy(self, array: Array) -> np.ndarray:
         return np.asarray(array)
@@ -85,12 +96,13 @@ class NumbaBackend:
         fidelity: float,
         level_shapes: np.ndarray,
         count: int,
-        fresh: bool,
+        done: int,
     ) -> Energies:
         work = self._workspace(tv, level_shapes)
-        scratch = allocate_line_scratch(tv.u.shape, len(work.rows))
+        if self._line_scratch is None:
+            self._line_scratch = allocate_line_scratch(tv.u.shape, len(work.rows))
         for batch in _batches(count, _CELLS_PER_LINE_SOLVE * tv.u.size):
-            problem = (tv, data, np.float32(fidelity), fresh)
-            launch(alternating_sweeps, len(work.rows), *problem, scratch, work, *batch)
-            fresh = False
+            problem = (tv, data, np.float32(fidelity), done, self._line_scratch)
+            launch(alternating_sweeps, len(work.rows), *problem, work, *batch)
+            done += batch[0]
         return Energies(*work.sums.sum(axis=0).tolist())

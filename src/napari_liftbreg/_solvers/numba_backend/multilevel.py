@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._parallel import Team, band, meet, routine, single
+from ..state import aligned_zeros
 from .rows import ONE, ZERO, fill
 
 _NEAR, _FAR = single(0.75), single(0.25)
@@ -21,7 +22,7 @@ class Levels(NamedTuple):
 
 def allocate_levels(shapes: np.ndarray) -> Levels:
     offsets = np.concatenate([[0], np.cumsum(shapes.prod(axis=1))])
-    return Levels(np.empty(offsets[-1], np.float32), shapes, offsets)
+    return Levels(aligned_zeros((offsets[-1],)), shapes, offsets)
 
 
 @routine

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._parallel import routine
-from ..state import Energies, Rates, Variation
+from ..state import Energies, Rates, Variation, aligned_zeros
 from .multilevel import Levels, allocate_levels
 from .rows import ONE
 
@@ -20,20 +20,12 @@ class Workspace(NamedTuple):
     sums: np.ndarray  # per image row, so that totals do not depend on the thread count
 
 
-def _aligned_rows(threads: int, width: int) -> np.ndarray:
-    """Each row starts a cache line, so that no vector straddles two."""
-    size = threads * _SCRATCH_ROWS * (width + -width % _LINE)
-    buffer = np.zeros(size + _LINE, np.float32)
-    start = -(buffer.ctypes.data // buffer.itemsize) % _LINE
-    return buffer[start : start + size].reshape(threads, _SCRATCH_ROWS, -1)
-
-
 def allocate_workspace(tv: Variation, level_shapes: np.ndarray, threads: int) -> Workspace:
     _, depth, height, width = tv.u.shape
     return Workspace(
-        np.zeros((depth * height, tv.q.shape[1], width), np.float32),
+        aligned_zeros((depth * height, tv.q.shape[1], width)),
         allocate_levels(level_shapes),
-        _aligned_rows(threads, width + 32),
+        aligned_zeros((threads, _SCRATCH_ROWS, width + 32 + -width % _LINE)),
         np.zeros((depth * height, len(Energies._fields))),
     )
 

@@ -1,0 +1,107 @@
+"""Exact 1-D total variation denoising of many lines at once, one in each vector lane.
+
+Given where a line jumps, and which way, the solution is a mean between each two jumps. The
+guess is mended until it is right: a jump that runs the wrong way goes, and a flat piece
+breaks where its dual is farthest out of bounds. From the jumps of the sweep before, that
+takes two to five rounds, and none of them branches.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._parallel import routine, single
+from .lanes import LANES, bits, load, spread, store, where
+from .rows import ONE, ZERO
+from .single_line import solve_line
+
+_MOST_ROUNDS = 16  # smooth ramps can take hundreds
+_ROUNDING = single(1e-6)
+_NEARLY_ONE, _BOUND = single(1 - 1e-6), single(1 + 1e-4)
+_ALL_LANES = 2**LANES - 1
+
+
+class Bundle(NamedTuple):
+    """Each field is (length, lanes). An edge has the index of the sample before it."""
+
+    y: np.ndarray
+    u: np.ndarray
+    q: np.ndarray  # the dual; between rounds, a jump's direction or 0
+    proposal: np.ndarray  # the next round's jumps
+    total: np.ndarray  # of y since the last jump, less the dual there
+    length: np.ndarray  # the samples since the last jump
+
+
+@routine
+def _sum_pieces(lines: Bundle, weight: float) -> None:
+    """Take up the proposed jumps, and sum y from each jump on."""
+    total = length = accepted = spread(ZERO)
+    for k in range(len(lines.y)):
+        total, length = total + load(lines.y, k), length + ONE
+        store(lines.total, k, total)
+        store(lines.length, k, length)
+        # Of a piece's proposals in one direction, the first is the worst breach.
+        proposal, was_flat = load(lines.proposal, k), load(lines.q, k) == ZERO
+        jump = where(was_flat, where(proposal == accepted, ZERO, proposal), proposal)
+        accepted = where(was_flat, where(proposal == ZERO, accepted, proposal), ZERO)
+        store(lines.q, k, jump)
+        flat = jump == ZERO
+        total, length = where(flat, total, -weight * jump), where(flat, length, ZERO)
+
+
+@routine
+def _propose(lines: Bundle, weight: float) -> int:
+    """Write u from the back and propose better jumps. Returns the `bits` of the solved lines."""
+    last, bound, solved = len(lines.y) - 1, _BOUND * weight, _ALL_LANES
+    value = load(lines.total, last) / load(lines.length, last)
+    store(lines.u, last, value)
+    highest, lowest = spread(bound), spread(-bound)
+    for k in range(last - 1, -1, -1):
+        jump, total, length = load(lines.q, k), load(lines.total, k), load(lines.length, k)
+        own, dual = (total + weight * jump) / length, length * value - total
+        flat, above, below = jump == ZERO, dual > highest, dual < lowest
+        kept = where(jump * (own - value) > _ROUNDING, ZERO, jump)
+        proposal = where(flat, where(above, ONE, where(below, -ONE, ZERO)), kept)
+        value = where(flat, value, own)
+        highest = where(flat, where(above, dual, highest), bound)
+        lowest = where(flat, where(below, dual, lowest), -bound)
+        store(lines.u, k, value)
+        store(lines.proposal, k, proposal)
+        solved &= bits(proposal == jump)
+    return solved
+
+
+@routine
+def _solve_alone(lines: Bundle, lane: int, weight: float, scratch: np.ndarray) -> None:
+    size = len(lines.y)
+    y, u, dual = scratch[4, :size], scratch[4, size:], 0.0
+    for k in range(size):
+        y[k] = lines.y[k, lane]
+    solve_line(y, np.float64(weight), u, scratch)
+    for k in range(size):
+        dual += u[k] - y[k]
+        lines.u[k, lane], lines.q[k, lane] = u[k], min(max(dual / weight, -1.0), 1.0)
+
+
+@routine
+def solve_bundle(lines: Bundle, weight: float, scratch: np.ndarray) -> None:
+    """From y and a guess at q, write u and q. `scratch` is float64, (5, twice the length)."""
+    size, solved = len(lines.y), 0
+    for k in range(size):
+        guess = load(lines.q, k)
+        jump = where(guess > _NEARLY_ONE, ONE, where(guess < -_NEARLY_ONE, -ONE, ZERO))
+        store(lines.q, k, jump)
+        store(lines.proposal, k, jump)
+    for _ in range(_MOST_ROUNDS):
+        _sum_pieces(lines, weight)
+        solved = _propose(lines, weight)
+        if solved == _ALL_LANES:
+            break
+    for k in range(size):
+        dual = (load(lines.length, k) * load(lines.u, k) - load(lines.total, k)) * (ONE / weight)
+        dual, jump = where(dual > ONE, ONE, where(dual < -ONE, -ONE, dual)), load(lines.q, k)
+        store(lines.q, k, where(jump == ZERO, dual, jump))
+    for lane in range(LANES):
+        if not solved >> lane & 1:
+            _solve_alone(lines, lane, weight, scratch)
+    store(lines.q, size - 1, spread(ZERO))

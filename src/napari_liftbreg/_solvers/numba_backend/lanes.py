@@ -1,0 +1,162 @@
+"""Sixteen float32 as one value in a kernel, for loops that the compiler would not vectorise.
+
+LLVM maps them to whatever vector registers the processor has. Operators work lane by lane,
+and a number stands for itself in every lane.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+from ..._parallel import routine
+
+LANES = 16
+
+_VECTOR, _MASK = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(1), LANES)
+
+
+class _Lanes(types.Type):
+    def __init__(self, of_truths: bool) -> None:
+        self.of_truths = of_truths
+        super().__init__(f"lanes of {'bool' if of_truths else 'float32'}")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        super().__init__(manager, kind, _MASK if kind.of_truths else _VECTOR)
+
+
+_NUMBERS, _TRUTHS = _Lanes(of_truths=False), _Lanes(of_truths=True)
+
+
+def _shuffled(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
+    order = ir.Constant(ir.VectorType(ir.IntType(32), LANES), picks)
+    return builder.shuffle_vector(first, second, order)
+
+
+def _vectors(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    def vector(kind: Any, value: Any) -> Any:
+        if isinstance(kind, _Lanes):
+            return value
+        number = context.cast(builder, value, kind, numba.float32)
+        first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+        return _shuffled(builder, first, first, [0] * LANES)
+
+    return list(map(vector, signature.args, args))
+
+
+def _define(function: Callable[..., Any], result: _Lanes, emit: Callable[..., Any]) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return emit(builder, *_vectors(context, builder, signature, args))
+
+        return result(left, right), generate
+
+    @overload(function, inline="always")
+    def _(left: Any, right: Any) -> Any:
+        def applied(left: Any, right: Any) -> Any:
+            return apply(left, right)
+
+        return applied if _NUMBERS in (left, right) else None
+
+
+_define(operator.add, _NUMBERS, lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
+_define(operator.sub, _NUMBERS, lambda builder, a, b: builder.fsub(a, b, flags=["contract"]))
+_define(operator.mul, _NUMBERS, lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
+_define(operator.truediv, _NUMBERS, lambda builder, a, b: builder.fdiv(a, b))
+_define(operator.gt, _TRUTHS, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
+_define(operator.lt, _TRUTHS, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
+_define(operator.eq, _TRUTHS, lambda builder, a, b: builder.fcmp_ordered("==", a, b))
+
+
+@intrinsic
+def spread(_: Any, number: Any) -> Any:
+    return _NUMBERS(number), lambda *call: _vectors(*call)[0]
+
+
+@intrinsic
+def where(_: Any, truths: Any, chosen: Any, other: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(*_vectors(context, builder, signature, args))
+
+    return _NUMBERS(truths, chosen, other), generate
+
+
+@intrinsic
+def bits(_: Any, truths: Any) -> Any:
+    """An integer with one bit for each lane, the first lane lowest."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.zext(builder.bitcast(args[0], ir.IntType(LANES)), ir.IntType(64))
+
+    return numba.int64(truths), generate
+
+
+def _row(context: Any, builder: Any, kind: Any, value: Any, index: Any) -> Any:
+    """The address of the start of a 2-D array's row."""
+    array = context.make_array(kind)(context, builder, value)
+    offset = builder.mul(index, builder.extract_value(array.strides, 0))
+    return cgutils.pointer_add(builder, array.data, offset, _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_row(context, builder, array, *args), align=4, typ=_VECTOR)
+
+    return _NUMBERS(array, numba.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _row(context, builder, array, *args[:2]), align=4)
+
+    return numba.void(array, numba.intp, _NUMBERS), generate
+
+
+@intrinsic
+def _transpose_tile(_: Any, source: Any, target: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        half, numbers = LANES // 2, [context.get_constant(numba.intp, k) for k in range(LANES)]
+        starts = [_row(context, builder, source, args[0], number) for number in numbers]
+        rows = [builder.load(start, align=4, typ=_VECTOR) for start in starts]
+        zipped = [k // 2 + LANES * (k % 2) for k in range(LANES)]
+        # Each round turns the bits of (row, column) by one place.
+        for _ in range(LANES.bit_length() - 1):
+            rows = [
+                _shuffled(builder, rows[k], rows[k + half], [pick + part for pick in zipped])
+                for k in range(half)
+                for part in (0, half)
+            ]
+        for number, row in zip(numbers, rows, strict=True):
+            builder.store(row, _row(context, builder, target, args[1], number), align=4)
+
+    return numba.void(source, target), generate
+
+
+@routine
+def copy(source: np.ndarray, target: np.ndarray, transposed: bool) -> None:
+    """Between 2-D arrays with contiguous rows. `target` may be the larger."""
+    height, width = source.shape
+    for top in range(0, height, LANES):
+        for left in range(0, width, LANES):
+            tile = source[top : top + LANES, left : left + LANES]
+            out = target[left:, top:] if transposed else target[top:, left:]
+            if tile.size < LANES * LANES:
+                for y in range(tile.shape[0]):
+                    for x in range(tile.shape[1]):
+                        out[(x, y) if transposed else (y, x)] = tile[y, x]
+            elif transposed:
+                _transpose_tile(tile, out)
+            else:
+                for y in range(LANES):
+                    store(out, y, load(tile, y))
