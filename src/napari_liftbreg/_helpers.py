@@ -15,6 +15,17 @@ _getcpu = getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "
 _current: ContextVar["Helpers | None"] = ContextVar("helpers", default=None)
 
 
+def this_cpu() -> int:
+    return int(_getcpu()) if _getcpu else -1
+
+
+def step_off_cpu(cpu: int, thread: int = 0) -> None:
+    """Linux may leave a thread on its waker's core for longer than a kernel runs."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setaffinity(thread, os.sched_getaffinity(0) - {cpu})
+
+
 class Helpers:
     def __init__(self) -> None:
         self._threads: list[tuple[threading.Thread, SimpleQueue[Task | None]]] = []
@@ -28,15 +39,6 @@ class Helpers:
             finally:
                 self._done.put(None)
 
-    def _keep_off_this_cpu(self, force: bool) -> None:
-        """Linux may leave a thread on its waker's core for longer than a kernel runs."""
-        if sys.platform == "linux" and _getcpu and (force or _getcpu() != self._busy_cpu):
-            self._busy_cpu = _getcpu()
-            with suppress(OSError):
-                for thread, _ in self._threads:
-                    others = os.sched_getaffinity(0) - {self._busy_cpu}
-                    os.sched_setaffinity(thread.native_id or 0, others)
-
     def begin(self, tasks: list[Task]) -> None:
         missing = len(tasks) - len(self._threads)
         for _ in range(missing):
@@ -44,7 +46,10 @@ class Helpers:
             thread = threading.Thread(None, self._serve, "liftbreg-helper", (queue,), daemon=True)
             thread.start()
             self._threads.append((thread, queue))
-        self._keep_off_this_cpu(force=missing > 0)
+        if missing > 0 or this_cpu() != self._busy_cpu:
+            self._busy_cpu = this_cpu()
+            for thread, _ in self._threads:
+                step_off_cpu(self._busy_cpu, thread.native_id or 0)
         for task, (_, queue) in zip(tasks, self._threads, strict=False):
             queue.put(task)
             self._pending += 1

@@ -1,6 +1,7 @@
 """How long computations report on themselves, and where they can be stopped."""
 
 import inspect
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,6 +25,25 @@ class Listener:
 
     def warning(self, message: str) -> None:
         warnings.warn(message, LiftBregWarning, stacklevel=_frames_in_package())
+
+
+class Gate:
+    """Lets the run's own thread pause or end work on other threads, which listens as `Gated`."""
+
+    def __init__(self) -> None:
+        self.open, self.ended = threading.Event(), False
+        self.open.set()
+
+
+class Gated(Listener):
+    def __init__(self, gate: Gate | None) -> None:
+        self._gate = gate
+
+    def activity(self, phase: str, gap: float | None) -> None:
+        if self._gate is not None:
+            self._gate.open.wait()
+            if self._gate.ended:
+                raise InterruptedError("the run has ended")
 
 
 def _frames_in_package() -> int:

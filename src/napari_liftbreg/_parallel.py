@@ -10,6 +10,7 @@ import ctypes
 import functools
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -19,8 +20,9 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core.compiler import Compiler
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
+from ._crowding import Crowding
 from ._helpers import helpers_kept
 from ._monitor import report
 
@@ -30,12 +32,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 single = cast(Callable[[Any], float], np.float32)
 
 _CELLS_PER_THREAD = 16_000
-_SPINS_BEFORE_YIELD = 500
+# Well above a usual wait: on a shared core, each yield gives a whole time slice away.
+_SPINS_BEFORE_YIELD = 5000
 _ARRIVALS, _ABORTED, _YIELD_ADDRESS = 0, 1, 2
 
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 # Two teams would spin against each other, so concurrent runs take turns.
 _cores = threading.Lock()
+_crowding = Crowding()
 _compiled: set[tuple[Any, ...]] = set()
 
 
@@ -90,6 +94,11 @@ def routine(function: Function) -> Function:
     return _compile_lazily(function, cache=False, **options)
 
 
+def shared(function: Function) -> Function:
+    """Mark a function that kernels call, and that Python runs uncompiled."""
+    return cast(Function, register_jitable(_nrt=False, error_model="numpy")(function))
+
+
 def _slot(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, args[0])
     return builder.gep(array.data, [args[1]])
@@ -122,6 +131,18 @@ def _call(_: Any, address: Any) -> Any:
     return numba.int32(numba.int64), generate
 
 
+@intrinsic
+def _pause(_: Any) -> Any:
+    """On x86, leave the core to its other hardware thread for a moment."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        if context.codegen().magic_tuple()[0].startswith("x86"):
+            kind = ir.FunctionType(ir.VoidType(), [])
+            builder.call(builder.module.declare_intrinsic("llvm.x86.sse2.pause", fnty=kind), [])
+
+    return numba.void(), generate
+
+
 @routine
 def meet(team: Team) -> None:
     """Wait until every thread of the team has come this far."""
@@ -131,6 +152,7 @@ def meet(team: Team) -> None:
     spins = 0
     while _read(team.sync, _ARRIVALS) < everyone and not _read(team.sync, _ABORTED):
         spins += 1
+        _pause()
         if spins > _SPINS_BEFORE_YIELD:
             _call(team.sync[_YIELD_ADDRESS])
 
@@ -210,18 +232,29 @@ def _compile(function: Any, args: tuple[Any, ...]) -> None:
 
 
 def launch(function: Callable[..., None], threads: int, *args: Any) -> None:
-    """Run a kernel on `threads` threads, this one included."""
+    """Run a kernel on up to `threads` threads, this one included."""
+    threads = _crowding.threads(threads, time.perf_counter())
     sync = np.array([0, 0, _YIELD], np.int64)
     teams = [Team(rank, threads, sync) for rank in range(threads)]
     _compile(function, (teams[0], *args))
     if threads == 1:
         function(teams[0], *args)
         return
+    on_core = [0.0] * threads
+
+    def run(team: Team) -> None:
+        before = time.thread_time()
+        function(team, *args)
+        on_core[team.rank] = time.thread_time() - before
+
     with _cores, helpers_kept() as helpers:
+        start = time.perf_counter()
         try:
-            helpers.begin([functools.partial(function, team, *args) for team in teams[1:]])
-            function(teams[0], *args)
+            helpers.begin([functools.partial(run, team) for team in teams[1:]])
+            run(teams[0])
         except BaseException:
             sync[_ABORTED] = 1  # or the helpers would wait for this thread for ever
             raise
+        end = time.perf_counter()
         helpers.wait()
+        _crowding.record(start, end, on_core)

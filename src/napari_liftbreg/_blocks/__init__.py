@@ -17,7 +17,7 @@ from .._files.writing import PathLike, as_path
 from .._layout import Layout, layout_of
 from .._lifting.labels import label_count
 from .._limits import TooLargeError, halvings, readable_size, require_memory, solver_bytes
-from .._monitor import current_listener, report
+from .._monitor import Gate, current_listener, report
 from .._problems.denoise import check_memory, output_geometry
 from .._problems.denoise.plan import Plan, make_plan, with_labels
 from .._run import warn_unconverged
@@ -74,7 +74,7 @@ def _run_blocks(
     client: Any,
     block_bytes: int,
 ) -> None:
-    def make(number: int, threads: int, gate: task.Gate | None) -> Any:
+    def make(number: int, threads: int, gate: Gate | None) -> Any:
         block = blocks[number]
         work = functools.partial(solve, number=number, block=block, threads=threads, gate=gate)
         pixels = data[block.padded]

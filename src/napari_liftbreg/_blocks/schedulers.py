@@ -6,9 +6,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._limits import available_memory
-from .._monitor import report
+from .._monitor import Gate, report
 from .._parallel import available_threads
-from .task import Gate
 
 _POLL_SECONDS = 0.1
 _CONNECT_SECONDS = 10

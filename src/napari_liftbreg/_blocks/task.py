@@ -1,6 +1,5 @@
 """The work on one block, wherever it runs."""
 
-import threading
 import zlib
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from .._bregman import Bregman
 from .._layout import Layout
-from .._monitor import Listener, listening
+from .._monitor import Gate, Gated, listening
 from .._parallel import limited_threads
 from .._problems.denoise.plan import Plan
 from .._problems.denoise.terms import denoising_problem
@@ -20,25 +19,6 @@ from .tiles import Block
 # The columns of a block's record, which has one row per step. A checksum of 0 is "not done".
 GAP, ITERATIONS, DATA, TV, NON_INTEGRAL, SPECTRUM, START, CHECKSUM = range(8)
 RECORD_COLUMNS = 8
-
-
-class Gate:
-    """Lets the run's own thread pause or end the tasks of the local scheduler."""
-
-    def __init__(self) -> None:
-        self.open, self.ended = threading.Event(), False
-        self.open.set()
-
-
-class _Gated(Listener):
-    def __init__(self, gate: Gate | None) -> None:
-        self._gate = gate
-
-    def activity(self, phase: str, gap: float | None) -> None:
-        if self._gate is not None:
-            self._gate.open.wait()
-            if self._gate.ended:
-                raise InterruptedError("the run has ended")
 
 
 def checksum(pixels: Any) -> float:
@@ -73,7 +53,7 @@ def solve_block(
     del image
 
     blended = np.zeros_like(plane)
-    with limited_threads(threads), listening(_Gated(gate)):
+    with limited_threads(threads), listening(Gated(gate)):
         solutions = Bregman(problem, settings, make_backend(settings.backend))
         shares = plan.blend(block.channel, settings.steps)
         for k, (share, solution) in enumerate(zip(shares, solutions, strict=False)):

@@ -7,9 +7,23 @@ own (Bramble, Pasciak and Xu). That costs two passes over the image, at any size
 
 import numpy as np
 
+from .._parallel import shared
+
 # Smoothing along two axes or more removes the top of a level's band, so its gain may exceed
 # the level's own Laplacian bound. A property test checks that this is safe.
 _COARSE_STIFFNESS = 0.7
+
+
+@shared
+def write_gains(stiffness: np.ndarray, screen: float, sigma: float, out: np.ndarray) -> int:
+    """One gain for each level that matters, the finest first. Returns their number."""
+    finer = 0.0
+    for level in range(stiffness.size):
+        total = 1 / (screen + sigma * stiffness[level])
+        out[level], finer = total - finer, total
+        if total * screen > 0.7:
+            return level + 1
+    return stiffness.size
 
 
 class Pyramid:
@@ -29,11 +43,8 @@ class Pyramid:
             sizes = np.where(halved, (sizes + 1) // 2, sizes)
             steps = np.where(halved, 2 * steps, steps)
         self.shapes = np.array(shapes, np.int64)
-        self._stiffness = np.array(stiffness)
+        self.stiffness = np.array(stiffness)
 
     def gains(self, screen: float, sigma: float) -> np.ndarray:
-        """One gain for each level that matters, the finest first."""
-        totals = 1 / (screen + sigma * self._stiffness)
-        needed = int(np.argmax(totals * screen > 0.7)) + 1
-        totals[1:] -= totals[:-1]
-        return totals[:needed].astype(np.float32)
+        out = np.empty(len(self.shapes), np.float32)
+        return out[: write_gains(self.stiffness, screen, sigma, out)]

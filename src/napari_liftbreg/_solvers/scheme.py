@@ -11,6 +11,7 @@ classical ROF, and the extrapolated slope of the line when lifted. The state out
 step and starts the next one.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -24,37 +25,29 @@ from .._monitor import report, warn
 from . import coarse
 from .backends import Backend
 from .numba_backend import NumbaBackend
+from .numba_backend.classical import Course
 from .problem import Problem, uniform
 from .pyramid import Pyramid
 from .state import Energies, Fidelity, Lines, Rates, Variation, add_divergence, aligned_zeros
+from .steering import Goal, Progress, Tuning, relative_gap, steered, sweeps_to_next_check
 
 Result = TypeVar("Result")
 Fields = TypeVar("Fields", bound=tuple[Any, ...])
 
 
-class _Tuning(NamedTuple):
-    sigma: float  # the first step size of q
-    balance: float  # σ steers the gap's TV part to this multiple of its data part
-    relaxation: float
-    sweeps: int  # the fewest between two gap checks
-
-
-_CLASSICAL = _Tuning(sigma=15, balance=5, relaxation=1.9, sweeps=8)
-_LIFTED = _Tuning(sigma=2, balance=0.7, relaxation=1.7, sweeps=10)
+_CLASSICAL = Tuning(sigma=15.0, balance=5.0, relaxation=1.9, sweeps=8)
+_LIFTED = Tuning(sigma=2.0, balance=0.7, relaxation=1.7, sweeps=10)
 _LIFTED_ANISOTROPIC = _LIFTED._replace(balance=1.5)
 _SLOPE_RATE, _HEIGHT_RATE = 2.0, 3.0  # times `Problem.cost_rise`
 _COARSE_TOL, _COARSE_SWEEPS = 0.03, 160
 _AVERAGING_FROM, _SNAPSHOTS, _MOST_AVERAGED_CELLS = 400, 8, 10_000_000
 _LEAST_AVERAGING_SIGMA = 3.0
-_SIGMA_RANGE = 1.0, 1e4
 # Below this data weight, anisotropic ROF is faster by exact line solves.
 _LINE_SOLVES_BELOW = 4.0
 # Beyond these, float32 cannot tell one data weight from another.
 _FIDELITY_RANGE = 1e-12, 1e9
-# The cost that no solution can avoid counts as energy up to this multiple of the rest.
-# Unbounded, it would let late steps, where it is nearly all, pass unsolved.
-_MOST_FLOOR = 4.0
 _ROUNDING_PER_CELL = 1e-7
+_MOST_SWEEPS = 2**50  # a kernel hands its counts back as floats
 
 
 class Solution(NamedTuple):
@@ -66,10 +59,6 @@ class Solution(NamedTuple):
     data_energy: float
     tv: float
     non_integral: float
-
-
-def _clamp(value: float, low: float, high: float) -> float:
-    return float(min(max(value, low), high))
 
 
 def _converted(fields: Fields, convert: Callable[[Any], Any]) -> Fields:
@@ -111,7 +100,7 @@ class Scheme:
         )
         self.lines = None
         if labels is not None:
-            self.lines = Lines((u[1:] > 0).astype(np.float32), np.zeros_like(u), np.zeros_like(u))
+            self.lines = Lines((u[1:] > 0).astype(np.float32), *aligned_zeros((2, *u.shape)))
         self._data = problem.data
         self._on_backend, self._is_fresh = False, True
 
@@ -139,25 +128,26 @@ class Scheme:
         self.backend, self._on_backend = NumbaBackend(), False
         return self._guarded(work)
 
-    def _sweep(self, fidelity: float, count: int) -> Energies:
+    def _rates(self, fidelity: float) -> Rates:
         slope = _SLOPE_RATE * self.problem.cost_rise
         height = _HEIGHT_RATE * self.problem.cost_rise
         # The largest steps for u and t that keep the iteration firmly non-expansive.
-        screen = 1.0 if self.lines is None else slope * min(len(self.tv.u), 2)
+        screen = fidelity * (1.0 if self.lines is None else slope * min(len(self.tv.u), 2))
         t = 1 / max(4 * height, 2 * slope)
-        rates = (fidelity, self._sigma, height, slope, t, self._tuning.relaxation)
-        gains = self._pyramid.gains(fidelity * screen, self._sigma)
-        state = (self.tv, self._data, self.lines)
-        single = Rates(*np.array(rates, np.float32))
-        return self.backend.sweep(*state, single, self._pyramid.shapes, gains, count)
+        rates = (fidelity, screen, self._sigma, height, slope, t, self._tuning.relaxation)
+        return Rates(*np.array(rates, np.float32))
 
-    def _sweep_and_average(self, fidelity: float, count: int) -> tuple[Energies, int]:
+    def _sweep(self, fidelity: float, count: int) -> Energies:
+        state = (self.tv, self._data, self.lines)
+        return self.backend.sweep(*state, self._rates(fidelity), self._pyramid, count)
+
+    def _sweep_and_average(self, fidelity: float, count: int) -> Energies:
         """A step that drags on is often circling its solution, and its mean is then nearer."""
         self._sigma = max(self._sigma, _LEAST_AVERAGING_SIGMA)
         fields = [self.tv.u, self.tv.q, *(self.lines or ())]
         means = [0 * field for field in fields]
-        for _ in range(_SNAPSHOTS):
-            latest = self._sweep(fidelity, max(count // _SNAPSHOTS, 1))
+        for snapshot in range(_SNAPSHOTS):  # these share all sweeps but the mean's own
+            latest = self._sweep(fidelity, (count - 1 + snapshot) // _SNAPSHOTS)
             for mean, field in zip(means, fields, strict=True):
                 mean += field / _SNAPSHOTS
 
@@ -169,37 +159,37 @@ class Scheme:
         averaged = self._sweep(fidelity, 1)
         if averaged.gap > latest.gap:
             swap()
-        return min(averaged, latest, key=lambda energies: energies.gap), count
+        return min(averaged, latest, key=lambda energies: energies.gap)
 
-    def _iterate(self, fidelity: float, done: int, limit: int) -> tuple[Energies, int]:
-        """Sweep up to the next gap check. Checks thin out, so that σ comes to rest."""
-        by_lines = not self.tv.isotropic and self.problem.shape[0] == 1
-        by_lines = by_lines and fidelity < _LINE_SOLVES_BELOW and self.problem.is_plain_rof
-        if by_lines and isinstance(self.backend, NumbaBackend):
-            assert isinstance(self._data, Fidelity)
-            count = min(max(2, done // 8), limit - done)
-            task = (self.tv, self._data, fidelity, self._pyramid.shapes, count, done)
-            return self.backend.sweep_lines(*task), count
-        if done >= _AVERAGING_FROM and math.prod(self.tv.u.shape) <= _MOST_AVERAGED_CELLS:
-            energies, count = self._sweep_and_average(fidelity, min(done // 6, limit - done))
-        else:
-            count = min(max(self._tuning.sweeps, done // 6), limit - done)
-            energies = self._sweep(fidelity, count)
-        lead = max(energies.tv_gap, 1e-30) / max(self._tuning.balance * energies.data_gap, 1e-30)
-        self._sigma = _clamp(self._sigma * _clamp(lead**0.25, 0.7, 1.5), *_SIGMA_RANGE)
-        return energies, count
+    def _suits_line_solves(self, fidelity: float) -> bool:
+        is_heavy_in_2d = self.problem.shape[0] == 1 and fidelity < _LINE_SOLVES_BELOW
+        return is_heavy_in_2d and not self.tv.isotropic and self.problem.is_plain_rof
 
-    def _relative_gap(self, energies: Energies, fidelity: float) -> float:
+    def _advance(self, fidelity: float, done: int, goal: Goal) -> Progress:
+        """Sweep up to the next gap check, or to a later one if a kernel can steer itself."""
+        backend, data, pyramid = self.backend, self._data, self._pyramid
+        count = sweeps_to_next_check(done, self._tuning, goal)
+        is_small = math.prod(self.tv.u.shape) <= _MOST_AVERAGED_CELLS
+        plain_until = min(_AVERAGING_FROM, goal.limit) if is_small else goal.limit
+        if isinstance(backend, NumbaBackend) and isinstance(data, Fidelity):
+            if self._suits_line_solves(fidelity):
+                count = min(max(2, done // 8), goal.limit - done)
+                energies = backend.sweep_lines(self.tv, data, fidelity, pyramid, count, done)
+                return Progress(done + count, self._sigma, energies)
+            if done < plain_until:
+                head = (done, done + count, self._sigma, plain_until)
+                course = Course(*head, pyramid.stiffness, self._tuning, goal)
+                return backend.follow(course, self.tv, data, self._rates(fidelity), pyramid)
+        averages = done >= plain_until and count > _SNAPSHOTS
+        energies = (self._sweep_and_average if averages else self._sweep)(fidelity, count)
+        return Progress(done + count, steered(self._sigma, energies, self._tuning), energies)
+
+    def _goal(self, fidelity: float, tol: float, limit: int) -> Goal:
         problem, cells = self.problem, math.prod(self.tv.u.shape)
         lifted_cost = 0 if self.lines is None else fidelity * problem.cost_rise
         rounding = _ROUNDING_PER_CELL * cells * (1 + lifted_cost)
         floor = fidelity * problem.cost_floor if problem.floor_is_energy else 0
-        scale = energies.scale + min(floor, _MOST_FLOOR * energies.scale)
-        if not math.isfinite(energies.gap):
-            raise ArithmeticError(
-                "The solver overflowed. Check the input for extreme values, and the weight."
-            )
-        return max(energies.gap - rounding, 0) / max(scale, rounding)
+        return Goal(float(tol), int(min(limit, _MOST_SWEEPS)), float(rounding), float(floor))
 
     def _start_from_coarse(self, time_step: float, limit: int) -> None:
         small = Scheme(coarse.coarsened(self.problem), self.tv.isotropic, type(self.backend)())
@@ -215,13 +205,19 @@ class Scheme:
         """Minimise `time_step` · data + TV(u) − ⟨p, u⟩."""
         problem = self.problem
         tv_scale = problem.scale * self._width / self._pixel
-        fidelity = _clamp(time_step * problem.cost_scale / tv_scale, *_FIDELITY_RANGE)
+        fidelity = float(np.clip(time_step * problem.cost_scale / tv_scale, *_FIDELITY_RANGE))
         if self._is_fresh and coarse.is_worth_coarsening(problem):
             self._start_from_coarse(time_step, limit)
         done, gap, self._is_fresh = 0, math.inf, False
+        goal = self._goal(fidelity, tol, limit)
         while done < limit and gap > tol:
-            energies, count = self._guarded(lambda: self._iterate(fidelity, done, limit))  # noqa: B023
-            done, gap = done + count, self._relative_gap(energies, fidelity)
+            advance = functools.partial(self._advance, fidelity, done, goal)
+            done, self._sigma, energies = self._guarded(advance)
+            if not math.isfinite(energies.gap):
+                raise ArithmeticError(
+                    "The solver overflowed. Check the input for extreme values, and the weight."
+                )
+            gap = relative_gap(energies, goal)
             report("solving", gap)
         return Solution(
             self._guarded(self._image),
@@ -237,7 +233,9 @@ class Scheme:
         values = self.backend.to_numpy(
             u[0] if problem.labels is None else project(u, problem.labels)
         )
-        return values * np.float32(problem.scale) + np.float32(problem.offset)
+        image = values * np.float32(problem.scale)
+        image += np.float32(problem.offset)
+        return image
 
     def choose_subgradient(self, transformed: bool) -> None:
         """Take p ∈ ∂TV(u) from the dual solution."""
@@ -246,7 +244,8 @@ class Scheme:
             tv, labels = self.tv, self.problem.labels
             if transformed and labels is not None:
                 tv = tv._replace(q=transformed_dual(tv, labels, self.backend.xp))
-            p = add_divergence(self.backend.zeros(tuple(tv.p.shape)), tv.q, tv.reach)
-            self.tv = tv._replace(p=p)
+            tv.p[:] = 0
+            add_divergence(tv.p, tv.q, tv.reach)
+            self.tv = tv
 
         self._guarded(update)

@@ -75,6 +75,7 @@ class Rates(NamedTuple):
     """The step's data weight, and the step sizes of the iteration."""
 
     fidelity: float  # the factor on the data term when that on TV is 1
+    screen: float  # the data term's stiffness in the u-step
     q: float
     height: float
     slope: float

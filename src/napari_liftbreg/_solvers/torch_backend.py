@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from .._monitor import report
+from .pyramid import Pyramid
 from .state import (
     OUTLIER_REACH,
     SPLIT_MASS,
@@ -153,9 +154,6 @@ class TorchBackend:
         signed = array.view(np.int16) if array.dtype == np.uint16 else array
         return torch.from_numpy(signed).to(self.device)
 
-    def zeros(self, shape: tuple[int, ...]) -> Array:
-        return torch.zeros(shape, dtype=torch.float32, device=self.device)
-
     def to_numpy(self, array: Array) -> np.ndarray:
         return np.asarray(array.cpu().numpy())
 
@@ -170,11 +168,11 @@ class TorchBackend:
         data: DataTerm,
         lines: Lines | None,
         rates: Rates,
-        level_shapes: np.ndarray,
-        gains: np.ndarray,
+        pyramid: Pyramid,
         count: int,
     ) -> Energies:
         rates = Rates(*map(float, rates))
+        gains = pyramid.gains(rates.screen, rates.q)
         for sweep in range(count):
             report("solving")
             now = rates._replace(relaxation=1.0) if sweep == count - 1 else rates
@@ -184,7 +182,7 @@ class TorchBackend:
                 assert lines is not None
                 force = _move_lines(tv, data, lines, now)
             residual = _pull(_ascend(tv, now), tv).add_(force, alpha=now.fidelity)
-            tv.u.sub_(_precondition(residual, level_shapes, gains), alpha=now.relaxation)
+            tv.u.sub_(_precondition(residual, pyramid.shapes, gains), alpha=now.relaxation)
         if isinstance(data, Fidelity):
             sums = _measure_classical(tv, data, rates.fidelity)
         else:

@@ -116,14 +116,16 @@ def make_plan(source: Source, layout: Layout, settings: DenoiseSettings) -> Plan
     tol = _LIFTED_ROF_TOL if term == "quadratic" and settings.labels else _TOL[term]
     settings = settings.with_defaults(spacing=spacing_of(source, layout), tol=tol)
     samples = [sample_patches(source.data, layout, number) for number in range(layout.channels)]
-    channels = []
+    # Only the schedule, the blend and the cutoff depend on the noise.
+    is_settled = manual and (settings.steps == 1 or (settings.steps and settings.growth))
+    channels, noise = [], settings.noise or (0.0 if is_settled and term != "truncated" else None)
     for number, patches in enumerate(samples):
-        channel = measure_channel(patches, impulses=term != "quadratic")
+        channel = measure_channel(patches, term != "quadratic", noise)
         if settings.value_range:
             channel = channel._replace(low=settings.value_range[0], high=settings.value_range[1])
         elif isinstance(settings.labels, int):
             channel = _label_range(source, layout, number, channel, term != "quadratic")
-        channels.append(channel._replace(noise=settings.noise or channel.noise))
+        channels.append(channel)
 
     # A constant channel, such as alpha, has no say in the schedule.
     varied = [channel for channel in channels if channel.contrast > 1e-6 * channel.span] or channels

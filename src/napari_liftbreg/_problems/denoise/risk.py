@@ -9,6 +9,7 @@ import dataclasses
 import numpy as np
 
 from ..._settings import DenoiseSettings
+from ..._side_by_side import side_by_side
 from ..._solvers.backends import make_backend
 from ..._solvers.scheme import Scheme
 from .statistics import Channel
@@ -26,28 +27,25 @@ def _iterates(
 ) -> np.ndarray:
     problem = denoising_problem(image, channel, settings)
     scheme = Scheme(problem, settings.tv == "isotropic", make_backend("numba"))
-    iterates = []
-    for time_step in np.diff(times, prepend=0):
-        iterates.append(scheme.solve(time_step, _TOL, 500).image.ravel())
-        scheme.choose_subgradient(transformed=False)
-    return np.array(iterates)
+    iterates = np.empty((len(times), image.size), np.float32)
+    for k, time_step in enumerate(np.diff(times, prepend=0)):
+        if k:
+            scheme.choose_subgradient(transformed=False)
+        iterates[k] = scheme.solve(time_step, _TOL, 500).image.ravel()
+    return iterates
 
 
 def _least_on_simplex(gram: np.ndarray, linear: np.ndarray) -> np.ndarray:
     """Minimise wᵀ gram w + 2 linearᵀ w over shares w, by trying every support."""
-    count, best, least = len(linear), np.zeros(len(linear)), np.inf
-    for code in range(1, 2**count):
-        used = np.flatnonzero(code >> np.arange(count) & 1)
-        system = np.pad(
-            gram[np.ix_(used, used)] + 1e-6 * np.eye(len(used)), (0, 1), constant_values=1
-        )
-        system[-1, -1] = 0
-        shares = np.zeros(count)
-        shares[used] = np.linalg.solve(system, np.append(-linear[used], 1))[:-1]
-        risk = shares @ gram @ shares + 2 * linear @ shares
-        if shares.min() >= 0 and risk < least:
-            best, least = shares, risk
-    return best
+    count = len(linear)
+    # The last unknown is the multiplier of Σ w = 1. An unused share has the equation w = 0.
+    used = (np.arange(1, 2**count)[:, None] | 1 << count) >> np.arange(count + 1) & 1 > 0
+    system = np.pad(gram + 1e-6 * np.eye(count), (0, 1), constant_values=1)
+    system[-1, -1] = 0
+    systems = np.where(used[:, :, None] & used[:, None, :], system, np.eye(count + 1))
+    shares = np.linalg.solve(systems, (used * np.append(-linear, 1))[..., None])[:, :-1, 0]
+    risks = np.sum((shares @ gram + 2 * linear) * shares, axis=1)
+    return np.asarray(shares[np.where(shares.min(axis=1) >= 0, risks, np.inf).argmin()])
 
 
 def best_blend(
@@ -76,12 +74,17 @@ def best_blend(
     probe *= np.sign(np.nansum(probe * image)) or 1  # so that a negated image gets the same blend
     unit = Channel(0, channel.span / noise, 0, 0, 1)
     classical = dataclasses.replace(settings, labels=None)
-    plain, shaken = (
-        _iterates(data, unit, classical, times[steps] * noise)[:, known]
-        for data in (image, image + _PROBE * probe)
-    )
-    misses = plain - image.ravel()[known]
-    gram = np.einsum("ik,jk->ij", misses, misses) / known.sum()
-    freedom = ((shaken - plain) * probe.ravel()[known]).mean(axis=1) / _PROBE
+    probe *= known.reshape(image.shape)
+
+    def respond(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        iterates = _iterates(data, unit, classical, times[steps] * noise)
+        return iterates, np.einsum("ik,k->i", iterates, probe.ravel())
+
+    runs = side_by_side(lambda: respond(image), lambda: respond(image + _PROBE * probe))
+    (plain, response), (_, shaken_response) = runs
+    misses, count = plain - image.ravel(), known.sum()
+    np.copyto(misses, 0, where=~known)
+    gram = np.einsum("ik,jk->ij", misses, misses) / count
+    freedom = (shaken_response - response) / (count * _PROBE)
     shares[steps] = _least_on_simplex(gram, freedom)
     return shares, int(steps[np.argmin(np.diag(gram) + 2 * freedom)])

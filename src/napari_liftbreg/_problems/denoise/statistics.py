@@ -21,14 +21,22 @@ class Channel(NamedTuple):
         return self.high - self.low
 
 
+def _median(values: np.ndarray) -> float:
+    """Of those that are not NaN. NumPy's own selects two at once, which it cannot vectorise."""
+    values = values[~np.isnan(values)]
+    middle = values.size // 2
+    values.partition(middle)
+    return float(values[middle] + values[: middle + values.size % 2].max()) / 2
+
+
 def _robust_range(values: np.ndarray) -> tuple[float, float]:
     """The extremes, less those that lie far outside all but a few values."""
-    least, most = values.min(), values.max()
-    tail = min(max(0.001, 4 / values.size), 0.02)
-    low, high = np.quantile(values, [tail, 1 - tail], method="nearest")
+    ordered, tail = np.sort(values), min(max(0.001, 4 / values.size), 0.02)
+    least, most = ordered[0], ordered[-1]
+    low, high = (ordered[round(share * (values.size - 1))] for share in (tail, 1 - tail))
     if high > low:
-        least = values[values >= low - (high - low)].min()
-        most = values[values <= high + (high - low)].max()
+        least = ordered[ordered.searchsorted(low - (high - low))]
+        most = ordered[ordered.searchsorted(high + (high - low), "right") - 1]
     return float(least), float(most if most > least else least + (abs(least) or 1.0))
 
 
@@ -44,7 +52,7 @@ def _gaussian_noise(patches: np.ndarray) -> float:
     size = blocks[noisy] if len(blocks) and noisy.mean() > 0.1 else size[np.isfinite(size)]
     if residual is patches or not size.size:
         return 0.0
-    return _MAD_TO_SIGMA * float(np.nanmedian(size))
+    return _MAD_TO_SIGMA * _median(size)
 
 
 def _noise_among_impulses(patches: np.ndarray) -> float:
@@ -54,21 +62,24 @@ def _noise_among_impulses(patches: np.ndarray) -> float:
     size = (1, 1, *(min(5, side) for side in patches.shape[2:]))
     residual = np.abs(patches - median_filter(np.nan_to_num(patches), size, mode="mirror"))
     residual = residual[np.isfinite(residual)]
-    noise = _MAD_TO_SIGMA * float(np.median(residual))
+    noise = _MAD_TO_SIGMA * _median(residual)
     for _ in range(5):
-        noise = _MAD_TO_SIGMA * float(np.median(residual[residual <= 3 * noise]))
+        noise = _MAD_TO_SIGMA * _median(residual[residual <= 3 * noise])
     return noise
 
 
-def measure_channel(patches: np.ndarray, impulses: bool) -> Channel:
+def measure_channel(patches: np.ndarray, impulses: bool, noise: float | None) -> Channel:
+    """The noise is measured unless it is given. Where it plays no part, give 0."""
     values = patches[np.isfinite(patches)]
     if not values.size:
-        return Channel(0.0, 1.0, 0.5, 0.0, _LEAST_NOISE)
+        return Channel(0.0, 1.0, 0.5, 0.0, noise or _LEAST_NOISE)
     low, high = _robust_range(values)
     if max(-low, high) > np.finfo(np.float32).max / 4:
         raise ValueError("The image's values are too large for float32 iterates. Scale it down.")
     span, values = high - low, values.clip(low, high)
     mean = float(values.mean())
-    unit = (patches - mean) / span
-    noise = _noise_among_impulses(unit) if impulses else _gaussian_noise(unit)
-    return Channel(low, high, mean, float(values.std()), span * max(noise, _LEAST_NOISE))
+    if noise is None:
+        unit = (patches - mean) / span
+        measured = _noise_among_impulses(unit) if impulses else _gaussian_noise(unit)
+        noise = span * max(measured, _LEAST_NOISE)
+    return Channel(low, high, mean, float(values.std()), noise or span * _LEAST_NOISE)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._monitor import report
 from ..._parallel import launch, team_size
+from ..pyramid import Pyramid
 from ..state import (
     Array,
     DataTerm,
@@ -17,15 +18,18 @@ from ..state import (
     Variation,
     aligned_zeros,
 )
+from ..steering import Goal, Progress, Tuning, relative_gap
 from .alternating import LineScratch, allocate_line_scratch, alternating_sweeps
-from .classical import classical_sweeps
+from .classical import Course, classical_sweeps
 from .lifted import lifted_sweeps
 from .workspace import Workspace, allocate_workspace
 
 # About a tenth of a second, after which the run can be paused or cancelled.
 _CELLS_PER_LAUNCH = 20_000_000
-_CELLS_PER_LINE_SOLVE = 8
+_CLASSICAL_CELLS_PER_LAUNCH = 3 * _CELLS_PER_LAUNCH
+_CELLS_PER_LINE_SOLVE = 2
 _NODES_PER_CELL = 8
+_UNSTEERED = Tuning(1.0, 1.0, 1.0, 1), Goal(0.0, 0, 1.0, 0.0)
 
 
 def _batches(count: int, cells: int) -> Iterator[tuple[int, bool]]:
@@ -35,6 +39,10 @@ def _batches(count: int, cells: int) -> Iterator[tuple[int, bool]]:
         if done:
             report("solving")
         yield min(size, count - done), done + size >= count
+
+
+def _totals(work: Workspace) -> Energies:
+    return Energies(*work.sums.sum(axis=0).tolist())
 
 
 class NumbaBackend:
@@ -51,18 +59,15 @@ class NumbaBackend:
     def asarray(self, array: np.ndarray) -> Array:
         return np.require(array, requirements=["C", "W"])
 
-    def zeros(self, shape: tuple[int, ...]) -> Array:
-        return aligned_zeros(shape)
-
     def to_numpy(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 
     def is_out_of_memory(self, error: Exception) -> bool:
         return False
 
-    def _workspace(self, tv: Variation, level_shapes: np.ndarray) -> Workspace:
+    def _workspace(self, tv: Variation, pyramid: Pyramid) -> Workspace:
         if self._work is None:
-            self._work = allocate_workspace(tv, level_shapes, team_size(tv.u[0].size))
+            self._work = allocate_workspace(tv, pyramid.shapes, team_size(tv.u[0].size))
         self._work.sums.fill(0)
         return self._work
 
@@ -72,37 +77,50 @@ class NumbaBackend:
         data: DataTerm,
         lines: Lines | None,
         rates: Rates,
-        level_shapes: np.ndarray,
-        gains: np.ndarray,
+        pyramid: Pyramid,
         count: int,
     ) -> Energies:
-        work = self._workspace(tv, level_shapes)
-        if lines is not None and self._force is None:
-            self._force = np.empty_like(tv.u)
-        cells = tv.u.size + (data.table.size // _NODES_PER_CELL if isinstance(data, Hulls) else 0)
+        if isinstance(data, Fidelity):
+            course = Course(0, count, float(rates.q), 0, pyramid.stiffness, *_UNSTEERED)
+            return self.follow(course, tv, data, rates, pyramid).energies
+        work, gains = self._workspace(tv, pyramid), pyramid.gains(rates.screen, rates.q)
+        if self._force is None:
+            self._force = aligned_zeros(tv.u.shape)
+        hulls, arcs = (data, None) if isinstance(data, Hulls) else (None, data)
+        cells = tv.u.size + (hulls.table.size // _NODES_PER_CELL if hulls else 0)
+        state = (tv, lines, hulls, arcs, self._force)
         for batch in _batches(count, cells):
-            shared = (rates, gains, work, *batch)
-            if isinstance(data, Fidelity):
-                launch(classical_sweeps, len(work.rows), tv, data, *shared)
-            else:
-                hulls, arcs = (data, None) if isinstance(data, Hulls) else (None, data)
-                launch(lifted_sweeps, len(work.rows), tv, lines, hulls, arcs, self._force, *shared)
-        return Energies(*work.sums.sum(axis=0).tolist())
+            launch(lifted_sweeps, len(work.rows), *state, rates, gains, work, *batch)
+        return _totals(work)
+
+    def follow(
+        self, course: Course, tv: Variation, data: Fidelity, rates: Rates, pyramid: Pyramid
+    ) -> Progress:
+        """Classical sweeps through any number of gap checks."""
+        work, reached = self._workspace(tv, pyramid), np.empty(3)
+        budget = max(1, _CLASSICAL_CELLS_PER_LAUNCH // tv.u.size)
+        while True:
+            launch(classical_sweeps, len(work.rows), tv, data, rates, course, work, budget, reached)
+            done, check, sigma = reached.tolist()
+            if done == check:
+                return Progress(int(done), sigma, _totals(work))
+            course = course._replace(done=int(done), check=int(check), sigma=sigma)
+            report("solving", relative_gap(_totals(work), course.goal) or None)
 
     def sweep_lines(
         self,
         tv: Variation,
         data: Fidelity,
         fidelity: float,
-        level_shapes: np.ndarray,
+        pyramid: Pyramid,
         count: int,
         done: int,
     ) -> Energies:
-        work = self._workspace(tv, level_shapes)
+        work = self._workspace(tv, pyramid)
         if self._line_scratch is None:
             self._line_scratch = allocate_line_scratch(tv.u.shape, len(work.rows))
         for batch in _batches(count, _CELLS_PER_LINE_SOLVE * tv.u.size):
             problem = (tv, data, np.float32(fidelity), done, self._line_scratch)
             launch(alternating_sweeps, len(work.rows), *problem, work, *batch)
             done += batch[0]
-        return Energies(*work.sums.sum(axis=0).tolist())
+        return _totals(work)

@@ -1,15 +1,31 @@
 """Kernels of the classical ROF step."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._parallel import Team, band, kernel, meet, routine, single
-from ..state import OUTLIER_REACH, Fidelity, Rates, Variation
-from .rows import DATA, DATA_GAP, FIRST, HALF, ONE, SCALE, ZERO, row_of
+from ..pyramid import write_gains
+from ..state import OUTLIER_REACH, Energies, Fidelity, Rates, Variation
+from ..steering import Goal, Tuning, relative_gap, steered, sweeps_to_next_check
+from .rows import DATA, DATA_GAP, FIRST, HALF, ONE, SCALE, TV, TV_GAP, ZERO, row_of
 from .sweep import sweep_layer
 from .variation import measure_variation_row, pull_row
 from .workspace import Workspace, relaxed
 
 _OUTLIER_SQUARE = single(OUTLIER_REACH**2)
+
+
+class Course(NamedTuple):
+    """Sweeps and gap checks in turn. It is over when `done` has caught up with `check`."""
+
+    done: int
+    check: int  # the sweep after which the gap is next checked
+    sigma: float
+    stop: int  # a check here or later is the last
+    stiffness: np.ndarray
+    tuning: Tuning
+    goal: Goal
 
 
 @routine
@@ -39,8 +55,19 @@ def measure_classical(
     scratch = work.rows[team.rank, 0]
     for row in band(team, depth * height):
         z, y = divmod(row, height)
+        for column in range(work.sums.shape[1]):
+            work.sums[row, column] = 0
         measure_variation_row(tv, FIRST, tv.u[0], z, y, work.sums[row], scratch)
         _measure_row(tv, data, z, y, weight, work.sums[row], scratch)
+
+
+@routine
+def _totals(sums: np.ndarray) -> Energies:
+    data = tv = tv_gap = data_gap = scale = 0.0
+    for row in range(len(sums)):
+        data, tv, scale = data + sums[row, DATA], tv + sums[row, TV], scale + sums[row, SCALE]
+        tv_gap, data_gap = tv_gap + sums[row, TV_GAP], data_gap + sums[row, DATA_GAP]
+    return Energies(data, tv, tv_gap, data_gap, scale, 0.0)
 
 
 @kernel
@@ -49,14 +76,29 @@ def classical_sweeps(
     tv: Variation,
     data: Fidelity,
     rates: Rates,
-    gains: np.ndarray,
+    course: Course,
     work: Workspace,
-    count: int,
-    measure: bool,
+    budget: int,
+    reached: np.ndarray,
 ) -> None:
-    for sweep in range(count):
-        now = relaxed(rates, measure and sweep == count - 1)
+    """Follow the course for `budget` sweeps at most, and write its new head to `reached`.
+
+    Every thread does the same steering, since a return to Python costs as much as a sweep.
+    """
+    done, check, sigma, stop, stiffness, tuning, goal = course
+    spare = work.rows[team.rank, -1]
+    while done < check and budget:
+        done, budget = done + 1, budget - 1
+        now = relaxed(rates, single(sigma), done == check)
+        gains = spare[: write_gains(stiffness, now.screen, now.q, spare)]
         sweep_layer(team, tv, FIRST, data, None, now, gains, work)
         meet(team)
-    if measure:
-        measure_classical(team, tv, data, rates.fidelity, work)
+        if done == check:
+            measure_classical(team, tv, data, rates.fidelity, work)
+            meet(team)
+            energies = _totals(work.sums)
+            sigma = steered(sigma, energies, tuning)
+            if done < stop and relative_gap(energies, goal) > goal.tol:
+                check += sweeps_to_next_check(done, tuning, goal)
+    if team.rank == 0:
+        reached[0], reached[1], reached[2] = done, check, sigma

@@ -140,7 +140,7 @@ def lifted_sweeps(
     intervals, depth, height, _ = tv.u.shape
     rows, weight = work.rows[team.rank], rates.fidelity
     for sweep in range(count):
-        now = relaxed(rates, measure and sweep == count - 1)
+        now = relaxed(rates, rates.q, measure and sweep == count - 1)
         for row in band(team, depth * height):
             z, y = divmod(row, height)
             _move_lines_row(tv, lines, hulls, arcs, z, y, now, force, rows)

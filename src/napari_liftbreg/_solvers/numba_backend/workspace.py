@@ -31,7 +31,9 @@ def allocate_workspace(tv: Variation, level_shapes: np.ndarray, threads: int) ->
 
 
 @routine
-def relaxed(rates: Rates, last: bool) -> Rates:
+def relaxed(rates: Rates, sigma: float, last: bool) -> Rates:
     """Over-relaxation leaves the feasible set, so the sweep before a gap check has none."""
     relaxation = ONE if last else rates.relaxation
-    return Rates(rates.fidelity, rates.q, rates.height, rates.slope, rates.t, relaxation)
+    return Rates(
+        rates.fidelity, rates.screen, sigma, rates.height, rates.slope, rates.t, relaxation
+    )

@@ -1,0 +1,37 @@
+"""Two solves at once. On few cores that beats one team for both, whose threads must meet."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
+
+from ._helpers import step_off_cpu, this_cpu
+from ._monitor import Gate, Gated, listening, report
+from ._parallel import available_threads, limited_threads
+
+Result = TypeVar("Result")
+
+_POLL_SECONDS = 0.1
+
+
+def side_by_side(
+    first: Callable[[], Result], second: Callable[[], Result]
+) -> tuple[Result, Result]:
+    if available_threads() not in (2, 3):
+        return first(), second()
+    gate, taken = Gate(), this_cpu()
+
+    def aside() -> Result:
+        step_off_cpu(taken)
+        with limited_threads(1), listening(Gated(gate)):
+            return second()
+
+    with ThreadPoolExecutor(1, "liftbreg-helper") as pool:
+        try:
+            other = pool.submit(aside)
+            with limited_threads(1):
+                own = first()
+            while wait([other], _POLL_SECONDS).not_done:
+                report("solving")
+            return own, other.result()
+        finally:
+            gate.ended = True
