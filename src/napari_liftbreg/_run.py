@@ -106,7 +106,7 @@ class Run:
             image[region] = solution.image.reshape(image[region].shape)
             figures.append(solution[1:])
         gaps, iterations, data, tv, non_integral = np.transpose(figures)
-        before = self._stack.array[-1] if len(self) else self.start
+        change = image - (self._stack.array[-1] if len(self) else self.start)
         step = Step(
             number,
             image,
@@ -114,7 +114,7 @@ class Run:
             gap=float(gaps.max()),
             converged=bool(gaps.max() <= self.job.settings.tol),
             iterations=int(iterations.max()),
-            spectrum=float(np.abs(image - before).mean(dtype=np.float64)),
+            spectrum=float(np.abs(change, out=change).mean(dtype=np.float64)),
             data_energy=float(data.sum()),
             tv_energy=float(tv.sum()),
             non_integral=float(non_integral.mean()),

@@ -35,7 +35,7 @@ Result = TypeVar("Result")
 Fields = TypeVar("Fields", bound=tuple[Any, ...])
 
 
-_CLASSICAL = Tuning(sigma=15.0, balance=5.0, relaxation=1.9, sweeps=8)
+_CLASSICAL = Tuning(sigma=30.0, balance=5.0, relaxation=1.9, sweeps=8)
 _LIFTED = Tuning(sigma=2.0, balance=0.7, relaxation=1.7, sweeps=10)
 _LIFTED_ANISOTROPIC = _LIFTED._replace(balance=1.5)
 _SLOPE_RATE, _HEIGHT_RATE = 2.0, 3.0  # times `Problem.cost_rise`

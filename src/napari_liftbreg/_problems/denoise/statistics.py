@@ -7,6 +7,7 @@ import numpy as np
 _MAD_TO_SIGMA = 1.4826
 _LEAST_NOISE = 1e-3  # of the range; a clean image still needs a last step
 _BLOCK = 8
+_TAIL_STRIDE = 29  # prime, so that it does not fall in step with rows
 
 
 class Channel(NamedTuple):
@@ -29,11 +30,20 @@ def _median(values: np.ndarray) -> float:
     return float(values[middle] + values[: middle + values.size % 2].max()) / 2
 
 
+def _sorted_tails(values: np.ndarray, count: int) -> np.ndarray:
+    """The `count` least values and the `count` greatest. A subset's tails bound the whole's."""
+    subset = np.sort(values[:: max(1, min(_TAIL_STRIDE, values.size // (2 * count)))])
+    low, high = subset[count - 1], subset[-count]
+    ends = np.concatenate([values[(values < low) | (values > high)], [low, high] * count])
+    ends.sort()
+    return np.concatenate([ends[:count], ends[-count:]])
+
+
 def _robust_range(values: np.ndarray) -> tuple[float, float]:
     """The extremes, less those that lie far outside all but a few values."""
-    ordered, tail = np.sort(values), min(max(0.001, 4 / values.size), 0.02)
-    least, most = ordered[0], ordered[-1]
-    low, high = (ordered[round(share * (values.size - 1))] for share in (tail, 1 - tail))
+    rank = round(min(max(0.001, 4 / values.size), 0.02) * (values.size - 1))
+    ordered = _sorted_tails(values, rank + 1)
+    least, low, high, most = ordered[[0, rank, rank + 1, -1]]
     if high > low:
         least = ordered[ordered.searchsorted(low - (high - low))]
         most = ordered[ordered.searchsorted(high + (high - low), "right") - 1]
@@ -76,7 +86,7 @@ def measure_channel(patches: np.ndarray, impulses: bool, noise: float | None) ->
     low, high = _robust_range(values)
     if max(-low, high) > np.finfo(np.float32).max / 4:
         raise ValueError("The image's values are too large for float32 iterates. Scale it down.")
-    span, values = high - low, values.clip(low, high)
+    span, values = high - low, values.clip(low, high, out=values)
     mean = float(values.mean())
     if noise is None:
         unit = (patches - mean) / span
