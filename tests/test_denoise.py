@@ -66,9 +66,15 @@ def test_the_result_is_the_same_twice_and_on_any_number_of_threads():
     assert_same_space(alone, lb.denoise(image))
 
 
-def test_the_iteration_limit_is_reported(noisy):
+@pytest.mark.parametrize(
+    ("limit", "settings"),
+    [(3, {}), (3, {"tv": "anisotropic"})]
+    + [(limit, {"data_term": "truncated", "tol": 1e-12}) for limit in (401, 470, 613)],
+)
+def test_the_iteration_limit_is_kept_and_reported(noisy, limit, settings):
     with pytest.warns(lb.LiftBregWarning, match="iteration limit"):
-        space = lb.denoise(noisy, weight=2, steps=1, max_iterations=3)
+        space = lb.denoise(noisy, weight=2, steps=1, max_iterations=limit, **settings)
+    assert space.iterations[0] == limit
     assert not space.converged[0]
     assert space.gaps[0] > space.settings["tol"]
 

@@ -70,13 +70,15 @@ viewer.close()
 @pytest.mark.parametrize("is_cold", [True, False], ids=["compiling", "solving"])
 def test_closing_the_viewer_in_mid_run_ends_the_process(is_cold, tmp_path, monkeypatch):
     """The run would take hours, so the limit here is one of liveness, not of speed."""
+    sign = 'phase == "compiling"' if is_cold else "gap"
     code = f"""
 from qtpy.QtCore import QTimer
 
-run = lb.stream("denoise", image, weight=1, growth=1, steps=2000, tol=1e-12, max_iterations=10**9)
-while not {'run._worker.latest.phase == "compiling"' if is_cold else "run._worker.latest.gap"}:
+endless = dict(weight=1, growth=1, steps=2000, tol=1e-12, max_iterations=10**9)
+run = lb.stream("denoise", image, data_term="truncated", **endless)
+while run.state == "running" and not run._worker.latest.{sign}:
     QTest.qWait(20)
-QTimer.singleShot(500, lambda: (print("closing", flush=True), viewer.close()))
+QTimer.singleShot(500, lambda: (print(run.state, flush=True), viewer.close()))
 napari.run()
 """
     if is_cold:
@@ -84,7 +86,7 @@ napari.run()
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", VIEWER + code], **pipes) as process:
         try:
-            assert process.stdout.readline() == "closing\n"
+            assert process.stdout.readline() == "running\n"
             errors = process.communicate(timeout=60)[1]
         finally:
             process.kill()
