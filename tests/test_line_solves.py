@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from support import assert_same_space, rmse, texture
 
 import napari_liftbreg as lb
+from napari_liftbreg._lanes import LANES
 from napari_liftbreg._parallel import kernel, launch, limited_threads
 from napari_liftbreg._solvers.numba_backend.bundle import Bundle, solve_bundle
-from napari_liftbreg._solvers.numba_backend.lanes import LANES
 
 LINES = {
     "noise": lambda random, shape: random.normal(size=shape),

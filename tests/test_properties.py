@@ -14,7 +14,7 @@ from napari_liftbreg._parallel import kernel, launch
 from napari_liftbreg._problems.denoise.statistics import _sorted_tails
 from napari_liftbreg._solvers import torch_backend
 from napari_liftbreg._solvers.numba_backend.arcs import project_on_arcs
-from napari_liftbreg._solvers.numba_backend.hulls import project_on_hulls
+from napari_liftbreg._solvers.numba_backend.hulls import for_lanes, project_on_hulls
 from napari_liftbreg._solvers.numba_backend.variation import pull_row
 from napari_liftbreg._solvers.pyramid import Pyramid
 from napari_liftbreg._solvers.state import Arcs, Variation, add_divergence
@@ -32,7 +32,7 @@ def increasing(random, count):
 @kernel
 def project_row(team, hulls, arcs, skew, rows):
     if hulls is not None:
-        project_on_hulls(hulls, 0, 0, 0, skew, rows)
+        project_on_hulls(hulls, 0, 0, 0, rows)
     if arcs is not None:
         project_on_arcs(arcs, 0, 0, 0, skew, rows)
 
@@ -67,7 +67,7 @@ def assert_projects_below(random, places, costs, hulls=None, arcs=None):
     height, slope, skew = random.normal(0.3, 1), random.normal(0, 2), random.uniform(0.3, 1)
     rows = np.zeros((4, 40), np.float32)
     rows[0], rows[1] = height, slope
-    launch(project_row, 1, hulls, arcs, np.float32(skew), rows)
+    launch(project_row, 1, hulls and for_lanes(hulls, skew), arcs, np.float32(skew), rows)
 
     def distance(new):
         return max(height - np.min(costs - new * places), 0) ** 2 + (new - slope) ** 2 / skew

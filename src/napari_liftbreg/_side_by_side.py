@@ -1,4 +1,4 @@
-"""Two solves at once. On few cores that beats one team for both, whose threads must meet."""
+"""Two jobs at once. On few cores that beats one team for both, whose threads must meet."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -8,19 +8,18 @@ from ._helpers import step_off_cpu, this_cpu
 from ._monitor import Gate, Gated, listening, report
 from ._parallel import available_threads, limited_threads
 
-Result = TypeVar("Result")
+First = TypeVar("First")
+Second = TypeVar("Second")
 
 _POLL_SECONDS = 0.1
 
 
-def side_by_side(
-    first: Callable[[], Result], second: Callable[[], Result]
-) -> tuple[Result, Result]:
+def side_by_side(first: Callable[[], First], second: Callable[[], Second]) -> tuple[First, Second]:
     if available_threads() not in (2, 3):
         return first(), second()
     gate, taken = Gate(), this_cpu()
 
-    def aside() -> Result:
+    def aside() -> Second:
         step_off_cpu(taken)
         with limited_threads(1), listening(Gated(gate)):
             return second()

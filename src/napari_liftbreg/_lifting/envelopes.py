@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._lanes import LANES, lesser, load, store
 from .._monitor import report
 from .._parallel import Team, band, kernel, launch, routine, single, team_size
-from .._solvers.state import Hulls
+from .._solvers.state import Hulls, aligned_zeros
 
 _PAIRS_PER_LAUNCH = 1_000_000_000
 # A sample this close to a label, in interval widths, would make an edge of no length.
@@ -38,24 +39,22 @@ def _place_nodes(values: np.ndarray, labels: np.ndarray) -> _Nodes:
 
 
 @routine
-def _convexify(places: np.ndarray, costs: np.ndarray, least: np.ndarray) -> None:
+def _convexify(places: np.ndarray, costs: np.ndarray, spare: np.ndarray) -> None:
     """Lower each column of `costs` to its convex hull.
 
     From each node, the hull leaves at the least slope to any later one. That is quadratic
     in the nodes, but it vectorises, and beats a monotone chain up to hundreds of them.
     """
-    last = places.size - 1
-    for node in range(last - 1):
-        here, following = costs[node], costs[node + 1]
-        run = places[node + 1] - places[node]
-        for x in range(here.size):
-            least[x] = following[x] - here[x]
-        for later in range(node + 2, last + 1):
-            there, share = costs[later], run / (places[later] - places[node])
-            for x in range(here.size):
-                least[x] = min(least[x], share * (there[x] - here[x]))
-        for x in range(here.size):
-            following[x] = here[x] + least[x]
+    for node in range(places.size - 2):
+        later, shares = costs[node + 1 :], spare[: places.size - node - 1]
+        for k in range(shares.size):
+            shares[k] = (places[node + 1] - places[node]) / (places[node + 1 + k] - places[node])
+        for x in range(0, costs.shape[1], LANES):
+            here, there = load(costs[:, x:], node), later[:, x:]
+            least = load(there, 0) - here
+            for k in range(1, shares.size):
+                least = lesser(shares[k] * (load(there, k) - here), least)
+            store(there, 0, here + least)
 
 
 @kernel
@@ -68,24 +67,31 @@ def _fill_table(
     floor: np.ndarray,
     rounding: float,
     scratch: np.ndarray,
+    spares: np.ndarray,
 ) -> None:
-    costs, width = scratch[team.rank], cost.shape[2]
+    costs, lowest, width = scratch[team.rank, :-1], scratch[team.rank, -1:], cost.shape[2]
     for row in band(team, len(table)):
-        lowest = floor[row]
         for node in range(nodes.places.size):
             out, blend = costs[node], nodes.blend[node]
             left = cost[nodes.sample[node], first_row + row]
             right = cost[nodes.sample[node] + 1, first_row + row]
             for x in range(width):
                 out[x] = (single(1) - blend) * single(left[x]) + blend * single(right[x])
-                lowest[x] = min(lowest[x], out[x]) if node else out[x]
+        for x in range(0, width, LANES):
+            block = costs[:, x:]
+            least = load(block, 0)
+            for node in range(1, len(block)):
+                least = lesser(load(block, node), least)
+            store(lowest[:, x:], 0, least)
+        for x in range(width):
+            floor[row, x] = lowest[0, x]
         for interval in range(nodes.starts.size - 1):
             start, stop = nodes.starts[interval], nodes.starts[interval + 1]
-            _convexify(nodes.places[start:stop], costs[start:stop], costs[-1])
+            _convexify(nodes.places[start:stop], costs[start:stop], spares[team.rank])
         for node in range(nodes.places.size):
             source, target = costs[node], table[row, node]
             for x in range(width):
-                target[x] = source[x] - lowest[x] + rounding
+                target[x] = source[x] - lowest[0, x] + rounding
 
 
 def convex_hulls(
@@ -103,13 +109,14 @@ def convex_hulls(
     table = np.empty((rows, count, width), cost.dtype)
     floor = np.empty((rows, width), np.float32)
     threads = team_size(table.size)
-    scratch = np.empty((threads, count + 1, width), np.float32)
+    scratch = aligned_zeros((threads, count + 1, width + -width % LANES))
+    spares = aligned_zeros((threads, count + LANES))
     rounding = single(0.5 if cost.dtype.kind == "u" else 0)
     batch = max(threads, _PAIRS_PER_LAUNCH // (count * width * (8 + np.diff(nodes.starts).max())))
     for start in range(0, rows, batch):
         report("preparing")
         part = slice(start, start + batch)
-        outputs = (table[part], floor[part], rounding, scratch)
+        outputs = (table[part], floor[part], rounding, scratch, spares)
         launch(_fill_table, threads, flat, nodes, start, *outputs)
     table = table.reshape(depth, height, count, width)
     hulls = Hulls(table, nodes.places, nodes.starts, single(unit))

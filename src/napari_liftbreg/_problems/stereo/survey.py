@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._monitor import report, warn
+from ..._side_by_side import side_by_side
 from .consistency import best_matches, consistent
 from .costs import matching_costs
 from .views import Views, colour_steps
@@ -81,10 +82,12 @@ def survey(views: Views, given: tuple[float, ...] | None) -> tuple[float, ...]:
     if width < _SMALLEST:
         return fallback
     report("matching")
-    found, blur, share = _reliable_disparities(views, smoothed=False)
+    reliable, offset = side_by_side(
+        lambda: _reliable_disparities(views, smoothed=False), lambda: _row_offset(views)
+    )
+    found, blur, share = reliable
     if share < _ENOUGH_RELIABLE:  # random dots do not match half a pixel apart, unless smoothed
         found, blur, share = _reliable_disparities(views, smoothed=True)
-    offset = _row_offset(views)
     if offset >= 1.5:
         warn(
             f"The pair looks unrectified: matches lie about {offset:.0f} rows apart. "

@@ -21,6 +21,7 @@ from ..state import (
 from ..steering import Goal, Progress, Tuning, relative_gap
 from .alternating import LineScratch, allocate_line_scratch, alternating_sweeps
 from .classical import Course, classical_sweeps
+from .hulls import for_lanes
 from .lifted import lifted_sweeps
 from .workspace import Workspace, allocate_workspace
 
@@ -86,7 +87,8 @@ class NumbaBackend:
         work, gains = self._workspace(tv, pyramid), pyramid.gains(rates.screen, rates.q)
         if self._force is None:
             self._force = aligned_zeros(tv.u.shape)
-        hulls, arcs = (data, None) if isinstance(data, Hulls) else (None, data)
+        skew = rates.slope / rates.height
+        hulls, arcs = (for_lanes(data, skew), None) if isinstance(data, Hulls) else (None, data)
         cells = tv.u.size + (hulls.table.size // _NODES_PER_CELL if hulls else 0)
         state = (tv, lines, hulls, arcs, self._force)
         for batch in _batches(count, cells):

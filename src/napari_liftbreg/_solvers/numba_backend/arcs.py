@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._parallel import routine
 from ..state import Arcs
-from .hulls import slope_through
 from .rows import HALF, ONE, ZERO, clamp, row_of
 
 Envelope = tuple[float, float, float, float]
@@ -40,6 +39,13 @@ def _greatest_height(slope: float, centre: float, softness: float, envelope: Env
     on_arc = -slope * (centre + HALF * softness * slope)
     on_right = right - HALF * slope if slope >= last else on_arc
     return left + HALF * slope if slope <= first else on_right
+
+
+@routine
+def _slope_through(height: float, slope: float, place: float, cost: float, skew: float) -> float:
+    """The slope of the nearest line that passes on or below one point."""
+    excess = max(height + slope * place - cost, ZERO)
+    return slope - excess * (skew * place / (ONE + skew * place * place))
 
 
 @routine
@@ -82,11 +88,11 @@ def project_on_arcs(
         envelope = _envelope(centre, width, cutoff, known[x], absolute)
         left, right, first, last = envelope
         if absolute:
-            best = slope_through(height, slope, centre, ZERO, skew)
+            best = _slope_through(height, slope, centre, ZERO, skew)
         else:
             best = _tangent_slope(height, slope, centre, softness, skew)
-        at_left = slope_through(height, slope, -HALF, left, skew)
-        at_right = slope_through(height, slope, HALF, right, skew)
+        at_left = _slope_through(height, slope, -HALF, left, skew)
+        at_right = _slope_through(height, slope, HALF, right, skew)
         best = at_right if at_right > last else clamp(best, first, last)
         best = at_left if at_left < first else best
         new_slope[x], new_height[x] = best, _greatest_height(best, centre, softness, envelope)

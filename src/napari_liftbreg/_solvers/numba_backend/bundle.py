@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._lanes import LANES, bits, load, spread, store, where
 from ..._parallel import routine, single
-from .lanes import LANES, bits, load, spread, store, where
 from .rows import ONE, ZERO
 from .single_line import solve_line
 

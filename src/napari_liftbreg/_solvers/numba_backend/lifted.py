@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._parallel import Team, band, kernel, meet, routine, single
-from ..state import SPLIT_MASS, Arcs, Hulls, Lines, Rates, Variation
+from ..state import SPLIT_MASS, Arcs, Lines, Rates, Variation
 from .arcs import measure_arcs, project_on_arcs
-from .hulls import measure_hulls, project_on_hulls
+from .hulls import LaneHulls, measure_hulls, project_on_hulls
 from .rows import DATA, DATA_GAP, HALF, HUGE, NON_INTEGRAL, ONE, SCALE, ZERO, clamp, fill
 from .sweep import sweep_layer
 from .variation import measure_variation_row, pull_row
@@ -19,7 +19,7 @@ _NO_MASS = single(1e-12)
 def _move_lines_row(
     tv: Variation,
     lines: Lines,
-    hulls: Hulls | None,
+    hulls: LaneHulls | None,
     arcs: Arcs | None,
     z: int,
     y: int,
@@ -42,7 +42,7 @@ def _move_lines_row(
             free_height[x] = height[x] + rates.height * (before[x] - after[x])
             free_slope[x] = slope[x] + rates.slope * (u[x] - HALF * (before[x] + after[x]))
         if hulls is not None:
-            project_on_hulls(hulls, i, z, y, skew, rows)
+            project_on_hulls(hulls, i, z, y, rows)
         if arcs is not None:
             project_on_arcs(arcs, i, z, y, skew, rows)
         push = force[i, z, y]
@@ -71,7 +71,7 @@ def _order_row(u: np.ndarray, z: int, y: int, ordered: np.ndarray, ceiling: np.n
 def _measure_row(
     tv: Variation,
     lines: Lines,
-    hulls: Hulls | None,
+    hulls: LaneHulls | None,
     arcs: Arcs | None,
     z: int,
     y: int,
@@ -100,7 +100,8 @@ def _measure_row(
             before[x] = after
         for x in range(width):
             slopes[x] /= -weight
-            split[x] = max(split[x], min(ONE - u[x], present * above[x]))
+            # A running maximum would compile to masked stores, which are slow on AMD processors.
+            split[x] += max(min(ONE - u[x], present * above[x]) - _SPLIT_MASS, ZERO)
         if hulls is not None:
             measure_hulls(hulls, i, z, y, rows)
         if arcs is not None:
@@ -116,7 +117,7 @@ def _measure_row(
     gap = non_integral = ZERO
     for x in range(width):
         gap -= lowest[x]
-        non_integral += ONE if split[x] > _SPLIT_MASS else ZERO
+        non_integral += ONE if split[x] > ZERO else ZERO
     sums[DATA] += data
     sums[DATA_GAP] += weight * gap
     sums[SCALE] += weight * data
@@ -128,7 +129,7 @@ def lifted_sweeps(
     team: Team,
     tv: Variation,
     lines: Lines,
-    hulls: Hulls | None,
+    hulls: LaneHulls | None,
     arcs: Arcs | None,
     force: np.ndarray,
     rates: Rates,

@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
-from ..._parallel import routine
+from ._parallel import routine
 
 LANES = 16
 
@@ -52,13 +52,19 @@ def _vectors(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]
     return list(map(vector, signature.args, args))
 
 
-def _define(function: Callable[..., Any], result: _Lanes, emit: Callable[..., Any]) -> None:
+def _binary(result: _Lanes, emit: Callable[..., Any]) -> Any:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return emit(builder, *_vectors(context, builder, signature, args))
 
         return result(left, right), generate
+
+    return apply
+
+
+def _define(function: Callable[..., Any], result: _Lanes, emit: Callable[..., Any]) -> None:
+    apply = _binary(result, emit)
 
     @overload(function, inline="always")
     def _(left: Any, right: Any) -> Any:
@@ -75,6 +81,12 @@ _define(operator.truediv, _NUMBERS, lambda builder, a, b: builder.fdiv(a, b))
 _define(operator.gt, _TRUTHS, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
 _define(operator.lt, _TRUTHS, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
 _define(operator.eq, _TRUTHS, lambda builder, a, b: builder.fcmp_ordered("==", a, b))
+greater = _binary(
+    _NUMBERS, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
+)
+lesser = _binary(
+    _NUMBERS, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b)
+)
 
 
 @intrinsic
@@ -109,8 +121,13 @@ def _row(context: Any, builder: Any, kind: Any, value: Any, index: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
+    """The start of a row of float32 or of unsigned integers."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_row(context, builder, array, *args), align=4, typ=_VECTOR)
+        kind = ir.VectorType(context.get_data_type(array.dtype), LANES)
+        start = builder.bitcast(_row(context, builder, array, *args), kind.as_pointer())
+        values = builder.load(start, align=array.dtype.bitwidth // 8, typ=kind)
+        return values if kind == _VECTOR else builder.uitofp(values, _VECTOR)
 
     return _NUMBERS(array, numba.intp), generate
 
@@ -121,6 +138,22 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
         builder.store(args[2], _row(context, builder, array, *args[:2]), align=4)
 
     return numba.void(array, numba.intp, _NUMBERS), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Have a contiguous array's item brought into the cache. It may lie past the end."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        item = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for_reading, to_level_two, as_data = word(0), word(2), word(1)
+        address = builder.bitcast(item, cgutils.voidptr_t)
+        builder.call(function, [address, for_reading, to_level_two, as_data])
+
+    return numba.void(array, numba.intp), generate
 
 
 @intrinsic
