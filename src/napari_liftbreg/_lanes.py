@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from ._parallel import routine
 
@@ -52,26 +52,30 @@ def _vectors(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]
     return list(map(vector, signature.args, args))
 
 
-def _binary(result: _Lanes, emit: Callable[..., Any]) -> Any:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return emit(builder, *_vectors(context, builder, signature, args))
+def greater(left: Any, right: Any) -> Any:
+    return np.maximum(left, right)
 
-        return result(left, right), generate
 
-    return apply
+def lesser(left: Any, right: Any) -> Any:
+    return np.minimum(left, right)
 
 
 def _define(function: Callable[..., Any], result: _Lanes, emit: Callable[..., Any]) -> None:
-    apply = _binary(result, emit)
+    """Without `overload`, which would compile a function for each use."""
 
-    @overload(function, inline="always")
-    def _(left: Any, right: Any) -> Any:
-        def applied(left: Any, right: Any) -> Any:
-            return apply(left, right)
+    @type_callable(function)
+    def _(_: Any) -> Any:
+        return lambda left, right: result if _NUMBERS in (left, right) else None
 
-        return applied if _NUMBERS in (left, right) else None
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit(builder, *_vectors(context, builder, signature, args))
+
+    for kinds in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+        lower_builtin(function, *kinds)(generate)
+
+
+def _pick(comparison: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
 
 
 _define(operator.add, _NUMBERS, lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
@@ -81,12 +85,8 @@ _define(operator.truediv, _NUMBERS, lambda builder, a, b: builder.fdiv(a, b))
 _define(operator.gt, _TRUTHS, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
 _define(operator.lt, _TRUTHS, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
 _define(operator.eq, _TRUTHS, lambda builder, a, b: builder.fcmp_ordered("==", a, b))
-greater = _binary(
-    _NUMBERS, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
-)
-lesser = _binary(
-    _NUMBERS, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b)
-)
+_define(greater, _NUMBERS, _pick(">"))
+_define(lesser, _NUMBERS, _pick("<"))
 
 
 @intrinsic
