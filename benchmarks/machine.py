@@ -1,5 +1,7 @@
 """How the solver uses the machine: threads, vector units, memory and start-up."""
 
+import functools
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -23,6 +25,7 @@ _FIRST_RESULT = {
 }
 
 
+@functools.cache
 def _default_run(mode: str, copies: tuple[int, int] = (1, 1)) -> Callable[[], object]:
     """Larger inputs are mosaics, so that each pixel poses the same problem."""
     if mode == "denoise":
@@ -42,21 +45,35 @@ def time_and_memory(mode: str, copies: tuple[int, int], rounds: int = 1) -> tupl
     return min([first, *(seconds(run) for _ in range(rounds - 1))]), sizes[1] - sizes[0]
 
 
+def _on_one_thread(mode: str) -> None:
+    with limited_threads(1):
+        _default_run(mode)()
+
+
+def _thread_times(mode: str, rounds: int) -> list[float]:
+    """One thread, two threads, and two one-thread processes at once: what the cores can give."""
+    with multiprocessing.get_context("spawn").Pool(2, _default_run, (mode,)) as pool:
+        return race(
+            lambda: _on_one_thread(mode),
+            _default_run(mode),
+            lambda: pool.map(_on_one_thread, [mode] * 2),
+            rounds=rounds,
+        )
+
+
 def threads_and_vectors() -> None:
-    header("mode", "two threads over one (target 1.6)", "vectorised over scalar code")
-    for mode in MODES:
-        run = _default_run(mode)
-
-        def on_one_thread(run: Callable[[], object] = run) -> None:
-            with limited_threads(1):
-                run()
-
-        rounds = 7 if mode == "denoise" else 2
-        one, two = race(on_one_thread, run, rounds=rounds)
+    header(
+        "mode",
+        "two threads over one (target 1.6)",
+        "two processes over one",
+        "vectorised over scalar code",
+    )
+    for mode, rounds, scalar_rounds in (("denoise", 20, 3), ("stereo", 4, 1)):
+        one, two, both = _thread_times(mode, rounds)
         with tempfile.TemporaryDirectory() as cache:
             scalar = {"NUMBA_CACHE_DIR": cache, "NUMBA_LOOP_VECTORIZE": "0"}
-            plain, _ = in_new_process(time_and_memory, mode, (1, 1), rounds // 2, **scalar)
-        line(mode, one / two, plain / two)
+            plain, _ = in_new_process(time_and_memory, mode, (1, 1), scalar_rounds, **scalar)
+        line(mode, one / two, 2 * one / both, plain / two)
 
 
 def scaling() -> None:
