@@ -2,13 +2,16 @@
 
 import threading
 
+import numpy as np
 import pytest
 
-from napari_liftbreg import _side_by_side
+import napari_liftbreg as lb
+from napari_liftbreg import _parallel, _side_by_side
 from napari_liftbreg._crowding import Crowding
 from napari_liftbreg._monitor import report
 from napari_liftbreg._parallel import available_threads
 from napari_liftbreg._side_by_side import side_by_side
+from napari_liftbreg._solvers import numba_backend
 
 
 def team_sizes(shares_of, wanted, seconds, tick=0.01):
@@ -34,6 +37,35 @@ def test_a_team_shrinks_while_cores_are_taken_and_then_grows_back(shares, served
     sizes = team_sizes(lambda now: shares if now < 20 else [1] * whole, whole, seconds=30)
     assert sizes[:2000].count(served) > 1800
     assert set(sizes[2600:]) == {whole}
+
+
+@pytest.mark.filterwarnings("ignore:.*iteration limit")
+@pytest.mark.parametrize("labels", [None, 3])
+@pytest.mark.parametrize(
+    ("shape", "spacing"),
+    [
+        ((3, 17), (1, 1)),
+        ((101, 33), (1, 1)),
+        ((90, 16), (3, 1)),
+        ((90, 15), (1, 3)),
+        ((2, 9, 5), (1, 1, 1)),
+        ((51, 7, 18), (1, 1, 1)),
+        ((48, 6, 4), (3, 1, 1)),
+        ((50, 1, 6), (1, 3, 1)),
+    ],
+)
+def test_sweeps_do_not_depend_on_where_bands_end(monkeypatch, shape, spacing, labels):
+    image = np.random.default_rng(0).random(shape)
+    settings = {"spacing": spacing, "labels": labels, "weight": 1, "steps": 1, "max_iterations": 12}
+    monkeypatch.setattr(_parallel._crowding, "threads", lambda wanted, now: wanted)
+
+    def solved(threads, backend="numba"):
+        monkeypatch.setattr(numba_backend, "team_size", lambda cells: threads)
+        return lb.denoise(image, **settings, backend=backend).result
+
+    np.testing.assert_allclose(solved(1), solved(1, "torch"), atol=1e-4)
+    for threads in (2, 3, 4, 7):
+        np.testing.assert_array_equal(solved(threads), solved(1))
 
 
 @pytest.fixture

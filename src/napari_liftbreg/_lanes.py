@@ -19,6 +19,7 @@ from ._parallel import routine
 LANES = 16
 
 _VECTOR, _MASK = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(1), LANES)
+_WORD = ir.IntType(32)
 
 
 class _Lanes(types.Type):
@@ -37,8 +38,14 @@ _NUMBERS, _TRUTHS = _Lanes(of_truths=False), _Lanes(of_truths=True)
 
 
 def _shuffled(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
-    order = ir.Constant(ir.VectorType(ir.IntType(32), LANES), picks)
+    order = ir.Constant(ir.VectorType(_WORD, LANES), picks)
     return builder.shuffle_vector(first, second, order)
+
+
+def _call(builder: Any, name: str, result: Any, *args: Any, **flags: Any) -> Any:
+    kind = ir.FunctionType(result, [arg.type for arg in args])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
+    return builder.call(function, args, **flags)
 
 
 def _vectors(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
@@ -46,7 +53,7 @@ def _vectors(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]
         if isinstance(kind, _Lanes):
             return value
         number = context.cast(builder, value, kind, numba.float32)
-        first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+        first = builder.insert_element(_VECTOR(None), number, _WORD(0))
         return _shuffled(builder, first, first, [0] * LANES)
 
     return list(map(vector, signature.args, args))
@@ -103,6 +110,15 @@ def where(_: Any, truths: Any, chosen: Any, other: Any) -> Any:
 
 
 @intrinsic
+def inverse_root(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        root = _call(builder, f"sqrt.v{LANES}f32", _VECTOR, *args, fastmath=["fast"])
+        return builder.fdiv(_VECTOR(1.0), root, flags=["fast"])
+
+    return _NUMBERS(_NUMBERS), generate
+
+
+@intrinsic
 def bits(_: Any, truths: Any) -> Any:
     """An integer with one bit for each lane, the first lane lowest."""
 
@@ -140,18 +156,56 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     return numba.void(array, numba.intp, _NUMBERS), generate
 
 
+def _span(context: Any, builder: Any, kind: Any, row: Any, x: Any, end: Any) -> tuple[Any, ...]:
+    """The address of row[x], whether all lanes from there lie before `end`, and which do."""
+    item = builder.gep(context.make_array(kind)(context, builder, row).data, [x])
+    count, word = builder.sub(end, x), ir.IntType(LANES)
+    present = builder.sub(builder.shl(word(1), builder.trunc(count, word)), word(1))
+    is_whole = builder.icmp_signed(">=", count, count.type(LANES))
+    return builder.bitcast(item, _VECTOR.as_pointer()), is_whole, builder.bitcast(present, _MASK)
+
+
+@intrinsic
+def read(_: Any, row: Any, x: Any, end: Any, beyond: Any) -> Any:
+    """A contiguous float32 row from x on. Lanes from `end` on are those of `beyond`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start, is_whole, mask = _span(context, builder, row, *args[:3])
+        values = cgutils.alloca_once(builder, _VECTOR)
+        with builder.if_else(is_whole, likely=True) as (whole, partial):
+            with whole:
+                builder.store(builder.load(start, align=4, typ=_VECTOR), values)
+            with partial:
+                name = f"masked.load.v{LANES}f32.p0"
+                builder.store(_call(builder, name, _VECTOR, start, _WORD(4), mask, args[3]), values)
+        return builder.load(values)
+
+    return _NUMBERS(row, numba.intp, numba.intp, _NUMBERS), generate
+
+
+@intrinsic
+def write(_: Any, row: Any, x: Any, end: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        start, is_whole, mask = _span(context, builder, row, *args[:3])
+        with builder.if_else(is_whole, likely=True) as (whole, partial):
+            with whole:
+                builder.store(args[3], start, align=4)
+            with partial:
+                name = f"masked.store.v{LANES}f32.p0"
+                _call(builder, name, ir.VoidType(), args[3], start, _WORD(4), mask)
+
+    return numba.void(row, numba.intp, numba.intp, _NUMBERS), generate
+
+
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Have a contiguous array's item brought into the cache. It may lie past the end."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         item = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
-        word = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for_reading, to_level_two, as_data = word(0), word(2), word(1)
+        for_reading, to_level_two, as_data = _WORD(0), _WORD(2), _WORD(1)
         address = builder.bitcast(item, cgutils.voidptr_t)
-        builder.call(function, [address, for_reading, to_level_two, as_data])
+        _call(builder, "prefetch.p0", ir.VoidType(), address, for_reading, to_level_two, as_data)
 
     return numba.void(array, numba.intp), generate
 

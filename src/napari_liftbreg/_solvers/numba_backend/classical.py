@@ -9,7 +9,7 @@ from ..pyramid import write_gains
 from ..state import OUTLIER_REACH, Energies, Fidelity, Rates, Variation
 from ..steering import Goal, Tuning, relative_gap, steered, sweeps_to_next_check
 from .rows import DATA, DATA_GAP, FIRST, HALF, ONE, SCALE, TV, TV_GAP, ZERO, row_of
-from .sweep import sweep_layer
+from .sweep import settle, sweep_layer
 from .variation import measure_variation_row, pull_row
 from .workspace import Workspace, relaxed
 
@@ -86,13 +86,16 @@ def classical_sweeps(
     Every thread does the same steering, since a return to Python costs as much as a sweep.
     """
     done, check, sigma, stop, stiffness, tuning, goal = course
-    spare = work.rows[team.rank, -1]
+    spare, owed = work.rows[team.rank, -1], ZERO
     while done < check and budget:
         done, budget = done + 1, budget - 1
         now = relaxed(rates, single(sigma), done == check)
         gains = spare[: write_gains(stiffness, now.screen, now.q, spare)]
-        sweep_layer(team, tv, FIRST, data, None, now, gains, work)
-        meet(team)
+        owed = sweep_layer(team, tv, FIRST, data.image, data.known, now, gains, work, owed)
+        if done == check or not budget:
+            settle(team, tv.u[0], work, owed)
+            owed = ZERO
+            meet(team)
         if done == check:
             measure_classical(team, tv, data, rates.fidelity, work)
             meet(team)

@@ -7,7 +7,7 @@ from ..state import SPLIT_MASS, Arcs, Lines, Rates, Variation
 from .arcs import measure_arcs, project_on_arcs
 from .hulls import LaneHulls, measure_hulls, project_on_hulls
 from .rows import DATA, DATA_GAP, HALF, HUGE, NON_INTEGRAL, ONE, SCALE, ZERO, clamp, fill
-from .sweep import sweep_layer
+from .sweep import settle, sweep_layer
 from .variation import measure_variation_row, pull_row
 from .workspace import Workspace, relaxed
 
@@ -146,7 +146,8 @@ def lifted_sweeps(
             z, y = divmod(row, height)
             _move_lines_row(tv, lines, hulls, arcs, z, y, now, force, rows)
         for i in range(intervals):
-            sweep_layer(team, tv, i, None, force, now, gains, work)
+            owed = sweep_layer(team, tv, i, force[i], None, now, gains, work, ZERO)
+            settle(team, tv.u[i], work, owed)
         meet(team)
     if not measure:
         return

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._parallel import Team, band, meet, routine, single
 from ..state import aligned_zeros
-from .rows import ONE, ZERO, fill
+from .rows import FIRST, ONE, ZERO, Ring, fill, slot
 
 _NEAR, _FAR = single(0.75), single(0.25)
 _INNER, _OUTER = single(0.375), single(0.125)
@@ -62,37 +62,38 @@ def _parents(fine: int, fine_size: int, coarse_size: int) -> tuple[int, int]:
 
 
 @routine
-def _restrict(
-    team: Team, fine: np.ndarray, coarse: np.ndarray, line: np.ndarray, smooth: np.ndarray
+def restrict_row(
+    fine: np.ndarray, ring: Ring, coarse: np.ndarray, place: int, scratch: np.ndarray
 ) -> None:
+    """Make the coarse row, if there is one, that lies at the fine row `place`."""
     (depth, height, width), (planes, rows, columns) = fine.shape, coarse.shape
-    for row in band(team, planes * rows):
-        z, y = divmod(row, rows)
-        fill(line, ZERO)
-        for taps in range(8 if planes < depth else 2):
-            # Two rows a pass, of the 4 × 4 around the coarse one.
-            plane, share = _tap(z, taps // 2, depth, planes)
-            a, weight_a = _tap(y, taps % 2 * 2, height, rows)
-            b, weight_b = _tap(y, taps % 2 * 2 + 1, height, rows)
-            weight_a, weight_b, first, second = (
-                share * weight_a,
-                share * weight_b,
-                fine[plane, a],
-                fine[plane, b],
-            )
-            for x in range(width):
-                line[x + 1] += weight_a * first[x] + weight_b * second[x]
-        out = coarse[z, y]
-        if width == columns:
-            for x in range(width):
-                out[x] = line[x + 1]
-            continue
-        line[0], line[width + 1] = line[1], ZERO if width % 2 else line[width]
-        # (1, 3, 3, 1) as (1, 2, 1) and then (1, 1): in one loop it compiles to slow gathers.
-        for x in range(2 * columns):
-            smooth[x] = _OUTER * (line[x] + line[x + 2]) + _FAR * line[x + 1]
-        for x in range(columns):
-            out[x] = smooth[2 * x] + smooth[2 * x + 1]
+    z, y = divmod(place, height)
+    halves_z, halves_y = np.intp(planes < depth), np.intp(rows < height)
+    if z & halves_z or y & halves_y:
+        return
+    z, y, line, smooth = z >> halves_z, y >> halves_y, scratch[0, : width + 3], scratch[1]
+    fill(line, ZERO)
+    for taps in range(8 if halves_z else 2):
+        # Two rows a pass, of the 4 × 4 around the coarse one.
+        plane, share = _tap(z, taps // 2, depth, planes)
+        a, weight_a = _tap(y, taps % 2 * 2, height, rows)
+        b, weight_b = _tap(y, taps % 2 * 2 + 1, height, rows)
+        first = fine[divmod(slot(ring, plane * height + a), height)]
+        second = fine[divmod(slot(ring, plane * height + b), height)]
+        weight_a, weight_b = share * weight_a, share * weight_b
+        for x in range(width):
+            line[x + 1] += weight_a * first[x] + weight_b * second[x]
+    out = coarse[z, y]
+    if width == columns:
+        for x in range(width):
+            out[x] = line[x + 1]
+        return
+    line[0], line[width + 1] = line[1], ZERO if width % 2 else line[width]
+    # (1, 3, 3, 1) as (1, 2, 1) and then (1, 1): in one loop it compiles to slow gathers.
+    for x in range(2 * columns):
+        smooth[x] = _OUTER * (line[x] + line[x + 2]) + _FAR * line[x + 1]
+    for x in range(columns):
+        out[x] = smooth[2 * x] + smooth[2 * x + 1]
 
 
 @routine
@@ -137,30 +138,36 @@ def _prolong_row(
 
 
 @routine
-def descend(
-    team: Team, u: np.ndarray, levels: Levels, gains: np.ndarray, step: float, rows: np.ndarray
+def correct_row(
+    u: np.ndarray, coarse: np.ndarray, row: int, factor: float, scratch: np.ndarray
 ) -> None:
-    """Subtract `step` times the preconditioned residual from u."""
+    """Subtract `factor` times the interpolated `coarse` from one row of u."""
+    z, y = divmod(row, u.shape[1])
+    target, correction = u[z, y], scratch[1]
+    _prolong_row(u, coarse, z, y, factor, correction, scratch[0])
+    for x in range(target.size):
+        target[x] -= correction[x]
+
+
+@routine
+def solve_coarse_levels(team: Team, levels: Levels, gains: np.ndarray, rows: np.ndarray) -> None:
+    """Turn level 1 from a residual into the sum of all coarse levels, each times its gain.
+
+    The gain of the top level is applied by whoever reads it.
+    """
     top, line, coarser = gains.size - 1, rows[0], rows[1]
-    for level in range(top):
-        meet(team)
+    for level in range(1, top):
         fine, coarse = level_pair(levels, level)
-        _restrict(team, fine, coarse, line[: fine.shape[2] + 3], coarser)
-    fill(coarser, ZERO)
-    for level in range(max(top - 1, 0), -1, -1):
+        for row in band(team, fine.shape[0] * fine.shape[1]):
+            restrict_row(fine, Ring(FIRST, FIRST, FIRST), coarse, row, rows)
         meet(team)
+    for level in range(top - 1, 0, -1):
         fine, coarse = level_pair(levels, level)
         gain, (depth, height, width) = gains[level], fine.shape
         for row in band(team, depth * height):
             z, y = divmod(row, height)
-            if level < top:
-                unapplied = gains[top] if level == top - 1 else ONE
-                _prolong_row(fine, coarse, z, y, unapplied, coarser, line)
+            _prolong_row(fine, coarse, z, y, gains[top] if level == top - 1 else ONE, coarser, line)
             own = fine[z, y]
-            if level:
-                for x in range(width):
-                    own[x] = gain * own[x] + coarser[x]
-            else:
-                target = u[z, y]
-                for x in range(width):
-                    target[x] -= step * (gain * own[x] + coarser[x])
+            for x in range(width):
+                own[x] = gain * own[x] + coarser[x]
+        meet(team)

@@ -1,6 +1,6 @@
 """Small pieces that the kernels share."""
 
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,6 +13,22 @@ HUGE = single(1e30)
 FIRST = cast(int, np.intp(0))
 # Columns of the per-row sums, in the order of `Energies`.
 DATA, TV, TV_GAP, DATA_GAP, SCALE, NON_INTEGRAL = range(6)
+
+
+class Ring(NamedTuple):
+    """A band whose inner rows take turns in `margin` + 1 slots, which stay in cache."""
+
+    start: int
+    stop: int
+    margin: int  # the rows at each end that keep their own place, for other threads to read
+
+
+@routine
+def slot(ring: Ring, row: int) -> int:
+    start, stop, margin = ring
+    if row < start + margin or row >= stop - margin:
+        return max(row, 0)
+    return start + margin + (row - start - margin) % (margin + 1)
 
 
 @routine

@@ -1,21 +1,20 @@
-"""The part of an iteration that both algorithms share: q up, then u down."""
+"""The part of an iteration that both algorithms share: q up, then u down.
+
+A large image waits for memory, so all work at full size is done in one pass, with each stage
+a few rows behind the one before. Rows near a band's ends depend on other threads, and get turns
+of their own. Each stage is called in one place, so that its rounding is the same in any turn.
+"""
 
 import numpy as np
 
 from ..._parallel import Team, band, meet, routine
-from ..state import Fidelity, Rates, Variation
-from .multilevel import descend, level_pair
-from .rows import FIRST, row_of
+from ..state import Rates, Variation
+from .multilevel import correct_row, level_pair, restrict_row, solve_coarse_levels
+from .rows import FIRST, ONE, ZERO, Ring, row_of, slot
 from .variation import ascend_row, divergence_row
 from .workspace import Workspace
 
-
-@routine
-def _slot(row: int, start: int, stop: int, lag: int) -> int:
-    """Where a row's extrapolated q is kept. Inner rows share a ring that stays in cache."""
-    if row < start + lag or row >= stop - lag:
-        return max(row, 0)
-    return start + lag + (row - start - lag) % (lag + 1)
+_OPENING, _MAIN, _SEAM, _CLOSING = range(4)
 
 
 @routine
@@ -23,42 +22,63 @@ def sweep_layer(
     team: Team,
     tv: Variation,
     layer: int,
-    data: Fidelity | None,
-    force: np.ndarray | None,
+    data: np.ndarray,
+    known: np.ndarray | None,
     rates: Rates,
     gains: np.ndarray,
     work: Workspace,
-) -> None:
-    """The data term acts on u through `data` or through `force`; the other is None."""
+    owed: float,
+) -> float:
+    """`data` is the image to fit where it is `known`, or else the data term's force on u.
+
+    The coarse levels' part of u's step is left owing, and its factor is returned. Pass that
+    to `settle`, or with an image to the next sweep as `owed`.
+    """
     _, depth, height, width = tv.u.shape
     rows, weight, mine = work.rows[team.rank], rates.fidelity, band(team, depth * height)
     start, stop, lag = mine.start, mine.stop, height if depth > 1 else 1
-    residuals, _ = level_pair(work.levels, FIRST)
-    # The band's first rows need q from the band before, so they wait for a second pass.
-    for first_pass in (True, False):
-        for row in range(start, stop if first_pass else min(start + lag, stop)):
+    fine, coarse = level_pair(work.levels, FIRST)
+    duals, residuals = Ring(start, stop, lag), Ring(start, stop, 4 * lag + 4)
+    # A coarse row is made from lag + 1 rows before its place to `trail` rows after.
+    trail, step = 2 * lag + 2, rates.relaxation * gains[0]
+    for turn in range(_OPENING if owed else _MAIN, _CLOSING + 1):
+        is_main = turn == _MAIN
+        for row in range(start, stop if is_main or turn == _CLOSING else min(start + lag, stop)):
+            if known is not None:
+                lead = row + lag if is_main else row
+                if owed and turn <= _MAIN and lead < stop:
+                    correct_row(tv.u[layer], coarse, lead, owed, rows)
             z, y = divmod(row, height)
-            here = work.ahead[_slot(row, start, stop, lag)]
-            if first_pass:
-                ascend_row(tv, layer, z, y, rates, here, rows[0])
-                if row < start + lag:
-                    continue
-            above = work.ahead[_slot(row - 1, start, stop, lag), 1]
-            front = work.ahead[_slot(row - lag, start, stop, lag), -1]
-            residual = residuals[z, y]
-            divergence_row(tv, layer, z, y, here[0], here[1], here[-1], above, front, residual)
-            if data is not None:
-                u, image, known = (
-                    tv.u[layer, z, y],
-                    data.image[z, y],
-                    data.known[row_of(data.known, z, y)],
-                )
-                for x in range(width):
-                    residual[x] += weight * known[x] * (u[x] - image[x])
-            if force is not None:
-                push = force[layer, z, y]
-                for x in range(width):
-                    residual[x] += weight * push[x]
-        if first_pass:
-            meet(team)
-    descend(team, tv.u[layer], work.levels, gains, rates.relaxation, rows)
+            here = work.ahead[slot(duals, row)]
+            if is_main:
+                ascend_row(tv, layer, z, y, rates, here, data[z, y])
+            if turn == _SEAM or (is_main and row >= start + lag):
+                above = work.ahead[slot(duals, row - 1), 1]
+                front = work.ahead[slot(duals, row - lag), -1]
+                u, residual = tv.u[layer, z, y], fine[divmod(slot(residuals, row), height)]
+                divergence_row(tv, layer, z, y, here[0], here[1], here[-1], above, front, residual)
+                if known is not None:
+                    image, counts = data[z, y], known[row_of(known, z, y)]
+                    for x in range(width):
+                        residual[x] += weight * counts[x] * (u[x] - image[x])
+                        u[x] -= step * residual[x]
+                else:
+                    push = data[z, y]
+                    for x in range(width):
+                        residual[x] += weight * push[x]
+                        u[x] -= step * residual[x]
+            place = row - trail if is_main else row
+            is_inner = start + 2 * lag < place < stop - trail
+            if gains.size > 1 and turn == (_MAIN if is_inner else _CLOSING):
+                restrict_row(fine, residuals, coarse, place, rows)
+        meet(team)
+    solve_coarse_levels(team, work.levels, gains, rows)
+    return rates.relaxation * (ZERO if gains.size == 1 else gains[1] if gains.size == 2 else ONE)
+
+
+@routine
+def settle(team: Team, u: np.ndarray, work: Workspace, owed: float) -> None:
+    """Finish the step that a sweep left owing."""
+    _, coarse = level_pair(work.levels, FIRST)
+    for row in band(team, u.shape[0] * u.shape[1] if owed else 0):
+        correct_row(u, coarse, row, owed, work.rows[team.rank])

@@ -1,10 +1,13 @@
 """Total variation, one row at a time: the dual step, the divergence, the energy."""
 
+from typing import Any
+
 import numpy as np
 
+from ..._lanes import LANES, greater, inverse_root, lesser, prefetch, read, spread, write
 from ..._parallel import routine, single
 from ..state import OUTLIER_REACH, Rates, Variation
-from .rows import SCALE, TV, TV_GAP, ZERO, clamp, row_of
+from .rows import SCALE, TV, TV_GAP, ZERO, row_of
 
 _TINY = single(1e-30)
 _OUTLIER_REACH = single(OUTLIER_REACH)
@@ -24,42 +27,59 @@ def _neighbours(
 
 
 @routine
-def _project(
-    x: float, y: float, z: float, bound: float, isotropic: bool
-) -> tuple[float, float, float]:
+def _project(x: Any, y: Any, z: Any, bound: Any, isotropic: bool) -> tuple[Any, Any, Any]:
     if isotropic:
-        shrink = bound / np.sqrt(max(x * x + y * y + z * z, bound * bound) + _TINY)
+        shrink = bound * inverse_root(greater(x * x + y * y + z * z, bound * bound) + _TINY)
         return x * shrink, y * shrink, z * shrink
-    return clamp(x, -bound, bound), clamp(y, -bound, bound), clamp(z, -bound, bound)
+    low = ZERO - bound
+    x, y, z = greater(x, low), greater(y, low), greater(z, low)
+    return lesser(x, bound), lesser(y, bound), lesser(z, bound)
+
+
+@routine
+def _step(
+    q: np.ndarray, ahead: np.ndarray, x: int, end: int, old: Any, new: Any, by: float
+) -> None:
+    write(q, x, end, old + by * (new - old))
+    write(ahead, x, end, new + new - old)
 
 
 @routine
 def ascend_row(
-    tv: Variation, layer: int, z: int, y: int, rates: Rates, ahead: np.ndarray, scratch: np.ndarray
+    tv: Variation, layer: int, z: int, y: int, rates: Rates, ahead: np.ndarray, data: np.ndarray
 ) -> None:
-    """Move q along ∇u, project it, and write its extrapolation to `ahead`."""
-    here, right, below, behind = _neighbours(tv.u[layer], z, y, scratch)
+    """Move q along ∇u, project it, and write its extrapolation to `ahead`.
+
+    This is the sweep's one loop with enough arithmetic to hide the wait for memory, so it asks
+    for the next row of all that the sweep reads, the row `data` included.
+    """
+    _, depth, height, end = tv.u.shape
+    u, q, p = tv.u[layer], tv.q[layer], tv.p[layer, z, y]
+    here, below, behind = u[z, y], u[z, min(y + 1, height - 1)], u[min(z + 1, depth - 1), y]
     edges, radius = tv.edges[row_of(tv.edges, z, y)], tv.radii[layer]
     sx, sy, sz = rates.q * tv.reach[0], rates.q * tv.reach[1], rates.q * tv.reach[2]
-    relax, isotropic = rates.relaxation, tv.isotropic
-    qx, qy, ax, ay = tv.q[layer, 0, z, y], tv.q[layer, 1, z, y], ahead[0], ahead[1]
-    if tv.q.shape[1] == 2:
-        for x in range(here.size):
-            ox, oy = qx[x], qy[x]
-            gx, gy = ox + sx * (right[x] - here[x]), oy + sy * (below[x] - here[x])
-            nx, ny, _ = _project(gx, gy, ZERO, radius * edges[x], isotropic)
-            qx[x], qy[x] = ox + relax * (nx - ox), oy + relax * (ny - oy)
-            ax[x], ay[x] = nx + nx - ox, ny + ny - oy
-        return
-    qz, az = tv.q[layer, 2, z, y], ahead[2]
-    for x in range(here.size):
-        ox, oy, oz = qx[x], qy[x], qz[x]
-        gx, gy = ox + sx * (right[x] - here[x]), oy + sy * (below[x] - here[x])
-        gz = oz + sz * (behind[x] - here[x])
-        nx, ny, nz = _project(gx, gy, gz, radius * edges[x], isotropic)
-        qx[x], qy[x] = ox + relax * (nx - ox), oy + relax * (ny - oy)
-        qz[x] = oz + relax * (nz - oz)
-        ax[x], ay[x], az[x] = nx + nx - ox, ny + ny - oy, nz + nz - oz
+    qx, qy, qz, ax, ay, az = q[0, z, y], q[1, z, y], q[-1, z, y], ahead[0], ahead[1], ahead[-1]
+    relax, foremost, nothing = rates.relaxation, behind if depth > 1 else below, spread(ZERO)
+    for x in range(0, end, LANES):
+        prefetch(foremost, end + x)
+        prefetch(qx, end + x)
+        prefetch(qy, end + x)
+        prefetch(p, end + x)
+        prefetch(data, end + x)
+        own, bound = read(here, x, end, nothing), radius * read(edges, x, end, nothing)
+        ox, oy = read(qx, x, end, nothing), read(qy, x, end, nothing)
+        gy = oy + sy * (read(below, x, end, own) - own)
+        gx = ox + sx * (read(here, x + 1, end, own) - own)
+        oz = gz = nothing
+        if depth > 1:
+            prefetch(qz, end + x)
+            oz = read(qz, x, end, nothing)
+            gz = oz + sz * (read(behind, x, end, own) - own)
+        nx, ny, nz = _project(gx, gy, gz, bound, tv.isotropic)
+        _step(qx, ax, x, end, ox, nx, relax)
+        _step(qy, ay, x, end, oy, ny, relax)
+        if depth > 1:
+            _step(qz, az, x, end, oz, nz, relax)
 
 
 @routine
