@@ -8,6 +8,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from skimage import data
@@ -18,7 +19,6 @@ from napari_liftbreg._parallel import limited_threads
 from .inputs import picture, with_noise
 from .measure import header, in_new_process, line, peak_memory, race, seconds
 
-MODES = ("denoise", "stereo")
 _FIRST_RESULT = {
     "denoise": "lb.denoise(image)",
     "stereo": "lb.stereo(image, np.roll(image, -3, axis=1))",
@@ -38,11 +38,15 @@ def _default_run(mode: str, copies: tuple[int, int] = (1, 1)) -> Callable[[], ob
     return lambda: lb.stereo(left, right, disparity=(0, 64))
 
 
-def time_and_memory(mode: str, copies: tuple[int, int], rounds: int = 1) -> tuple[float, int]:
+def best_time(mode: str, rounds: int) -> float:
+    return race(_default_run(mode), rounds=rounds)[0]
+
+
+def added_memory(mode: str, copies: tuple[int, int]) -> int:
     run = _default_run(mode, copies)
     with peak_memory() as sizes:
-        first = seconds(run)
-    return min([first, *(seconds(run) for _ in range(rounds - 1))]), sizes[1] - sizes[0]
+        run()
+    return sizes[1] - sizes[0]
 
 
 def _on_one_thread(mode: str) -> None:
@@ -52,11 +56,13 @@ def _on_one_thread(mode: str) -> None:
 
 def _thread_times(mode: str, rounds: int) -> list[float]:
     """One thread, two threads, and two one-thread processes at once: what the cores can give."""
-    with multiprocessing.get_context("spawn").Pool(2, _default_run, (mode,)) as pool:
+    with ProcessPoolExecutor(
+        2, multiprocessing.get_context("spawn"), _default_run, (mode,)
+    ) as pool:
         return race(
             lambda: _on_one_thread(mode),
             _default_run(mode),
-            lambda: pool.map(_on_one_thread, [mode] * 2),
+            lambda: list(pool.map(_on_one_thread, [mode] * 2)),
             rounds=rounds,
         )
 
@@ -72,16 +78,17 @@ def threads_and_vectors() -> None:
         one, two, both = _thread_times(mode, rounds)
         with tempfile.TemporaryDirectory() as cache:
             scalar = {"NUMBA_CACHE_DIR": cache, "NUMBA_LOOP_VECTORIZE": "0"}
-            plain, _ = in_new_process(time_and_memory, mode, (1, 1), scalar_rounds, **scalar)
+            plain = in_new_process(best_time, mode, scalar_rounds, **scalar)
         line(mode, one / two, 2 * one / both, plain / two)
 
 
 def scaling() -> None:
     header("mode", "added memory, MB", "time per pixel at 10 ×", "memory per pixel at 10 ×")
-    for mode in MODES:
-        rounds = 5 if mode == "denoise" else 1
-        small, large = (in_new_process(time_and_memory, mode, n, rounds) for n in ((1, 1), (5, 2)))
-        line(mode, round(small[1] / 1e6), large[0] / small[0] / 10, large[1] / small[1] / 10)
+    mosaics = (1, 1), (5, 2)
+    for mode, rounds in (("denoise", 7), ("stereo", 2)):
+        short, long = race(*(_default_run(mode, copies) for copies in mosaics), rounds=rounds)
+        small, large = (in_new_process(added_memory, mode, copies) for copies in mosaics)
+        line(mode, round(small / 1e6), long / short / 10, large / small / 10)
 
 
 def start_up() -> None:
