@@ -158,6 +158,7 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
 
 def _span(context: Any, builder: Any, kind: Any, row: Any, x: Any, end: Any) -> tuple[Any, ...]:
     """The address of row[x], whether all lanes from there lie before `end`, and which do."""
+    assert kind.dtype == numba.float32 and kind.layout == "C", kind
     item = builder.gep(context.make_array(kind)(context, builder, row).data, [x])
     count, word = builder.sub(end, x), ir.IntType(LANES)
     present = builder.sub(builder.shl(word(1), builder.trunc(count, word)), word(1))
