@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from ._parallel import routine
+from ._parallel import item_address, routine
 
 LANES = 16
 
@@ -159,7 +159,7 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
 def _span(context: Any, builder: Any, kind: Any, row: Any, x: Any, end: Any) -> tuple[Any, ...]:
     """The address of row[x], whether all lanes from there lie before `end`, and which do."""
     assert kind.dtype == numba.float32 and kind.layout == "C", kind
-    item = builder.gep(context.make_array(kind)(context, builder, row).data, [x])
+    item = item_address(context, builder, kind, row, x)
     count, word = builder.sub(end, x), ir.IntType(LANES)
     present = builder.sub(builder.shl(word(1), builder.trunc(count, word)), word(1))
     is_whole = builder.icmp_signed(">=", count, count.type(LANES))
@@ -203,7 +203,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Have a contiguous array's item brought into the cache. It may lie past the end."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        item = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        item = item_address(context, builder, array, *args)
         for_reading, to_level_two, as_data = _WORD(0), _WORD(2), _WORD(1)
         address = builder.bitcast(item, cgutils.voidptr_t)
         _call(builder, "prefetch.p0", ir.VoidType(), address, for_reading, to_level_two, as_data)

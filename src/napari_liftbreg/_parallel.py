@@ -99,16 +99,18 @@ def shared(function: Function) -> Function:
     return cast(Function, register_jitable(_nrt=False, error_model="numpy")(function))
 
 
-def _slot(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, args[0])
-    return builder.gep(array.data, [args[1]])
+def item_address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    """For intrinsics: the address of a contiguous array's item."""
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
 
 
 @intrinsic
 def _increment(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         one = ir.Constant(ir.IntType(64), 1)
-        return builder.atomic_rmw("add", _slot(context, builder, signature, args), one, "seq_cst")
+        return builder.atomic_rmw(
+            "add", item_address(context, builder, array, *args), one, "seq_cst"
+        )
 
     return numba.int64(array, numba.intp), generate
 
@@ -116,7 +118,7 @@ def _increment(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def _read(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        slot = _slot(context, builder, signature, args)
+        slot = item_address(context, builder, array, *args)
         return builder.load_atomic(slot, "acquire", 8, typ=ir.IntType(64))
 
     return numba.int64(array, numba.intp), generate

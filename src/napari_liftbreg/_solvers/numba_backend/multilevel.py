@@ -150,10 +150,10 @@ def correct_row(
 
 
 @routine
-def solve_coarse_levels(team: Team, levels: Levels, gains: np.ndarray, rows: np.ndarray) -> None:
+def solve_coarse_levels(team: Team, levels: Levels, gains: np.ndarray, rows: np.ndarray) -> float:
     """Turn level 1 from a residual into the sum of all coarse levels, each times its gain.
 
-    The gain of the top level is applied by whoever reads it.
+    Returns the factor that the sum still lacks, which saves a pass over the top level.
     """
     top, line, coarser = gains.size - 1, rows[0], rows[1]
     for level in range(1, top):
@@ -161,13 +161,16 @@ def solve_coarse_levels(team: Team, levels: Levels, gains: np.ndarray, rows: np.
         for row in band(team, fine.shape[0] * fine.shape[1]):
             restrict_row(fine, Ring(FIRST, FIRST, FIRST), coarse, row, rows)
         meet(team)
+    lacking = gains[top] if top else ZERO
     for level in range(top - 1, 0, -1):
         fine, coarse = level_pair(levels, level)
         gain, (depth, height, width) = gains[level], fine.shape
         for row in band(team, depth * height):
             z, y = divmod(row, height)
-            _prolong_row(fine, coarse, z, y, gains[top] if level == top - 1 else ONE, coarser, line)
+            _prolong_row(fine, coarse, z, y, lacking, coarser, line)
             own = fine[z, y]
             for x in range(width):
                 own[x] = gain * own[x] + coarser[x]
+        lacking = ONE
         meet(team)
+    return lacking

@@ -10,7 +10,7 @@ import numpy as np
 from ..._parallel import Team, band, meet, routine
 from ..state import Rates, Variation
 from .multilevel import correct_row, level_pair, restrict_row, solve_coarse_levels
-from .rows import FIRST, ONE, ZERO, Ring, row_of, slot
+from .rows import FIRST, Ring, row_of, slot
 from .variation import ascend_row, divergence_row
 from .workspace import Workspace
 
@@ -38,9 +38,9 @@ def sweep_layer(
     rows, weight, mine = work.rows[team.rank], rates.fidelity, band(team, depth * height)
     start, stop, lag = mine.start, mine.stop, height if depth > 1 else 1
     fine, coarse = level_pair(work.levels, FIRST)
-    duals, residuals = Ring(start, stop, lag), Ring(start, stop, 4 * lag + 4)
     # A coarse row is made from lag + 1 rows before its place to `trail` rows after.
     trail, step = 2 * lag + 2, rates.relaxation * gains[0]
+    duals, residuals = Ring(start, stop, lag), Ring(start, stop, 2 * trail)
     for turn in range(_OPENING if owed else _MAIN, _CLOSING + 1):
         is_main = turn == _MAIN
         for row in range(start, stop if is_main or turn == _CLOSING else min(start + lag, stop)):
@@ -72,8 +72,7 @@ def sweep_layer(
             if gains.size > 1 and turn == (_MAIN if is_inner else _CLOSING):
                 restrict_row(fine, residuals, coarse, place, rows)
         meet(team)
-    solve_coarse_levels(team, work.levels, gains, rows)
-    return rates.relaxation * (ZERO if gains.size == 1 else gains[1] if gains.size == 2 else ONE)
+    return rates.relaxation * solve_coarse_levels(team, work.levels, gains, rows)
 
 
 @routine
