@@ -10,9 +10,12 @@ BENCHMARKS = {
     "threads": "machine.threads_and_vectors",
     "scaling": "machine.scaling",
     "startup": "machine.start_up",
-    "middlebury": "quality.middlebury",
-    "psnr": "quality.gaussian_noise",
-    "outliers": "quality.outliers",
+    "middlebury": "stereo.middlebury",
+    "fmd": "denoising.microscopes",
+    "psnr": "denoising.gaussian_noise",
+    "detectors": "denoising.detectors",
+    "colour": "denoising.colour",
+    "outliers": "denoising.outliers",
     "tiles": "large.tiles",
     "gigabyte": "large.gigabyte",
 }
@@ -31,7 +34,10 @@ def main() -> None:
     for name in names:
         module, function = BENCHMARKS[name].split(".")
         print(f"\n## {name}\n")
-        getattr(importlib.import_module(f"benchmarks.{module}"), function)()
+        try:
+            getattr(importlib.import_module(f"benchmarks.{module}"), function)()
+        except importlib.import_module("benchmarks.inputs").MissingDataError as error:
+            print(f"Skipped: {error}")
 
 
 main()

@@ -15,7 +15,7 @@ from .peers import chambolle, sgbm
 
 ERROR = 1e-3
 MOST_PEER_ITERATIONS = 5000  # a peer stopped here is short of ERROR, and the ratio a lower bound
-NOISY = with_noise(picture("camera"), 0.1)
+NOISY = with_noise(picture("camera"), 0.1).astype(np.float32)  # the peer is fastest on these
 
 
 def _step(weight: float, tv: str, tol: float) -> np.ndarray:
@@ -57,8 +57,10 @@ def _peer(weight: float, tv: str) -> Callable[[], np.ndarray]:
     if tv == "isotropic":
         return functools.partial(chambolle, NOISY, weight, _chambolle_iterations(weight))
 
+    exact = np.asfortranarray(NOISY, float)  # as prox_tv works, so that it converts nothing
+
     def solve(iterations: int) -> np.ndarray:
-        return prox_tv.tv1_2d(NOISY, weight, n_threads=2, max_iters=iterations)
+        return prox_tv.tv1_2d(exact, weight, n_threads=2, max_iters=iterations)
 
     return functools.partial(solve, _least_effort(solve, _converged(weight, tv)))
 

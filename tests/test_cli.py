@@ -50,7 +50,9 @@ def test_a_bad_file_is_reported_and_the_rest_go_on(capsys):
     Path("bad.png").write_text("no picture")
     assert liftbreg("denoise bad.png left.png gone.tif in.npy -o out --format tif --steps 2") == 1
     assert sorted(os.listdir("out")) == ["in.tif", "left.tif"]
-    first, second = capsys.readouterr().err.splitlines()
+    lines = capsys.readouterr().err.splitlines()
+    assert sum("note: in.npy: Noise" in line for line in lines) == 1
+    first, second = (line for line in lines if "note:" not in line)
     assert "bad.png" in first
     assert "gone.tif" in second
 

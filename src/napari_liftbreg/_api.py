@@ -35,6 +35,10 @@ def denoise(
     spacing: Sequence[float] | None = None,
     value_range: Sequence[float] | None = None,
     noise: float | None = None,
+    gain: float | None = None,
+    offset: float | None = None,
+    color: bool | None = None,
+    refine: bool = True,
     cutoff: float | None = None,
     weight: float | None = None,
     growth: float | None = None,
@@ -52,9 +56,10 @@ def denoise(
     """Take an image apart by scale, and denoise it.
 
     Step k minimises ``growth**(k-1) * Σ ρ(x, u(x)) + weight * (TV(u) - <p, u>)``, where p
-    is a subgradient of TV at the step before. Left alone, the steps run from a nearly flat
-    picture to just past the noise level, and `result` is the blend of iterates with the
-    least estimated error. When `weight` is given, `result` is the last iterate.
+    is a subgradient of TV at the step before. Left alone, the noise is measured, TV is weighted
+    by its local strength, and the steps run from a nearly flat picture to just past it.
+    `result` is then the blend of iterates with the least estimated error, refined. When
+    `weight` is given, TV is plain and `result` is the last iterate.
 
     Parameters
     ----------
@@ -70,8 +75,17 @@ def denoise(
         The pixel size along each spatial axis. A layer's scale gives its proportions.
     value_range : (low, high)
         The range that a number of labels spans. Lifted iterates cannot leave it.
-    noise, cutoff : float
-        The noise's standard deviation and the truncation, in the image's units.
+    noise : float
+        The standard deviation of white noise, in place of the measured model.
+    gain, offset : float
+        The camera's counts for each photon, and without any light, if they are known.
+    color : bool
+        Denoise three channels together, as brightness and opponent colours. Left out, RGB
+        channels are if they show the same detail, which stains do not.
+    refine : bool
+        Bring back texture to `result`. Without it, `result` is made of the iterates alone.
+    cutoff : float
+        The truncation, in the image's units.
     weight : float
         A larger one smooths more. It is the `weight` of `denoise_tv_chambolle`.
     growth : float

@@ -1,12 +1,21 @@
 """The outer iteration."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from ._settings import Settings
 from ._solvers.backends import Backend
 from ._solvers.problem import Problem
 from ._solvers.scheme import Scheme, Solution
+
+
+def combined(solutions: Sequence[Solution]) -> tuple[float, int, float, float, float]:
+    """One step's figures over several problems, in the order of `Solution`."""
+    gaps, iterations, data, tv, non_integral = np.transpose([one[1:] for one in solutions])
+    sums = float(data.sum()), float(tv.sum())
+    return float(gaps.max()), int(iterations.max()), *sums, float(non_integral.mean())
 
 
 class Bregman:

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import functools
 import re
 import sys
 import tempfile
@@ -51,7 +52,7 @@ def _add_mode(modes: Any, mode: str, summary: str, inputs: str, about_inputs: st
     add("--overwrite", action="store_true", help="Replace an output that exists.")
     for field in dataclasses.fields(MODES[mode].settings):
         flag, about = "--" + field.name.replace("_", "-"), HELP[field.name]
-        if field.name in ("edge_weights", "refine"):
+        if field.name in ("edge_weights", "refine", "color"):
             add(flag, action=argparse.BooleanOptionalAction, help=about)
         else:
             add(flag, choices=CHOICES.get(field.name), help=about)
@@ -202,9 +203,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for inputs, path in jobs:
         try:
             _check_output(path, options.inputs, options.overwrite)
-            with terminal_progress(
-                inputs[0].name, warning_prefix=f"liftbreg: warning: {inputs[0]}: "
-            ):
+            prefix = functools.partial("liftbreg: {1}: {0}: ".format, inputs[0])
+            with terminal_progress(inputs[0].name, prefix):
                 work(inputs, path, options, keywords)
             print(path, flush=True)
         except KeyboardInterrupt:

@@ -23,6 +23,9 @@ class Listener:
     def progress(self, done: int, total: int, unit: str) -> None:
         """Called before the first step or block, and after each."""
 
+    def note(self, message: str) -> None:
+        """What the run has measured or chosen, in plain words."""
+
     def warning(self, message: str) -> None:
         warnings.warn(message, LiftBregWarning, stacklevel=_frames_in_package())
 
@@ -67,6 +70,10 @@ def is_heard() -> bool:
 
 def report(phase: str, gap: float | None = None) -> None:
     current_listener().activity(phase, gap)
+
+
+def note(message: str) -> None:
+    current_listener().note(message)
 
 
 def warn(message: str) -> None:

@@ -14,8 +14,12 @@ HELP = {
     "spacing": "The pixel size along each spatial axis, such as 3,1,1. By default, the "
     "proportions of the image's scale.",
     "value_range": "The lowest and highest label, such as 0,1. By default, the image's range.",
-    "noise": "The standard deviation of the noise, in the image's units. A larger one smooths "
-    "more. By default it is measured.",
+    "noise": "The standard deviation of white noise, in the image's units. A larger one smooths "
+    "more. By default the noise is measured, however it varies and is shared.",
+    "gain": "The camera's counts for each photon, if you know them. By default they are measured.",
+    "offset": "The camera's counts without any light. It goes with gain.",
+    "color": "Whether three channels are the colours of one picture, and are denoised together. "
+    "By default they are if they show the same detail.",
     "cutoff": "For the truncated term: a pixel further off than this counts as an outlier.",
     "tile": "Solve in overlapping tiles of this side length, which needs less memory.",
     "store": "A .zarr folder to write to block by block, for data larger than memory. A run "
@@ -27,7 +31,8 @@ HELP = {
     "plain TV, constant steps and no refinement.",
     "cost": "How two pixels are compared. census copes best with changes of lighting.",
     "edge_weights": "Let depth jump more easily where the left view has an edge.",
-    "refine": "Fill occluded pixels and add sub-pixel detail to the result.",
+    "refine": "Add to the result what the steps leave out: texture, or for stereo filled "
+    "occlusions and sub-pixel detail.",
     "weight": "How strongly the first step smooths; larger is flatter. With a weight, the "
     "result is the last step. By default it is chosen from the data.",
     "growth": "How much longer each step is than the one before. 1 gives the paper's constant "
@@ -59,7 +64,10 @@ def _axis(text: str) -> int | None:
 
 
 _READERS: dict[str, tuple[Callable[[str], Any], str]] = {
-    **dict.fromkeys(("weight", "growth", "tol", "noise", "cutoff"), (float, "a number like 0.5")),
+    **dict.fromkeys(
+        ("weight", "growth", "tol", "noise", "cutoff", "gain", "offset"),
+        (float, "a number like 0.5"),
+    ),
     **dict.fromkeys(("steps", "max_iterations", "tile"), (int, "a whole number")),
     **dict.fromkeys(("disparity", "value_range"), (parse_numbers, "two numbers like 0,64")),
     **dict.fromkeys(("channel_axis", "time_axis"), (_axis, "an axis number, none or auto")),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._bregman import Bregman
+from ._bregman import Bregman, combined
 from ._limits import output_bytes, require_memory
 from ._monitor import current_listener, warn
 from ._problems.cost_volume import cost_volume_job
@@ -71,10 +71,13 @@ class Run:
         resolve_backend(settings.backend)
         self.job = MODES[settings.mode].make_job(*inputs, settings)
         job, backend = self.job, make_backend(settings.backend)
-        self._solvers = [Bregman(problem, job.settings, backend) for _, problem in job.parts]
+        self._solvers = [
+            [Bregman(problem, job.settings, backend) for problem in part.problems]
+            for part in job.parts
+        ]
         self.start = np.empty(job.shape, np.float32)
-        for region, problem in job.parts:
-            self.start[region] = problem.offset + problem.scale * problem.start
+        for part in job.parts:
+            self.start[part.region] = part.start
         self._stack = GrowingStack(job.shape)
         self._outcome: Outcome | None = None
         self._series: dict[str, list[Any]] = {name: [] for name in SERIES}
@@ -100,24 +103,25 @@ class Run:
             current_listener().progress(len(self), settings.steps, "step")
 
     def _take(self, number: int, time: float) -> Step:
-        image, figures = np.empty_like(self.start), []
-        for (region, _), solver in zip(self.job.parts, self._solvers, strict=True):
-            solution = solver.solve(number)
-            image[region] = solution.image.reshape(image[region].shape)
-            figures.append(solution[1:])
-        gaps, iterations, data, tv, non_integral = np.transpose(figures)
+        image, solved = np.empty_like(self.start), []
+        for part, solvers in zip(self.job.parts, self._solvers, strict=True):
+            solutions = [solver.solve(number) for solver in solvers]
+            image[part.region] = part.join([solution.image for solution in solutions])
+            solved += solutions
+        gap, iterations, data, tv, non_integral = combined(solved)
         change = image - (self._stack.array[-1] if len(self) else self.start)
+        assert self.job.settings.tol
         step = Step(
             number,
             image,
             time,
-            gap=float(gaps.max()),
-            converged=bool(gaps.max() <= self.job.settings.tol),
-            iterations=int(iterations.max()),
+            gap=gap,
+            converged=bool(gap <= self.job.settings.tol),
+            iterations=iterations,
             spectrum=float(np.abs(change, out=change).mean(dtype=np.float64)),
-            data_energy=float(data.sum()),
-            tv_energy=float(tv.sum()),
-            non_integral=float(non_integral.mean()),
+            data_energy=data,
+            tv_energy=tv,
+            non_integral=non_integral,
         )
         self._stack.append(image)
         for name, singular in SERIES.items():
@@ -131,7 +135,7 @@ class Run:
         if finished:
             self._outcome = job.finish(iterates, series["times"])
         result, chosen, occlusion = self._outcome or Outcome(iterates[-1], len(self) - 1)
-        backend = self._solvers[-1].scheme.backend.name
+        backend = self._solvers[-1][-1].scheme.backend.name
         return ScaleSpace(
             iterates=iterates,
             start=self.start,

@@ -113,10 +113,11 @@ def _axis(name: str, value: Any) -> int | str | None:
 
 _CHECKS: dict[str, Any] = {
     **dict.fromkeys(CHOICES, _choice),
-    **dict.fromkeys(("weight", "tol", "noise", "cutoff"), positive_number),
+    **dict.fromkeys(("weight", "tol", "noise", "cutoff", "gain"), positive_number),
     **dict.fromkeys(("value_range", "disparity"), _interval),
-    **dict.fromkeys(("edge_weights", "refine"), _switch),
+    **dict.fromkeys(("edge_weights", "refine", "color"), _switch),
     **dict.fromkeys(("channel_axis", "time_axis"), _axis),
+    "offset": lambda name, value: finite_numbers(name, [value])[0],
     "growth": _growth,
     "steps": lambda name, value: whole_number(name, value, 1, MAX_STEPS),
     "max_iterations": lambda name, value: whole_number(name, value, 1),
@@ -193,6 +194,10 @@ class DenoiseSettings(Settings):
     noise: float | None = None
     cutoff: float | None = None
     tile: int | None = None
+    gain: float | None = None
+    offset: float | None = None
+    color: bool | None = None
+    refine: bool = True
 
 
 @dataclass(frozen=True)

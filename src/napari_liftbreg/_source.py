@@ -64,6 +64,12 @@ class Source:
         geometry = self.geometry
         return len(self.shape) - 1 if geometry.rgb else geometry.axis_named(_CHANNEL_NAMES)
 
+    def shows_as_colour(self, channel_axis: int | None) -> bool:
+        """A bare array does if its channels are three or four, along the last axis."""
+        if self.geometry.scale:
+            return self.geometry.rgb
+        return channel_axis == len(self.shape) - 1 >= 2 and self.shape[-1] in (3, 4)
+
     def cropped(self, region: tuple[slice, ...]) -> "Source":
         """A part that keeps its place in the world, and stays lazy."""
         geometry, starts = self.geometry, [part.start or 0 for part in region]

@@ -19,7 +19,8 @@ from .._lifting.labels import label_count
 from .._limits import TooLargeError, halvings, readable_size, require_memory, solver_bytes
 from .._monitor import Gate, current_listener, report
 from .._problems.denoise import check_memory, output_geometry
-from .._problems.denoise.plan import Plan, make_plan, with_labels
+from .._problems.denoise.plan import Plan
+from .._problems.denoise.planning import make_plan, with_labels
 from .._run import warn_unconverged
 from .._scale_space import ScaleSpace
 from .._settings import DenoiseSettings
@@ -38,7 +39,8 @@ def _block_bytes(layout: Layout, side: int, settings: DenoiseSettings) -> int:
     corner = Layout(tuple(min(size, 3 * side) for size in layout.spatial_shape), None, None)
     pixels = max(math.prod(region_shape(block.padded)) for block in blocks_of(corner, side))
     state = solver_bytes(pixels, label_count(labels) if labels else None, layout.is_volume)
-    return state + _READING_BYTES_PER_PIXEL * pixels
+    may_be_colour = layout.channels in (3, 4) and settings.color is not False and not labels
+    return (3 if may_be_colour else 1) * (state + _READING_BYTES_PER_PIXEL * pixels)
 
 
 def _require_disk(path: Path, needed: int) -> None:
@@ -96,17 +98,19 @@ def _denoise_to_store(
 ) -> ScaleSpace:
     request = outputs.request_of(layout, settings)
     plan, side = outputs.stored_plan(path, request) or (None, tile_side(layout, settings.tile))
-    blocks = blocks_of(layout, side)
-    numbers = _missing_blocks(source.data, blocks, path) if plan else list(range(len(blocks)))
+    blocks = blocks_of(layout, side, bool(plan.settings.color)) if plan else []
+    numbers = _missing_blocks(source.data, blocks, path) if plan else []
     # Until a block's checksum vouches for the input, a stored plan may be that of another.
     if plan is None or len(numbers) == len(blocks):
         plan = make_plan(source, layout, settings)
+        blocks = blocks_of(layout, side, bool(plan.settings.color))
+        numbers = list(range(len(blocks)))
         _require_disk(path, 4 * layout.size * ((plan.settings.steps or 1) + 2))
         geometry = output_geometry(source, layout)
         outputs.create_store(path, layout, blocks, plan, geometry, request=request, side=side)
     on_backend = dataclasses.replace(plan.settings, backend=settings.backend)
     plan = dataclasses.replace(plan, settings=on_backend)
-    solve = functools.partial(_solve_to_store, path=path, layout=layout, plan=plan)
+    solve = functools.partial(_solve_to_store, path=path, plan=plan)
     _run_blocks(solve, source.data, blocks, numbers, client, _block_bytes(layout, side, settings))
     if "images" not in read_header(path):
         records = open_array(path, "records")[...]
@@ -118,15 +122,13 @@ def _denoise_to_store(
 def _denoise_in_memory(source: Source, layout: Layout, settings: DenoiseSettings) -> ScaleSpace:
     plan: Plan = make_plan(source, layout, settings)
     steps, side = plan.settings.steps or 1, tile_side(layout, settings.tile)
-    blocks = blocks_of(layout, side)
+    blocks = blocks_of(layout, side, bool(plan.settings.color))
     images: dict[str, Any] = {
         name: np.empty(layout.shape, np.float32) for name in ("result", "source")
     }
     images["iterates"] = np.empty((steps, *layout.shape), np.float32)
-    records = np.zeros((len(blocks), steps, task.RECORD_COLUMNS))
-    solve = functools.partial(
-        task.solve_block, layout=layout, plan=plan, targets={**images, "records": records}
-    )
+    records = np.zeros((len(blocks), steps, task.record_columns(plan)))
+    solve = functools.partial(task.solve_block, plan=plan, targets={**images, "records": records})
     _run_blocks(
         solve,
         source.data,

@@ -41,7 +41,9 @@ def stored_plan(path: Path, request: dict[str, Any]) -> tuple[Plan, int] | None:
     blocks = store.read_header(path).get("blocks")
     if blocks is None:
         raise refuse_store(path, "by another run, with other settings or input")
-    for name, value in blocks["request"].items():
+    # The first stores had fewer settings. Their runs go on as they began, unless told otherwise.
+    newer = {"gain": None, "offset": None, "color": None} | blocks["request"]
+    for name, value in newer.items():
         if request.get(name) != value:
             what = "input" if name == "shape" else "settings"
             raise refuse_store(path, f"with other {what} ({name}={value}, not {request.get(name)})")
@@ -58,7 +60,7 @@ def create_store(
         store.create_array(group, "iterates", (steps, *layout.shape), (1, *chunks), np.float32)
         for name in _IMAGES[1:]:
             store.create_array(group, name, layout.shape, chunks, np.float32)
-        record = (steps, task.RECORD_COLUMNS)
+        record = (steps, task.record_columns(plan))
         store.create_array(group, "records", (len(blocks), *record), (1, *record), np.float64)
         store.write_header(
             group, plan.settings.as_dict(), geometry, blocks={"plan": plan.as_json(), **run}
@@ -78,8 +80,9 @@ def summary(
     point = (slice(0, 1),) * len(layout.spatial_axes)
     start = np.zeros([1 if a in layout.spatial_axes else n for a, n in enumerate(layout.shape)])
     for block, size, record in zip(blocks, sizes, records, strict=True):
-        share = size / math.prod(layout.spatial_shape)
-        start[layout.region(block.frame, block.channel, point)] += share * record[0, task.START]
+        place = start[block.group.region(block.frame, point)]
+        share = size / place.size / math.prod(layout.spatial_shape)
+        place += share * record[0, task.STARTS[: place.size]].reshape(place.shape)
     worst, total, mean = records.max(0), records.sum(0), np.average(records, 0, sizes)
     return start.astype(np.float32), {
         "times": flow_times(settings.weight, settings.growth, settings.steps),

@@ -6,65 +6,79 @@ from typing import Any
 
 import numpy as np
 
-from .._bregman import Bregman
-from .._layout import Layout
+from .._bregman import Bregman, combined
 from .._monitor import Gate, Gated, listening
 from .._parallel import limited_threads
 from .._problems.denoise.plan import Plan
-from .._problems.denoise.terms import denoising_problem
 from .._solvers.backends import make_backend
+from .._solvers.problem import Problem
 from .._source import read_floats
 from .tiles import Block
 
 # The columns of a block's record, which has one row per step. A checksum of 0 is "not done".
 GAP, ITERATIONS, DATA, TV, NON_INTEGRAL, SPECTRUM, START, CHECKSUM = range(8)
 RECORD_COLUMNS = 8
+# A colour block has two more, for the starts of its other channels.
+STARTS = [START, 8, 9]
+
+
+def record_columns(plan: Plan) -> int:
+    return RECORD_COLUMNS + 2 * bool(plan.settings.color)
 
 
 def checksum(pixels: Any) -> float:
     return zlib.crc32(read_floats(pixels).data) + 1.0
 
 
+def _starts(problems: list[Problem], core: np.ndarray, data_term: str) -> list[float]:
+    if data_term == "quadratic" and np.isfinite(core).any():
+        return list(np.nanmean(core, axis=(1, 2, 3)))  # the cores' means add up to the frame's
+    return [problem.offset + problem.scale * problem.start for problem in problems]
+
+
 def solve_block(
     pixels: Any,
     number: int,
     block: Block,
-    layout: Layout,
     plan: Plan,
     targets: Mapping[str, Any],
     threads: int,
     gate: Gate | None,
 ) -> None:
     """Write each iterate as it comes, and the record last: a block with one is complete."""
-    settings, inner = plan.settings, block.core_in_padded
+    settings, inner, group = plan.settings, block.core_in_padded, block.group
     assert settings.steps
     image = read_floats(pixels)
-    shape, record = image.shape, np.empty((settings.steps, RECORD_COLUMNS))
+    shape, record = image.shape, np.zeros((settings.steps, record_columns(plan)))
     record[:, CHECKSUM] = checksum(image[inner])
     targets["source"][block.core] = image[inner].astype(np.float32)
-    plane = image.reshape(layout.solver_shape(block.padded))
-    problem = denoising_problem(plane, plan.channels[block.channel], settings)
-    before: Any = problem.offset + problem.scale * problem.start
-    record[:, START] = before
-    if settings.data_term == "quadratic" and np.isfinite(image[inner]).any():
-        record[:, START] = np.nanmean(image[inner])  # the cores' means add up to the frame's
+    planes = group.split(image)
+    problems = plan.problems(planes, group)
+    starts = _starts(problems, group.split(image[inner]), settings.data_term)
+    point = tuple(
+        size if axis == group.layout.channel_axis else 1 for axis, size in enumerate(shape)
+    )
+    before = group.joined([np.array([start]) for start in starts], point)
+    record[:, STARTS[: before.size]] = before.ravel()
     share_of_block = image[inner].size / image.size
-    plane = plane.astype(np.float32)
+    planes = planes.astype(np.float32)
     del image
 
-    blended = np.zeros_like(plane)
+    blended = np.zeros_like(planes)
     with limited_threads(threads), listening(Gated(gate)):
-        solutions = Bregman(problem, settings, make_backend(settings.backend))
-        shares = plan.blend(block.channel, settings.steps)
-        for k, (share, solution) in enumerate(zip(shares, solutions, strict=False)):
-            iterate = solution.image.reshape(shape)[inner]
+        backend = make_backend(settings.backend)
+        steps = zip(*(Bregman(problem, settings, backend) for problem in problems), strict=True)
+        shares = plan.blend(group, settings.steps)
+        for k, (share, solutions) in enumerate(zip(shares, steps, strict=False)):
+            images = [solution.image for solution in solutions]
+            iterate = group.joined(images, shape)[inner]
             targets["iterates"][(k, *block.core)] = iterate
-            if share:
-                blended += np.float32(share) * solution.image
-            record[k, :SPECTRUM] = solution[1:]
+            if share.any():
+                blended += share * images
+            record[k, :SPECTRUM] = combined(solutions)
             record[k, DATA : TV + 1] *= share_of_block
             record[k, SPECTRUM], before = np.abs(iterate - before).mean(dtype=np.float64), iterate
-        del solutions, problem
-        result = plan.result(blended, plane, block.channel)
-    targets["result"][block.core] = result.reshape(shape)[inner]
+        del steps, problems, backend
+        results = plan.results(blended, planes, group)
+    targets["result"][block.core] = group.joined(results, shape)[inner]
     targets["records"][number] = record

@@ -1,10 +1,11 @@
-"""Cutting an array into blocks: one frame, one channel, and one tile of it."""
+"""Cutting an array into blocks: one frame, one channel or colour triple, and one tile of it."""
 
 import itertools
 import math
 from typing import NamedTuple
 
 from .._layout import Layout, Region
+from .._problems.denoise.groups import Group, groups_of
 
 # Fixed sizes, so that the values do not depend on the machine.
 _WHOLE_PIXELS = 6_000_000
@@ -13,7 +14,7 @@ _MARGIN = {1: 256, 2: 64, 3: 16}
 
 
 class Block(NamedTuple):
-    channel: int
+    group: Group
     frame: int
     core: Region  # what the block writes
     padded: Region  # what it solves
@@ -41,7 +42,7 @@ def tile_side(layout: Layout, tile: int | None) -> int:
     return tile
 
 
-def blocks_of(layout: Layout, side: int) -> list[Block]:
+def blocks_of(layout: Layout, side: int, colour: bool = False) -> list[Block]:
     margin = _MARGIN[_extended_axes(layout)]
     cuts = [
         [
@@ -54,11 +55,8 @@ def blocks_of(layout: Layout, side: int) -> list[Block]:
         for size in layout.spatial_shape
     ]
     return [
-        Block(
-            channel,
-            frame,
-            *(layout.region(frame, channel, window) for window in zip(*tile, strict=True)),
-        )
-        for frame, channel in layout.planes()
+        Block(group, frame, *(group.region(frame, window) for window in zip(*tile, strict=True)))
+        for frame in range(layout.frames)
+        for group in groups_of(layout, colour)
         for tile in itertools.product(*cuts)
     ]

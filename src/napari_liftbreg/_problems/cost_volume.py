@@ -111,5 +111,5 @@ def cost_volume_job(cost: Any, values: Any, settings: SolveSettings) -> Job:
 
     geometry = dataclasses.replace(source.geometry.without_axes(1), rgb=False)
     return Job(
-        settings, shape, [(whole(shape), problem)], geometry, finish, bounds=(labels[0], labels[-1])
+        settings, shape, whole(shape, problem), geometry, finish, bounds=(labels[0], labels[-1])
     )

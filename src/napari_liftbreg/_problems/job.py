@@ -19,19 +19,32 @@ class Outcome(NamedTuple):
     occlusion: np.ndarray | None = None
 
 
+class Part(NamedTuple):
+    """Problems whose solutions make up a region of each iterate."""
+
+    region: Region
+    problems: list[Problem]
+    join: Callable[[list[np.ndarray]], np.ndarray]
+
+    @property
+    def start(self) -> np.ndarray:
+        return self.join([np.full(p.shape, p.offset + p.scale * p.start) for p in self.problems])
+
+
 @dataclass(frozen=True)
 class Job:
     settings: Settings  # with nothing left to choose
     shape: tuple[int, ...]
-    parts: list[tuple[Region, Problem]]  # frames and channels are separate problems
+    parts: list[Part]  # frames and channels are separate problems
     geometry: Geometry
     finish: Callable[[np.ndarray, np.ndarray], Outcome]  # of the iterates and their times
     source: np.ndarray | None = None  # the image that the iterates tend to
     bounds: tuple[float, ...] = ()  # the first and the last label, where there is no source
 
 
-def whole(shape: tuple[int, ...]) -> Region:
-    return tuple(slice(0, size) for size in shape)
+def whole(shape: tuple[int, ...], problem: Problem) -> list[Part]:
+    region = tuple(slice(0, size) for size in shape)
+    return [Part(region, [problem], lambda images: images[0].reshape(shape))]
 
 
 def choose_step(times: np.ndarray, best_time: float | None) -> int:

@@ -37,4 +37,4 @@ class Problem:
 
     @property
     def is_plain_rof(self) -> bool:
-        return isinstance(self.data, Fidelity) and self.data.known.min() == 1
+        return isinstance(self.data, Fidelity) and self.edges is None and self.data.known.min() == 1

@@ -41,6 +41,7 @@ class Worker(Listener):
     def __init__(self, request: Request) -> None:
         self.request, self.latest = request, Progress()
         self.events: deque[tuple[str, Any]] = deque()
+        self.notes: list[str] = []
         self._run: Run | None = None
         self._thread: threading.Thread | None = None
         self._go, self._cancelled = threading.Event(), False
@@ -96,6 +97,9 @@ class Worker(Listener):
         if self._timed_from is None or unit == "step":
             self._timed_from, self._busy_seconds = done, 0.0
         self.latest = Progress("solving", None, done, total, unit, left)
+
+    def note(self, message: str) -> None:
+        self.notes.append(message)
 
     def warning(self, message: str) -> None:
         self.events.append(("warning", message))

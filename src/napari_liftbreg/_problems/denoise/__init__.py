@@ -1,6 +1,7 @@
 """Denoising of images, volumes and series that fit in memory."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ from ..._limits import halvings, output_bytes, readable_shape, require_memory, s
 from ..._monitor import report
 from ..._settings import DenoiseSettings
 from ..._source import Geometry, Source, as_source, read_floats
-from ..job import Job, Outcome
-from .plan import make_plan, with_labels
-from .terms import denoising_problem
+from ..job import Job, Outcome, Part
+from .groups import groups_of
+from .planning import make_plan, with_labels
 
 USUAL_STEPS = 12
 
@@ -37,13 +38,7 @@ def check_memory(layout: Layout, settings: DenoiseSettings, solved_at_once: int)
 
 
 def output_geometry(source: Source, layout: Layout) -> Geometry:
-    """A bare array's last axis of three or four channels is shown as colour."""
-    colours = layout.channel_axis == len(layout.shape) - 1 >= 2 and layout.channels in (3, 4)
-    return (
-        source.geometry
-        if source.geometry.scale
-        else dataclasses.replace(source.geometry, rgb=colours)
-    )
+    return dataclasses.replace(source.geometry, rgb=source.shows_as_colour(layout.channel_axis))
 
 
 def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
@@ -56,21 +51,21 @@ def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
     if np.isnan(pixels).all():
         raise ValueError("image has no finite pixel: all of it is NaN, inf or masked.")
     plan = make_plan(Source(pixels, source.geometry), layout, settings)
+    groups = groups_of(layout, bool(plan.settings.color))
+    pieces = [(group, group.region(frame)) for frame in range(layout.frames) for group in groups]
     parts = []
-    for frame, channel in layout.planes():
+    for group, region in pieces:
         report("preparing")
-        region = layout.region(frame, channel)
-        plane = pixels[region].reshape(layout.solver_shape(region))
-        parts.append((region, denoising_problem(plane, plan.channels[channel], plan.settings)))
+        join = functools.partial(group.joined, shape=pixels[region].shape)
+        parts.append(Part(region, plan.problems(group.split(pixels[region]), group), join))
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
         result = np.empty(layout.shape, np.float32)
-        for frame, channel in layout.planes():
-            region, shares = layout.region(frame, channel), plan.blend(channel, len(times))
-            blended = sum(shares[k] * iterates[k][region] for k in np.flatnonzero(shares))
-            image, shape = pixels[region], layout.solver_shape(region)
-            plane = plan.result(np.reshape(blended, shape), image.reshape(shape), channel)
-            result[region] = plane.reshape(image.shape)
+        for group, region in pieces:
+            shared = zip(plan.blend(group, len(times)), iterates, strict=True)
+            blended = sum(share * group.split(one[region]) for share, one in shared if share.any())
+            planes = plan.results(np.asarray(blended), group.split(pixels[region]), group)
+            result[region] = group.joined(planes, result[region].shape)
         return Outcome(result, plan.recommended(len(times)))
 
     geometry = output_geometry(source, layout)

@@ -1,33 +1,46 @@
-"""The blend of iterates with the least expected error, by Stein's unbiased risk estimate.
+"""The blends of iterates and of filters that are best by Stein's unbiased risk estimate.
 
 The estimate needs each iterate's degrees of freedom. They are measured by running the
 sample twice, the second time with a little added noise (Ramani, Blu and Unser).
 """
 
 import dataclasses
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._settings import DenoiseSettings
 from ..._side_by_side import side_by_side
 from ..._solvers.backends import make_backend
+from ..._solvers.problem import Problem
 from ..._solvers.scheme import Scheme
+from .noise.model import Noise, local_brightness
+from .refine import FILTERS, ROUGH_OVERLAP, USUAL_SHARES, can_refine, filtered
 from .statistics import Channel
 from .terms import denoising_problem
 
 _PROBE = 0.3  # of the noise
 _TOL = 3e-3
+# The coarse part of shared noise is extrapolated, and too little of it costs far more than too
+# much. So that part counts this much more.
+_SHARED_MARGIN = 0.14
 # Steps in this range of time · noise take part. All that came earlier is signal.
 _WINDOW = 0.12, 6.0
 _MOST_ITERATES = 6
+_MOST_NEW_LINES = 0.8  # with fewer rows and columns that differ from the last, pixels are repeated
+_LEAST_SHARE = 0.05  # a filter with less is not worth its time
 
 
-def _iterates(
-    image: np.ndarray, channel: Channel, settings: DenoiseSettings, times: np.ndarray
-) -> np.ndarray:
-    problem = denoising_problem(image, channel, settings)
+class Blend(NamedTuple):
+    shares: np.ndarray  # of each iterate
+    step: int  # the best single one
+    refinement: tuple[float, ...] = USUAL_SHARES
+
+
+def _iterates(problem: Problem, settings: DenoiseSettings, times: np.ndarray) -> np.ndarray:
     scheme = Scheme(problem, settings.tv == "isotropic", make_backend("numba"))
-    iterates = np.empty((len(times), image.size), np.float32)
+    iterates = np.empty((len(times), math.prod(problem.shape)), np.float32)
     for k, time_step in enumerate(np.diff(times, prepend=0)):
         if k:
             scheme.choose_subgradient(transformed=False)
@@ -48,43 +61,106 @@ def _least_on_simplex(gram: np.ndarray, linear: np.ndarray) -> np.ndarray:
     return np.asarray(shares[np.where(shares.min(axis=1) >= 0, risks, np.inf).argmin()])
 
 
-def best_blend(
-    patches: np.ndarray, channel: Channel, settings: DenoiseSettings, times: np.ndarray
-) -> tuple[np.ndarray, int]:
-    """Each iterate's share in the result, and the best single iterate."""
-    noise, pixel = channel.noise, min(settings.spacing or (1.0,))
-    scaled = times * noise * pixel
-    steps = np.flatnonzero((scaled >= _WINDOW[0]) & (scaled <= _WINDOW[1]))
+def _with_repeats(probe: np.ndarray, patches: np.ndarray) -> np.ndarray | None:
+    """The probe with rows and columns repeated as the sample's are, if it was enlarged so."""
+    if min(patches.shape[2:]) < 2:
+        return None
+    is_new = [
+        np.asarray(np.diff(patches, axis=k, prepend=np.inf).any(axis=(1, 5 - k))) for k in (2, 3)
+    ]
+    varied = is_new[0][:, 1:].any(axis=1)
+    if not varied.any() or np.mean([new[varied].mean() for new in is_new]) > _MOST_NEW_LINES:
+        return None
+    pieces = zip(np.split(probe, len(patches), -1), is_new[0], is_new[1], strict=True)
+    repeated = [one[:, rows.cumsum() - 1][..., lines.cumsum() - 1] for one, rows, lines in pieces]
+    return np.concatenate(repeated, -1)
+
+
+def _probe(patches: np.ndarray, model: Noise, variance: np.ndarray) -> np.ndarray:
+    """Noise as the model has it, in units of its level, for the patches side by side."""
+    probe = np.random.default_rng(0).choice([-1.0, 1.0], variance.shape)
+    if not model.is_white:
+        from scipy.fft import idctn
+
+        repeated = _with_repeats(probe, patches)
+        shaped = idctn(probe * np.sqrt(model.power(probe.shape)), norm="ortho")
+        probe = shaped if repeated is None else repeated
+        variance = variance * (1 + _SHARED_MARGIN * (1 - (model.level / model.coarse_level) ** 2))
+    return np.asarray(probe * np.sqrt(variance))
+
+
+def _steps_to_try(scaled_times: np.ndarray) -> np.ndarray:
+    steps = np.flatnonzero((scaled_times >= _WINDOW[0]) & (scaled_times <= _WINDOW[1]))
     if not steps.size:
-        steps = np.array([np.abs(np.log(scaled)).argmin()])
+        return np.array([np.abs(np.log(scaled_times)).argmin()])
     if steps.size > _MOST_ITERATES:
-        wanted = np.geomspace(scaled[steps[0]], scaled[steps[-1]], _MOST_ITERATES)
-        steps = np.unique(np.abs(scaled[:, None] - wanted).argmin(axis=0))
+        wanted = np.geomspace(scaled_times[steps[0]], scaled_times[steps[-1]], _MOST_ITERATES)
+        return np.unique(np.abs(scaled_times[:, None] - wanted).argmin(axis=0))
+    return steps
+
+
+def _judged(
+    image: np.ndarray, probe: np.ndarray, plain: np.ndarray, shaken: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """The best shares of several estimates, and the best one alone. They lie in the rows."""
+    known = np.isfinite(image).ravel()
+    misses = plain - image.ravel().astype(np.float32)
+    np.copyto(misses, 0, where=~known)
+    gram = np.einsum("ik,jk->ij", misses, misses, dtype=float) / known.sum()
+    freedom = np.einsum("ik,k->i", shaken - plain, probe.ravel()) / (known.sum() * _PROBE)
+    return _least_on_simplex(gram, freedom), int(np.argmin(np.diag(gram) + 2 * freedom))
+
+
+def best_blend(
+    patches: np.ndarray,
+    lead: np.ndarray,
+    channel: Channel,
+    model: Noise,
+    settings: DenoiseSettings,
+    times: np.ndarray,
+) -> Blend:
+    """`lead` is the sample of the channel whose brightness the noise follows."""
+    steps = _steps_to_try(times * channel.noise * min(settings.spacing or (1.0,)))
+    shares, noise, (count, slices, *plane) = np.zeros(len(times)), model.level, patches.shape
 
     # In units of the noise and in one image, with the patches side by side.
-    image = (
-        np.concatenate(list(patches), axis=-1).clip(channel.low, channel.high) - channel.mean
-    ) / noise
-    known = np.isfinite(image).ravel()
-    shares = np.zeros(len(times))
+    image = (np.concatenate(patches, -1).clip(channel.low, channel.high) - channel.mean) / noise
+    known = np.isfinite(image)
     if not known.any():
         shares[steps[-1]] = 1
-        return shares, int(steps[-1])
-    probe = np.random.default_rng(0).choice([-1.0, 1.0], image.shape)
+        return Blend(shares, int(steps[-1]))
+    brightness = None if model.is_even else np.concatenate(local_brightness(lead), -1)
+    variance = own = np.ones(image.shape) if brightness is None else model.variance(brightness)
+    if brightness is not None and lead is patches:
+        # The Poisson form of the estimate counts a pixel by its own photons, not by their mean.
+        excess = np.nan_to_num(image * noise + channel.mean - brightness)
+        own = np.maximum(variance + model.gain / noise**2 * excess, 0)
+    probe, edges = _probe(patches, model, own) * known, model.tv_weights(brightness)
     probe *= np.sign(np.nansum(probe * image)) or 1  # so that a negated image gets the same blend
     unit = Channel(0, channel.span / noise, 0, 0, 1)
-    classical = dataclasses.replace(settings, labels=None)
-    probe *= known.reshape(image.shape)
+    classical, shaken = dataclasses.replace(settings, labels=None), image + _PROBE * probe
 
-    def respond(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        iterates = _iterates(data, unit, classical, times[steps] * noise)
-        return iterates, np.einsum("ik,k->i", iterates, probe.ravel())
+    def solved(data: np.ndarray) -> np.ndarray:
+        problem = denoising_problem(data, unit, classical, edges)
+        return _iterates(problem, classical, times[steps] * noise)
 
-    runs = side_by_side(lambda: respond(image), lambda: respond(image + _PROBE * probe))
-    (plain, response), (_, shaken_response) = runs
-    misses, count = plain - image.ravel(), known.sum()
-    np.copyto(misses, 0, where=~known)
-    gram = np.einsum("ik,jk->ij", misses, misses) / count
-    freedom = (shaken_response - response) / (count * _PROBE)
-    shares[steps] = _least_on_simplex(gram, freedom)
-    return shares, int(steps[np.argmin(np.diag(gram) + 2 * freedom)])
+    runs = side_by_side(lambda: solved(image), lambda: solved(shaken))
+    shares[steps], best = _judged(image, probe, *runs)
+    if not settings.refine or not can_refine(patches.shape):
+        return Blend(shares, int(steps[best]))
+
+    def stacked(values: np.ndarray) -> np.ndarray:
+        """The patches behind each other, so that no block lies across a seam in the plane."""
+        apart = np.moveaxis(values.reshape(slices, plane[0], count, plane[1]), 2, 0)
+        return apart.reshape(-1, *plane)
+
+    def refinements(data: np.ndarray, iterates: np.ndarray) -> np.ndarray:
+        guide = stacked(np.einsum("i,ik->k", shares[steps].astype(np.float32), iterates))
+        data, local = stacked(data), stacked(variance)
+        others = [filtered(data, guide, local, model, f, slices, ROUGH_OVERLAP) for f in FILTERS]
+        return np.reshape([guide, *others], (len(others) + 1, -1))
+
+    tried = side_by_side(lambda: refinements(image, runs[0]), lambda: refinements(shaken, runs[1]))
+    refinement, _ = _judged(stacked(image), stacked(probe), *tried)
+    refinement *= refinement >= _LEAST_SHARE
+    return Blend(shares, int(steps[best]), tuple((refinement / refinement.sum()).tolist()))

@@ -5,7 +5,7 @@ noise level and the same schedule.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,20 +13,32 @@ from ..._layout import Layout, Region
 from ..._monitor import report
 from ..._source import as_dask, read_floats
 
-_PIXELS = 150_000
-_PATCH_SIDE = {1: 4096, 2: 64, 3: 24}
+
+class Sampling(NamedTuple):
+    pixels: int
+    volume_patch: tuple[int, int, int]
 
 
-def _windows(layout: Layout) -> list[tuple[int, Region]]:
+FOR_RISK = Sampling(150_000, (24, 24, 24))  # it is solved twice
+FOR_NOISE = Sampling(300_000, (8, 64, 64))  # it needs whole blocks in the plane
+_LINE_PATCH, _PLANE_PATCH = 4096, 64
+
+
+def _windows(layout: Layout, sampling: Sampling) -> list[tuple[int, Region]]:
     """Frames and windows, spread evenly by the additive recurrence of the golden ratio."""
-    shape = layout.spatial_shape
-    if math.prod(shape) <= _PIXELS // min(layout.frames, 4):
-        count = min(layout.frames, _PIXELS // math.prod(shape), 64)
+    shape, pixels = layout.spatial_shape, sampling.pixels
+    if math.prod(shape) <= pixels // min(layout.frames, 4):
+        count = min(layout.frames, pixels // math.prod(shape), 64)
         frames = np.linspace(0, layout.frames - 1, count).round().astype(int).tolist()
         return [(frame, tuple(slice(0, size) for size in shape)) for frame in frames]
-    side = _PATCH_SIDE[max(1, sum(size > 4 for size in shape))]
-    patch = [min(size, side) for size in shape]
-    count = min(64, _PIXELS // math.prod(patch))
+    extended = sum(size > 4 for size in shape)
+    sides = (
+        sampling.volume_patch
+        if extended == 3
+        else [_PLANE_PATCH if extended == 2 else _LINE_PATCH] * 3
+    )
+    patch = [min(size, side) for size, side in zip(shape, sides, strict=False)]
+    count = min(64, pixels // math.prod(patch))
     windows = []
     for k in range(count):
         places = [(k + 0.5) / count, (0.5 + k * 0.618034) % 1, (0.5 + k * 0.414214) % 1]
@@ -36,11 +48,11 @@ def _windows(layout: Layout) -> list[tuple[int, Region]]:
     return windows
 
 
-def sample_patches(data: Any, layout: Layout, channel: int) -> np.ndarray:
+def sample_patches(data: Any, layout: Layout, channel: int, sampling: Sampling) -> np.ndarray:
     """Patches of one channel as float64 (patches, z, y, x), with NaN where data is missing."""
     data = data if isinstance(data, np.ndarray) else as_dask(data)
     patches = []
-    for frame, window in _windows(layout):
+    for frame, window in _windows(layout, sampling):
         report("preparing")
         region = layout.region(frame, channel, window)
         patches.append(read_floats(data[region]).reshape(layout.solver_shape(region)))

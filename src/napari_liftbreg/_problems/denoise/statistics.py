@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 _MAD_TO_SIGMA = 1.4826
-_LEAST_NOISE = 1e-3  # of the range; a clean image still needs a last step
+LEAST_NOISE = 1e-3  # of the range; a clean image still needs a last step
 _BLOCK = 8
 _TAIL_STRIDE = 29  # prime, so that it does not fall in step with rows
 
@@ -82,7 +82,7 @@ def measure_channel(patches: np.ndarray, impulses: bool, noise: float | None) ->
     """The noise is measured unless it is given. Where it plays no part, give 0."""
     values = patches[np.isfinite(patches)]
     if not values.size:
-        return Channel(0.0, 1.0, 0.5, 0.0, noise or _LEAST_NOISE)
+        return Channel(0.0, 1.0, 0.5, 0.0, noise or LEAST_NOISE)
     low, high = _robust_range(values)
     if max(-low, high) > np.finfo(np.float32).max / 4:
         raise ValueError("The image's values are too large for float32 iterates. Scale it down.")
@@ -91,5 +91,5 @@ def measure_channel(patches: np.ndarray, impulses: bool, noise: float | None) ->
     if noise is None:
         unit = (patches - mean) / span
         measured = _noise_among_impulses(unit) if impulses else _gaussian_noise(unit)
-        noise = span * max(measured, _LEAST_NOISE)
-    return Channel(low, high, mean, float(values.std()), noise or span * _LEAST_NOISE)
+        noise = span * max(measured, LEAST_NOISE)
+    return Channel(low, high, mean, float(values.std()), noise or span * LEAST_NOISE)

@@ -29,8 +29,10 @@ def _best_truncated_constant(values: np.ndarray, low: float, high: float, cutoff
     return best
 
 
-def denoising_problem(image: np.ndarray, channel: Channel, settings: DenoiseSettings) -> Problem:
-    """`image` is (z, y, x), with NaN where it is missing."""
+def denoising_problem(
+    image: np.ndarray, channel: Channel, settings: DenoiseSettings, edges: np.ndarray | None = None
+) -> Problem:
+    """`image` is (z, y, x), with NaN where it is missing. `edges` weighs TV."""
     offset, scale, term = channel.mean, channel.span, settings.data_term
     unit = np.empty(image.shape, np.float32)
     np.clip((image - offset) / scale, -_FARTHEST, _FARTHEST, out=unit)
@@ -43,7 +45,7 @@ def denoising_problem(image: np.ndarray, channel: Channel, settings: DenoiseSett
     start = float(np.median(values) if term == "absolute" else values.mean(dtype=np.float64))
     if settings.labels is None:
         data = Fidelity(unit, known)
-        return Problem(data, start, None, offset, scale, scale**2, spacing=spacing)
+        return Problem(data, start, None, offset, scale, scale**2, edges=edges, spacing=spacing)
 
     labels = (place_labels(settings.labels, channel.low, channel.high) - offset) / scale
     cutoff, width = _NO_CUTOFF, float(np.diff(labels).mean())
@@ -57,4 +59,6 @@ def denoising_problem(image: np.ndarray, channel: Channel, settings: DenoiseSett
         float(np.clip(start, labels[0], labels[-1])),
         scale if arcs.absolute else scale**2,
     )
-    return Problem(arcs, start, labels, offset, scale, cost_scale, cost_rise=rise, spacing=spacing)
+    return Problem(
+        arcs, start, labels, offset, scale, cost_scale, cost_rise=rise, edges=edges, spacing=spacing
+    )

@@ -134,5 +134,5 @@ def stereo_job(left: Any, right: Any, settings: StereoSettings) -> Job:
     if len(geometry.scale) > 2:
         geometry = type(geometry)(name=geometry.name)
     return Job(
-        settings, shape, [(whole(shape), problem)], geometry, finish, bounds=(labels[0], labels[-1])
+        settings, shape, whole(shape, problem), geometry, finish, bounds=(labels[0], labels[-1])
     )

@@ -42,7 +42,7 @@ def setting_field(kind: type[Settings], name: str) -> Any:
         return choice_field(
             name, HELP[name], choices, value=default or "auto", label=_LABELS.get(name)
         )
-    if name in ("edge_weights", "refine"):
+    if name in ("edge_weights", "refine", "color"):
         return choice_field(name, HELP[name], _SWITCH)
     if name in ("channel_axis", "time_axis"):
         return choice_field(name, HELP[name], _AXES)

@@ -58,6 +58,7 @@ def status_text(handle: RunHandle) -> str:
         lines = [_activity(progress) if handle.state == "running" else paused]
     else:
         lines = [_outcome(handle)]
+    lines += [html.escape(note, quote=False) for note in handle._worker.notes]
     if handle._error is not None:
         lines.append(problem_text(one_line(handle._error)))
     notes = [note for note in handle._warnings if "iteration limit" not in note][:_MOST_WARNINGS]

@@ -1,0 +1,80 @@
+"""Denoising on defaults, beside the usual tools."""
+
+import imageio.v3 as iio
+import numpy as np
+from scipy.ndimage import gaussian_filter, median_filter
+from scipy.optimize import minimize_scalar
+from skimage import data
+from skimage.restoration import denoise_tv_chambolle
+
+import napari_liftbreg as lb
+
+from .inputs import DETECTORS, PICTURES, picture, reference_folder, with_noise
+from .measure import header, line, rmse
+
+BLUR = 1.2  # the one width that is best over all of FMD
+
+
+def _psnr(image: np.ndarray, clean: np.ndarray) -> float:
+    return float(-20 * np.log10(rmse(image, clean)))
+
+
+def _tuned_chambolle(noisy: np.ndarray, clean: np.ndarray) -> float:
+    def loss(logarithm: float) -> float:
+        return -_psnr(denoise_tv_chambolle(noisy.astype("f4"), weight=np.exp(logarithm)), clean)
+
+    return -float(minimize_scalar(loss, bounds=(-5, 1), options={"xatol": 0.02}).fun)
+
+
+def microscopes() -> None:
+    """The constants were chosen on each specimen's fields 1 and 3."""
+    folder, rows = reference_folder("fmd"), {}
+    for path in sorted((folder / "raw").glob("*.png")):
+        raw, truth = (iio.imread(folder / kind / path.name) / 255 for kind in ("raw", "gt"))
+        images = raw, gaussian_filter(raw, BLUR), lb.denoise(raw, refine=False).result
+        figures = [_psnr(image, truth) for image in (*images, lb.denoise(raw).result)]
+        figures.insert(2, _tuned_chambolle(raw, truth))
+        half = "fields 1 and 3" if path.stem[-1] in "13" else "fields 2 and 4, held out"
+        for group in (path.stem.partition("_")[0], half, "all"):
+            rows.setdefault(group, []).append(figures)
+    header("PSNR, dB", "images", "raw", f"blur, σ = {BLUR}", "tuned TV", "refine=False", "ours")
+    for group in sorted(rows, key=lambda name: (name == "all", name)):
+        line(group, len(rows[group]), *np.mean(rows[group], axis=0))
+
+
+def detectors() -> None:
+    header("dB above tuned TV", *PICTURES, "cell", "mean")
+    for kind, expose in DETECTORS.items():
+        pairs = [expose(picture(name), np.random.default_rng(0)) for name in (*PICTURES, "cell")]
+        leads = [_psnr(lb.denoise(n).result, c) - _tuned_chambolle(n, c) for c, n in pairs]
+        line(kind, *leads, float(np.mean(leads)))
+
+
+def colour() -> None:
+    clean = data.astronaut() / 255
+    noisy = with_noise(clean, 0.1)
+    results = [lb.denoise(noisy, channel_axis=-1, color=one).result for one in (False, None)]
+    header("PSNR, dB", "color=False", "ours")
+    line("astronaut, noise 0.1", *(_psnr(result, clean) for result in results))
+
+
+def gaussian_noise() -> None:
+    header("PSNR, dB", "noise", "tuned denoise_tv_chambolle", "ours, untuned")
+    table = []
+    for name in PICTURES:
+        for sigma in (0.05, 0.1):
+            clean = picture(name)
+            noisy = with_noise(clean, sigma)
+            table.append([_tuned_chambolle(noisy, clean), _psnr(lb.denoise(noisy).result, clean)])
+            line(name, sigma, *table[-1])
+    line("mean", "", *np.mean(table, axis=0))
+
+
+def outliers() -> None:
+    header("PSNR, dB", "median 3 × 3", "median 5 × 5", "truncated", "absolute")
+    for name in PICTURES:
+        clean = picture(name)
+        noisy = with_noise(clean, 0.05, impulses=0.25)
+        results = [median_filter(noisy, size) for size in (3, 5)]
+        results += [lb.denoise(noisy, data_term=term).result for term in ("truncated", "absolute")]
+        line(name, *(_psnr(result, clean) for result in results))

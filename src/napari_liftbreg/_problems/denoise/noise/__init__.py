@@ -1,0 +1,1 @@
+"""A channel's noise: how it grows with the brightness, and how neighbours share it."""
