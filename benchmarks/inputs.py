@@ -10,8 +10,8 @@ import numpy as np
 from scipy import ndimage
 from skimage import color, data
 
-from napari_liftbreg._files.calibration import read_calibration
 from napari_liftbreg._files.pfm import read_pfm
+from napari_liftbreg._modes.stereo.calibration import read_calibration
 
 PICTURES = ("camera", "astronaut", "coins", "brick")
 MOTORCYCLE_DISPARITIES = 70  # Middlebury's ndisp

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from skimage.restoration import denoise_tv_chambolle
 
-from napari_liftbreg._problems.stereo.refine import fill_from_background
+from napari_liftbreg._modes.stereo.refine import fill_from_background
 
 
 def chambolle(image: np.ndarray, weight: float, iterations: int) -> np.ndarray:

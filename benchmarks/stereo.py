@@ -5,7 +5,7 @@ import os
 import numpy as np
 
 import napari_liftbreg as lb
-from napari_liftbreg._problems.stereo.accuracy import accuracy
+from napari_liftbreg._modes.stereo.accuracy import accuracy
 
 from .inputs import Scene, scenes
 from .measure import header, line

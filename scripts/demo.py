@@ -10,7 +10,7 @@ from napari.utils.colormaps import AVAILABLE_COLORMAPS
 from PIL import Image, ImageDraw, ImageFont
 
 import napari_liftbreg as lb
-from napari_liftbreg._problems.stereo.accuracy import accuracy
+from napari_liftbreg._modes.stereo.accuracy import accuracy
 from napari_liftbreg._viewer import samples
 
 COLUMNS = 4

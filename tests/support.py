@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from napari_liftbreg._scale_space import SERIES
+from napari_liftbreg._iteration.scale_space import SERIES
 
 ROOT = Path(__file__).parents[1]
 

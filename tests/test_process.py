@@ -47,7 +47,7 @@ def test_with_torch_first_and_no_writable_cache():
 def test_two_runs_beside_a_labels_layer_on_the_workqueue_layer(binding):
     code = """
 import qtpy
-from napari_liftbreg import _parallel
+from napari_liftbreg._runtime import team as _parallel
 
 names = ("Denoise", "Stereo", "Cost volume", "Inspect")
 widgets = [viewer.window.add_plugin_dock_widget("napari-liftbreg", name)[1] for name in names]

@@ -5,9 +5,9 @@ nor torch.
 """
 
 from ._api import denoise, from_layer, iterate, load, show, solve, stereo, stream
-from ._monitor import LiftBregWarning
-from ._run import Step
-from ._scale_space import ScaleSpace
+from ._iteration.run import Step
+from ._iteration.scale_space import ScaleSpace
+from ._runtime.monitor import LiftBregWarning
 
 __version__ = "0.1.0"
 __all__ = [

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
-from ._progress import terminal_progress
-from ._run import Run, Step, settings_for
-from ._scale_space import ScaleSpace
-from ._settings import DenoiseSettings, Settings, SolveSettings, StereoSettings
-from ._source import as_source
+from ._images.source import as_source
+from ._iteration.run import Run, Step, settings_for
+from ._iteration.scale_space import ScaleSpace
+from ._runtime.progress_bar import terminal_progress
+from ._settings.common import DenoiseSettings, Settings, SolveSettings, StereoSettings
 
 if TYPE_CHECKING:
     from ._viewer.handle import RunHandle
@@ -122,7 +122,7 @@ def denoise(
     settings, source = DenoiseSettings(**keywords), as_source(image, "image")
     if store is None and scheduler is None and tile is None and not source.is_lazy:
         return _complete([source], settings)
-    from ._blocks import denoise_in_blocks
+    from ._modes.denoise.blocks import denoise_in_blocks
 
     with terminal_progress(settings.mode):
         return denoise_in_blocks(source, settings, store, scheduler)

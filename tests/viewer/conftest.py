@@ -10,8 +10,8 @@ from napari.utils.notifications import notification_manager
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QPushButton
 
-from napari_liftbreg._bregman import Bregman
-from napari_liftbreg._monitor import report
+from napari_liftbreg._iteration.bregman import Bregman
+from napari_liftbreg._runtime.monitor import report
 
 LONG = 120_000  # milliseconds; a cold cache compiles first
 

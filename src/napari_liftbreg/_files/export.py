@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._layout import Layout
-from .._scale_space import ScaleSpace
+from .._images.layout import Layout
+from .._iteration.scale_space import ScaleSpace
 from .pfm import write_pfm
 from .writing import PathLike, as_path, refuse_existing, replacing
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._limits import available_memory, readable_shape, require_memory
-from .._source import Geometry, Source, as_dask
+from .._images.source import Geometry, Source, as_dask
+from .._runtime.memory import available_memory, readable_shape, require_memory
 from .pfm import read_pfm
 
 # A file larger than this share of free memory is read lazily, where its format allows.

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._limits import require_memory
+from .._runtime.memory import require_memory
 
 _HEADER = re.compile(rb"(P[Ff])\s+(?:#.*\n\s*)*(\d{1,12})\s+(\d{1,12})\s+(\S{1,40})[ \t]*(\r\n|\s)")
 

@@ -12,8 +12,8 @@ import numpy as np
 import zarr
 from zarr.codecs import ZstdCodec
 
-from .._scale_space import SERIES, ScaleSpace
-from .._source import Geometry
+from .._images.source import Geometry
+from .._iteration.scale_space import SERIES, ScaleSpace
 from .writing import PathLike, as_path, displaced, refuse_existing, replacing
 
 FORMAT_VERSION = 1

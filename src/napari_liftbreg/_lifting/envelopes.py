@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._lanes import LANES, lesser, load, store
-from .._monitor import report
-from .._parallel import Team, band, kernel, launch, routine, single, team_size
+from .._runtime.lanes import LANES, lesser, load, store
+from .._runtime.monitor import report
+from .._runtime.team import Team, band, kernel, launch, routine, single, team_size
 from .._solvers.state import Hulls, aligned_zeros
 
 _PAIRS_PER_LAUNCH = 1_000_000_000

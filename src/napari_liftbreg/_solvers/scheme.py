@@ -18,10 +18,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._helpers import helpers_kept
 from .._lifting.labels import lift, project
 from .._lifting.transform import transformed_dual
-from .._monitor import report, warn
+from .._runtime.monitor import report, warn
+from .._runtime.thread_pool import helpers_kept
 from . import coarse
 from .backends import Backend
 from .numba_backend import NumbaBackend

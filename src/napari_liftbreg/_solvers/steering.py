@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._parallel import shared
+from .._runtime.team import shared
 from .state import Energies
 
 _LEAST_SIGMA, _MOST_SIGMA = 1.0, 1e4

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._monitor import report
+from .._runtime.monitor import report
 from .pyramid import Pyramid
 from .state import (
     OUTLIER_REACH,

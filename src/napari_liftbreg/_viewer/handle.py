@@ -9,9 +9,9 @@ from typing import Any
 from napari.utils import notifications
 from qtpy.QtCore import QCoreApplication, QTimer
 
-from .._options import one_line
-from .._scale_space import ScaleSpace
-from .._settings import whole_number
+from .._iteration.scale_space import ScaleSpace
+from .._settings.common import whole_number
+from .._settings.texts import one_line
 from .layers import RunLayers
 from .link import require_viewer
 from .request import Request

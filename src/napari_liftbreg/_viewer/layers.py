@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._problems.stereo.accuracy import Accuracy, accuracy
-from .._scale_space import ScaleSpace
-from .._source import read_floats
-from .._stack import GrowingStack
+from .._images.source import read_floats
+from .._iteration.scale_space import ScaleSpace
+from .._iteration.stack import GrowingStack
+from .._modes.stereo.accuracy import Accuracy, accuracy
 from . import slider, styles
 from .link import Link, layers_of, link_of, require_viewer, role_of
 from .request import Request

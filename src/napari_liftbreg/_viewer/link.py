@@ -3,8 +3,8 @@
 import sys
 from typing import Any, Self
 
-from .._scale_space import ScaleSpace
-from .._source import is_layer
+from .._images.source import is_layer
+from .._iteration.scale_space import ScaleSpace
 from .window import guard_layer_removal
 
 KEY = "liftbreg"

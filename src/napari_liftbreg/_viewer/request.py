@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from .._files.calibration import Calibration
-from .._run import MODES, settings_for
-from .._settings import Settings
-from .._source import Source, as_source
+from .._images.source import Source, as_source
+from .._iteration.run import MODES, settings_for
+from .._modes.stereo.calibration import Calibration
+from .._settings.common import Settings
 
 _BLOCK_KEYWORDS = ("store", "scheduler")
 

@@ -3,7 +3,7 @@
 import weakref
 from typing import Any
 
-from .._scale_space import ScaleSpace
+from .._iteration.scale_space import ScaleSpace
 from .styles import is_colour
 
 # Where a run last put the slider. Runs share it, so one's move is not the user's.

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._scale_space import ScaleSpace
-from .._source import Geometry
+from .._images.source import Geometry
+from .._iteration.scale_space import ScaleSpace
 from .link import KEY, ROLE_KEY, Link
 
 LayerData = tuple[Any, dict[str, Any], str]

@@ -13,9 +13,9 @@ import weakref
 from collections import deque
 from typing import Any, NamedTuple
 
-from .._monitor import Listener, listening
-from .._run import Run
-from .._scale_space import ScaleSpace
+from .._iteration.run import Run
+from .._iteration.scale_space import ScaleSpace
+from .._runtime.monitor import Listener, listening
 from .request import Request
 
 _EXIT_SECONDS = 1.0
@@ -107,7 +107,7 @@ class Worker(Listener):
     def _compute(self, total: int | None) -> ScaleSpace:
         request = self.request
         if request.in_blocks:
-            from .._blocks import denoise_in_blocks
+            from .._modes.denoise.blocks import denoise_in_blocks
 
             return denoise_in_blocks(request.inputs[0], request.settings, **request.blocks)  # type: ignore[arg-type]
         if self._run is None:

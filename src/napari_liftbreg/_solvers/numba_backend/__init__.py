@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._monitor import report
-from ..._parallel import launch, team_size
+from ..._runtime.monitor import report
+from ..._runtime.team import launch, team_size
 from ..pyramid import Pyramid
 from ..state import (
     Array,

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._lanes import LANES, copy
-from ..._parallel import Team, band, kernel, meet, routine, single
+from ..._runtime.lanes import LANES, copy
+from ..._runtime.team import Team, band, kernel, meet, routine, single
 from ..state import Fidelity, Variation, aligned_zeros
 from .bundle import Bundle, solve_bundle
 from .classical import measure_classical

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._parallel import Team, band, kernel, meet, routine, single
+from ..._runtime.team import Team, band, kernel, meet, routine, single
 from ..pyramid import write_gains
 from ..state import OUTLIER_REACH, Energies, Fidelity, Rates, Variation
 from ..steering import Goal, Tuning, relative_gap, steered, sweeps_to_next_check

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._lanes import LANES, greater, lesser, load, prefetch, store, where
-from ..._parallel import routine
+from ..._runtime.lanes import LANES, greater, lesser, load, prefetch, store, where
+from ..._runtime.team import routine
 from ..state import Hulls
 from .rows import HALF, ONE, ZERO
 

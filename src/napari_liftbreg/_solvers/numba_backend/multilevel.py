@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._parallel import Team, band, meet, routine, single
+from ..._runtime.team import Team, band, meet, routine, single
 from ..state import aligned_zeros
 from .rows import FIRST, ONE, ZERO, Ring, fill, slot
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._parallel import routine
+from ..._runtime.team import routine
 
 
 @routine

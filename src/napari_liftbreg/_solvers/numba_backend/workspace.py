@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._parallel import routine
+from ..._runtime.team import routine
 from ..state import Energies, Rates, Variation, aligned_zeros
 from .multilevel import Levels, allocate_levels
 from .rows import ONE

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._scale_space import ScaleSpace
+from ..._iteration.scale_space import ScaleSpace
 from .. import styles
 from ..layers import put_layer
 from ..link import link_of, space_of

@@ -6,8 +6,8 @@ import numpy as np
 from magicgui.widgets import Container
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from ..._scale_space import ScaleSpace
-from ..._source import as_dask
+from ..._images.source import as_dask
+from ..._iteration.scale_space import ScaleSpace
 from .. import slider
 from ..link import Link, layers_of, link_of, role_of
 from ..styles import is_colour

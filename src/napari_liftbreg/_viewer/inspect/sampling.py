@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Shapes
 
-from ..._source import as_dask
+from ..._images.source import as_dask
 
 _MOST_SAMPLES = 2000
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import CheckBox, RangeSlider
 
-from ..._scale_space import ScaleSpace
+from ..._iteration.scale_space import ScaleSpace
 from .. import styles
 from ..layers import put_layer
 from ..link import layers_of, role_of

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._scale_space import SERIES
+from ..._iteration.scale_space import SERIES
 from ..widgets.fields import choice_field
 from .page import Page, Subject
 from .plot import Plot

@@ -9,8 +9,8 @@ from napari.layers import Image, Shapes
 from napari.utils import notifications
 from qtpy.QtWidgets import QApplication
 
-from ..._options import one_line, parse_settings
-from ..._settings import Settings
+from ..._settings.common import Settings
+from ..._settings.texts import one_line, parse_settings
 from ..handle import RunHandle
 from ..link import link_of, require_viewer
 from ..request import Request

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._layout import Layout, spacing_of
-from ..._options import parse_settings
-from ..._settings import SolveSettings
+from ..._images.layout import Layout, spacing_of
+from ..._settings.common import SolveSettings
+from ..._settings.texts import parse_settings
 from ..request import Request
 from .base import Call, RunWidget
 from .fields import text_field

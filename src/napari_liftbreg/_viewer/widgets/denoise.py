@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..._layout import layout_of, spacing_of
-from ..._monitor import Listener, listening
-from ..._settings import DenoiseSettings
-from ..._source import Source
+from ..._images.layout import layout_of, spacing_of
+from ..._images.source import Source
+from ..._runtime.monitor import Listener, listening
+from ..._settings.common import DenoiseSettings
 from ..request import Request
 from .base import Call, RunWidget
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._layout import Region
-from ..._source import Source, from_layer
+from ..._images.layout import Region
+from ..._images.source import Source, from_layer
 
 CURRENT_SLICE = "current slice"
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from magicgui.widgets import ComboBox, LineEdit
 
-from ..._options import HELP
-from ..._settings import CHOICES, Settings
+from ..._settings.common import CHOICES, Settings
+from ..._settings.texts import HELP
 
 _SWITCH = [("auto", "auto"), ("on", True), ("off", False)]
 _AXES = ["auto", "none", *map(str, range(5))]

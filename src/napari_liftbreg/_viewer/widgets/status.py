@@ -4,7 +4,7 @@ import html
 
 import numpy as np
 
-from ..._options import one_line
+from ..._settings.texts import one_line
 from ..handle import RunHandle
 from ..worker import Progress
 

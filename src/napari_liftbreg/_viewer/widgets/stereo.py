@@ -7,9 +7,9 @@ from typing import Any
 
 from magicgui.widgets import FileEdit
 
-from ..._files.calibration import Calibration, read_calibration
-from ..._settings import StereoSettings, finite_numbers, positive_number
-from ..._source import Source
+from ..._images.source import Source
+from ..._modes.stereo.calibration import Calibration, read_calibration
+from ..._settings.common import StereoSettings, finite_numbers, positive_number
 from ..link import link_of
 from ..request import Request
 from .base import Call, RunWidget

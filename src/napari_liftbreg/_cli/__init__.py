@@ -1,0 +1,5 @@
+"""The `liftbreg` command."""
+
+from .command import main
+
+__all__ = ["main"]

@@ -1,0 +1,1 @@
+"""Sources of pixels, their axes and their geometry."""

@@ -1,0 +1,1 @@
+"""The Bregman iteration: a job, its schedule, its run and its outcome."""

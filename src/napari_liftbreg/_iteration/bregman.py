@@ -1,0 +1,46 @@
+"""The outer iteration."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._settings.common import Settings
+from .._solvers.backends import Backend
+from .._solvers.problem import Problem
+from .._solvers.scheme import Scheme, Solution
+
+
+def combined(solutions: Sequence[Solution]) -> tuple[float, int, float, float, float]:
+    """One step's figures over several problems, in the order of `Solution`."""
+    gaps, iterations, data, tv, non_integral = np.transpose([one[1:] for one in solutions])
+    sums = float(data.sum()), float(tv.sum())
+    return float(gaps.max()), int(iterations.max()), *sums, float(non_integral.mean())
+
+
+class Bregman:
+    """Algorithm 1 of the paper, or Algorithm 2 when the problem has labels.
+
+        u_k ∈ argmin  growth^(k-1) · Σ ρ(x, u(x)) + weight · (TV(u) − ⟨p_(k-1), u⟩)
+        p_k ∈ ∂TV(u_k),   p_0 = 0
+
+    A step that is interrupted can be taken again, which a generator would not allow.
+    """
+
+    def __init__(self, problem: Problem, settings: Settings, backend: Backend) -> None:
+        self.scheme = Scheme(problem, settings.tv == "isotropic", backend)
+        self._settings = settings
+        self._solved = 0
+
+    def solve(self, k: int) -> Solution:
+        """Take step k = 1, 2, …: the next one, or the latest one again."""
+        settings = self._settings
+        assert settings.weight and settings.growth and settings.tol
+        if k > self._solved > 0:
+            self.scheme.choose_subgradient(transformed=settings.subgradient == "transformed")
+        self._solved = k
+        time_step = settings.growth ** (k - 1) / settings.weight
+        return self.scheme.solve(time_step, settings.tol, settings.max_iterations)
+
+    def __iter__(self) -> Iterator[Solution]:
+        return map(self.solve, itertools.count(1))

@@ -1,0 +1,52 @@
+"""What a mode hands to the Bregman iteration."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._images.layout import Region
+from .._images.source import Geometry
+from .._settings.common import Settings
+from .._solvers.problem import Problem
+from .schedule import step_nearest
+
+
+class Outcome(NamedTuple):
+    result: np.ndarray
+    chosen: int
+    occlusion: np.ndarray | None = None
+
+
+class Part(NamedTuple):
+    """Problems whose solutions make up a region of each iterate."""
+
+    region: Region
+    problems: list[Problem]
+    join: Callable[[list[np.ndarray]], np.ndarray]
+
+    @property
+    def start(self) -> np.ndarray:
+        return self.join([np.full(p.shape, p.offset + p.scale * p.start) for p in self.problems])
+
+
+@dataclass(frozen=True)
+class Job:
+    settings: Settings  # with nothing left to choose
+    shape: tuple[int, ...]
+    parts: list[Part]  # frames and channels are separate problems
+    geometry: Geometry
+    finish: Callable[[np.ndarray, np.ndarray], Outcome]  # of the iterates and their times
+    source: np.ndarray | None = None  # the image that the iterates tend to
+    bounds: tuple[float, ...] = ()  # the first and the last label, where there is no source
+
+
+def whole(shape: tuple[int, ...], problem: Problem) -> list[Part]:
+    region = tuple(slice(0, size) for size in shape)
+    return [Part(region, [problem], lambda images: images[0].reshape(shape))]
+
+
+def choose_step(times: np.ndarray, best_time: float | None) -> int:
+    """The step to recommend. There is no best time when the user has set the weight."""
+    return len(times) - 1 if best_time is None else step_nearest(times, best_time)

@@ -1,0 +1,150 @@
+"""A job in progress: its solvers, and the steps so far."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._modes.cost_volume.job import cost_volume_job
+from .._modes.denoise import denoise_job
+from .._modes.stereo import stereo_job
+from .._runtime.memory import output_bytes, require_memory
+from .._runtime.monitor import current_listener, warn
+from .._settings.common import DenoiseSettings, Settings, SolveSettings, StereoSettings
+from .._solvers.backends import make_backend, resolve_backend
+from .bregman import Bregman, combined
+from .job import Job, Outcome
+from .scale_space import SERIES, ScaleSpace
+from .schedule import flow_times
+from .stack import GrowingStack
+
+
+class Mode(NamedTuple):
+    settings: type[Settings]
+    inputs: tuple[str, ...]
+    make_job: Callable[..., Job]
+
+
+MODES = {
+    "denoise": Mode(DenoiseSettings, ("image",), denoise_job),
+    "stereo": Mode(StereoSettings, ("left", "right"), stereo_job),
+    "solve": Mode(SolveSettings, ("cost", "values"), cost_volume_job),
+}
+
+
+@dataclass(frozen=True)
+class Step:
+    """One Bregman step. The fields are those of `ScaleSpace`, in the singular."""
+
+    number: int
+    image: np.ndarray = field(repr=False)
+    time: float
+    gap: float
+    converged: bool
+    iterations: int
+    spectrum: float
+    data_energy: float
+    tv_energy: float
+    non_integral: float
+
+
+def settings_for(mode: str, inputs: Sequence[Any], keywords: dict[str, Any]) -> Settings:
+    if not isinstance(mode, str) or mode not in MODES:
+        raise ValueError(f"mode must be one of {', '.join(map(repr, MODES))}, not {mode!r}.")
+    kind, names, _ = MODES[mode]
+    if len(inputs) != len(names):
+        raise TypeError(f"{mode} takes {' and '.join(names)}, but got {len(inputs)} inputs.")
+    return kind.from_keywords(keywords)
+
+
+def warn_unconverged(steps: Sequence[int], gap: float, settings: Settings) -> None:
+    warn(
+        f"Step {', '.join(map(str, steps))} reached the iteration limit at a gap of {gap:.2g}, "
+        f"above tol={settings.tol:g}. Raise max_iterations or tol."
+    )
+
+
+class Run:
+    def __init__(self, inputs: Sequence[Any], settings: Settings) -> None:
+        resolve_backend(settings.backend)
+        self.job = MODES[settings.mode].make_job(*inputs, settings)
+        job, backend = self.job, make_backend(settings.backend)
+        self._solvers = [
+            [Bregman(problem, job.settings, backend) for problem in part.problems]
+            for part in job.parts
+        ]
+        self.start = np.empty(job.shape, np.float32)
+        for part in job.parts:
+            self.start[part.region] = part.start
+        self._stack = GrowingStack(job.shape)
+        self._outcome: Outcome | None = None
+        self._series: dict[str, list[Any]] = {name: [] for name in SERIES}
+
+    def __len__(self) -> int:
+        return len(self._stack)
+
+    def steps(self, total: int | None = None) -> Iterator[Step]:
+        """Go on until there are `total` steps, by default as many as planned."""
+        settings = self.job.settings
+        settings = dataclasses.replace(settings, steps=total or settings.steps)
+        assert settings.steps and settings.weight and settings.growth
+        needed = output_bytes(self.start.size, settings.steps - len(self))
+        require_memory(needed, f"Going on to step {settings.steps}", [], "take fewer steps")
+        self._stack.reserve(settings.steps)
+        times = flow_times(settings.weight, settings.growth, settings.steps)
+        current_listener().progress(len(self), settings.steps, "step")
+        while len(self) < settings.steps:
+            step = self._take(len(self) + 1, float(times[len(self)]))
+            if not step.converged:
+                warn_unconverged([step.number], step.gap, settings)
+            yield step
+            current_listener().progress(len(self), settings.steps, "step")
+
+    def _take(self, number: int, time: float) -> Step:
+        image, solved = np.empty_like(self.start), []
+        for part, solvers in zip(self.job.parts, self._solvers, strict=True):
+            solutions = [solver.solve(number) for solver in solvers]
+            image[part.region] = part.join([solution.image for solution in solutions])
+            solved += solutions
+        gap, iterations, data, tv, non_integral = combined(solved)
+        change = image - (self._stack.array[-1] if len(self) else self.start)
+        assert self.job.settings.tol
+        step = Step(
+            number,
+            image,
+            time,
+            gap=gap,
+            converged=bool(gap <= self.job.settings.tol),
+            iterations=iterations,
+            spectrum=float(np.abs(change, out=change).mean(dtype=np.float64)),
+            data_energy=data,
+            tv_energy=tv,
+            non_integral=non_integral,
+        )
+        self._stack.append(image)
+        for name, singular in SERIES.items():
+            self._series[name].append(getattr(step, singular))
+        return step
+
+    def space(self, finished: bool = True) -> ScaleSpace:
+        """The steps so far. Until the run has once `finished`, the result is the last of them."""
+        job, iterates = self.job, self._stack.array
+        series = {name: np.array(values) for name, values in self._series.items()}
+        if finished:
+            self._outcome = job.finish(iterates, series["times"])
+        result, chosen, occlusion = self._outcome or Outcome(iterates[-1], len(self) - 1)
+        backend = self._solvers[-1][-1].scheme.backend.name
+        return ScaleSpace(
+            iterates=iterates,
+            start=self.start,
+            result=result,
+            chosen=chosen,
+            settings=job.settings.as_dict() | {"steps": len(self), "backend": backend},
+            source=job.source,
+            occlusion=occlusion,
+            _geometry=job.geometry,
+            _bounds=job.bounds,
+            **series,
+        )

@@ -1,0 +1,157 @@
+"""The outcome of a run."""
+
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._images.source import Geometry
+from .._settings.common import finite_numbers, positive_number
+
+# One number per step: the name here, and the name in `Step`.
+SERIES = {
+    "times": "time",
+    "gaps": "gap",
+    "converged": "converged",
+    "iterations": "iterations",
+    "spectrum": "spectrum",
+    "data_energies": "data_energy",
+    "tv_energies": "tv_energy",
+    "non_integral": "non_integral",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ScaleSpace:
+    """The iterates of a run, from coarse to fine. Runs and `load` make these.
+
+    The images are float32 NumPy arrays, or Dask arrays when they live in a store.
+
+    Attributes
+    ----------
+    iterates : (K, *shape)
+        In the data's units, exactly as the iteration gave them.
+    start : shape
+        The best constant image u_0, one constant for each frame and channel.
+    result : shape
+        The one image to use: the chosen iterate, after any refinement.
+    chosen : int
+        The index in `iterates` of the recommended step.
+    times, gaps, converged, iterations : (K,)
+        The flow time, the relative duality gap, whether that met `tol`, and the solver's
+        iterations.
+    spectrum : (K,)
+        How much appeared: the mean absolute value of each difference image.
+    data_energies, tv_energies : (K,)
+        Σ ρ(x, u(x)) and TV(u); for a lifted run, their convex relaxations.
+    non_integral : (K,)
+        The share of pixels whose lifted solution has mass in more than one interval.
+    settings : dict
+        The mode and the keywords, with the automatic choices filled in.
+    source : shape, or None
+        For denoising, the input, with NaN where it is missing.
+    occlusion : bool, shape, or None
+        For stereo, the pixels that the right view cannot see.
+    """
+
+    iterates: Any
+    start: Any
+    result: Any
+    chosen: int
+    times: np.ndarray
+    gaps: np.ndarray
+    converged: np.ndarray
+    iterations: np.ndarray
+    spectrum: np.ndarray
+    data_energies: np.ndarray
+    tv_energies: np.ndarray
+    non_integral: np.ndarray
+    settings: dict[str, Any]
+    source: Any = None
+    occlusion: Any = None
+    _geometry: Geometry = field(default_factory=Geometry)
+    _bounds: tuple[float, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __repr__(self) -> str:
+        mode, shape = self.settings["mode"], tuple(self.result.shape)
+        return f"<ScaleSpace: {mode}, {len(self)} steps of {shape}, step {self.chosen + 1} chosen>"
+
+    @cached_property
+    def differences(self) -> Any:
+        """u_k − u_(k-1), so that `start + differences.sum(0)` is the last iterate."""
+        if not isinstance(self.iterates, np.ndarray):
+            return self.iterates - np.concatenate([self.start[None], self.iterates[:-1]])
+        differences = self.iterates.copy()
+        differences[0] -= self.start
+        differences[1:] -= self.iterates[:-1]
+        return differences
+
+    @property
+    def residual(self) -> Any:
+        """What the last iterate lacks of the input; 0 where that is missing or there is none."""
+        if self.source is None:
+            return np.zeros_like(self.result)
+        return np.where(np.isnan(self.source), np.float32(0), self.source - self.iterates[-1])
+
+    @property
+    def scale_map(self) -> Any:
+        """For each pixel the step, counted from 1, at which it changed most."""
+        return (abs(self.differences).argmax(axis=0) + 1).astype(np.uint16)
+
+    def filter(self, gains: ArrayLike, *, residual: float = 0.0, start: float = 1.0) -> Any:
+        """Rebuild the image with one gain per difference image.
+
+        `residual` and `start` are the gains of the finest and of the flat part. When all
+        gains are 1, a denoising run gives back its input.
+        """
+        gains = np.asarray(gains)
+        factors = finite_numbers("gains", gains.astype(float) if gains.dtype == bool else gains)
+        if len(factors) != len(self):
+            raise ValueError(
+                f"gains must have one value per step: {len(self)}, not {len(factors)}."
+            )
+        residual, start = finite_numbers("residual and start", [float(residual), float(start)])
+        # Summed by parts, a band filter reads two iterates and not all differences.
+        shares = -np.diff([start, *factors, 0.0])
+        image = float(shares[0]) * self.start
+        for k in np.flatnonzero(shares[1:]):
+            image = image + float(shares[k + 1]) * self.iterates[k]
+        return image + residual * self.residual if residual else image
+
+    def depth(self, focal_length: float, baseline: float, offset: float = 0.0) -> Any:
+        """Metric depth from a stereo result, in the unit of `baseline`.
+
+        `focal_length` is in pixels, and so is `offset`, the distance between the cameras'
+        principal points (Middlebury's `doffs`). Points at or beyond infinity are NaN.
+        """
+        if self.settings["mode"] == "denoise":
+            raise ValueError("depth needs disparities, and this is a denoising run.")
+        product = positive_number("focal_length", focal_length) * positive_number(
+            "baseline", baseline
+        )
+        disparity = self.result + float(offset)
+        return product / np.where(disparity > 0, disparity, np.float32("nan"))
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
+        """Write everything to a Zarr store, which `load` and napari open.
+
+        An earlier scale space at `path` is replaced once the new one is complete, unless
+        `overwrite` is False. Nothing else is ever replaced.
+        """
+        from .._files.store import save
+
+        save(self, path, overwrite)
+
+    def export(
+        self, path: str | os.PathLike[str], what: str = "result", *, overwrite: bool = False
+    ) -> None:
+        """Write "result", "iterates" or "differences" as .tif (for Fiji), .pfm or .npy."""
+        from .._files.export import export
+
+        export(self, path, what, overwrite)

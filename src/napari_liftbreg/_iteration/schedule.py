@@ -1,0 +1,54 @@
+"""Choosing weight, growth and steps so that a run covers a given stretch of flow time."""
+
+import math
+from typing import TypeVar
+
+import numpy as np
+
+from .._settings.common import Settings
+
+AnySettings = TypeVar("AnySettings", bound=Settings)
+
+# Bounds on what is chosen here; `steps` can ask for more.
+_MOST_STEPS = 30
+_MOST_STEPS_AT_GIVEN_WEIGHT = 100
+
+
+def flow_times(weight: float, growth: float, steps: int) -> np.ndarray:
+    return np.cumsum(growth ** np.arange(steps, dtype=float) / weight)
+
+
+def _steps_to_reach(ratio: float, growth: float) -> int:
+    """How many steps until the time is `ratio` times that of the first."""
+    exact = ratio if growth == 1 else math.log1p(ratio * (growth - 1)) / math.log(growth)
+    return max(1, math.ceil(exact - 1e-6))
+
+
+def _growth_to_reach(ratio: float, steps: int, most: float) -> float:
+    """The growth, to three decimals, with which `steps` steps come that far."""
+    candidates = np.arange(1000, round(1000 * most) + 1) / 1000
+    return float(next((g for g in candidates if _steps_to_reach(ratio, g) <= steps), most))
+
+
+def scheduled(
+    settings: AnySettings, first: float, last: float, growth: float, fewest: int = 1
+) -> AnySettings:
+    """Fill in what is missing, for a first step near time `first` and an end at `last`.
+
+    Fewer `steps` than usual stop the usual run early. More make its steps finer.
+    """
+    ratio = last * settings.weight if settings.weight else last / first
+    if settings.growth is not None:
+        growth = settings.growth
+    elif settings.steps and settings.steps > max(fewest, _steps_to_reach(ratio, growth)):
+        growth = _growth_to_reach(ratio, settings.steps, growth)
+    steps = _steps_to_reach(ratio, growth)
+    if settings.weight:
+        return settings.with_defaults(growth=growth, steps=min(steps, _MOST_STEPS_AT_GIVEN_WEIGHT))
+    steps = min(max(steps, fewest), _MOST_STEPS)
+    weight = float(flow_times(last, growth, steps)[-1])
+    return settings.with_defaults(weight=weight, growth=growth, steps=steps)
+
+
+def step_nearest(times: np.ndarray, time: float) -> int:
+    return int(np.argmin(np.abs(np.log(times / time))))

@@ -1,0 +1,1 @@
+"""A data term that the user brings as a stack of costs."""

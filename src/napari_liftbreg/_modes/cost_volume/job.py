@@ -1,0 +1,115 @@
+"""A data term that the user brings as a stack of costs."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._images.layout import Layout, padded, spacing_of
+from ..._images.source import Source, as_source, read_floats
+from ..._iteration.job import Job, Outcome, choose_step, whole
+from ..._iteration.sampled import sampled_bytes, sampled_problem
+from ..._iteration.schedule import scheduled
+from ..._lifting.labels import label_count, labels_within
+from ..._runtime.memory import halvings, readable_shape, require_memory
+from ..._runtime.monitor import report
+from ..._settings.common import SolveSettings, increasing_numbers
+
+_LABELS = 9
+_TOL = 0.01
+_GROWTH = 1.6
+_USUAL_STEPS = 16
+_SAMPLED_PIXELS = 100_000
+
+
+def _check_memory(source: Source, settings: SolveSettings) -> None:
+    samples, *shape = source.shape
+    labels, steps = label_count(settings.labels or _LABELS), settings.steps or _USUAL_STEPS
+
+    def need(labels: int, steps: int) -> int:
+        return sampled_bytes(math.prod(shape), samples, 4, labels, steps, len(shape) == 3)
+
+    options = [
+        (f"labels={fewer} and steps={shorter}", need(fewer, shorter))
+        for fewer in halvings(labels, 2)
+        for shorter in halvings(steps, _USUAL_STEPS)
+    ]
+    job = f"A cost of shape {readable_shape(source.shape)} with {labels} labels and {steps} steps"
+    require_memory(need(labels, steps), job, options, "use fewer values, or a part of the image")
+
+
+def _read_cost(source: Source) -> tuple[np.ndarray, float]:
+    """The cost as float32, less each pixel's least, and the sum of what was taken out."""
+    shape = padded(source.shape[1:])
+    data = source.data.compute() if hasattr(source.data, "compute") else source.data
+    lowest = np.full(shape, np.nan)
+    for j in range(source.shape[0]):
+        report("reading")
+        lowest = np.fmin(lowest, read_floats(data[j]).reshape(shape))
+    if np.isnan(lowest).all():
+        raise ValueError("cost has no finite value.")
+    cost = np.empty((source.shape[0], *shape), np.float32)
+    for j, image in enumerate(cost):
+        report("reading")
+        image[:] = read_floats(data[j]).reshape(shape) - lowest
+    # An unknown cost is the pixel's worst, so a pixel without any is left to its neighbours.
+    worst = np.nan_to_num(np.fmax.reduce(cost), nan=0)
+    for image in cost:
+        np.copyto(image, worst, where=np.isnan(image))
+    return cost, float(np.nansum(lowest))
+
+
+def _noise_time(cost: np.ndarray, values: np.ndarray) -> float | None:
+    """About when single pixels begin to follow their own cost.
+
+    That is the distance between neighbours' best values, over what it costs a pixel to
+    take its neighbour's. For ROF it comes to 1.1 / noise.
+    """
+    rows = cost.reshape(len(cost), -1, cost.shape[-1])
+    rows = rows.swapaxes(1, 2) if rows.shape[2] == 1 else rows
+    rows = rows[:, :: max(1, rows[0].size // _SAMPLED_PIXELS)]
+    best = rows.argmin(axis=0)
+    price = np.take_along_axis(rows[:, :, :-1], best[None, :, 1:], axis=0).sum(dtype=np.float64)
+    return float(np.abs(np.diff(values[best])).sum() / price) if price > 0 else None
+
+
+def cost_volume_job(cost: Any, values: Any, settings: SolveSettings) -> Job:
+    source = as_source(cost, "cost")
+    samples, shape = np.array(increasing_numbers("values", values)), source.shape[1:]
+    if not 1 <= len(shape) <= 3:
+        raise ValueError(
+            f"cost has shape {source.shape}. It must be one image for each value, "
+            "as (values, y, x) or (values, z, y, x)."
+        )
+    if len(samples) != source.shape[0]:
+        raise ValueError(
+            f"cost holds {source.shape[0]} images along its first axis, but values has "
+            f"{len(samples)} entries. Give one value for each image."
+        )
+    if settings.spacing is not None and len(settings.spacing) != len(shape):
+        raise ValueError(f"spacing must have {len(shape)} values, one for each axis of the image.")
+    best_is_last = settings.weight is not None
+    spacing = spacing_of(source, Layout(source.shape, 0, None))
+    settings = settings.with_defaults(labels=min(_LABELS, len(samples)), tol=_TOL, spacing=spacing)
+    assert settings.labels is not None
+    labels = labels_within(settings.labels, samples[0], samples[-1], "values")
+    _check_memory(source, settings)
+
+    volume, floor = _read_cost(source)
+    spacing = settings.spacing or (1.0,)
+    problem, contrast = sampled_problem(volume, samples, labels, spacing=padded(spacing))
+    problem = dataclasses.replace(problem, cost_floor=problem.cost_floor + floor / contrast)
+    unit_time = problem.scale / contrast
+    best = (_noise_time(volume, samples) or unit_time) / min(spacing)
+    first = min(unit_time / min(spacing) / min(max(shape), 600), best / 50)
+    settings = scheduled(settings, first, best, _GROWTH)
+
+    def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
+        chosen = choose_step(times, None if best_is_last else best)
+        return Outcome(iterates[chosen].copy(), chosen)
+
+    geometry = dataclasses.replace(source.geometry.without_axes(1), rgb=False)
+    return Job(
+        settings, shape, whole(shape, problem), geometry, finish, bounds=(labels[0], labels[-1])
+    )

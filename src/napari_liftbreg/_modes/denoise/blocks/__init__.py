@@ -1,0 +1,179 @@
+"""Denoising block by block, for data that is lazy, large or spread over a cluster."""
+
+import dataclasses
+import functools
+import math
+import shutil
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+
+from ...._files.store import is_store, load, open_array, read_header
+from ...._files.writing import PathLike, as_path
+from ...._images.layout import Layout, layout_of
+from ...._images.source import Source, as_dask
+from ...._iteration.run import warn_unconverged
+from ...._iteration.scale_space import ScaleSpace
+from ...._lifting.labels import label_count
+from ...._runtime.memory import TooLargeError, halvings, readable_size, require_memory, solver_bytes
+from ...._runtime.monitor import Gate, current_listener, report
+from ...._settings.common import DenoiseSettings
+from ...._solvers.backends import resolve_backend
+from .. import check_memory, output_geometry
+from ..plan import Plan
+from ..planning import make_plan, with_labels
+from . import outputs, task
+from .schedulers import connected, run_locally, run_on_cluster
+from .tiles import Block, blocks_of, region_shape, tile_side
+
+_READING_BYTES_PER_PIXEL = 24
+
+
+def _block_bytes(layout: Layout, side: int, settings: DenoiseSettings) -> int:
+    labels = with_labels(settings).labels
+    # One frame, and at most three tiles a side, holds a block of the largest shape.
+    corner = Layout(tuple(min(size, 3 * side) for size in layout.spatial_shape), None, None)
+    pixels = max(math.prod(region_shape(block.padded)) for block in blocks_of(corner, side))
+    state = solver_bytes(pixels, label_count(labels) if labels else None, layout.is_volume)
+    may_be_colour = layout.channels in (3, 4) and settings.color is not False and not labels
+    return (3 if may_be_colour else 1) * (state + _READING_BYTES_PER_PIXEL * pixels)
+
+
+def _require_disk(path: Path, needed: int) -> None:
+    free = shutil.disk_usage(next(parent for parent in path.parents if parent.exists())).free
+    if needed > free:
+        raise TooLargeError(
+            f"The store needs about {readable_size(needed)} of disk, and {readable_size(free)} "
+            "is free. Choose another disk, fewer steps or a part of the image."
+        )
+
+
+def _missing_blocks(data: Any, blocks: list[Block], path: Path) -> list[int]:
+    """The blocks still to do. Those that are done must have had this very input."""
+    checksums = open_array(path, "records")[:, 0, task.CHECKSUM]
+    for number in np.flatnonzero(checksums):
+        report("checking")
+        if task.checksum(data[blocks[number].core]) != checksums[number]:
+            raise outputs.refuse_store(path, "from other input")
+    return np.flatnonzero(checksums == 0).tolist()
+
+
+def _solve_to_store(pixels: Any, path: Path, **arguments: Any) -> None:
+    if not is_store(path):
+        raise FileNotFoundError(f"A worker cannot see the store {path}. Put it on a shared disk.")
+    task.solve_block(pixels, targets=outputs.open_targets(path), **arguments)
+
+
+def _run_blocks(
+    solve: Callable[..., None],
+    data: Any,
+    blocks: list[Block],
+    numbers: list[int],
+    client: Any,
+    block_bytes: int,
+) -> None:
+    def make(number: int, threads: int, gate: Gate | None) -> Any:
+        block = blocks[number]
+        work = functools.partial(solve, number=number, block=block, threads=threads, gate=gate)
+        pixels = data[block.padded]
+        return dask.delayed(work, name=f"denoise-{number}-{id(solve):x}", pure=False)(pixels)
+
+    if client is None:
+        finished = run_locally(make, numbers, block_bytes)
+    else:
+        finished = run_on_cluster(make, numbers, client)
+    done = len(blocks) - len(numbers)
+    current_listener().progress(done, len(blocks), "block")
+    with closing(finished):
+        for count, _ in enumerate(finished, done + 1):
+            current_listener().progress(count, len(blocks), "block")
+
+
+def _denoise_to_store(
+    source: Source, layout: Layout, settings: DenoiseSettings, path: Path, client: Any
+) -> ScaleSpace:
+    request = outputs.request_of(layout, settings)
+    plan, side = outputs.stored_plan(path, request) or (None, tile_side(layout, settings.tile))
+    blocks = blocks_of(layout, side, bool(plan.settings.color)) if plan else []
+    numbers = _missing_blocks(source.data, blocks, path) if plan else []
+    # Until a block's checksum vouches for the input, a stored plan may be that of another.
+    if plan is None or len(numbers) == len(blocks):
+        plan = make_plan(source, layout, settings)
+        blocks = blocks_of(layout, side, bool(plan.settings.color))
+        numbers = list(range(len(blocks)))
+        _require_disk(path, 4 * layout.size * ((plan.settings.steps or 1) + 2))
+        geometry = output_geometry(source, layout)
+        outputs.create_store(path, layout, blocks, plan, geometry, request=request, side=side)
+    on_backend = dataclasses.replace(plan.settings, backend=settings.backend)
+    plan = dataclasses.replace(plan, settings=on_backend)
+    solve = functools.partial(_solve_to_store, path=path, plan=plan)
+    _run_blocks(solve, source.data, blocks, numbers, client, _block_bytes(layout, side, settings))
+    if "images" not in read_header(path):
+        records = open_array(path, "records")[...]
+        start, series = outputs.summary(records, layout, blocks, plan.settings)
+        outputs.complete_store(path, start, series, plan.recommended(len(records[0])))
+    return load(path)
+
+
+def _denoise_in_memory(source: Source, layout: Layout, settings: DenoiseSettings) -> ScaleSpace:
+    plan: Plan = make_plan(source, layout, settings)
+    steps, side = plan.settings.steps or 1, tile_side(layout, settings.tile)
+    blocks = blocks_of(layout, side, bool(plan.settings.color))
+    images: dict[str, Any] = {
+        name: np.empty(layout.shape, np.float32) for name in ("result", "source")
+    }
+    images["iterates"] = np.empty((steps, *layout.shape), np.float32)
+    records = np.zeros((len(blocks), steps, task.record_columns(plan)))
+    solve = functools.partial(task.solve_block, plan=plan, targets={**images, "records": records})
+    _run_blocks(
+        solve,
+        source.data,
+        blocks,
+        list(range(len(blocks))),
+        None,
+        _block_bytes(layout, side, settings),
+    )
+    start, series = outputs.summary(records, layout, blocks, plan.settings)
+    return ScaleSpace(
+        start=np.broadcast_to(start, layout.shape).copy(),
+        chosen=plan.recommended(steps),
+        settings=plan.settings.as_dict(),
+        _geometry=output_geometry(source, layout),
+        **images,
+        **series,
+    )
+
+
+def denoise_in_blocks(
+    source: Source, settings: DenoiseSettings, store: PathLike | None = None, scheduler: Any = None
+) -> ScaleSpace:
+    layout = layout_of(source, settings)
+    if scheduler is None:
+        settings = dataclasses.replace(settings, backend=resolve_backend(settings.backend))
+        side = tile_side(layout, settings.tile)
+        options = (
+            (f"tile={less}", _block_bytes(layout, less, settings)) for less in halvings(side, 64)
+        )
+        require_memory(
+            _block_bytes(layout, side, settings), "One block", options, "use fewer labels"
+        )
+    elif store is None:
+        raise ValueError("A scheduler needs a store that its workers can write to. Give store too.")
+    if source.is_lazy:
+        source = Source(as_dask(source.data), source.geometry)
+    if store is None:
+        check_memory(layout, settings, solved_at_once=0)
+        space = _denoise_in_memory(source, layout, settings)
+    else:
+        with connected(scheduler) as client:
+            space = _denoise_to_store(source, layout, settings, as_path(store), client)
+    if not space.converged.all():
+        resolved = DenoiseSettings(tol=space.settings["tol"])
+        warn_unconverged(
+            (np.flatnonzero(~space.converged) + 1).tolist(), space.gaps.max(), resolved
+        )
+    return space

@@ -1,0 +1,107 @@
+"""Where the blocks write, and how their records become a scale space."""
+
+import dataclasses
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ...._files import store
+from ...._files.writing import refuse_existing, replacing
+from ...._images.layout import Layout
+from ...._images.source import Geometry
+from ...._iteration.schedule import flow_times
+from ...._settings.common import DenoiseSettings
+from ..plan import Plan
+from . import task
+from .tiles import Block, region_shape
+
+_IMAGES = ("iterates", "result", "source")
+
+
+def request_of(layout: Layout, settings: DenoiseSettings) -> dict[str, Any]:
+    """What must be the same for a store to be continued. The back end may differ."""
+    request = {**settings.as_dict(), **dataclasses.asdict(layout), "backend": None}
+    return dict(json.loads(json.dumps(request)))
+
+
+def refuse_store(path: Path, reason: str) -> ValueError:
+    return ValueError(f"The store {path} was made {reason}. Choose another path, or delete it.")
+
+
+def stored_plan(path: Path, request: dict[str, Any]) -> tuple[Plan, int] | None:
+    """The plan and tile size of the run that the store holds, if it holds one."""
+    if store.is_vacant(path):
+        return None
+    if not store.is_store(path):
+        refuse_existing(path, "It is no scale space, so it is kept. Choose another name.")
+    blocks = store.read_header(path).get("blocks")
+    if blocks is None:
+        raise refuse_store(path, "by another run, with other settings or input")
+    # The first stores had fewer settings. Their runs go on as they began, unless told otherwise.
+    newer = {"gain": None, "offset": None, "color": None} | blocks["request"]
+    for name, value in newer.items():
+        if request.get(name) != value:
+            what = "input" if name == "shape" else "settings"
+            raise refuse_store(path, f"with other {what} ({name}={value}, not {request.get(name)})")
+    return Plan.from_json(blocks["plan"]), blocks["side"]
+
+
+def create_store(
+    path: Path, layout: Layout, blocks: list[Block], plan: Plan, geometry: Geometry, **run: Any
+) -> None:
+    # No two blocks share a chunk, so they can write at once.
+    steps, chunks = plan.settings.steps or 1, region_shape(blocks[0].core)
+    with replacing(path) as draft:
+        group = zarr.create_group(str(draft), zarr_format=3)
+        store.create_array(group, "iterates", (steps, *layout.shape), (1, *chunks), np.float32)
+        for name in _IMAGES[1:]:
+            store.create_array(group, name, layout.shape, chunks, np.float32)
+        record = (steps, task.record_columns(plan))
+        store.create_array(group, "records", (len(blocks), *record), (1, *record), np.float64)
+        store.write_header(
+            group, plan.settings.as_dict(), geometry, blocks={"plan": plan.as_json(), **run}
+        )
+
+
+def open_targets(path: Path) -> dict[str, Any]:
+    return {name: store.open_array(path, name, "r+") for name in (*_IMAGES, "records")}
+
+
+def summary(
+    records: np.ndarray, layout: Layout, blocks: list[Block], settings: DenoiseSettings
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """The start, with one value for each frame and channel, and the figures of each step."""
+    assert settings.weight and settings.growth and settings.steps
+    sizes = np.array([math.prod(region_shape(block.core)) for block in blocks])
+    point = (slice(0, 1),) * len(layout.spatial_axes)
+    start = np.zeros([1 if a in layout.spatial_axes else n for a, n in enumerate(layout.shape)])
+    for block, size, record in zip(blocks, sizes, records, strict=True):
+        place = start[block.group.region(block.frame, point)]
+        share = size / place.size / math.prod(layout.spatial_shape)
+        place += share * record[0, task.STARTS[: place.size]].reshape(place.shape)
+    worst, total, mean = records.max(0), records.sum(0), np.average(records, 0, sizes)
+    return start.astype(np.float32), {
+        "times": flow_times(settings.weight, settings.growth, settings.steps),
+        "gaps": worst[:, task.GAP],
+        "converged": worst[:, task.GAP] <= settings.tol,
+        "iterations": worst[:, task.ITERATIONS].astype(np.int64),
+        "spectrum": mean[:, task.SPECTRUM],
+        "data_energies": total[:, task.DATA],
+        "tv_energies": total[:, task.TV],
+        "non_integral": mean[:, task.NON_INTEGRAL],
+    }
+
+
+def complete_store(
+    path: Path, start: np.ndarray, series: dict[str, np.ndarray], chosen: int
+) -> None:
+    group = zarr.open_group(str(path), mode="r+")
+    store.write_series(group, {"start": start, **series})
+    group.attrs[store.KEY] = store.read_header(path) | {
+        "chosen": chosen,
+        "images": [*_IMAGES, "start"],
+    }

@@ -1,0 +1,88 @@
+"""Running block tasks on Dask's local threads, or on a distributed client."""
+
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any
+
+from ...._runtime.memory import available_memory
+from ...._runtime.monitor import Gate, report
+from ...._runtime.team import available_threads
+
+_POLL_SECONDS = 0.1
+_CONNECT_SECONDS = 10
+
+# Builds one block's Dask task from the block's number, its threads and its gate.
+TaskMaker = Callable[[int, int, Gate | None], Any]
+
+
+@contextmanager
+def connected(scheduler: Any) -> Iterator[Any]:
+    """A client for an address, which is closed afterwards; a client or None as it is."""
+    if scheduler is None or hasattr(scheduler, "submit"):
+        yield scheduler
+        return
+    if not isinstance(scheduler, str):
+        raise TypeError(
+            f"scheduler must be a distributed.Client or its address, not {scheduler!r}."
+        )
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("A scheduler needs the package distributed. Install it.") from None
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except OSError as error:
+        raise ConnectionError(f"No Dask scheduler answers at {scheduler}: {error}") from error
+    with client:
+        yield client
+
+
+def run_locally(make: TaskMaker, numbers: Sequence[int], block_bytes: int) -> Generator[int]:
+    """Yield each block's number once it is done. Blocks times their threads fit the cores."""
+    cores, gate = available_threads(), Gate()
+    at_once = max(1, min(cores, len(numbers), int(0.8 * available_memory() // block_bytes)))
+
+    def run(number: int) -> int:
+        # A graph of its own for each block, so that Dask reads no input ahead of need.
+        make(number, cores // at_once, gate).compute(scheduler="synchronous")
+        return number
+
+    pool = ThreadPoolExecutor(at_once, "liftbreg-block")
+    try:
+        pending = {pool.submit(run, number) for number in numbers}
+        while pending:
+            done, pending = wait(pending, _POLL_SECONDS, FIRST_COMPLETED)
+            yield from (future.result() for future in done)
+            gate.open.clear()  # if the report blocks for a pause, so do the tasks
+            report("solving")
+            gate.open.set()
+    finally:
+        gate.ended = True
+        gate.open.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def run_on_cluster(make: TaskMaker, numbers: Sequence[int], client: Any) -> Generator[int]:
+    """As `run_locally`. A task has one thread, since Dask gives each a core of its own."""
+    import distributed
+
+    waiting = list(numbers)[::-1]
+    running: dict[Any, int] = {}
+    try:
+        while waiting or running:
+            room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
+            for _ in range(min(room, len(waiting))):
+                running[client.compute(make(waiting[-1], 1, None))] = waiting[-1]
+                waiting.pop()
+            try:
+                done = distributed.wait(list(running), _POLL_SECONDS, "FIRST_COMPLETED").done
+            except TimeoutError:
+                done = set()
+            for future in done:
+                if future.status != "finished":
+                    future.result()
+                yield running.pop(future)
+            report("solving")
+    finally:
+        client.cancel(list(running))

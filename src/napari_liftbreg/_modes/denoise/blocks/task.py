@@ -1,0 +1,84 @@
+"""The work on one block, wherever it runs."""
+
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...._images.source import read_floats
+from ...._iteration.bregman import Bregman, combined
+from ...._runtime.monitor import Gate, Gated, listening
+from ...._runtime.team import limited_threads
+from ...._solvers.backends import make_backend
+from ...._solvers.problem import Problem
+from ..plan import Plan
+from .tiles import Block
+
+# The columns of a block's record, which has one row per step. A checksum of 0 is "not done".
+GAP, ITERATIONS, DATA, TV, NON_INTEGRAL, SPECTRUM, START, CHECKSUM = range(8)
+RECORD_COLUMNS = 8
+# A colour block has two more, for the starts of its other channels.
+STARTS = [START, 8, 9]
+
+
+def record_columns(plan: Plan) -> int:
+    return RECORD_COLUMNS + 2 * bool(plan.settings.color)
+
+
+def checksum(pixels: Any) -> float:
+    return zlib.crc32(read_floats(pixels).data) + 1.0
+
+
+def _starts(problems: list[Problem], core: np.ndarray, data_term: str) -> list[float]:
+    if data_term == "quadratic" and np.isfinite(core).any():
+        return list(np.nanmean(core, axis=(1, 2, 3)))  # the cores' means add up to the frame's
+    return [problem.offset + problem.scale * problem.start for problem in problems]
+
+
+def solve_block(
+    pixels: Any,
+    number: int,
+    block: Block,
+    plan: Plan,
+    targets: Mapping[str, Any],
+    threads: int,
+    gate: Gate | None,
+) -> None:
+    """Write each iterate as it comes, and the record last: a block with one is complete."""
+    settings, inner, group = plan.settings, block.core_in_padded, block.group
+    assert settings.steps
+    image = read_floats(pixels)
+    shape, record = image.shape, np.zeros((settings.steps, record_columns(plan)))
+    record[:, CHECKSUM] = checksum(image[inner])
+    targets["source"][block.core] = image[inner].astype(np.float32)
+    planes = group.split(image)
+    problems = plan.problems(planes, group)
+    starts = _starts(problems, group.split(image[inner]), settings.data_term)
+    point = tuple(
+        size if axis == group.layout.channel_axis else 1 for axis, size in enumerate(shape)
+    )
+    before = group.joined([np.array([start]) for start in starts], point)
+    record[:, STARTS[: before.size]] = before.ravel()
+    share_of_block = image[inner].size / image.size
+    planes = planes.astype(np.float32)
+    del image
+
+    blended = np.zeros_like(planes)
+    with limited_threads(threads), listening(Gated(gate)):
+        backend = make_backend(settings.backend)
+        steps = zip(*(Bregman(problem, settings, backend) for problem in problems), strict=True)
+        shares = plan.blend(group, settings.steps)
+        for k, (share, solutions) in enumerate(zip(shares, steps, strict=False)):
+            images = [solution.image for solution in solutions]
+            iterate = group.joined(images, shape)[inner]
+            targets["iterates"][(k, *block.core)] = iterate
+            if share.any():
+                blended += share * images
+            record[k, :SPECTRUM] = combined(solutions)
+            record[k, DATA : TV + 1] *= share_of_block
+            record[k, SPECTRUM], before = np.abs(iterate - before).mean(dtype=np.float64), iterate
+        del steps, problems, backend
+        results = plan.results(blended, planes, group)
+    targets["result"][block.core] = group.joined(results, shape)[inner]
+    targets["records"][number] = record

@@ -1,0 +1,190 @@
+"""Making the plan: measuring a sample of the input, and choosing the schedule and the blend."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ..._images.layout import Layout, spacing_of
+from ..._images.source import Source, read_floats
+from ..._iteration.schedule import flow_times, scheduled, step_nearest
+from ..._runtime.monitor import report, warn
+from ..._settings.common import DenoiseSettings
+from .groups import groups_of, looks_like_colour
+from .noise.measure import Camera, measure_noise
+from .noise.model import Noise
+from .plan import Plan
+from .risk import Blend, best_blend
+from .sample import FOR_NOISE, FOR_RISK, Sampling, sample_patches
+from .statistics import Channel, measure_channel
+from .terms import cutoff_of
+from .verdict import channel_name, tell
+
+_DEFAULT_LABELS = {"quadratic": None, "truncated": 6, "absolute": 2}
+_GROWTH = {"quadratic": 2.0, "truncated": 1.7, "absolute": 1.7}
+_TOL = {"quadratic": 1e-3, "truncated": 2e-2, "absolute": 3e-3}
+_LIFTED_ROF_TOL = 1e-4
+# The first step keeps structures of about this radius, or an eighth of the image.
+_FIRST_RADIUS = 48
+_SLAB_PIXELS = 4_000_000
+
+
+def with_labels(settings: DenoiseSettings) -> DenoiseSettings:
+    return settings.with_defaults(labels=_DEFAULT_LABELS[settings.data_term])
+
+
+def _label_range(
+    source: Source, layout: Layout, number: int, channel: Channel, robust: bool
+) -> Channel:
+    """Widen the sample's range to the whole input's, since lifted iterates cannot leave it.
+
+    For a robust term, a value counts only if a neighbour shares it: hot pixels stay out.
+    """
+    low, high = channel.low, channel.high
+    first, *rest = layout.spatial_shape
+    rows = max(1, _SLAB_PIXELS // math.prod(rest))
+    for frame, start in np.ndindex(layout.frames, math.ceil(first / rows)):
+        report("preparing")
+        region = layout.region(
+            frame, number, (slice(start * rows, min(first, (start + 1) * rows)),)
+        )
+        lows = highs = read_floats(source.data[region]).ravel()
+        if robust:
+            lows, highs = np.maximum(lows[1:], lows[:-1]), np.minimum(lows[1:], lows[:-1])
+        low, high = np.fmin.reduce(lows, initial=low), np.fmax.reduce(highs, initial=high)
+    return channel._replace(low=float(low), high=float(high))
+
+
+def _times(
+    channel: Channel, settings: DenoiseSettings, radius: float
+) -> tuple[float, float, float]:
+    """The flow times of the first step, of the likely best one and of the last.
+
+    A disc enters when time · its cost per pixel reaches 2 · its contrast / its radius.
+    """
+    contrast = max(channel.contrast, channel.noise)
+    if settings.data_term == "absolute":
+        return 2 / radius, 1.5, 2.5
+    if settings.data_term == "truncated":
+        best = 4.0 / cutoff_of(channel, settings)
+        return (
+            min(2 / radius / min(contrast, cutoff_of(channel, settings)), best / 8),
+            best,
+            1.7 * best,
+        )
+    return min(1 / radius / contrast, 0.1 / channel.noise), 1.0 / channel.noise, 3.0 / channel.noise
+
+
+def _camera(settings: DenoiseSettings) -> Camera | None:
+    if settings.gain is None:
+        if settings.offset is not None:
+            raise ValueError("offset tells nothing without gain. Give both, or neither.")
+        return None
+    if settings.weight is not None or settings.data_term != "quadratic":
+        warn("gain is not used: only the quadratic term without a weight follows a noise model.")
+        return None
+    if settings.noise is not None:
+        raise ValueError(
+            "noise means one strength everywhere, and gain does not. Give one of them."
+        )
+    return Camera(settings.gain, settings.offset)
+
+
+def _is_colour(
+    source: Source, layout: Layout, settings: DenoiseSettings, samples: list[np.ndarray]
+) -> bool:
+    can_mix = settings.weight is None and settings.labels is None and settings.gain is None
+    if settings.color and layout.channels not in (3, 4):
+        raise ValueError(f"color needs a channel_axis with 3 or 4 channels, not {layout.channels}.")
+    if settings.color is not None:
+        return settings.color and can_mix
+    return (
+        can_mix and source.shows_as_colour(layout.channel_axis) and looks_like_colour(samples[:3])
+    )
+
+
+def _lead(number: int, settings: DenoiseSettings) -> int:
+    """The channel whose brightness the noise of this one follows."""
+    return 0 if settings.color and number < 3 else number
+
+
+def _measure(
+    source: Source, layout: Layout, settings: DenoiseSettings, samples: list[np.ndarray]
+) -> tuple[list[Channel], list[Noise]]:
+    term, manual, camera = settings.data_term, settings.weight is not None, _camera(settings)
+    # Only the schedule, the blend and the cutoff depend on the noise.
+    is_settled = manual and (settings.steps == 1 or (settings.steps and settings.growth))
+    given = settings.noise or (0.0 if is_settled and term != "truncated" else None)
+    channels: list[Channel] = []
+    noises = []
+    for number, patches in enumerate(samples):
+        channel = measure_channel(patches, term != "quadratic", given)
+        noise = Noise(channel.noise)
+        if term == "quadratic" and not manual and given is None and channel.contrast:
+            lead = _lead(number, settings)
+            guide = channel if lead == number else channels[lead]
+            measured = measure_noise(patches, channel, samples[lead], guide, camera)
+            where = channel_name(number, layout.channels, bool(settings.color))
+            tell(measured, patches, guide, where, doubts=lead == number and camera is None)
+            noise = measured.noise
+            channel = channel._replace(noise=noise.coarse_level)
+        if settings.value_range:
+            channel = channel._replace(low=settings.value_range[0], high=settings.value_range[1])
+        elif isinstance(settings.labels, int):
+            channel = _label_range(source, layout, number, channel, term != "quadratic")
+        channels.append(channel)
+        noises.append(noise)
+    return channels, noises
+
+
+def make_plan(source: Source, layout: Layout, settings: DenoiseSettings) -> Plan:
+    term, manual = settings.data_term, settings.weight is not None
+    settings = dataclasses.replace(
+        with_labels(settings), channel_axis=layout.channel_axis, time_axis=layout.time_axis
+    )
+    tol = _LIFTED_ROF_TOL if term == "quadratic" and settings.labels else _TOL[term]
+    settings = settings.with_defaults(spacing=spacing_of(source, layout), tol=tol)
+
+    def sampled(sampling: Sampling) -> list[np.ndarray]:
+        return [sample_patches(source.data, layout, k, sampling) for k in range(layout.channels)]
+
+    def mixed(samples: list[np.ndarray]) -> list[np.ndarray]:
+        groups = groups_of(layout, bool(settings.color))
+        return [one for g in groups for one in g.mixed(np.stack([samples[k] for k in g.channels]))]
+
+    has_model = term == "quadratic" and not manual
+    samples = sampled(FOR_NOISE if has_model else FOR_RISK)
+    settings = dataclasses.replace(settings, color=_is_colour(source, layout, settings, samples))
+    channels, noises = _measure(source, layout, settings, mixed(samples))
+
+    # A constant channel, such as alpha, has no say in the schedule.
+    varied = [channel for channel in channels if channel.contrast > 1e-6 * channel.span] or channels
+    radius = min(_FIRST_RADIUS, max(max(layout.spatial_shape) / 8, 2))
+    # With a third axis, TV is heavier and the same structure enters later.
+    spacing = np.array(settings.spacing or (1.0,) * len(layout.spatial_shape))
+    spacing = spacing[np.array(layout.spatial_shape) > 1] if layout.size > 1 else spacing
+    pace = math.sqrt(np.sum(spacing**-2.0) / 2) or 1.0
+    first, best, last = pace * np.transpose([_times(c, settings, radius) for c in varied])
+    settings = scheduled(settings, first.min(), (best if manual else last).max(), _GROWTH[term])
+    if manual:
+        return Plan(settings, channels, noises, [[1.0]] * len(channels), [], 0, manual)
+
+    assert settings.weight and settings.growth
+    usual = scheduled(dataclasses.replace(settings, steps=None), 1, last.max(), settings.growth)
+    times = flow_times(settings.weight, settings.growth, usual.steps or 1)
+    blends, chosen, samples = [], [], mixed(sampled(FOR_RISK)) if has_model else samples
+    for number, (channel, noise) in enumerate(zip(channels, noises, strict=True)):
+        step = step_nearest(times, pace * _times(channel, settings, radius)[1])
+        # The truncated term's next step adds thin things, and specks that the refit drops.
+        used = [step, min(step + (term == "truncated"), len(times) - 1)]
+        blend = Blend(np.eye(len(times))[used].mean(axis=0), step)
+        lead, is_varied = _lead(number, settings), any(channel is one for one in varied)
+        if term == "quadratic" and is_varied:
+            blend = best_blend(samples[number], samples[lead], channel, noise, settings, times)
+        blends.append(blend)
+        chosen += [blend.step] * (is_varied and lead == number)
+    if len(channels) == 1:
+        settings = settings.with_defaults(noise=noises[0].level)
+    shares, refinements = [b.shares.tolist() for b in blends], [list(b.refinement) for b in blends]
+    step = int(np.median(chosen or [blends[0].step]))
+    return Plan(settings, channels, noises, shares, refinements, step, manual)

@@ -1,0 +1,59 @@
+"""A small, fixed part of the input from which every automatic choice is made.
+
+It depends on the shape alone, so an array, its lazy twin and its tiles all get the same
+noise level and the same schedule.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._images.layout import Layout, Region
+from ..._images.source import as_dask, read_floats
+from ..._runtime.monitor import report
+
+
+class Sampling(NamedTuple):
+    pixels: int
+    volume_patch: tuple[int, int, int]
+
+
+FOR_RISK = Sampling(150_000, (24, 24, 24))  # it is solved twice
+FOR_NOISE = Sampling(300_000, (8, 64, 64))  # it needs whole blocks in the plane
+_LINE_PATCH, _PLANE_PATCH = 4096, 64
+
+
+def _windows(layout: Layout, sampling: Sampling) -> list[tuple[int, Region]]:
+    """Frames and windows, spread evenly by the additive recurrence of the golden ratio."""
+    shape, pixels = layout.spatial_shape, sampling.pixels
+    if math.prod(shape) <= pixels // min(layout.frames, 4):
+        count = min(layout.frames, pixels // math.prod(shape), 64)
+        frames = np.linspace(0, layout.frames - 1, count).round().astype(int).tolist()
+        return [(frame, tuple(slice(0, size) for size in shape)) for frame in frames]
+    extended = sum(size > 4 for size in shape)
+    sides = (
+        sampling.volume_patch
+        if extended == 3
+        else [_PLANE_PATCH if extended == 2 else _LINE_PATCH] * 3
+    )
+    patch = [min(size, side) for size, side in zip(shape, sides, strict=False)]
+    count = min(64, pixels // math.prod(patch))
+    windows = []
+    for k in range(count):
+        places = [(k + 0.5) / count, (0.5 + k * 0.618034) % 1, (0.5 + k * 0.414214) % 1]
+        starts = [round(p * (n - m)) for p, n, m in zip(places, shape, patch, strict=False)]
+        window = tuple(slice(s, s + m) for s, m in zip(starts, patch, strict=True))
+        windows.append((int(k * 0.754878 % 1 * layout.frames), window))
+    return windows
+
+
+def sample_patches(data: Any, layout: Layout, channel: int, sampling: Sampling) -> np.ndarray:
+    """Patches of one channel as float64 (patches, z, y, x), with NaN where data is missing."""
+    data = data if isinstance(data, np.ndarray) else as_dask(data)
+    patches = []
+    for frame, window in _windows(layout, sampling):
+        report("preparing")
+        region = layout.region(frame, channel, window)
+        patches.append(read_floats(data[region]).reshape(layout.solver_shape(region)))
+    return np.stack(patches)

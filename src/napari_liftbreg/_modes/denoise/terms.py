@@ -1,0 +1,64 @@
+"""The quadratic, truncated and absolute data terms of one frame and channel."""
+
+import numpy as np
+
+from ..._images.layout import padded
+from ..._lifting.labels import place_labels
+from ..._settings.common import DenoiseSettings
+from ..._solvers.problem import Problem, uniform
+from ..._solvers.state import Arcs, Fidelity
+from .statistics import Channel
+
+_NO_CUTOFF = 1e15
+_FARTHEST = 1e7  # ranges from the mean; squares must stay within float32
+_CUTOFF_IN_NOISE, _LEAST_CUTOFF = 4.5, 0.16
+
+
+def cutoff_of(channel: Channel, settings: DenoiseSettings) -> float:
+    return settings.cutoff or max(_CUTOFF_IN_NOISE * channel.noise, _LEAST_CUTOFF * channel.span)
+
+
+def _best_truncated_constant(values: np.ndarray, low: float, high: float, cutoff: float) -> float:
+    counts, edges = np.histogram(values, 256, (low - cutoff, high + cutoff))
+    centres = (edges[:-1] + edges[1:]) / 2
+    costs = (np.minimum(np.abs(centres[:, None] - centres), cutoff) ** 2 * counts).sum(axis=1)
+    best = float(centres[costs.argmin()])
+    for _ in range(10):
+        near = values[np.abs(values - best) <= cutoff]
+        best = float(near.mean(dtype=np.float64)) if near.size else best
+    return best
+
+
+def denoising_problem(
+    image: np.ndarray, channel: Channel, settings: DenoiseSettings, edges: np.ndarray | None = None
+) -> Problem:
+    """`image` is (z, y, x), with NaN where it is missing. `edges` weighs TV."""
+    offset, scale, term = channel.mean, channel.span, settings.data_term
+    unit = np.empty(image.shape, np.float32)
+    np.clip((image - offset) / scale, -_FARTHEST, _FARTHEST, out=unit)
+    missing, known, values = np.isnan(unit), uniform(image.shape), unit.ravel()
+    if missing.any():
+        known, values = (~missing).astype(np.float32), unit[~missing]
+        values = values if values.size else np.zeros(1, np.float32)
+        unit[missing] = 0
+    spacing = padded(settings.spacing or (1.0,))
+    start = float(np.median(values) if term == "absolute" else values.mean(dtype=np.float64))
+    if settings.labels is None:
+        data = Fidelity(unit, known)
+        return Problem(data, start, None, offset, scale, scale**2, edges=edges, spacing=spacing)
+
+    labels = (place_labels(settings.labels, channel.low, channel.high) - offset) / scale
+    cutoff, width = _NO_CUTOFF, float(np.diff(labels).mean())
+    rise = width / 2 if term == "absolute" else width**2 / 4
+    if term == "truncated":
+        cutoff = min(cutoff_of(channel, settings) / scale, _FARTHEST)
+        start = _best_truncated_constant(values, labels[0], labels[-1], cutoff)
+        rise = min(width, cutoff) * cutoff / 4
+    arcs = Arcs(unit, known, labels.astype(np.float32), np.float32(cutoff), term == "absolute")  # type: ignore[arg-type]
+    start, cost_scale = (
+        float(np.clip(start, labels[0], labels[-1])),
+        scale if arcs.absolute else scale**2,
+    )
+    return Problem(
+        arcs, start, labels, offset, scale, cost_scale, cost_rise=rise, edges=edges, spacing=spacing
+    )

@@ -1,0 +1,200 @@
+"""Matching costs: left[y, x] against right[y, x − d], as a uint16 volume (d, y, x)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.monitor import report
+from ..._runtime.team import Team, band, kernel, launch, routine, single, team_size
+
+FULL_COST = 65_000  # a full mismatch in the volume
+_SAMPLES_PER_LAUNCH = 20_000_000
+_BORDER_COLUMNS = 6
+_CENSUS_RADIUS = 2
+_CENSUS_CUT = single(12)  # of 24 bits, as many as differ by chance
+# The edge-aware window falls off over this many pixels, or this much change of colour.
+_WINDOW_REACH, _WINDOW_CONTRAST = 5.0, 0.1
+
+
+class CostRecipe(NamedTuple):
+    cut: float  # each group's absolute difference, summed over colours, is truncated here
+    census_share: float
+    edge_aware: bool  # or else the mean over a 3 × 3 patch
+    mismatch: float  # the cost of a full mismatch
+
+
+RECIPES = {
+    "census": CostRecipe(cut=0.01, census_share=0.5, edge_aware=True, mismatch=1.0),
+    "gradient": CostRecipe(cut=0.1, census_share=0.0, edge_aware=False, mismatch=0.2),
+    "color": CostRecipe(cut=0.2, census_share=0.0, edge_aware=True, mismatch=0.2),
+}
+
+
+class _Features(NamedTuple):
+    groups: np.ndarray  # (groups, colours, y, x)
+    census: np.ndarray
+
+
+def _census(grey: np.ndarray) -> np.ndarray:
+    (height, width), size = grey.shape, 2 * _CENSUS_RADIUS + 1
+    wide, bits = np.pad(grey, _CENSUS_RADIUS, "edge"), np.zeros(grey.shape, np.uint32)
+    threshold = grey + single(1e-5)  # equal pixels must stay equal under rounding
+    for y, x in np.ndindex(size, size):
+        bits <<= 1
+        bits |= wide[y : y + height, x : x + width] > threshold
+    return bits
+
+
+def _derivative(image: np.ndarray, axis: int) -> np.ndarray:
+    return np.gradient(image, axis=axis) if image.shape[axis] > 1 else np.zeros_like(image)
+
+
+def _features(image: np.ndarray, cost: str) -> _Features:
+    if cost == "census":
+        grey = image.mean(axis=0)
+        return _Features(_derivative(grey, 1)[None, None], _census(grey))
+    groups = [_derivative(image, 2), _derivative(image, 1)] if cost == "gradient" else [image]
+    return _Features(np.stack(groups), np.zeros(image.shape[1:], np.uint32))
+
+
+def _shifted(image: np.ndarray, fraction: float) -> np.ndarray:
+    """The image at x − fraction, by cubic convolution, which blurs less than a linear one."""
+    if fraction == 0:
+        return image
+    wide, f = np.pad(image, ((0, 0), (0, 0), (2, 1)), "edge"), float(fraction)
+    far, near = f * f * (f - 1) / 2, f * (1 + f * (4 - 3 * f)) / 2
+    behind = -f * (1 - f) ** 2 / 2
+    weights = (far, near, 1 - far - near - behind, behind)
+    return sum(w * wide[..., k : k + image.shape[2]] for k, w in enumerate(weights))  # type: ignore[return-value]
+
+
+@routine
+def _count_bits(bits: np.uint32) -> np.int32:
+    bits = np.uint32(bits - ((bits >> 1) & 0x55555555))
+    bits = np.uint32((bits & 0x33333333) + ((bits >> 2) & 0x33333333))
+    bits = np.uint32((bits + (bits >> 4)) & 0x0F0F0F0F)
+    return np.int32(np.uint32(bits * 0x01010101) >> 24)
+
+
+@routine
+def _match_row(
+    left: _Features,
+    right: _Features,
+    y: int,
+    shift: int,
+    cut: float,
+    census_share: float,
+    out: np.ndarray,
+    spare: np.ndarray,
+) -> None:
+    width, (groups, colours, _, _) = out.size, left.groups.shape
+    start, stop = max(shift, 0), min(width + shift, width)
+    inside, count = out[start:stop], stop - start
+    mine, theirs = left.census[y, start:], right.census[y, start - shift :]
+    per_bit, per_group = census_share / _CENSUS_CUT, single((1 - census_share) / groups / cut)
+    for x in range(count):
+        inside[x] = per_bit * min(single(_count_bits(mine[x] ^ theirs[x])), _CENSUS_CUT)
+    for group in range(groups):
+        for x in range(count):
+            spare[x] = 0
+        for colour in range(colours):
+            a, b = (
+                left.groups[group, colour, y, start:],
+                right.groups[group, colour, y, start - shift :],
+            )
+            for x in range(count):
+                spare[x] += abs(a[x] - b[x])
+        for x in range(count):
+            inside[x] += per_group * min(spare[x], cut)
+    # A match outside the image costs what the nearest ones inside do, which favours no
+    # disparity but that of the surface next to the border.
+    edge, mean = min(_BORDER_COLUMNS, count), single(0)
+    for x in range(edge):
+        mean += inside[x if shift > 0 else count - 1 - x] / single(edge)
+    for x in range(abs(shift)):
+        out[x if shift > 0 else stop + x] = mean
+
+
+@routine
+def _spread(plane: np.ndarray, links: np.ndarray) -> None:
+    """A recursive filter that stops at colour edges (Gastal and Oliveira's domain transform)."""
+    height, width = plane.shape
+    for y in range(height):
+        row, link = plane[y], links[0, y]
+        value = row[0]
+        for x in range(width - 1):
+            value = link[x] * value + (row[x + 1] - link[x] * row[x + 1])
+            row[x + 1] = value
+        for back in range(width - 1):
+            at = np.uintp(width - 2 - back)
+            value = link[at] * value + (row[at] - link[at] * row[at])
+            row[at] = value
+    for turn in range(2 * height - 2):
+        down = turn < height - 1
+        upper = turn if down else 2 * height - 3 - turn
+        row, source, link = plane[upper + down], plane[upper + 1 - down], links[1, upper]
+        for x in range(width):
+            row[x] += link[x] * (source[x] - row[x])
+
+
+@routine
+def _patch_mean(plane: np.ndarray, y: int, out: np.ndarray, spare: np.ndarray) -> None:
+    height, width = plane.shape
+    above, here, below = plane[max(y - 1, 0)], plane[y], plane[min(y + 1, height - 1)]
+    for x in range(width):
+        spare[x + 1] = above[x] + here[x] + below[x]
+    spare[0], spare[width + 1] = spare[1], spare[width]
+    for x in range(width):
+        out[x] = (spare[x] + spare[x + 1] + spare[x + 2]) * single(1 / 9)
+
+
+@kernel
+def _fill_volume(
+    team: Team,
+    left: _Features,
+    right: _Features,
+    recipe: CostRecipe,
+    links: np.ndarray,
+    slices: np.ndarray,
+    shifts: np.ndarray,
+    volume: np.ndarray,
+    planes: np.ndarray,
+    rows: np.ndarray,
+) -> None:
+    plane, mean, spare = planes[team.rank], rows[team.rank, 0], rows[team.rank, 1]
+    cut, share = single(recipe.cut), single(recipe.census_share)
+    for task in band(team, slices.size):
+        for y in range(len(plane)):
+            _match_row(left, right, y, shifts[task], cut, share, plane[y], spare)
+        if recipe.edge_aware:
+            _spread(plane, links)
+        for y in range(len(plane)):
+            row, out = plane[y], volume[slices[task], y]
+            if not recipe.edge_aware:
+                _patch_mean(plane, y, mean, spare)
+                row = mean
+            for x in range(out.size):
+                out[x] = np.int32(row[x] * single(FULL_COST) + single(0.5))
+
+
+def matching_costs(
+    left: np.ndarray, right: np.ndarray, steps: np.ndarray, values: np.ndarray, cost: str
+) -> np.ndarray:
+    """The cost at each disparity in `values`. `steps` is `colour_steps(left)`."""
+    _, height, width = left.shape
+    links = np.exp(single(-1 / _WINDOW_REACH) - steps / single(_WINDOW_CONTRAST))
+    volume = np.empty((len(values), height, width), np.uint16)
+    threads = team_size(volume.size // 8)
+    planes = np.empty((threads, height, width), np.float32)
+    rows = np.empty((threads, 2, width + 32), np.float32)
+    batch = threads * max(1, _SAMPLES_PER_LAUNCH // planes.size)
+    mine, shifts = _features(left, cost), np.floor(values).astype(np.int64)
+    for fraction in np.unique(values - shifts):
+        theirs = _features(_shifted(right, fraction), cost)
+        slices = np.flatnonzero(values - shifts == fraction)
+        for start in range(0, len(slices), batch):
+            report("matching")
+            part = slices[start : start + batch]
+            task = (part, shifts[part], volume, planes, rows)
+            launch(_fill_volume, threads, mine, theirs, RECIPES[cost], links, *task)
+    return volume

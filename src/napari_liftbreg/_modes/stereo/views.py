@@ -1,0 +1,79 @@
+"""Bringing the two views to a common form."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._images.source import Source, read_floats
+from ..._runtime.monitor import report
+
+_MOST_COLOURS = 4
+_QUANTILES = np.linspace(0.001, 0.999, 17)
+_SAMPLED_PIXELS = 50_000
+# The views see slightly different things, so smaller differences are not exposure.
+_EXPOSURE_MISMATCH = 0.03
+
+
+class Views(NamedTuple):
+    """Float32 (channels, y, x), near [0, 1], without gaps."""
+
+    left: np.ndarray
+    right: np.ndarray
+    known: np.ndarray  # where the left view has data
+
+
+def pair_shape(left: Source, right: Source) -> tuple[int, int]:
+    for name, shape in (("left", left.shape), ("right", right.shape)):
+        if len(shape) != 2 and not (len(shape) == 3 and shape[2] <= _MOST_COLOURS):
+            raise ValueError(
+                f"{name} has shape {shape}. Stereo needs one view, as (y, x) or (y, x, colours): "
+                "pick one slice of a stack, or move the channel_axis to the end."
+            )
+    if left.shape[:2] != right.shape[:2]:
+        raise ValueError(
+            f"left and right must have the same shape, not {left.shape[:2]} and "
+            f"{right.shape[:2]}. Crop the rectified views to the same size."
+        )
+    return left.shape[0], left.shape[1]
+
+
+def _read(source: Source, name: str) -> tuple[np.ndarray, np.ndarray]:
+    report("reading")
+    image = np.moveaxis(np.atleast_3d(read_floats(source.data)), -1, 0)
+    image = image[: 3 if len(image) >= 3 else 1]  # without alpha
+    missing = np.isnan(image).any(axis=0)
+    if missing.all():
+        raise ValueError(f"{name} has no finite pixel.")
+    if missing.any():
+        from scipy.ndimage import distance_transform_edt
+
+        y, x = distance_transform_edt(missing, return_distances=False, return_indices=True)
+        image = image[:, y, x]
+    return image, ~missing
+
+
+def _quantiles(image: np.ndarray) -> np.ndarray:
+    stride = max(1, round((image[0].size / _SAMPLED_PIXELS) ** 0.5))
+    levels: np.ndarray = np.quantile(image[:, ::stride, ::stride], _QUANTILES)
+    return levels if levels[-1] > levels[0] else np.linspace(image.min(), image.max(), len(levels))
+
+
+def read_views(left: Source, right: Source) -> Views:
+    (first, known), (second, _) = _read(left, "left"), _read(right, "right")
+    if len(first) != len(second):
+        first, second = first.mean(axis=0, keepdims=True), second.mean(axis=0, keepdims=True)
+    levels, other = _quantiles(first), _quantiles(second)
+    span = (levels[-1] - levels[0]) or 1.0
+    if np.abs(levels - other).mean() > _EXPOSURE_MISMATCH * span:
+        second = np.interp(second, other, levels)
+    first, second = (np.clip((view - levels[0]) / span, -1, 2) for view in (first, second))
+    return Views(first.astype(np.float32, order="C"), second.astype(np.float32, order="C"), known)
+
+
+def colour_steps(image: np.ndarray) -> np.ndarray:
+    """How much the lightly smoothed colour changes to the next pixel, along x and y."""
+    wide = np.pad(image, ((0, 0), (1, 2), (1, 2)), "edge")
+    wide = 0.2 * (wide[:, :, :-2] + wide[:, :, 2:]) + 0.6 * wide[:, :, 1:-1]
+    wide = 0.2 * (wide[:, :-2] + wide[:, 2:]) + 0.6 * wide[:, 1:-1]
+    here = wide[:, :-1, :-1]
+    return np.stack([np.abs(to - here).max(axis=0) for to in (wide[:, :-1, 1:], wide[:, 1:, :-1])])

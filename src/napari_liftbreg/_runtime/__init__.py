@@ -1,0 +1,1 @@
+"""Threads, lanes, compiling and its cache, progress and memory limits."""

@@ -1,0 +1,89 @@
+"""How long computations report on themselves, and where they can be stopped."""
+
+import inspect
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from types import FrameType
+
+
+class LiftBregWarning(UserWarning):
+    """The run goes on, but its input or its result deserves a look."""
+
+
+class Listener:
+    """Hears a run. Its methods may block to pause the run, or raise to end it."""
+
+    def activity(self, phase: str, gap: float | None) -> None:
+        """Called at least a few times a second."""
+
+    def progress(self, done: int, total: int, unit: str) -> None:
+        """Called before the first step or block, and after each."""
+
+    def note(self, message: str) -> None:
+        """What the run has measured or chosen, in plain words."""
+
+    def warning(self, message: str) -> None:
+        warnings.warn(message, LiftBregWarning, stacklevel=_frames_in_package())
+
+
+class Gate:
+    """Lets the run's own thread pause or end work on other threads, which listens as `Gated`."""
+
+    def __init__(self) -> None:
+        self.open, self.ended = threading.Event(), False
+        self.open.set()
+
+
+class Gated(Listener):
+    def __init__(self, gate: Gate | None) -> None:
+        self._gate = gate
+
+    def activity(self, phase: str, gap: float | None) -> None:
+        if self._gate is not None:
+            self._gate.open.wait()
+            if self._gate.ended:
+                raise InterruptedError("the run has ended")
+
+
+def _frames_in_package() -> int:
+    package, count = str(Path(__file__).parents[1]), 0
+    frame: FrameType | None = inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, count = frame.f_back, count + 1
+    return count
+
+
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+def current_listener() -> Listener:
+    return _listener.get() or Listener()
+
+
+def is_heard() -> bool:
+    return _listener.get() is not None
+
+
+def report(phase: str, gap: float | None = None) -> None:
+    current_listener().activity(phase, gap)
+
+
+def note(message: str) -> None:
+    current_listener().note(message)
+
+
+def warn(message: str) -> None:
+    current_listener().warning(message)
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)

@@ -1,0 +1,262 @@
+"""Numba kernels run by a team of plain threads.
+
+Numba's own `prange` is avoided: its workqueue layer aborts the process when two
+threads use it at once, as napari does for Labels layers. Here every thread runs the
+same GIL-free kernel on its own band of rows and waits for the others at `meet`, so
+one call from Python covers many iterations.
+"""
+
+import ctypes
+import functools
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core.compiler import Compiler
+from numba.extending import intrinsic, register_jitable
+
+from .crowding import Crowding
+from .monitor import report
+from .thread_pool import helpers_kept
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels compute in float32, and their annotations call it float.
+single = cast(Callable[[Any], float], np.float32)
+
+_CELLS_PER_THREAD = 16_000
+# Well above a usual wait: on a shared core, each yield gives a whole time slice away.
+_SPINS_BEFORE_YIELD = 5000
+_ARRIVALS, _ABORTED, _YIELD_ADDRESS = 0, 1, 2
+
+_thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+# Two teams would spin against each other, so concurrent runs take turns.
+_cores = threading.Lock()
+_crowding = Crowding()
+_compiled: set[tuple[Any, ...]] = set()
+
+
+class Team(NamedTuple):
+    """One thread's place among those that run a kernel."""
+
+    rank: int
+    size: int
+    sync: np.ndarray
+
+
+class _RoutineCompiler(Compiler):
+    """Leaves whole-module optimisation to the kernel that links the routine.
+
+    Numba would repeat it at every level of calls, which doubles the time to compile.
+    Should Numba rename the method, only that saving is lost.
+    """
+
+    def define_pipelines(self) -> Any:
+        if self.state.library is None:
+            library = self.state.targetctx.codegen().create_library("routine")
+            library._optimize_final_module = lambda: None
+            self.state.library = library
+        return super().define_pipelines()
+
+
+def _compile_lazily(function: Function, cache: bool, **options: Any) -> Function:
+    # Without the runtime (_nrt), row views cost no atomic reference counts.
+    # Kernels therefore cannot allocate, which also means that they cannot raise.
+    options |= {
+        "nogil": True,
+        "_nrt": False,
+        "error_model": "numpy",
+        "fastmath": True,
+        "no_cfunc_wrapper": True,
+    }
+    try:
+        return cast(Function, numba.njit(cache=cache, **options)(function))
+    except RuntimeError:  # no cache folder is writable
+        return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Mark an entry point for `launch`. Its first parameter is the `Team`."""
+    return _compile_lazily(function, cache=True)
+
+
+def routine(function: Function) -> Function:
+    """Mark a function that only kernels call."""
+    # Inlined, because a call would reach the routine's own, unoptimised copy.
+    options = {"forceinline": True, "no_cpython_wrapper": True, "pipeline_class": _RoutineCompiler}
+    return _compile_lazily(function, cache=False, **options)
+
+
+def shared(function: Function) -> Function:
+    """Mark a function that kernels call, and that Python runs uncompiled."""
+    return cast(Function, register_jitable(_nrt=False, error_model="numpy")(function))
+
+
+def item_address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    """For intrinsics: the address of a contiguous array's item."""
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+
+
+@intrinsic
+def _increment(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        one = ir.Constant(ir.IntType(64), 1)
+        return builder.atomic_rmw(
+            "add", item_address(context, builder, array, *args), one, "seq_cst"
+        )
+
+    return numba.int64(array, numba.intp), generate
+
+
+@intrinsic
+def _read(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        slot = item_address(context, builder, array, *args)
+        return builder.load_atomic(slot, "acquire", 8, typ=ir.IntType(64))
+
+    return numba.int64(array, numba.intp), generate
+
+
+@intrinsic
+def _call(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = ir.FunctionType(ir.IntType(32), []).as_pointer()
+        return builder.call(builder.inttoptr(args[0], pointer), [])
+
+    return numba.int32(numba.int64), generate
+
+
+@intrinsic
+def _pause(_: Any) -> Any:
+    """On x86, leave the core to its other hardware thread for a moment."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        if context.codegen().magic_tuple()[0].startswith("x86"):
+            kind = ir.FunctionType(ir.VoidType(), [])
+            builder.call(builder.module.declare_intrinsic("llvm.x86.sse2.pause", fnty=kind), [])
+
+    return numba.void(), generate
+
+
+@routine
+def meet(team: Team) -> None:
+    """Wait until every thread of the team has come this far."""
+    if team.size == 1:
+        return
+    everyone = (_increment(team.sync, _ARRIVALS) // team.size + 1) * team.size
+    spins = 0
+    while _read(team.sync, _ARRIVALS) < everyone and not _read(team.sync, _ABORTED):
+        spins += 1
+        _pause()
+        if spins > _SPINS_BEFORE_YIELD:
+            _call(team.sync[_YIELD_ADDRESS])
+
+
+@routine
+def band(team: Team, count: int) -> range:
+    """This thread's share of `count` rows."""
+    return range(count * team.rank // team.size, count * (team.rank + 1) // team.size)
+
+
+def _yield_address() -> int:
+    if sys.platform == "win32":
+        function = ctypes.windll.kernel32.SwitchToThread
+    else:
+        function = ctypes.CDLL(None).sched_yield
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+_YIELD = _yield_address()
+
+
+def available_threads() -> int:
+    """Follow `NUMBA_NUM_THREADS`, `numba.set_num_threads` and `limited_threads`."""
+    try:
+        numba.threading_layer()
+    except ValueError:  # Numba's pool is not running, and asking it would start it
+        threads = numba.config.NUMBA_NUM_THREADS
+    else:
+        threads = numba.get_num_threads()
+    return int(min(threads, _thread_limit.get() or threads))
+
+
+@contextmanager
+def limited_threads(count: int) -> Iterator[None]:
+    token = _thread_limit.set(count)
+    try:
+        yield
+    finally:
+        _thread_limit.reset(token)
+
+
+def team_size(cells: int) -> int:
+    """The number of threads worth starting for that much work between two meetings."""
+    return max(1, min(available_threads(), cells // _CELLS_PER_THREAD))
+
+
+def _fingerprint(value: Any) -> Any:
+    """A cheap stand-in for `numba.typeof`."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.writeable, value.flags.c_contiguous
+    if isinstance(value, tuple):
+        return type(value), *map(_fingerprint, value)
+    return type(value)
+
+
+def _compile(function: Any, args: tuple[Any, ...]) -> None:
+    """Compile on a side thread, so that the run can be cancelled meanwhile."""
+    key = (function, _fingerprint(args))
+    if key in _compiled or not hasattr(function, "compile"):
+        return
+    errors: list[Exception] = []
+
+    def build() -> None:
+        try:
+            function.compile(tuple(map(numba.typeof, args)))
+        except Exception as error:
+            errors.append(error)
+
+    compiler = threading.Thread(target=build, name="liftbreg-compiler", daemon=True)
+    compiler.start()
+    while compiler.is_alive():
+        report("compiling")
+        compiler.join(0.05)
+    if errors:
+        raise errors[0]
+    _compiled.add(key)
+
+
+def launch(function: Callable[..., None], threads: int, *args: Any) -> None:
+    """Run a kernel on up to `threads` threads, this one included."""
+    threads = _crowding.threads(threads, time.perf_counter())
+    sync = np.array([0, 0, _YIELD], np.int64)
+    teams = [Team(rank, threads, sync) for rank in range(threads)]
+    _compile(function, (teams[0], *args))
+    if threads == 1:
+        function(teams[0], *args)
+        return
+    on_core = [0.0] * threads
+
+    def run(team: Team) -> None:
+        before = time.thread_time()
+        function(team, *args)
+        on_core[team.rank] = time.thread_time() - before
+
+    with _cores, helpers_kept() as helpers:
+        start = time.perf_counter()
+        try:
+            helpers.begin([functools.partial(run, team) for team in teams[1:]])
+            run(teams[0])
+        except BaseException:
+            sync[_ABORTED] = 1  # or the helpers would wait for this thread for ever
+            raise
+        end = time.perf_counter()
+        helpers.wait()
+        _crowding.record(start, end, on_core)

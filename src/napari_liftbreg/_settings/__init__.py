@@ -1,0 +1,1 @@
+"""Declaring settings, and those that all modes share."""

@@ -1,0 +1,114 @@
+import json
+import shutil
+
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+from support import ROOT, assert_same_space, square_scene
+
+import napari_liftbreg as lb
+from napari_liftbreg._files import store
+from napari_liftbreg._images.source import Geometry, Source
+
+KEPT = ROOT / "tests" / "stores"
+
+
+@pytest.fixture
+def space(noisy):
+    geometry = Geometry((0.5, 0.25), (3.0, 4.0), ("micrometer",) * 2, ("y", "x"), name="cells")
+    return lb.denoise(Source(noisy, geometry), steps=3)
+
+
+@pytest.fixture
+def saved(space, tmp_path):
+    space.save(tmp_path / "cells é.zarr")
+    return tmp_path / "cells é.zarr"
+
+
+def test_a_saved_space_loads_whole_and_lazily(space, saved):
+    loaded = lb.load(saved)
+    assert isinstance(loaded.iterates, da.Array)
+    assert_same_space(loaded, space)
+    np.testing.assert_allclose(loaded.filter([1, 0, 1]), space.filter([1, 0, 1]), atol=1e-6)
+    np.testing.assert_array_equal(loaded.scale_map, space.scale_map)
+    loaded.save(saved)
+    assert_same_space(lb.load(saved), space)
+
+
+def test_stereo_keeps_its_occlusion(tmp_path):
+    space = lb.stereo(*square_scene()[:2], steps=2)
+    space.save(tmp_path / "pair.zarr")
+    assert_same_space(lb.load(tmp_path / "pair.zarr"), space)
+
+
+@pytest.mark.parametrize("version", range(1, store.FORMAT_VERSION + 1))
+def test_a_store_of_every_version_opens(version):
+    """The stores hold two steps on an edge of height 8, at weight 8 and growth 1."""
+    for kind in ("saved", "blocks"):
+        space = lb.load(KEPT / f"version-{version}-{kind}.zarr")
+        rows = np.asarray(space.iterates)[:, 0, [0, -1]]
+        np.testing.assert_allclose(rows, [[2, 6], [0, 8]], atol=1e-2)
+        np.testing.assert_allclose(space.result, space.source, atol=1e-2)
+        assert (space.times.tolist(), space.settings["weight"]) == ([0.125, 0.25], 8)
+        assert space._geometry.units == ("um", "um")
+
+
+def test_an_interrupted_save_leaves_the_earlier_store(space, saved, noisy, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(store, "write_series", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        lb.denoise(noisy, steps=1).save(saved)
+    assert_same_space(lb.load(saved), space)
+    assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_only_a_scale_space_is_ever_replaced(space, saved, tmp_path):
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        space.save(saved, overwrite=False)
+    with pytest.raises(FileExistsError, match="no scale space"):
+        space.save(tmp_path)
+
+
+def test_a_newer_store_asks_for_an_upgrade(saved):
+    header = json.loads((saved / "zarr.json").read_text())
+    header["attributes"]["liftbreg"]["format_version"] = 99
+    (saved / "zarr.json").write_text(json.dumps(header))
+    with pytest.raises(ValueError, match=r"newer.*Upgrade"):
+        lb.load(saved)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda path: (path / "zarr.json").write_text("{"),
+        lambda path: shutil.rmtree(path / "gaps"),
+        lambda path: (path / "iterates/c/1/0/0").unlink(),
+        lambda path: (path / "iterates/c/1/0/0").write_bytes(b"noise"),
+    ],
+)
+def test_a_damaged_store_says_so(saved, damage):
+    damage(saved)
+    with pytest.raises(ValueError, match="damaged"):
+        np.asarray(lb.load(saved).iterates)
+
+
+def test_tiff_for_fiji(space, tmp_path):
+    space.export(tmp_path / "steps.TIF", "iterates")
+    with tifffile.TiffFile(tmp_path / "steps.TIF") as tiff:
+        assert (tiff.series[0].axes, tiff.imagej_metadata["unit"]) == ("TYX", "um")
+        assert tiff.pages.first.resolution == (4, 2)
+        np.testing.assert_array_equal(tiff.asarray(), space.iterates)
+    with pytest.raises(FileExistsError):
+        space.export(tmp_path / "steps.TIF")
+
+
+def test_tiff_of_a_volume_with_channels_last(tmp_path):
+    image = np.random.default_rng(0).random((5, 6, 7, 2))
+    space = lb.denoise(image, channel_axis=-1, spacing=(3, 1, 1), weight=0.1, steps=2)
+    space.export(tmp_path / "volume.tif", "differences")
+    with tifffile.TiffFile(tmp_path / "volume.tif") as tiff:
+        assert (tiff.series[0].axes, tiff.imagej_metadata["spacing"]) == ("TZCYX", 3)
+        np.testing.assert_array_equal(np.moveaxis(tiff.asarray(), 2, -1), space.differences)

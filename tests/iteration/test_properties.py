@@ -1,0 +1,155 @@
+"""Seeded property tests of the method's parts."""
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import minimize_scalar
+
+import napari_liftbreg as lb
+from napari_liftbreg._lifting.envelopes import convex_hulls
+from napari_liftbreg._lifting.labels import lift, project
+from napari_liftbreg._modes.denoise.statistics import _sorted_tails
+from napari_liftbreg._runtime.team import kernel, launch
+from napari_liftbreg._solvers import torch_backend
+from napari_liftbreg._solvers.numba_backend.arcs import project_on_arcs
+from napari_liftbreg._solvers.numba_backend.hulls import for_lanes, project_on_hulls
+from napari_liftbreg._solvers.numba_backend.variation import pull_row
+from napari_liftbreg._solvers.pyramid import Pyramid
+from napari_liftbreg._solvers.state import Arcs, Variation, add_divergence
+
+generators = st.integers(0, 2**32).map(np.random.default_rng)
+shapes = st.tuples(st.integers(1, 4), st.integers(1, 9), st.integers(1, 9))
+spacings = st.tuples(*[st.sampled_from([1.0, 1.3, 4.0])] * 3)
+
+
+def increasing(random, count):
+    marks = np.cumsum(random.uniform(0.1, 1, count))
+    return (marks - marks[0]) / np.ptp(marks)
+
+
+@kernel
+def project_row(team, hulls, arcs, skew, rows):
+    if hulls is not None:
+        project_on_hulls(hulls, 0, 0, 0, rows)
+    if arcs is not None:
+        project_on_arcs(arcs, 0, 0, 0, skew, rows)
+
+
+@kernel
+def pull_all(team, tv, out):
+    for z in range(out.shape[0]):
+        for y in range(out.shape[1]):
+            pull_row(tv, 0, z, y, out[z, y])
+
+
+@given(generators, st.integers(2, 14), st.integers(2, 6))
+def test_envelopes_are_the_lowest_chords(random, samples, count):
+    values, labels = increasing(random, samples), increasing(random, count)
+    cost = random.random((samples, 1, 1, 1)).astype(np.float32)
+    hulls, floor = convex_hulls(cost, values, labels)
+    for i in range(count - 1):
+        nodes = slice(*hulls.starts[i : i + 2])
+        x = np.interp(hulls.nodes[nodes], [-0.5, 0.5], labels[i : i + 2])
+        y = np.interp(x, values, cost.ravel())
+        chords = [
+            np.interp(x, x[[a, b]], y[[a, b]], np.inf, np.inf)
+            for b in range(len(x))
+            for a in range(b)
+        ]
+        np.testing.assert_allclose(
+            hulls.table[0, 0, nodes, 0] + floor, np.min(chords, 0), atol=2e-5
+        )
+
+
+def assert_projects_below(random, places, costs, hulls=None, arcs=None):
+    height, slope, skew = random.normal(0.3, 1), random.normal(0, 2), random.uniform(0.3, 1)
+    rows = np.zeros((4, 40), np.float32)
+    rows[0], rows[1] = height, slope
+    launch(project_row, 1, hulls and for_lanes(hulls, skew), arcs, np.float32(skew), rows)
+
+    def distance(new):
+        return max(height - np.min(costs - new * places), 0) ** 2 + (new - slope) ** 2 / skew
+
+    assert rows[2, 0] == pytest.approx(np.min(costs - rows[3, 0] * places), abs=1e-3)
+    assert distance(rows[3, 0]) <= minimize_scalar(distance, bounds=(-20, 20)).fun + 1e-3
+
+
+@given(generators, st.integers(2, 14))
+def test_projection_below_a_sampled_cost(random, samples):
+    values, cost = increasing(random, samples), random.random(samples).astype(np.float32)
+    hulls, floor = convex_hulls(cost.reshape(-1, 1, 1, 1), values, np.array([0.0, 1.0]))
+    assert_projects_below(random, values - 0.5, cost - floor, hulls=hulls)
+
+
+@given(generators, st.sampled_from([0.1, 0.5, 1e6]), st.booleans())
+def test_projection_below_an_exact_cost(random, cutoff, absolute):
+    pixel, places = np.float32(random.uniform(-0.5, 1.5)), np.linspace(-0.5, 0.5, 20_001)
+    miss = np.abs(places + 0.5 - pixel)
+    one = np.ones((1, 1, 1), np.float32)
+    arcs = Arcs(pixel * one, one, np.float32([0, 1]), np.float32(cutoff), absolute)
+    costs = miss if absolute else miss.clip(max=cutoff) ** 2 / 2
+    assert_projects_below(random, places, costs, arcs=arcs)
+
+
+@given(generators, st.integers(2, 8))
+def test_projecting_undoes_lifting(random, count):
+    labels, value = increasing(random, count), random.random()
+    assert project(lift(value, labels)[:, None], labels)[0] == pytest.approx(value)
+
+
+def gradient(u, spacing):
+    """Forward differences along x, y and z, with 0 at the end."""
+    axes = (-1, -2, -3)
+    return np.stack([np.diff(u, axis=a, append=u.take([-1], a)) / spacing[a] for a in axes])
+
+
+@given(generators, shapes, spacings)
+def test_divergence_is_the_gradients_adjoint(random, shape, spacing):
+    u = random.normal(size=shape)
+    q = gradient(random.normal(size=shape), spacing).astype(np.float32)
+    q *= random.normal(size=q.shape)
+    zeros, reach = (
+        np.zeros((1, *shape), np.float32),
+        tuple(np.float32(1) / np.float32(spacing[::-1])),
+    )
+    tv = Variation(zeros, q[None], zeros, np.ones(1, np.float32), zeros[0], reach, True)
+    compiled = np.empty(shape, np.float32)
+    launch(pull_all, 1, tv, compiled)
+    for pulled in (compiled, add_divergence(zeros.copy(), tv.q, reach)[0]):
+        assert np.sum(pulled * u) == pytest.approx(np.sum(q * gradient(u, spacing)), abs=1e-3)
+
+
+@given(
+    st.tuples(st.integers(1, 4), st.integers(1, 14), st.integers(1, 14)), spacings, st.floats(-6, 1)
+)
+def test_the_preconditioner_never_oversteps(shape, spacing, exponent):
+    """The iteration converges if T (screen + ∇ᵀ∇) has no eigenvalue above 1."""
+    pyramid, screen, size = Pyramid(shape, spacing), 10**exponent, np.prod(shape)
+    basis = np.eye(size).reshape(size, *shape)
+    gains = pyramid.gains(screen, 1.0)
+    step = torch_backend._precondition(torch.tensor(basis), pyramid.shapes, gains).numpy()
+    slopes = gradient(basis, spacing).swapaxes(0, 1).reshape(size, -1)
+    product = step.reshape(size, size) @ (screen * np.eye(size) + slopes @ slopes.T)
+    eigenvalues = np.linalg.eigvals(product).real
+    assert eigenvalues.min() > 0
+    assert eigenvalues.max() < 1 + 1e-5
+
+
+@given(generators, st.booleans(), st.sampled_from(["isotropic", "anisotropic"]), st.floats(1, 2))
+def test_the_data_energy_falls_from_step_to_step(random, lifted, tv, growth):
+    settings = {"weight": 1, "growth": growth, "steps": 5, "tv": tv, "tol": 1e-4}
+    if lifted:
+        space = lb.solve(random.random((9, 7, 8)), np.arange(9) / 4, labels=4, **settings)
+    else:
+        space = lb.denoise(random.random((7, 8)), **settings)
+    assert np.diff(space.data_energies).max() < 1e-3 * space.data_energies[0]
+
+
+@given(generators, st.integers(1, 5000), st.sampled_from([1, 3, 10**6]), st.booleans())
+def test_the_tails_are_those_of_a_full_sort(random, size, levels, is_sorted):
+    ordered = np.sort(random.integers(0, levels, size)).astype(float)
+    count = random.integers(1, size // 2 + 2)
+    tails = _sorted_tails(ordered if is_sorted else random.permutation(ordered), count)
+    np.testing.assert_array_equal(tails, [*ordered[:count], *ordered[-count:]])
