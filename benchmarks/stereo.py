@@ -13,8 +13,8 @@ from .peers import sgbm
 
 
 def _figures(disparity: np.ndarray, scene: Scene) -> list[float]:
-    error = disparity - scene.truth
-    visible, everywhere = accuracy(error[scene.visible]), accuracy(error)
+    visible = accuracy(disparity[scene.visible], scene.truth[scene.visible])
+    everywhere = accuracy(disparity, scene.truth)
     return [visible.bad_2, everywhere.bad_2, everywhere.bad_1, everywhere.mean_error]
 
 

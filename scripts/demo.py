@@ -11,7 +11,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 import napari_liftbreg as lb
 from napari_liftbreg._modes.stereo.accuracy import accuracy
-from napari_liftbreg._viewer import samples
+from napari_liftbreg._modes.stereo.sample import motorcycle
 
 COLUMNS = 4
 
@@ -52,13 +52,13 @@ def into_files(folder: Path | None) -> None:
     folder = folder or next(Path(name) for name in names if not Path(name).exists())
     if folder.exists() and any(folder.iterdir()):
         raise SystemExit(f"{folder} is not empty. Name another folder.")
-    truth, right, left = (image for image, _, _ in samples.motorcycle())
+    truth, right, left = (image for image, _, _ in motorcycle())
     space = lb.stereo(left, right)
     space.save(folder / "motorcycle.zarr")
     for what in ("iterates", "differences", "result"):
         space.export(folder / f"{what}.tif", what)
     contact_sheet(left, space).save(folder / "contact-sheet.png")
-    print(f"{len(space)} steps; {accuracy(space.result - truth)}.")
+    print(f"{len(space)} steps; {accuracy(space.result, truth)}.")
     print(f"There is no display, so the stacks and a contact sheet are in {folder.absolute()}")
 
 

@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
-from ._images.source import as_source
-from ._iteration.run import Run, Step, settings_for
+from ._iteration.request import Request
+from ._iteration.run import Step
 from ._iteration.scale_space import ScaleSpace
+from ._modes import load_space, mode_named
+from ._modes.denoise.settings import DenoiseSettings
+from ._modes.stereo.settings import StereoSettings
 from ._runtime.progress_bar import terminal_progress
-from ._settings.common import DenoiseSettings, Settings, SolveSettings, StereoSettings
+from ._settings.common import Settings
 
 if TYPE_CHECKING:
     from ._viewer.handle import RunHandle
@@ -18,12 +21,11 @@ if TYPE_CHECKING:
 Labels = int | Sequence[float] | ArrayLike
 
 
-def _complete(inputs: Sequence[Any], settings: Settings) -> ScaleSpace:
-    with terminal_progress(settings.mode):
-        run = Run(inputs, settings)
-        for _ in run.steps():
-            pass
-        return run.space()
+def _complete(name: str, arguments: dict[str, Any]) -> ScaleSpace:
+    mode = mode_named(name)
+    inputs = [arguments.pop(one.name) for one in mode.inputs]
+    with terminal_progress(name):
+        return Request.from_call(mode, inputs, arguments).complete()
 
 
 def denoise(
@@ -116,16 +118,7 @@ def denoise(
     -------
     ScaleSpace
     """
-    keywords = dict(locals())
-    for name in ("image", "store", "scheduler"):
-        del keywords[name]
-    settings, source = DenoiseSettings(**keywords), as_source(image, "image")
-    if store is None and scheduler is None and tile is None and not source.is_lazy:
-        return _complete([source], settings)
-    from ._modes.denoise.blocks import denoise_in_blocks
-
-    with terminal_progress(settings.mode):
-        return denoise_in_blocks(source, settings, store, scheduler)
+    return _complete("denoise", dict(locals()))
 
 
 def stereo(
@@ -174,8 +167,7 @@ def stereo(
     -------
     ScaleSpace
     """
-    keywords = dict(locals())
-    return _complete([keywords.pop("left"), keywords.pop("right")], StereoSettings(**keywords))
+    return _complete("stereo", dict(locals()))
 
 
 def solve(
@@ -208,8 +200,7 @@ def solve(
     -------
     ScaleSpace
     """
-    keywords = dict(locals())
-    return _complete([keywords.pop("cost"), keywords.pop("values")], SolveSettings(**keywords))
+    return _complete("solve", dict(locals()))
 
 
 def iterate(mode: str, *inputs: Any, **settings: Any) -> Iterator[Step]:
@@ -218,17 +209,17 @@ def iterate(mode: str, *inputs: Any, **settings: Any) -> Iterator[Step]:
     `mode` is "denoise", "stereo" or "solve". The inputs and settings are that function's,
     but for the block-wise ones: `tile`, `store` and `scheduler`.
     """
-    checked = settings_for(mode, inputs, settings)
-    if getattr(checked, "tile", None):
+    request = Request.from_call(mode_named(mode), inputs, settings)
+    for name in request.options.given():
+        raise TypeError(f"iterate has no setting {name!r}.")
+    if request.in_blocks:
         raise ValueError("iterate solves whole images. For tile, call denoise.")
-    return Run(inputs, checked).steps()
+    return request.start().steps()
 
 
 def load(path: str | os.PathLike[str]) -> ScaleSpace:
     """Open a saved scale space. Its images are Dask arrays, read when they are used."""
-    from ._files.store import load
-
-    return load(path)
+    return load_space(path)
 
 
 def stream(
@@ -237,7 +228,8 @@ def stream(
     """Start a run in the background, and stream its steps into a napari viewer.
 
     `mode` is "denoise", "stereo" or "solve", and the inputs and settings are that
-    function's. `viewer` defaults to the current one.
+    function's. `viewer` defaults to the current one. For further layers, a pair also takes
+    `truth` and `truth_scale`, and `calibration` or `focal_length`, `baseline` and `offset`.
 
     Returns
     -------
@@ -245,16 +237,18 @@ def stream(
         With `wait()`, `pause()`, `resume()`, `cancel()`, `more(steps)`, `space` and `state`.
     """
     from ._viewer.handle import RunHandle
-    from ._viewer.request import Request
 
-    return RunHandle(viewer, Request.from_call(mode, inputs, settings), layer_per_step)
+    return RunHandle(viewer, Request.from_call(mode_named(mode), inputs, settings), layer_per_step)
 
 
-def show(space: ScaleSpace, viewer: Any = None) -> list[Any]:
-    """Add a finished scale space to a napari viewer, and return its layers."""
+def show(space: ScaleSpace, viewer: Any = None, **extras: Any) -> list[Any]:
+    """Add a finished scale space to a napari viewer, and return its layers.
+
+    `extras` ask for further layers, as in `stream`.
+    """
     from ._viewer.layers import show
 
-    return show(space, viewer)
+    return show(space, viewer, extras)
 
 
 def from_layer(layer: Any) -> ScaleSpace:

@@ -23,7 +23,7 @@ contributions:
       python_name: napari_liftbreg._viewer.readers:store_reader
     - id: napari-liftbreg.motorcycle
       title: Load the Motorcycle pair
-      python_name: napari_liftbreg._viewer.samples:motorcycle
+      python_name: napari_liftbreg._modes.stereo.sample:motorcycle
     - id: napari-liftbreg.discs
       title: Load noisy discs
       python_name: napari_liftbreg._viewer.samples:discs

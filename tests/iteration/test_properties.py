@@ -11,7 +11,8 @@ import napari_liftbreg as lb
 from napari_liftbreg._lifting.envelopes import convex_hulls
 from napari_liftbreg._lifting.labels import lift, project
 from napari_liftbreg._modes.denoise.statistics import _sorted_tails
-from napari_liftbreg._runtime.team import kernel, launch
+from napari_liftbreg._runtime.compiling import kernel
+from napari_liftbreg._runtime.team import launch
 from napari_liftbreg._solvers import torch_backend
 from napari_liftbreg._solvers.numba_backend.arcs import project_on_arcs
 from napari_liftbreg._solvers.numba_backend.hulls import for_lanes, project_on_hulls

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import napari_liftbreg as lb
-from napari_liftbreg._runtime import side_by_side as _side_by_side
-from napari_liftbreg._runtime import team as _parallel
+from napari_liftbreg._runtime import side_by_side as racing
+from napari_liftbreg._runtime import team
 from napari_liftbreg._runtime.crowding import Crowding
 from napari_liftbreg._runtime.monitor import report
 from napari_liftbreg._runtime.side_by_side import side_by_side
@@ -58,7 +58,7 @@ def test_a_team_shrinks_while_cores_are_taken_and_then_grows_back(shares, served
 def test_sweeps_do_not_depend_on_where_bands_end(monkeypatch, shape, spacing, labels):
     image = np.random.default_rng(0).random(shape)
     settings = {"spacing": spacing, "labels": labels, "weight": 1, "steps": 1, "max_iterations": 12}
-    monkeypatch.setattr(_parallel._crowding, "threads", lambda wanted, now: wanted)
+    monkeypatch.setattr(team._crowding, "threads", lambda wanted, now: wanted)
 
     def solved(threads, backend="numba"):
         monkeypatch.setattr(numba_backend, "team_size", lambda cells: threads)
@@ -71,7 +71,7 @@ def test_sweeps_do_not_depend_on_where_bands_end(monkeypatch, shape, spacing, la
 
 @pytest.fixture
 def two_cores(monkeypatch):
-    monkeypatch.setattr(_side_by_side, "available_threads", lambda: 2)
+    monkeypatch.setattr(racing, "available_threads", lambda: 2)
 
 
 def test_two_solves_run_at_once_on_a_thread_each(two_cores):

@@ -10,7 +10,8 @@ from scipy import sparse
 
 import napari_liftbreg as lb
 from napari_liftbreg._iteration.run import Run
-from napari_liftbreg._settings.common import SolveSettings
+from napari_liftbreg._modes.cost_volume.job import cost_volume_job
+from napari_liftbreg._modes.cost_volume.settings import SolveSettings
 
 SHAPE = (5, 6)
 VALUES = np.linspace(-1, 3, 13)
@@ -57,7 +58,7 @@ def assert_is_subgradient(p, u, labels, tv):
 def steps_with_subgradients(cost, labels, tv, subgradient="raw"):
     """Each step, with its lifted image and the subgradient that it was solved for."""
     settings = SolveSettings(WEIGHT, GROWTH, 4, tv, labels, subgradient, 1e-6, 200_000)
-    run = Run([cost, VALUES], settings)
+    run = Run(cost_volume_job, [cost, VALUES], settings, lb.ScaleSpace)
     for step in run.steps():
         state = run._solvers[0][0].scheme.tv
         u, p = (field.reshape(len(field), -1).astype(float) for field in (state.u, state.p))

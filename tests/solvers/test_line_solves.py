@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from support import assert_same_space, rmse, texture
 
 import napari_liftbreg as lb
+from napari_liftbreg._runtime.compiling import kernel
 from napari_liftbreg._runtime.lanes import LANES
-from napari_liftbreg._runtime.team import kernel, launch, limited_threads
+from napari_liftbreg._runtime.team import launch, limited_threads
 from napari_liftbreg._solvers.numba_backend.bundle import Bundle, solve_bundle
 
 LINES = {

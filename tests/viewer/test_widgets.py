@@ -56,7 +56,7 @@ def test_a_run_lands_on_its_source(user, viewer, noisy):
 def test_steps_beside_a_volume_cause_no_warning_of_units(user, viewer, noisy):
     viewer.add_image(np.zeros((5, 8, 8)), units=("um",) * 3)
     widget = user.open("Denoise")
-    widget._image.value = viewer.add_image(noisy, units=("um",) * 2)
+    widget._fields["image"].value = viewer.add_image(noisy, units=("um",) * 2)
     user.run(widget, steps="2")
     assert user.messages == []
 
@@ -197,7 +197,7 @@ def test_stereo_with_truth_and_calibration(user, viewer, tmp_path):
     for name, image in (("right", right), ("left", left), ("truth", truth)):
         viewer.add_image(image, name=name)
     (tmp_path / "calib.txt").write_text("cam0=[100 0 9; 0 100 9; 0 0 1]\nbaseline=4\nndisp=12")
-    widget._truth.value, widget._file.value = viewer.layers["truth"], tmp_path / "calib.txt"
+    user.fill(widget, truth=viewer.layers["truth"], calibration=tmp_path / "calib.txt")
     user.run(widget)
     expected = lb.stereo(left, right, disparity=(0, 12))
     np.testing.assert_array_equal(user.layer("occlusion").data, expected.occlusion)
@@ -212,7 +212,7 @@ def test_cost_volume(user, viewer):
     cost = np.random.default_rng(0).random((7, 20, 24))
     viewer.add_image(cost)
     widget = user.open("Cost volume")
-    widget._values.value = "-1, 2"
+    user.fill(widget, values="-1, 2")
     user.run(widget, steps="3")
     expected = lb.solve(cost, np.linspace(-1, 2, 7), steps=3).iterates
     np.testing.assert_array_equal(user.layer("iterates").data, expected)

@@ -1,14 +1,14 @@
 """Writing images for other programs."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._images.layout import Layout
-from .._iteration.scale_space import ScaleSpace
+from .._images.source import Geometry
 from .pfm import write_pfm
-from .writing import PathLike, as_path, refuse_existing, replacing
+from .writing import replacing
 
 EXPORT_SUFFIXES = (".tif", ".tiff", ".pfm", ".npy")
 CONTENTS = ("result", "iterates", "differences")
@@ -19,6 +19,14 @@ _IMAGEJ_UNITS = {
     "centimeter": "cm",
     "second": "s",
 }
+
+
+class Description(NamedTuple):
+    """Of one image, which may be written alone or as a stack of steps."""
+
+    layout: Layout
+    geometry: Geometry
+    spacing: list[float] | None
 
 
 def _imagej_axes(layout: Layout, stacked: bool) -> list[str]:
@@ -35,15 +43,14 @@ def _imagej_axes(layout: Layout, stacked: bool) -> list[str]:
     return [free[0], *axes] if stacked else axes
 
 
-def _write_tiff(path: Path, image: Any, space: ScaleSpace, stacked: bool) -> None:
+def _write_tiff(path: Path, image: Any, described: Description, stacked: bool) -> None:
     import tifffile
 
-    settings, geometry = space.settings, space._geometry
-    layout = Layout(space.result.shape, settings.get("time_axis"), settings.get("channel_axis"))
+    layout, geometry, spacing = described
     axes = _imagej_axes(layout, stacked)
     scale = dict(zip(axes[stacked:], geometry.scale, strict=False))
-    if not scale and settings.get("spacing"):
-        scale = dict(zip("XYZ", settings["spacing"][::-1], strict=False))
+    if not scale and spacing:
+        scale = dict(zip("XYZ", spacing[::-1], strict=False))
     units = {
         a: _IMAGEJ_UNITS.get(u, u) for a, u in zip(axes[stacked:], geometry.units, strict=False)
     }
@@ -78,12 +85,12 @@ def _write_npy(path: Path, image: Any) -> None:
     target.flush()
 
 
-def write_image(target: Path, image: Any, space: ScaleSpace) -> None:
-    """Write an image of the space's shape, or a stack of them."""
+def write_image(target: Path, image: Any, described: Description) -> None:
+    """Write an image of the described shape, or a stack of them."""
     suffix = target.suffix.lower()
     if suffix not in EXPORT_SUFFIXES:
         raise ValueError(f"{target.name} must end in one of {', '.join(EXPORT_SUFFIXES)}.")
-    stacked = image.ndim > space.result.ndim
+    stacked = image.ndim > len(described.layout.shape)
     if suffix == ".pfm" and stacked:
         raise ValueError("PFM holds one image, not a stack. Export the result, or use .tif.")
     with replacing(target) as draft:
@@ -92,13 +99,4 @@ def write_image(target: Path, image: Any, space: ScaleSpace) -> None:
         elif suffix == ".npy":
             _write_npy(draft, image)
         else:
-            _write_tiff(draft, image, space, stacked)
-
-
-def export(space: ScaleSpace, path: PathLike, what: str, overwrite: bool) -> None:
-    target = as_path(path)
-    if what not in CONTENTS:
-        raise ValueError(f"what must be one of {', '.join(map(repr, CONTENTS))}, not {what!r}.")
-    if not overwrite:
-        refuse_existing(target, "Pass overwrite=True, or choose another name.")
-    write_image(target, getattr(space, what), space)
+            _write_tiff(draft, image, described, stacked)

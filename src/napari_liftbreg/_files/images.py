@@ -149,8 +149,8 @@ def _read_zarr(path: Path) -> Source:
     from . import store
 
     if store.is_store(path):
-        space = store.load(path)
-        return Source(space.result, space._geometry)
+        record = store.load(path)
+        return Source(record.images["result"], record.geometry)
     node: Any = zarr.open(str(path), mode="r")
     if isinstance(node, zarr.Array):
         names = getattr(node.metadata, "dimension_names", None) or node.attrs.get(

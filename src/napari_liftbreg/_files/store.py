@@ -4,8 +4,9 @@ import dataclasses
 import json
 import math
 import os
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -13,13 +14,21 @@ import zarr
 from zarr.codecs import ZstdCodec
 
 from .._images.source import Geometry
-from .._iteration.scale_space import SERIES, ScaleSpace
 from .writing import PathLike, as_path, displaced, refuse_existing, replacing
 
 FORMAT_VERSION = 1
 KEY = "liftbreg"
-_IMAGES = ("iterates", "start", "result", "source", "occlusion")
-_CHUNK_PIXELS = 2**20
+_CHUNK_PIXELS = 2**20  # a few megabytes: quick to read, and few files
+
+
+class Record(NamedTuple):
+    """All that a store holds."""
+
+    images: dict[str, Any]
+    series: dict[str, Any]
+    settings: dict[str, Any]
+    geometry: Geometry
+    chosen: int
 
 
 def _damaged(path: Path, cause: object) -> ValueError:
@@ -99,26 +108,26 @@ def write_header(
     group.attrs[KEY] = {"format_version": FORMAT_VERSION, **described, **fields}
 
 
-def save(space: ScaleSpace, path: PathLike, overwrite: bool) -> None:
+def save(record: Record, path: PathLike, overwrite: bool) -> None:
     target = as_path(path)
     if not is_vacant(target):
         if not is_store(target):
             refuse_existing(target, "It is no scale space, so it is kept. Choose another name.")
         if not overwrite:
             refuse_existing(target, "Pass overwrite=True, or choose another name.")
-    images = {name: image for name in _IMAGES if (image := getattr(space, name)) is not None}
+    images = record.images
     with replacing(target) as draft:
         group = zarr.create_group(str(draft), zarr_format=3)
         for name, image in images.items():
-            chunks = (1,) * (name == "iterates") + _chunks(space.result.shape)
+            chunks = (1,) * (name == "iterates") + _chunks(image.shape[name == "iterates" :])
             array = create_array(group, name, image.shape, chunks, image.dtype)
             if isinstance(image, da.Array):
                 da.store(image.rechunk(chunks), array, lock=False, scheduler="threads")
             else:
                 array[...] = image
-        write_series(group, {name: getattr(space, name) for name in SERIES})
+        write_series(group, record.series)
         write_header(
-            group, space.settings, space._geometry, chosen=space.chosen, images=list(images)
+            group, record.settings, record.geometry, chosen=record.chosen, images=list(images)
         )
 
 
@@ -144,7 +153,7 @@ class _Checked:
         return da.from_array(self, self.chunks, name=False, meta=meta)
 
 
-def load(path: PathLike) -> ScaleSpace:
+def load(path: PathLike, series_names: Iterable[str] = ()) -> Record:
     source = as_path(path)
     if not source.exists() and displaced(source).exists():
         source = displaced(source)  # a save was killed between its two renames
@@ -155,21 +164,16 @@ def load(path: PathLike) -> ScaleSpace:
         )
     try:
         images: dict[str, Any] = {name: _Checked(source, name).lazy() for name in header["images"]}
-        series: dict[str, Any] = {name: _Checked(source, name)[...] for name in SERIES}
+        series: dict[str, Any] = {name: _Checked(source, name)[...] for name in series_names}
         steps, *shape = images["iterates"].shape
         if images["start"].shape != tuple(shape):
             images["start"] = images["start"] + da.zeros_like(images["result"])
         shapes = {image.shape for name, image in images.items() if name != "iterates"}
-        if shapes != {tuple(shape)} or {len(values) for values in series.values()} != {steps}:
+        if shapes != {tuple(shape)} or any(len(values) != steps for values in series.values()):
             raise ValueError("its arrays disagree in shape")
         if not 0 <= header["chosen"] < steps or "mode" not in header["settings"]:
             raise ValueError("its settings do not fit its arrays")
-        return ScaleSpace(
-            chosen=header["chosen"],
-            settings=header["settings"],
-            _geometry=Geometry.from_dict(header["geometry"]),
-            **images,
-            **series,
-        )
+        geometry = Geometry.from_dict(header["geometry"])
+        return Record(images, series, header["settings"], geometry, header["chosen"])
     except Exception as error:
         raise _damaged(source, f"{type(error).__name__}: {error}") from error

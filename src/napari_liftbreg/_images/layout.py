@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from .._runtime.monitor import warn
-from .._settings.common import Axis, DenoiseSettings
+from .._settings.kinds import Axis
 from .source import Source
 
 _MOST_COLOURS = 4
@@ -66,6 +66,15 @@ class Layout:
         return padded(tuple(region[axis].stop - region[axis].start for axis in self.spatial_axes))
 
 
+class AxisSettings(Protocol):
+    @property
+    def channel_axis(self) -> Axis: ...
+    @property
+    def time_axis(self) -> Axis: ...
+    @property
+    def spacing(self) -> tuple[float, ...] | None: ...
+
+
 def _resolve(name: str, axis: Axis, default: int | None, taken: Axis, ndim: int) -> int | None:
     if axis == "auto":
         return None if isinstance(taken, int) and taken % ndim == default else default
@@ -74,7 +83,7 @@ def _resolve(name: str, axis: Axis, default: int | None, taken: Axis, ndim: int)
     return None if axis is None else axis % ndim
 
 
-def layout_of(source: Source, settings: DenoiseSettings) -> Layout:
+def layout_of(source: Source, settings: AxisSettings) -> Layout:
     shape, ndim = source.shape, len(source.shape)
     given_channel, given_time = settings.channel_axis, settings.time_axis
     channel = _resolve("channel_axis", given_channel, source.channel_axis, given_time, ndim)

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._settings.common import Settings
-from .._solvers.backends import Backend
 from .._solvers.problem import Problem
+from .._solvers.protocol import Backend
 from .._solvers.scheme import Scheme, Solution
 
 

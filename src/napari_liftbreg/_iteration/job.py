@@ -1,8 +1,8 @@
 """What a mode hands to the Bregman iteration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .schedule import step_nearest
 class Outcome(NamedTuple):
     result: np.ndarray
     chosen: int
-    occlusion: np.ndarray | None = None
+    extras: Mapping[str, Any] = {}  # further fields of the mode's scale space
 
 
 class Part(NamedTuple):

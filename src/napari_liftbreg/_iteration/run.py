@@ -3,35 +3,19 @@
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._modes.cost_volume.job import cost_volume_job
-from .._modes.denoise import denoise_job
-from .._modes.stereo import stereo_job
 from .._runtime.memory import output_bytes, require_memory
 from .._runtime.monitor import current_listener, warn
-from .._settings.common import DenoiseSettings, Settings, SolveSettings, StereoSettings
+from .._settings.common import Settings
 from .._solvers.backends import make_backend, resolve_backend
 from .bregman import Bregman, combined
 from .job import Job, Outcome
 from .scale_space import SERIES, ScaleSpace
 from .schedule import flow_times
 from .stack import GrowingStack
-
-
-class Mode(NamedTuple):
-    settings: type[Settings]
-    inputs: tuple[str, ...]
-    make_job: Callable[..., Job]
-
-
-MODES = {
-    "denoise": Mode(DenoiseSettings, ("image",), denoise_job),
-    "stereo": Mode(StereoSettings, ("left", "right"), stereo_job),
-    "solve": Mode(SolveSettings, ("cost", "values"), cost_volume_job),
-}
 
 
 @dataclass(frozen=True)
@@ -50,15 +34,6 @@ class Step:
     non_integral: float
 
 
-def settings_for(mode: str, inputs: Sequence[Any], keywords: dict[str, Any]) -> Settings:
-    if not isinstance(mode, str) or mode not in MODES:
-        raise ValueError(f"mode must be one of {', '.join(map(repr, MODES))}, not {mode!r}.")
-    kind, names, _ = MODES[mode]
-    if len(inputs) != len(names):
-        raise TypeError(f"{mode} takes {' and '.join(names)}, but got {len(inputs)} inputs.")
-    return kind.from_keywords(keywords)
-
-
 def warn_unconverged(steps: Sequence[int], gap: float, settings: Settings) -> None:
     warn(
         f"Step {', '.join(map(str, steps))} reached the iteration limit at a gap of {gap:.2g}, "
@@ -67,9 +42,15 @@ def warn_unconverged(steps: Sequence[int], gap: float, settings: Settings) -> No
 
 
 class Run:
-    def __init__(self, inputs: Sequence[Any], settings: Settings) -> None:
+    def __init__(
+        self,
+        make_job: Callable[..., Job],
+        inputs: Sequence[Any],
+        settings: Settings,
+        kind: type[ScaleSpace],
+    ) -> None:
         resolve_backend(settings.backend)
-        self.job = MODES[settings.mode].make_job(*inputs, settings)
+        self.job, self._kind = make_job(*inputs, settings), kind
         job, backend = self.job, make_backend(settings.backend)
         self._solvers = [
             [Bregman(problem, job.settings, backend) for problem in part.problems]
@@ -134,17 +115,17 @@ class Run:
         series = {name: np.array(values) for name, values in self._series.items()}
         if finished:
             self._outcome = job.finish(iterates, series["times"])
-        result, chosen, occlusion = self._outcome or Outcome(iterates[-1], len(self) - 1)
+        result, chosen, extras = self._outcome or Outcome(iterates[-1], len(self) - 1)
         backend = self._solvers[-1][-1].scheme.backend.name
-        return ScaleSpace(
+        return self._kind(
             iterates=iterates,
             start=self.start,
             result=result,
             chosen=chosen,
             settings=job.settings.as_dict() | {"steps": len(self), "backend": backend},
             source=job.source,
-            occlusion=occlusion,
             _geometry=job.geometry,
             _bounds=job.bounds,
             **series,
+            **extras,
         )

@@ -3,13 +3,19 @@
 import os
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._files.export import CONTENTS, Description, write_image
+from .._files.writing import as_path, refuse_existing
+from .._images.layout import Layout
 from .._images.source import Geometry
-from .._settings.common import finite_numbers, positive_number
+from .._settings.kinds import finite_numbers, positive_number
+
+if TYPE_CHECKING:
+    from .._files.store import Record
 
 # One number per step: the name here, and the name in `Step`.
 SERIES = {
@@ -22,6 +28,10 @@ SERIES = {
     "tv_energies": "tv_energy",
     "non_integral": "non_integral",
 }
+
+
+def step_of_most_change(differences: Any) -> Any:
+    return (abs(differences).argmax(axis=0) + 1).astype(np.uint16)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -54,8 +64,10 @@ class ScaleSpace:
     source : shape, or None
         For denoising, the input, with NaN where it is missing.
     occlusion : bool, shape, or None
-        For stereo, the pixels that the right view cannot see.
+        For a pair, the pixels that the right view cannot see.
     """
+
+    _IMAGES: ClassVar[tuple[str, ...]] = ("iterates", "start", "result", "source", "occlusion")
 
     iterates: Any
     start: Any
@@ -74,6 +86,22 @@ class ScaleSpace:
     occlusion: Any = None
     _geometry: Geometry = field(default_factory=Geometry)
     _bounds: tuple[float, ...] = ()
+
+    @classmethod
+    def _from_record(cls, record: "Record") -> Self:
+        described: dict[str, Any] = {"chosen": record.chosen, "settings": record.settings}
+        return cls(**record.images, **record.series, **described, _geometry=record.geometry)
+
+    @property
+    def _ndim(self) -> int:
+        """The axes of an iterate as napari counts them, without one of colours."""
+        return int(self.result.ndim - self._geometry.rgb)
+
+    @property
+    def _description(self) -> Description:
+        axes = map(self.settings.get, ("time_axis", "channel_axis"))
+        layout = Layout(self.result.shape, *axes)
+        return Description(layout, self._geometry, self.settings.get("spacing"))
 
     def __len__(self) -> int:
         return len(self.times)
@@ -99,10 +127,10 @@ class ScaleSpace:
             return np.zeros_like(self.result)
         return np.where(np.isnan(self.source), np.float32(0), self.source - self.iterates[-1])
 
-    @property
+    @cached_property
     def scale_map(self) -> Any:
         """For each pixel the step, counted from 1, at which it changed most."""
-        return (abs(self.differences).argmax(axis=0) + 1).astype(np.uint16)
+        return step_of_most_change(self.differences)
 
     def filter(self, gains: ArrayLike, *, residual: float = 0.0, start: float = 1.0) -> Any:
         """Rebuild the image with one gain per difference image.
@@ -125,7 +153,7 @@ class ScaleSpace:
         return image + residual * self.residual if residual else image
 
     def depth(self, focal_length: float, baseline: float, offset: float = 0.0) -> Any:
-        """Metric depth from a stereo result, in the unit of `baseline`.
+        """Metric depth from the disparity of a pair, in the unit of `baseline`.
 
         `focal_length` is in pixels, and so is `offset`, the distance between the cameras'
         principal points (Middlebury's `doffs`). Points at or beyond infinity are NaN.
@@ -144,14 +172,20 @@ class ScaleSpace:
         An earlier scale space at `path` is replaced once the new one is complete, unless
         `overwrite` is False. Nothing else is ever replaced.
         """
-        from .._files.store import save
+        from .._files import store  # Dask and Zarr take a second to import
 
-        save(self, path, overwrite)
+        images = {name: one for name in self._IMAGES if (one := getattr(self, name)) is not None}
+        series = {name: getattr(self, name) for name in SERIES}
+        record = store.Record(images, series, self.settings, self._geometry, self.chosen)
+        store.save(record, path, overwrite)
 
     def export(
         self, path: str | os.PathLike[str], what: str = "result", *, overwrite: bool = False
     ) -> None:
         """Write "result", "iterates" or "differences" as .tif (for Fiji), .pfm or .npy."""
-        from .._files.export import export
-
-        export(self, path, what, overwrite)
+        target = as_path(path)
+        if what not in CONTENTS:
+            raise ValueError(f"what must be one of {', '.join(map(repr, CONTENTS))}, not {what!r}.")
+        if not overwrite:
+            refuse_existing(target, "Pass overwrite=True, or choose another name.")
+        write_image(target, getattr(self, what), self._description)

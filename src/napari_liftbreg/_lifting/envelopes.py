@@ -5,14 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.lanes import LANES, lesser, load, store
+from .._runtime.compiling import kernel, routine, single
+from .._runtime.lanes import LANES, aligned_zeros, lesser, load, store
 from .._runtime.monitor import report
-from .._runtime.team import Team, band, kernel, launch, routine, single, team_size
-from .._solvers.state import Hulls, aligned_zeros
+from .._runtime.team import Team, band, launch, team_size
+from .labels import Array
 
-_PAIRS_PER_LAUNCH = 1_000_000_000
+_PAIRS_PER_LAUNCH = 1_000_000_000  # of nodes; about a tenth of a second
 # A sample this close to a label, in interval widths, would make an edge of no length.
 _SAME_PLACE = 1e-4
+
+
+class Hulls(NamedTuple):
+    """A sampled cost, made convex within each interval."""
+
+    table: Array  # (z, y, nodes, x), float32 or uint16
+    nodes: Array  # each node's place in its interval, from -½ to ½
+    starts: Array  # (l + 1,), the first node of each interval
+    unit: float  # the cost that a 1 in the table stands for
 
 
 class _Nodes(NamedTuple):

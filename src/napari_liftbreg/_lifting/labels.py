@@ -1,10 +1,12 @@
 """Labels, and the way between values and their lifted form."""
 
+from typing import Any
+
 import numpy as np
 
-from .._solvers.state import Array
+from .._settings.kinds import Labels
 
-Labels = int | tuple[float, ...]
+Array = Any  # NumPy's or torch's
 
 
 def label_count(labels: Labels) -> int:

@@ -4,15 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._solvers.state import Array, Variation
-from .labels import project
+from .labels import Array, project
 
 # Solutions like to rest on a label. Without a margin, in interval widths, rounding
 # would hand neighbouring pixels of one flat region to different intervals.
 _ON_LABEL = 1e-3
 
 
-def transformed_dual(tv: Variation, labels: np.ndarray, xp: Any) -> Array:
+def transformed_dual(u: Array, q: Array, isotropic: bool, labels: np.ndarray, xp: Any) -> Array:
     """Give every interval the q of the interval that holds u(x).
 
     A pixel that is not sublabel-integral counts by its projected value, and a value on
@@ -20,18 +19,18 @@ def transformed_dual(tv: Variation, labels: np.ndarray, xp: Any) -> Array:
     its two pixels. That is the same choice for integral pixels off the labels, and it
     keeps q a subgradient where a jump starts from a label.
     """
-    image, widths = project(tv.u, labels), np.diff(labels)
+    image, widths = project(u, labels), np.diff(labels)
     radii = (widths / widths.mean()).tolist()
-    out = xp.zeros_like(tv.q)
-    for component in range(tv.q.shape[1]):
+    out = xp.zeros_like(q)
+    for component in range(q.shape[1]):
         place = image + 0
-        if not tv.isotropic:
+        if not isotropic:
             rest = (slice(None),) * component
             place[..., :-1, *rest] = 0.5 * (image[..., :-1, *rest] + image[..., 1:, *rest])
-        unit = tv.q[0, component] / radii[0]
+        unit = q[0, component] / radii[0]
         for i in range(1, len(radii)):
             inside = place > float(labels[i] + _ON_LABEL * widths[i])
-            unit = xp.where(inside, tv.q[i, component] / radii[i], unit)
+            unit = xp.where(inside, q[i, component] / radii[i], unit)
         for i, radius in enumerate(radii):
             out[i, component] = radius * unit
     return out

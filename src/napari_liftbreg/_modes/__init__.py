@@ -1,1 +1,25 @@
-"""What is minimised. Each mode turns its input and settings into a `Job`."""
+"""Each mode is a folder. This is the one table of them."""
+
+from typing import Any
+
+from .._files.writing import PathLike
+from .._iteration.mode import Mode
+from .._iteration.scale_space import SERIES, ScaleSpace
+from . import cost_volume, denoise, stereo
+
+MODES: dict[str, Mode] = {
+    module.MODE.name: module.MODE for module in (denoise, stereo, cost_volume)
+}
+
+
+def mode_named(name: Any) -> Mode:
+    if not isinstance(name, str) or name not in MODES:
+        raise ValueError(f"mode must be one of {', '.join(map(repr, MODES))}, not {name!r}.")
+    return MODES[name]
+
+
+def load_space(path: PathLike) -> ScaleSpace:
+    from .._files.store import load  # Dask and Zarr take a second to import
+
+    record = load(path, SERIES)
+    return mode_named(record.settings["mode"]).space._from_record(record)

@@ -9,7 +9,7 @@ import numpy as np
 
 _WINDOW = 0.1  # seconds of kernels behind a verdict
 _STARVED = 0.55  # of the time on a core; below it, two threads are slower than one
-_SHORTEST_REST, _LONGEST_REST = 0.2, 5.0
+_SHORTEST_REST, _LONGEST_REST = 0.2, 5.0  # seconds; it doubles while the cores stay taken
 
 
 class Crowding:

@@ -4,6 +4,7 @@ LLVM maps them to whatever vector registers the processor has. Operators work la
 and a number stands for itself in every lane.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -14,12 +15,21 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .team import item_address, routine
+from .compiling import item_address, routine
 
-LANES = 16
+LANES = 16  # fills the widest registers, and gives narrower ones several to overlap
+_CACHE_LINE = 64
 
 _VECTOR, _MASK = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(1), LANES)
 _WORD = ir.IntType(32)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
+    """An array that starts a cache line, so that fewer vectors straddle two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    buffer = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -buffer.ctypes.data % _CACHE_LINE
+    return buffer[start : start + size].view(dtype).reshape(shape)
 
 
 class _Lanes(types.Type):

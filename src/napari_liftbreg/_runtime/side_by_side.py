@@ -11,7 +11,7 @@ from .thread_pool import step_off_cpu, this_cpu
 First = TypeVar("First")
 Second = TypeVar("Second")
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.1  # how soon a cancel is noticed
 
 
 def side_by_side(first: Callable[[], First], second: Callable[[], Second]) -> tuple[First, Second]:

@@ -14,24 +14,18 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core.compiler import Compiler
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 
+from .compiling import ensure_compiled, item_address, routine
 from .crowding import Crowding
-from .monitor import report
 from .thread_pool import helpers_kept
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-# Kernels compute in float32, and their annotations call it float.
-single = cast(Callable[[Any], float], np.float32)
-
-_CELLS_PER_THREAD = 16_000
+_CELLS_PER_THREAD = 16_000  # with fewer, a meeting costs more than the thread saves
 # Well above a usual wait: on a shared core, each yield gives a whole time slice away.
 _SPINS_BEFORE_YIELD = 5000
 _ARRIVALS, _ABORTED, _YIELD_ADDRESS = 0, 1, 2
@@ -40,7 +34,6 @@ _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 # Two teams would spin against each other, so concurrent runs take turns.
 _cores = threading.Lock()
 _crowding = Crowding()
-_compiled: set[tuple[Any, ...]] = set()
 
 
 class Team(NamedTuple):
@@ -49,59 +42,6 @@ class Team(NamedTuple):
     rank: int
     size: int
     sync: np.ndarray
-
-
-class _RoutineCompiler(Compiler):
-    """Leaves whole-module optimisation to the kernel that links the routine.
-
-    Numba would repeat it at every level of calls, which doubles the time to compile.
-    Should Numba rename the method, only that saving is lost.
-    """
-
-    def define_pipelines(self) -> Any:
-        if self.state.library is None:
-            library = self.state.targetctx.codegen().create_library("routine")
-            library._optimize_final_module = lambda: None
-            self.state.library = library
-        return super().define_pipelines()
-
-
-def _compile_lazily(function: Function, cache: bool, **options: Any) -> Function:
-    # Without the runtime (_nrt), row views cost no atomic reference counts.
-    # Kernels therefore cannot allocate, which also means that they cannot raise.
-    options |= {
-        "nogil": True,
-        "_nrt": False,
-        "error_model": "numpy",
-        "fastmath": True,
-        "no_cfunc_wrapper": True,
-    }
-    try:
-        return cast(Function, numba.njit(cache=cache, **options)(function))
-    except RuntimeError:  # no cache folder is writable
-        return cast(Function, numba.njit(**options)(function))
-
-
-def kernel(function: Function) -> Function:
-    """Mark an entry point for `launch`. Its first parameter is the `Team`."""
-    return _compile_lazily(function, cache=True)
-
-
-def routine(function: Function) -> Function:
-    """Mark a function that only kernels call."""
-    # Inlined, because a call would reach the routine's own, unoptimised copy.
-    options = {"forceinline": True, "no_cpython_wrapper": True, "pipeline_class": _RoutineCompiler}
-    return _compile_lazily(function, cache=False, **options)
-
-
-def shared(function: Function) -> Function:
-    """Mark a function that kernels call, and that Python runs uncompiled."""
-    return cast(Function, register_jitable(_nrt=False, error_model="numpy")(function))
-
-
-def item_address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    """For intrinsics: the address of a contiguous array's item."""
-    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
 
 
 @intrinsic
@@ -201,44 +141,12 @@ def team_size(cells: int) -> int:
     return max(1, min(available_threads(), cells // _CELLS_PER_THREAD))
 
 
-def _fingerprint(value: Any) -> Any:
-    """A cheap stand-in for `numba.typeof`."""
-    if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.writeable, value.flags.c_contiguous
-    if isinstance(value, tuple):
-        return type(value), *map(_fingerprint, value)
-    return type(value)
-
-
-def _compile(function: Any, args: tuple[Any, ...]) -> None:
-    """Compile on a side thread, so that the run can be cancelled meanwhile."""
-    key = (function, _fingerprint(args))
-    if key in _compiled or not hasattr(function, "compile"):
-        return
-    errors: list[Exception] = []
-
-    def build() -> None:
-        try:
-            function.compile(tuple(map(numba.typeof, args)))
-        except Exception as error:
-            errors.append(error)
-
-    compiler = threading.Thread(target=build, name="liftbreg-compiler", daemon=True)
-    compiler.start()
-    while compiler.is_alive():
-        report("compiling")
-        compiler.join(0.05)
-    if errors:
-        raise errors[0]
-    _compiled.add(key)
-
-
 def launch(function: Callable[..., None], threads: int, *args: Any) -> None:
     """Run a kernel on up to `threads` threads, this one included."""
     threads = _crowding.threads(threads, time.perf_counter())
     sync = np.array([0, 0, _YIELD], np.int64)
     teams = [Team(rank, threads, sync) for rank in range(threads)]
-    _compile(function, (teams[0], *args))
+    ensure_compiled(function, (teams[0], *args))
     if threads == 1:
         function(teams[0], *args)
         return

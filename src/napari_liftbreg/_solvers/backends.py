@@ -5,14 +5,9 @@ import functools
 import importlib.util
 import sys
 from importlib import metadata
-from typing import TYPE_CHECKING, TypeAlias
 
 from .numba_backend import NumbaBackend
-
-if TYPE_CHECKING:
-    from .torch_backend import TorchBackend
-
-Backend: TypeAlias = "NumbaBackend | TorchBackend"
+from .protocol import Backend
 
 
 @functools.cache

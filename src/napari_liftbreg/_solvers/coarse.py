@@ -4,11 +4,12 @@ import dataclasses
 
 import numpy as np
 
+from .._lifting.envelopes import Hulls
 from .problem import Problem
-from .state import Hulls, Lines, Variation
+from .state import Lines, Variation
 
-FACTOR = 4
-_SMALLEST_SIDE = 128
+FACTOR = 4  # a sixteenth of the work, and the large outlines are still there
+_SMALLEST_SIDE = 128  # a smaller problem is solved as fast without
 
 
 def is_worth_coarsening(problem: Problem) -> bool:

@@ -1,10 +1,12 @@
 """One scalar image's energy, in the form that the scheme solves."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .state import DataTerm, Fidelity, Hulls
+from .._lifting.envelopes import Hulls
+from .state import DataTerm, Fidelity
 
 
 def uniform(shape: tuple[int, ...]) -> np.ndarray:
@@ -35,6 +37,6 @@ class Problem:
             return depth, height, width
         return tuple(self.data.image.shape)
 
-    @property
+    @cached_property
     def is_plain_rof(self) -> bool:
         return isinstance(self.data, Fidelity) and self.edges is None and self.data.known.min() == 1

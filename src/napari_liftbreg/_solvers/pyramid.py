@@ -7,7 +7,7 @@ own (Bramble, Pasciak and Xu). That costs two passes over the image, at any size
 
 import numpy as np
 
-from .._runtime.team import shared
+from .._runtime.compiling import shared
 
 # Smoothing along two axes or more removes the top of a level's band, so its gain may exceed
 # the level's own Laplacian bound. A property test checks that this is safe.

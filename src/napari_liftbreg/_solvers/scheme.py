@@ -20,33 +20,32 @@ import numpy as np
 
 from .._lifting.labels import lift, project
 from .._lifting.transform import transformed_dual
-from .._runtime.monitor import report, warn
+from .._runtime.lanes import aligned_zeros
+from .._runtime.monitor import report
 from .._runtime.thread_pool import helpers_kept
 from . import coarse
-from .backends import Backend
-from .numba_backend import NumbaBackend
-from .numba_backend.classical import Course
 from .problem import Problem, uniform
+from .protocol import Backend, Stretch
 from .pyramid import Pyramid
-from .state import Energies, Fidelity, Lines, Rates, Variation, add_divergence, aligned_zeros
+from .state import Energies, Lines, Rates, Variation, add_divergence
 from .steering import Goal, Progress, Tuning, relative_gap, steered, sweeps_to_next_check
 
 Result = TypeVar("Result")
 Fields = TypeVar("Fields", bound=tuple[Any, ...])
 
 
+# These and the rates below took the fewest sweeps on the benchmark's pictures and pairs.
 _CLASSICAL = Tuning(sigma=30.0, balance=5.0, relaxation=1.9, sweeps=8)
 _LIFTED = Tuning(sigma=2.0, balance=0.7, relaxation=1.7, sweeps=10)
 _LIFTED_ANISOTROPIC = _LIFTED._replace(balance=1.5)
 _SLOPE_RATE, _HEIGHT_RATE = 2.0, 3.0  # times `Problem.cost_rise`
-_COARSE_TOL, _COARSE_SWEEPS = 0.03, 160
+_COARSE_TOL, _COARSE_SWEEPS = 0.03, 160  # a start need only have the outlines about right
+# Averaging doubles the state's memory, so it waits for a step that drags, and spares large ones.
 _AVERAGING_FROM, _SNAPSHOTS, _MOST_AVERAGED_CELLS = 400, 8, 10_000_000
-_LEAST_AVERAGING_SIGMA = 3.0
-# Below this data weight, anisotropic ROF is faster by exact line solves.
-_LINE_SOLVES_BELOW = 4.0
+_LEAST_AVERAGING_SIGMA = 3.0  # a step that circles has often steered σ too low
 # Beyond these, float32 cannot tell one data weight from another.
 _FIDELITY_RANGE = 1e-12, 1e9
-_ROUNDING_PER_CELL = 1e-7
+_ROUNDING_PER_CELL = 1e-7  # float32's precision
 _MOST_SWEEPS = 2**50  # a kernel hands its counts back as floats
 
 
@@ -102,14 +101,14 @@ class Scheme:
         if labels is not None:
             self.lines = Lines((u[1:] > 0).astype(np.float32), *aligned_zeros((2, *u.shape)))
         self._data = problem.data
-        self._on_backend, self._is_fresh = False, True
+        self._on_backend, self._is_fresh, self._has_fallen_back = False, True, False
 
     def _move_state(self, convert: Callable[[Any], Any]) -> None:
         lines = None if self.lines is None else _converted(self.lines, convert)
         self.tv, self.lines = _converted(self.tv, convert), lines
 
     def _guarded(self, work: Callable[[], Result]) -> Result:
-        """Do `work` on the back end; if its memory runs out, go on with Numba.
+        """Do `work` on the back end; if its device fails, go on with its fallback.
 
         Any half-finished sweep is a valid start, so the work is simply done again.
         """
@@ -120,12 +119,11 @@ class Scheme:
                 self._on_backend = True
             return work()
         except (RuntimeError, MemoryError) as error:
-            if not self.backend.is_out_of_memory(error):
+            if (fallback := self.backend.fallback(error)) is None:
                 raise
-        warn("The torch device ran out of memory, so the run goes on with Numba on the CPU.")
         if self._on_backend:
             self._move_state(self.backend.to_numpy)
-        self.backend, self._on_backend = NumbaBackend(), False
+        self.backend, self._on_backend, self._has_fallen_back = fallback, False, True
         return self._guarded(work)
 
     def _rates(self, fidelity: float) -> Rates:
@@ -161,25 +159,15 @@ class Scheme:
             swap()
         return min(averaged, latest, key=lambda energies: energies.gap)
 
-    def _suits_line_solves(self, fidelity: float) -> bool:
-        is_heavy_in_2d = self.problem.shape[0] == 1 and fidelity < _LINE_SOLVES_BELOW
-        return is_heavy_in_2d and not self.tv.isotropic and self.problem.is_plain_rof
-
     def _advance(self, fidelity: float, done: int, goal: Goal) -> Progress:
-        """Sweep up to the next gap check, or to a later one if a kernel can steer itself."""
-        backend, data, pyramid = self.backend, self._data, self._pyramid
+        """Sweep up to the next gap check, or to a later one if the back end can steer itself."""
         count = sweeps_to_next_check(done, self._tuning, goal)
         is_small = math.prod(self.tv.u.shape) <= _MOST_AVERAGED_CELLS
         plain_until = min(_AVERAGING_FROM, goal.limit) if is_small else goal.limit
-        if isinstance(backend, NumbaBackend) and isinstance(data, Fidelity):
-            if self._suits_line_solves(fidelity):
-                count = min(max(2, done // 8), goal.limit - done)
-                energies = backend.sweep_lines(self.tv, data, fidelity, pyramid, count, done)
-                return Progress(done + count, self._sigma, energies)
-            if done < plain_until:
-                head = (done, done + count, self._sigma, plain_until)
-                course = Course(*head, pyramid.stiffness, self._tuning, goal)
-                return backend.follow(course, self.tv, data, self._rates(fidelity), pyramid)
+        steering = (self._sigma, self._tuning, goal, self.problem.is_plain_rof)
+        stretch, rates = Stretch(done, done + count, plain_until, *steering), self._rates(fidelity)
+        if progress := self.backend.shortcut(self.tv, self._data, rates, self._pyramid, stretch):
+            return progress
         averages = done >= plain_until and count > _SNAPSHOTS
         energies = (self._sweep_and_average if averages else self._sweep)(fidelity, count)
         return Progress(done + count, steered(self._sigma, energies, self._tuning), energies)
@@ -192,13 +180,13 @@ class Scheme:
         return Goal(float(tol), int(min(limit, _MOST_SWEEPS)), float(rounding), float(floor))
 
     def _start_from_coarse(self, time_step: float, limit: int) -> None:
-        small = Scheme(coarse.coarsened(self.problem), self.tv.isotropic, type(self.backend)())
+        small = Scheme(coarse.coarsened(self.problem), self.tv.isotropic, self.backend.another())
         small.solve(coarse.FACTOR * time_step, _COARSE_TOL, min(limit, _COARSE_SWEEPS))
         small._move_state(small.backend.to_numpy)
         assert small.lines is not None and self.lines is not None
         coarse.start_from((small.tv, small.lines), (self.tv, self.lines))
-        if isinstance(small.backend, NumbaBackend):  # a device that ran out has said so
-            self.backend = NumbaBackend()
+        if small._has_fallen_back:
+            self.backend = small.backend.another()
 
     @helpers_kept()
     def solve(self, time_step: float, tol: float, limit: int) -> Solution:
@@ -243,7 +231,9 @@ class Scheme:
         def update() -> None:
             tv, labels = self.tv, self.problem.labels
             if transformed and labels is not None:
-                tv = tv._replace(q=transformed_dual(tv, labels, self.backend.xp))
+                tv = tv._replace(
+                    q=transformed_dual(tv.u, tv.q, tv.isotropic, labels, self.backend.xp)
+                )
             tv.p[:] = 0
             add_divergence(tv.p, tv.q, tv.reach)
             self.tv = tv

@@ -4,22 +4,10 @@ Arrays are float32, NumPy's or torch's. Images have the axes (z, y, x); a 2-D im
 one plane. The named tuples pass into Numba kernels as they are.
 """
 
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-Array = Any
-
-_CACHE_LINE = 64
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
-    """An array that starts a cache line, so that fewer vectors straddle two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    buffer = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -buffer.ctypes.data % _CACHE_LINE
-    return buffer[start : start + size].view(dtype).reshape(shape)
+from .._lifting.envelopes import Hulls
+from .._lifting.labels import Array
 
 
 class Variation(NamedTuple):
@@ -47,15 +35,6 @@ class Lines(NamedTuple):
     t: Array  # (l - 1, z, y, x), the mass above each interval
     height: Array  # (l, z, y, x), the line's value in the middle of the interval
     slope: Array  # (l, z, y, x), its rise over the interval
-
-
-class Hulls(NamedTuple):
-    """A sampled cost, made convex within each interval."""
-
-    table: Array  # (z, y, nodes, x), float32 or uint16
-    nodes: Array  # each node's place in its interval, from -½ to ½
-    starts: Array  # (l + 1,), the first node of each interval
-    unit: float  # the cost that a 1 in the table stands for
 
 
 class Arcs(NamedTuple):

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from .._runtime.team import shared
+from .._runtime.compiling import shared
 from .state import Energies
 
-_LEAST_SIGMA, _MOST_SIGMA = 1.0, 1e4
+_LEAST_SIGMA, _MOST_SIGMA = 1.0, 1e4  # a guard; usual steps stay far inside
 # The cost that no solution can avoid counts as energy up to this multiple of the rest.
 # Unbounded, it would let late steps, where it is nearly all, pass unsolved.
 _MOST_FLOOR = 4.0

@@ -7,12 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._runtime.monitor import report
+from .._lifting.labels import Array
+from .._runtime.monitor import report, warn
+from .numba_backend import NumbaBackend
+from .protocol import Backend, Stretch
 from .pyramid import Pyramid
 from .state import (
     OUTLIER_REACH,
     SPLIT_MASS,
-    Array,
     DataTerm,
     Energies,
     Fidelity,
@@ -157,10 +159,21 @@ class TorchBackend:
     def to_numpy(self, array: Array) -> np.ndarray:
         return np.asarray(array.cpu().numpy())
 
-    def is_out_of_memory(self, error: Exception) -> bool:
+    def another(self) -> "TorchBackend":
+        return TorchBackend()
+
+    def shortcut(
+        self, tv: Variation, data: DataTerm, rates: Rates, pyramid: Pyramid, stretch: Stretch
+    ) -> None:
+        return None
+
+    def fallback(self, error: Exception) -> Backend | None:
         text = str(error).lower()
         wording = "out of memory" in text or "can't allocate memory" in text
-        return isinstance(error, torch.cuda.OutOfMemoryError) or wording
+        if not (isinstance(error, torch.cuda.OutOfMemoryError) or wording):
+            return None
+        warn("The torch device ran out of memory, so the run goes on with Numba on the CPU.")
+        return NumbaBackend()
 
     def sweep(
         self,

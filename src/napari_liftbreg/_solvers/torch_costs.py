@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from .state import Arcs, DataTerm, Hulls
+from .._lifting.envelopes import Hulls
+from .state import Arcs, DataTerm
 
 
 def _slope_through(

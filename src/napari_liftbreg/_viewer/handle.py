@@ -4,25 +4,39 @@ import dataclasses
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from napari.utils import notifications
 from qtpy.QtCore import QCoreApplication, QTimer
 
+from .._iteration.request import Request
 from .._iteration.scale_space import ScaleSpace
-from .._settings.common import whole_number
-from .._settings.texts import one_line
+from .._runtime.errors import one_line
+from .._settings.kinds import whole_number
 from .layers import RunLayers
 from .link import require_viewer
-from .request import Request
 from .window import has_window
-from .worker import Worker
+from .worker import Progress, Worker
 
-_POLL_SECONDS = 0.03
+_POLL_SECONDS = 0.03  # about once for each frame on screen
 _MOST_NOTIFICATIONS = 3
 
 # Keeps a run alive whose handle was dropped.
 _active: set["RunHandle"] = set()
+
+
+class Status(NamedTuple):
+    """How a run is doing."""
+
+    is_active: bool  # running or paused
+    can_continue: bool  # with `more`
+    was_continued: bool
+    has_layers: bool  # False once the user has deleted them all
+    progress: Progress
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    error: BaseException | None
+    summary: str  # of the outcome
 
 
 class RunHandle:
@@ -63,6 +77,13 @@ class RunHandle:
     def space(self) -> ScaleSpace | None:
         """The steps so far; None before the first."""
         return self._space
+
+    @property
+    def status(self) -> Status:
+        """Progress, notes and warnings, as the widgets show them."""
+        flags = self._is_active, self._can_continue, self._was_resumed, not self._layers.are_deleted
+        said = tuple(self._worker.notes), tuple(self._warnings), self._error, self._layers.summary
+        return Status(*flags, self._worker.latest, *said)
 
     def wait(self, timeout: float | None = None) -> ScaleSpace | None:
         """Keep the viewer going until the run ends, and return `space`.

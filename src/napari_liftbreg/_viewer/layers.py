@@ -6,16 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._images.source import read_floats
+from .._iteration.request import Request
 from .._iteration.scale_space import ScaleSpace
 from .._iteration.stack import GrowingStack
-from .._modes.stereo.accuracy import Accuracy, accuracy
 from . import slider, styles
 from .link import Link, layers_of, link_of, require_viewer, role_of
-from .request import Request
 from .styles import LayerData
-
-_ERROR_LIMIT = 4.0  # pixels
 
 
 def add_layer(viewer: Any, layer_data: LayerData) -> Any:
@@ -56,11 +52,11 @@ def arrange_side_by_side(viewer: Any, link: Link) -> None:
     viewer.fit_to_view()
 
 
-def show(space: ScaleSpace, viewer: Any) -> list[Any]:
+def show(space: ScaleSpace, viewer: Any, options: dict[str, Any]) -> list[Any]:
     if not isinstance(space, ScaleSpace):
         raise TypeError(f"show takes a ScaleSpace and then a viewer, not {type(space).__name__}.")
     viewer = require_viewer(viewer)
-    layers = [add_layer(viewer, layer_data) for layer_data in styles.space_data(space)]
+    layers = [add_layer(viewer, layer_data) for layer_data in styles.space_data(space, **options)]
     slider.move_to(viewer, space, space.chosen)
     return layers
 
@@ -75,7 +71,7 @@ class RunLayers:
         self._viewer, self._request = viewer, request
         self._per_step, self._side_by_side = per_step, side_by_side and not per_step
         self.link: Link | None = None
-        self.accuracy: Accuracy | None = None
+        self.summary = ""
         self._differences: GrowingStack | None = None
         self._sizes: list[float] = []
 
@@ -89,8 +85,7 @@ class RunLayers:
 
     def _link_to(self, space: ScaleSpace) -> Link:
         if self.link is None:
-            truth = self._request.truth
-            self.link = Link(space, truth and read_floats(truth.data, np.float32))
+            self.link = Link(space, self._request.options)
         self.link.point_to(space)
         return self.link
 
@@ -142,27 +137,13 @@ class RunLayers:
         if following:
             slider.move_to(viewer, space, len(space) - 1)
 
-    def _stereo_extras(self, link: Link) -> list[LayerData]:
-        space, extras = link.space, []
-        if (calibration := self._request.calibration) is not None:
-            depth = space.depth(*calibration[:3])
-            style: dict[str, Any] = {
-                "colormap": "magma",
-                "contrast_limits": styles.value_limits(depth),
-            }
-            extras.append(styles.layer_data(link, "depth", depth, **style))
-        if link.truth is not None:
-            error = space.result - link.truth
-            extras.append(styles.signed_data(link, "error", error, _ERROR_LIMIT))
-            if np.isfinite(error).any():
-                self.accuracy = accuracy(error)
-                extras[-1][1]["metadata"] |= self.accuracy._asdict()
-        return extras
-
     def _put_outcome(self, link: Link) -> Iterator[None]:
         """New images go beneath the stacks, which the slider must go on showing."""
         layers = self._viewer.layers
-        for layer_data in [*styles.outcome_data(link), *self._stereo_extras(link)]:
+        extras = link.options.extras(link.space)
+        self.summary = " ".join(extra.summary for extra in extras if extra.summary)
+        result = styles.values_data(link, "result", link.space.result)
+        for layer_data in [result, *(styles.extra_data(link, extra) for extra in extras)]:
             known, selected = layers_of(self._viewer, link), layers.selection.active
             layer = put_layer(self._viewer, link, layer_data)
             if known and layer not in known and layer_data[2] == "image" and not self._per_step:
@@ -173,7 +154,7 @@ class RunLayers:
     def show_outcome(self, space: ScaleSpace, go_to_chosen: bool) -> Iterator[None]:
         viewer = self._viewer
         if self.link is None:  # a run in blocks has no steps before its end
-            self.link = link_of(show(space, viewer)[0])
+            self.link = link_of(show(space, viewer, {})[0])
         else:
             if go_to_chosen and not self._per_step and slider.is_following(viewer, space):
                 slider.move_to(viewer, space, space.chosen)

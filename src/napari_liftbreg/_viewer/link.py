@@ -4,6 +4,7 @@ import sys
 from typing import Any, Self
 
 from .._images.source import is_layer
+from .._iteration.mode import Options
 from .._iteration.scale_space import ScaleSpace
 from .window import guard_layer_removal
 
@@ -14,9 +15,9 @@ ROLE_KEY = "liftbreg_role"
 class Link(dict[str, Any]):
     """A run's settings in its layers' metadata. The scale space rides along out of sight."""
 
-    def __init__(self, space: ScaleSpace, truth: Any = None) -> None:
+    def __init__(self, space: ScaleSpace, options: Options) -> None:
         super().__init__()
-        self.truth, self.is_live = truth, False
+        self.options, self.is_live = options, False
         self.point_to(space)
 
     def point_to(self, space: ScaleSpace) -> None:

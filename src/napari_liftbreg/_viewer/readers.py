@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from .._modes import load_space
 from .styles import LayerData, space_data, value_limits
 
 Paths = str | list[str]
@@ -25,9 +26,7 @@ def _read_pfms(paths: Paths) -> list[LayerData]:
 
 
 def _read_stores(paths: Paths) -> list[LayerData]:
-    from .._files.store import load
-
-    return [layer for path in _listed(paths) for layer in space_data(load(path))]
+    return [layer for path in _listed(paths) for layer in space_data(load_space(path))]
 
 
 def pfm_reader(path: Paths) -> Reader | None:

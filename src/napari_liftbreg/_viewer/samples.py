@@ -1,26 +1,15 @@
-"""Sample data. All of it is drawn here, or ships in scikit-image's wheel."""
+"""Sample data. It is drawn here, or ships in scikit-image's wheel."""
 
 import numpy as np
 from skimage import data, draw
 
-from .styles import LayerData, value_limits
+from .styles import LayerData
 
 _DISCS = {
     64: [(92, 88)],
     24: [(60, 220), (150, 236), (226, 70)],
     8: [(210, 150), (250, 130), (262, 186), (226, 212), (258, 252), (188, 184)],
 }
-
-
-def motorcycle() -> list[LayerData]:
-    left, right, truth = data.stereo_motorcycle()
-    truth = np.where(np.isfinite(truth), truth, np.nan).astype(np.float32)
-    depth_style = {"colormap": "turbo", "contrast_limits": value_limits(truth), "visible": False}
-    return [
-        (truth, {"name": "Motorcycle ground truth", **depth_style}, "image"),
-        (right, {"name": "Motorcycle right", "rgb": True, "visible": False}, "image"),
-        (left, {"name": "Motorcycle left", "rgb": True}, "image"),
-    ]
 
 
 def discs() -> list[LayerData]:

@@ -4,7 +4,6 @@ import weakref
 from typing import Any
 
 from .._iteration.scale_space import ScaleSpace
-from .styles import is_colour
 
 # Where a run last put the slider. Runs share it, so one's move is not the user's.
 _placed: "weakref.WeakKeyDictionary[Any, tuple[int, int]]" = weakref.WeakKeyDictionary()
@@ -12,7 +11,7 @@ _placed: "weakref.WeakKeyDictionary[Any, tuple[int, int]]" = weakref.WeakKeyDict
 
 def step_axis(space: ScaleSpace) -> int:
     """Counted from the right, which is how napari aligns axes."""
-    return is_colour(space) - space.result.ndim - 1
+    return -space._ndim - 1
 
 
 def _position(viewer: Any, axis: int) -> int | None:

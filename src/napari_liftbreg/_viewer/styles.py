@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._images.source import Geometry
+from .._iteration.mode import Extra
 from .._iteration.scale_space import ScaleSpace
+from .._modes import mode_named
 from .link import KEY, ROLE_KEY, Link
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -16,7 +18,7 @@ DIVERGING = {
     "colors": ["#16407c", "#3b8bc2", "#f5f5f5", "#dd6a4c", "#7a0c20"],
 }
 _SAMPLED_PIXELS = 200_000
-_SPAN_QUANTILE = 0.999
+_SPAN_QUANTILE = 0.999  # so that hot pixels do not set the contrast
 
 
 def sample_of(image: Any) -> np.ndarray:
@@ -77,7 +79,7 @@ def placement(geometry: Geometry, ndim: int, stacked: bool) -> dict[str, Any]:
 
 def layer_data(link: Link, role: str, data: Any, kind: str = "image", **style: Any) -> LayerData:
     space, geometry = link.space, link.space._geometry
-    ndim = space.result.ndim - is_colour(space)
+    ndim = space._ndim
     stacked = data.ndim - style.get("rgb", False) > ndim
     keywords = {
         "name": f"{geometry.name or space.settings['mode']} {role}",
@@ -121,22 +123,24 @@ def typical_size(sizes: list[float]) -> float:
     return float(np.median([size for size in sizes if size] or [0]))
 
 
-def outcome_data(link: Link) -> list[LayerData]:
-    space = link.space
-    layers = [values_data(link, "result", space.result)]
-    if space.occlusion is not None:
-        mask = space.occlusion.astype(np.uint8)
-        layers.append(layer_data(link, "occlusion", mask, "labels", visible=False))
-    return layers
+def extra_data(link: Link, extra: Extra) -> LayerData:
+    role, data = extra[:2]
+    if extra.look == "mask":
+        layer = layer_data(link, role, data.astype(np.uint8), "labels", visible=False)
+    elif extra.look == "signed":
+        layer = signed_data(link, role, data, extra.size)
+    else:
+        layer = layer_data(link, role, data, colormap="magma", contrast_limits=value_limits(data))
+    layer[1]["metadata"].update(extra.figures)
+    return layer
 
 
-def space_data(space: ScaleSpace) -> list[LayerData]:
+def space_data(space: ScaleSpace, **options: Any) -> list[LayerData]:
     """All layers of a finished scale space."""
-    link, differences = Link(space), grey(space, space.differences)
-    result, *masks = outcome_data(link)
+    link = Link(space, mode_named(space.settings["mode"]).options(**options))
     return [
-        result,
-        signed_data(link, "differences", differences, differences_size(space)),
+        values_data(link, "result", space.result),
+        signed_data(link, "differences", grey(space, space.differences), differences_size(space)),
         values_data(link, "iterates", space.iterates),
-        *masks,
+        *(extra_data(link, extra) for extra in link.options.extras(space)),
     ]

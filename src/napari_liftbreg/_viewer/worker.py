@@ -13,10 +13,10 @@ import weakref
 from collections import deque
 from typing import Any, NamedTuple
 
+from .._iteration.request import Request
 from .._iteration.run import Run
 from .._iteration.scale_space import ScaleSpace
 from .._runtime.monitor import Listener, listening
-from .request import Request
 
 _EXIT_SECONDS = 1.0
 _workers: "weakref.WeakSet[Worker]" = weakref.WeakSet()
@@ -107,11 +107,9 @@ class Worker(Listener):
     def _compute(self, total: int | None) -> ScaleSpace:
         request = self.request
         if request.in_blocks:
-            from .._modes.denoise.blocks import denoise_in_blocks
-
-            return denoise_in_blocks(request.inputs[0], request.settings, **request.blocks)  # type: ignore[arg-type]
+            return request.complete()
         if self._run is None:
-            self._run = Run(request.inputs, request.settings)
+            self._run = request.start()
         for _ in self._run.steps(total):
             self.events.append(("steps", self._run.space(finished=False)))
         return self._run.space()

@@ -40,9 +40,9 @@ def test_fewer_bad_pixels_than_semi_global_matching(reference_data, scene, sgbm)
     space = lb.stereo(
         left, right, disparity=(0, read_calibration(folder / "calib.txt").disparities)
     )
-    error = space.result - read_pfm(folder / "disp0GT.pfm")
-    assert accuracy(error[mask == 255]).bad_2 < 0.9 * sgbm[0]
-    assert accuracy(error[mask > 0]).bad_2 < 0.9 * sgbm[1]
+    truth = read_pfm(folder / "disp0GT.pfm")
+    assert accuracy(space.result[mask == 255], truth[mask == 255]).bad_2 < 0.9 * sgbm[0]
+    assert accuracy(space.result[mask > 0], truth[mask > 0]).bad_2 < 0.9 * sgbm[1]
     assert space.occlusion[mask == 128].mean() > 4 * space.occlusion[mask == 255].mean()
 
 
@@ -52,7 +52,7 @@ def test_the_range_is_estimated_and_the_first_step_is_converged():
     low, high = space.settings["disparity"]
     assert -5 < low < 5
     assert 29 < high < 40
-    assert accuracy(space.result - truth).bad_2 < 8
+    assert accuracy(space.result, truth).bad_2 < 8
     exact = lb.stereo(left, right, steps=1, tol=space.settings["tol"] / 30)
     assert np.abs(space.iterates[0] - exact.iterates[0]).mean() < 0.5
 
@@ -76,12 +76,12 @@ def test_sub_pixel_disparity(cost):
 )
 def test_unlike_views(change):
     left, right, truth = square_scene()
-    assert accuracy(lb.stereo(*change(left, right)).result - truth).bad_1 < 4
+    assert accuracy(lb.stereo(*change(left, right)).result, truth).bad_1 < 4
 
 
 def test_negative_disparities():
     left, right, truth = square_scene(-5, 3)
-    assert accuracy(lb.stereo(left, right, disparity=(-8, 6)).result - truth).bad_1 < 4
+    assert accuracy(lb.stereo(left, right, disparity=(-8, 6)).result, truth).bad_1 < 4
 
 
 def test_occlusion_and_depth():

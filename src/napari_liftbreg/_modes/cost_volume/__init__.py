@@ -1,1 +1,21 @@
 """A data term that the user brings as a stack of costs."""
+
+from ..._iteration.mode import Input, Mode
+from .job import cost_volume_job
+from .settings import SolveSettings
+
+_ABOUT_VALUES = (
+    "The values that the stack's slices stand for: the first and the last, such as 0,64, "
+    "or all of them. By default, their positions along the layer's first axis."
+)
+
+MODE = Mode(
+    SolveSettings,
+    "Solve any data term.",
+    (
+        Input("cost", "A stack with one image for each value: what it costs at each pixel."),
+        Input("values", _ABOUT_VALUES, is_image=False),
+    ),
+    cost_volume_job,
+    main=("weight", "steps", "labels"),
+)

@@ -14,12 +14,13 @@ from ..._iteration.schedule import scheduled
 from ..._lifting.labels import label_count, labels_within
 from ..._runtime.memory import halvings, readable_shape, require_memory
 from ..._runtime.monitor import report
-from ..._settings.common import SolveSettings, increasing_numbers
+from ..._settings.kinds import increasing_numbers
+from .settings import SolveSettings
 
-_LABELS = 9
-_TOL = 0.01
-_GROWTH = 1.6
-_USUAL_STEPS = 16
+_LABELS = 9  # a label between the wells of most costs, at a bearable price
+_TOL = 0.01  # flat regions and clear outlines, on matching costs
+_GROWTH = 1.6  # a dozen steps span the scales of an image
+_USUAL_STEPS = 16  # for the memory estimate, before the schedule is known
 _SAMPLED_PIXELS = 100_000
 
 

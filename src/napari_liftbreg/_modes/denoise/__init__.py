@@ -1,74 +1,24 @@
-"""Denoising of images, volumes and series that fit in memory."""
+"""Denoising of images, volumes and series."""
 
-import dataclasses
-import functools
-from typing import Any
-
-import numpy as np
-
-from ..._images.layout import Layout, layout_of
-from ..._images.source import Geometry, Source, as_source, read_floats
-from ..._iteration.job import Job, Outcome, Part
-from ..._lifting.labels import label_count
-from ..._runtime.memory import halvings, output_bytes, readable_shape, require_memory, solver_bytes
-from ..._runtime.monitor import report
-from ..._settings.common import DenoiseSettings
-from .groups import groups_of
-from .planning import make_plan, with_labels
-
-USUAL_STEPS = 12
+from ..._images.source import Source
+from ..._iteration.mode import Input, Mode
+from ..._iteration.scale_space import ScaleSpace
+from .job import denoise_job
+from .settings import BlockOptions, DenoiseSettings
 
 
-def check_memory(layout: Layout, settings: DenoiseSettings, solved_at_once: int) -> None:
-    given, steps = with_labels(settings).labels, settings.steps or USUAL_STEPS
-    labels = label_count(given) if given else None
+def _in_blocks(source: Source, settings: DenoiseSettings, options: BlockOptions) -> ScaleSpace:
+    from .blocks import denoise_in_blocks  # Dask and Zarr take a second to import
 
-    def need(labels: int | None, steps: int) -> int:
-        state = solver_bytes(solved_at_once, labels, layout.is_volume)
-        return state + output_bytes(layout.size, steps)
-
-    options = [
-        (f"steps={shorter}" + (f" and labels={fewer}" if fewer else ""), need(fewer, shorter))
-        for fewer in (halvings(labels, 2) if labels else [None])
-        for shorter in halvings(steps, USUAL_STEPS)
-    ]
-    job = f"Denoising {readable_shape(layout.shape)} pixels in {steps} steps"
-    remedy = "give a store to write to, so that the image is done in blocks"
-    require_memory(need(labels, steps), job, options, remedy)
+    return denoise_in_blocks(source, settings, options.store, options.scheduler)
 
 
-def output_geometry(source: Source, layout: Layout) -> Geometry:
-    return dataclasses.replace(source.geometry, rgb=source.shows_as_colour(layout.channel_axis))
-
-
-def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
-    source = as_source(image, "image")
-    layout = layout_of(source, settings)
-    check_memory(layout, settings, layout.size)
-    report("reading")
-    exact = np.float32 if np.can_cast(source.data.dtype, np.float32) else np.float64
-    pixels = read_floats(source.data, exact)
-    if np.isnan(pixels).all():
-        raise ValueError("image has no finite pixel: all of it is NaN, inf or masked.")
-    plan = make_plan(Source(pixels, source.geometry), layout, settings)
-    groups = groups_of(layout, bool(plan.settings.color))
-    pieces = [(group, group.region(frame)) for frame in range(layout.frames) for group in groups]
-    parts = []
-    for group, region in pieces:
-        report("preparing")
-        join = functools.partial(group.joined, shape=pixels[region].shape)
-        parts.append(Part(region, plan.problems(group.split(pixels[region]), group), join))
-
-    def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
-        result = np.empty(layout.shape, np.float32)
-        for group, region in pieces:
-            shared = zip(plan.blend(group, len(times)), iterates, strict=True)
-            blended = sum(share * group.split(one[region]) for share, one in shared if share.any())
-            planes = plan.results(np.asarray(blended), group.split(pixels[region]), group)
-            result[region] = group.joined(planes, result[region].shape)
-        return Outcome(result, plan.recommended(len(times)))
-
-    geometry = output_geometry(source, layout)
-    return Job(
-        plan.settings, layout.shape, parts, geometry, finish, pixels.astype("f4", copy=False)
-    )
+MODE = Mode(
+    DenoiseSettings,
+    "Denoise images, volumes or series.",
+    (Input("image", "The image, volume or series to denoise."),),
+    denoise_job,
+    main=("data_term", "channel_axis", "time_axis", "noise", "weight", "steps"),
+    options=BlockOptions,
+    run_in_blocks=_in_blocks,
+)

@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..._settings.common import DenoiseSettings
 from ..._solvers.problem import Problem
 from .groups import Group
 from .noise.model import Noise, local_brightness
 from .refine import refined
 from .refit import mended, smoothed
+from .settings import DenoiseSettings
 from .statistics import Channel
 from .terms import denoising_problem
 

@@ -9,24 +9,30 @@ from ..._images.layout import Layout, spacing_of
 from ..._images.source import Source, read_floats
 from ..._iteration.schedule import flow_times, scheduled, step_nearest
 from ..._runtime.monitor import report, warn
-from ..._settings.common import DenoiseSettings
 from .groups import groups_of, looks_like_colour
 from .noise.measure import Camera, measure_noise
 from .noise.model import Noise
 from .plan import Plan
 from .risk import Blend, best_blend
 from .sample import FOR_NOISE, FOR_RISK, Sampling, sample_patches
+from .settings import DenoiseSettings
 from .statistics import Channel, measure_channel
 from .terms import cutoff_of
 from .verdict import channel_name, tell
 
+# Chosen on the benchmark's pictures: the least effort that leaves the result's PSNR as it is.
 _DEFAULT_LABELS = {"quadratic": None, "truncated": 6, "absolute": 2}
 _GROWTH = {"quadratic": 2.0, "truncated": 1.7, "absolute": 1.7}
 _TOL = {"quadratic": 1e-3, "truncated": 2e-2, "absolute": 3e-3}
-_LIFTED_ROF_TOL = 1e-4
+_LIFTED_ROF_TOL = 1e-4  # the lifted gap is relative to a larger energy
 # The first step keeps structures of about this radius, or an eighth of the image.
 _FIRST_RADIUS = 48
-_SLAB_PIXELS = 4_000_000
+# The flow times of the likely best step and of the last, as found on the benchmark's pictures.
+_ABSOLUTE_TIMES = 1.5, 2.5
+_TRUNCATED_TIMES = 4.0, 6.8  # over the cutoff
+_QUADRATIC_TIMES = 1.0, 3.0  # over the noise
+_TRUNCATED_SPAN, _QUADRATIC_SPAN = 8, 10  # the first step comes at least this many times earlier
+_SLAB_PIXELS = 4_000_000  # read at once, in about a tenth of a second
 
 
 def with_labels(settings: DenoiseSettings) -> DenoiseSettings:
@@ -64,15 +70,13 @@ def _times(
     """
     contrast = max(channel.contrast, channel.noise)
     if settings.data_term == "absolute":
-        return 2 / radius, 1.5, 2.5
+        return 2 / radius, *_ABSOLUTE_TIMES
     if settings.data_term == "truncated":
-        best = 4.0 / cutoff_of(channel, settings)
-        return (
-            min(2 / radius / min(contrast, cutoff_of(channel, settings)), best / 8),
-            best,
-            1.7 * best,
-        )
-    return min(1 / radius / contrast, 0.1 / channel.noise), 1.0 / channel.noise, 3.0 / channel.noise
+        cutoff = cutoff_of(channel, settings)
+        best, last = (time / cutoff for time in _TRUNCATED_TIMES)
+        return min(2 / radius / min(contrast, cutoff), best / _TRUNCATED_SPAN), best, last
+    best, last = (time / channel.noise for time in _QUADRATIC_TIMES)
+    return min(1 / radius / contrast, best / _QUADRATIC_SPAN), best, last
 
 
 def _camera(settings: DenoiseSettings) -> Camera | None:

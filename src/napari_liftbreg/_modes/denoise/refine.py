@@ -24,7 +24,7 @@ class Filter(NamedTuple):
 # pass for signal without some caution.
 FILTERS = Filter(8, 8, 1.0), Filter(16, 4, 1.0), Filter(32, 2, 4.0)
 USUAL_SHARES = 0.0, 0.0, 1.0, 0.0  # of the guide and the filters, where the risk is unknown
-_NARROWEST = 8
+_NARROWEST = 8  # the smallest block
 # Blocks over each pixel, along each axis. The second is for judging a filter, not for looking at.
 _OVERLAP, ROUGH_OVERLAP = 4, 2
 

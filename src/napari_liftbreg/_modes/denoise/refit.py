@@ -4,14 +4,14 @@ import dataclasses
 
 import numpy as np
 
-from ..._settings.common import DenoiseSettings
 from ..._solvers.backends import make_backend
 from ..._solvers.scheme import Scheme
+from .settings import DenoiseSettings
 from .statistics import Channel
 from .terms import denoising_problem
 
 _INLIER_REACH, _WEIGHT = 2.5, 0.7  # times the noise
-_TOL, _MOST_SWEEPS = 3e-3, 300
+_TOL, _MOST_SWEEPS = 3e-3, 300  # a light step, which converges long before the limit
 
 
 def mended(estimate: np.ndarray, image: np.ndarray, channel: Channel) -> np.ndarray:

@@ -11,23 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.side_by_side import side_by_side
-from ..._settings.common import DenoiseSettings
 from ..._solvers.backends import make_backend
 from ..._solvers.problem import Problem
 from ..._solvers.scheme import Scheme
 from .noise.model import Noise, local_brightness
 from .refine import FILTERS, ROUGH_OVERLAP, USUAL_SHARES, can_refine, filtered
+from .settings import DenoiseSettings
 from .statistics import Channel
 from .terms import denoising_problem
 
 _PROBE = 0.3  # of the noise
-_TOL = 3e-3
+_TOL = 3e-3  # a tighter one does not change the shares
 # The coarse part of shared noise is extrapolated, and too little of it costs far more than too
 # much. So that part counts this much more.
 _SHARED_MARGIN = 0.14
 # Steps in this range of time · noise take part. All that came earlier is signal.
 _WINDOW = 0.12, 6.0
-_MOST_ITERATES = 6
+_MOST_ITERATES = 6  # every subset of them is tried
 _MOST_NEW_LINES = 0.8  # with fewer rows and columns that differ from the last, pixels are repeated
 _LEAST_SHARE = 0.05  # a filter with less is not worth its time
 

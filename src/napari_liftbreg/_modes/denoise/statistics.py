@@ -6,7 +6,7 @@ import numpy as np
 
 _MAD_TO_SIGMA = 1.4826
 LEAST_NOISE = 1e-3  # of the range; a clean image still needs a last step
-_BLOCK = 8
+_BLOCK = 8  # pixels in a row that are judged flat together
 _TAIL_STRIDE = 29  # prime, so that it does not fall in step with rows
 
 

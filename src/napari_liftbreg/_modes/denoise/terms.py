@@ -4,14 +4,14 @@ import numpy as np
 
 from ..._images.layout import padded
 from ..._lifting.labels import place_labels
-from ..._settings.common import DenoiseSettings
 from ..._solvers.problem import Problem, uniform
 from ..._solvers.state import Arcs, Fidelity
+from .settings import DenoiseSettings
 from .statistics import Channel
 
 _NO_CUTOFF = 1e15
 _FARTHEST = 1e7  # ranges from the mean; squares must stay within float32
-_CUTOFF_IN_NOISE, _LEAST_CUTOFF = 4.5, 0.16
+_CUTOFF_IN_NOISE, _LEAST_CUTOFF = 4.5, 0.16  # noise stays within the first, texture in the second
 
 
 def cutoff_of(channel: Channel, settings: DenoiseSettings) -> float:

@@ -7,7 +7,7 @@ from .noise.measure import Measured
 from .noise.model import Noise
 from .statistics import Channel
 
-_NOTABLE_CORRELATION = 0.1
+_NOTABLE_CORRELATION = 0.1  # less is within the estimate's error
 _MOST_MISFIT = 0.2  # of the blocks; noise that fits the model gives up to about 0.1
 # Noise below this share of the differences between neighbours leaves the image as it looks.
 _LEAST_SHARE = 0.2

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.lanes import LANES, load, spread, store
+from ..._runtime.compiling import kernel, routine, single
+from ..._runtime.lanes import LANES, aligned_zeros, load, spread, store
 from ..._runtime.monitor import report
-from ..._runtime.team import Team, band, kernel, launch, routine, single, team_size
+from ..._runtime.team import Team, band, launch, team_size
 from ..._runtime.thread_pool import helpers_kept
-from ..._solvers.state import aligned_zeros
 from .cosines import cosines
 
 _ROWS_AT_ONCE = 4  # sums in flight, which hide the latency of a multiplication
-_PIXELS_PER_LAUNCH = 2_000_000
+_PIXELS_PER_LAUNCH = 2_000_000  # about a tenth of a second
 _WINDOW_TAPER = 2.0  # Kaiser's β, as in BM3D
 _TINY = single(1e-30)
 

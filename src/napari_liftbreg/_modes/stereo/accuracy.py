@@ -1,15 +1,23 @@
 """How far a disparity map is from the ground truth, in Middlebury's terms."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._images.source import read_floats
+from ..._runtime.monitor import warn
+
+_KITTI_SCALE = 256.0
+# A matcher that is this far off at half the pixels has more likely met a truth in other units.
+_SUSPECT_RATIO = 1.5
+
 
 class Accuracy(NamedTuple):
-    """Over the pixels whose error is finite."""
+    """Over the pixels whose truth is known."""
 
     bad_1: float  # per cent of pixels that are more than 1 px off
     bad_2: float
+    bad_3: float
     mean_error: float
 
     def __str__(self) -> str:
@@ -19,8 +27,34 @@ class Accuracy(NamedTuple):
         )
 
 
-def accuracy(error: np.ndarray) -> Accuracy:
-    size = np.abs(error[np.isfinite(error)])
-    return Accuracy(
-        100 * float(np.mean(size > 1)), 100 * float(np.mean(size > 2)), float(size.mean())
-    )
+def true_disparity(data: Any, scale: float | None) -> np.ndarray:
+    """In pixels, with NaN where it is unknown. Files of whole numbers say that with a 0."""
+    truth = read_floats(data, np.float32)
+    if data.dtype.kind in "iu" and (data.dtype.kind == "u" or scale is not None):
+        truth[truth == 0] = np.nan
+    # No disparity is wider than the image, so such a truth must have been scaled.
+    if scale is None and np.fmax.reduce(truth, None) >= truth.shape[-1]:
+        if data.dtype.kind not in "iu":
+            raise ValueError(
+                "The ground truth has values beyond the image's width, so it is not in pixels. "
+                f"Give truth_scale: KITTI's is {_KITTI_SCALE:g}."
+            )
+        truth[truth == 0], scale = np.nan, _KITTI_SCALE
+    return truth / np.float32(scale or 1)
+
+
+def accuracy(disparity: np.ndarray, truth: np.ndarray) -> Accuracy | None:
+    """None if nothing is known, or if the truth seems to be in other units."""
+    known = np.isfinite(disparity - truth)
+    if not known.any():
+        return None
+    found, true = disparity[known], truth[known]
+    size = np.abs(found - true)
+    ratio = np.median(np.abs(true)) / max(np.median(np.abs(found)), 1e-6)
+    if np.median(size) > 1 and not 1 / _SUSPECT_RATIO < ratio < _SUSPECT_RATIO:
+        warn(
+            f"The ground truth is {ratio:.3g} times the result, so no error figures are given. "
+            "If it is stored scaled, give truth_scale; if 0 means unknown, give that as 1."
+        )
+        return None
+    return Accuracy(*(100 * float(np.mean(size > px)) for px in (1, 2, 3)), float(size.mean()))  # type: ignore[call-arg]

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.compiling import kernel
 from ..._runtime.monitor import report
-from ..._runtime.team import Team, band, kernel, launch, team_size
+from ..._runtime.team import Team, band, launch, team_size
 
 _AGREEMENT = 1.0  # pixels
 _SAMPLES_PER_LAUNCH = 100_000_000

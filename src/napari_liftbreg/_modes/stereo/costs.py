@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.compiling import kernel, routine, single
 from ..._runtime.monitor import report
-from ..._runtime.team import Team, band, kernel, launch, routine, single, team_size
+from ..._runtime.team import Team, band, launch, team_size
 
 FULL_COST = 65_000  # a full mismatch in the volume
 _SAMPLES_PER_LAUNCH = 20_000_000

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..._runtime.compiling import kernel, single
 from ..._runtime.monitor import report
-from ..._runtime.team import Team, band, kernel, launch, single, team_size
+from ..._runtime.team import Team, band, launch, team_size
 from .consistency import Matches, consistent
 
 _RADIUS, _STRIDE = 12, 3

@@ -4,20 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._lifting.envelopes import Hulls
+from ..._lifting.labels import Array
+from ..._runtime.lanes import aligned_zeros
 from ..._runtime.monitor import report
 from ..._runtime.team import launch, team_size
+from ..protocol import Stretch
 from ..pyramid import Pyramid
-from ..state import (
-    Array,
-    DataTerm,
-    Energies,
-    Fidelity,
-    Hulls,
-    Lines,
-    Rates,
-    Variation,
-    aligned_zeros,
-)
+from ..state import DataTerm, Energies, Fidelity, Lines, Rates, Variation
 from ..steering import Goal, Progress, Tuning, relative_gap
 from .alternating import LineScratch, allocate_line_scratch, alternating_sweeps
 from .classical import Course, classical_sweeps
@@ -28,8 +22,9 @@ from .workspace import Workspace, allocate_workspace
 # About a tenth of a second, after which the run can be paused or cancelled.
 _CELLS_PER_LAUNCH = 20_000_000
 _CLASSICAL_CELLS_PER_LAUNCH = 3 * _CELLS_PER_LAUNCH
-_CELLS_PER_LINE_SOLVE = 2
-_NODES_PER_CELL = 8
+_CELLS_PER_LINE_SOLVE, _NODES_PER_CELL = 2, 8  # what each costs, beside a lifted cell
+# Below this data weight, anisotropic ROF is faster by exact line solves.
+_LINE_SOLVES_BELOW = 4.0
 _UNSTEERED = Tuning(1.0, 1.0, 1.0, 1), Goal(0.0, 0, 1.0, 0.0)
 
 
@@ -63,8 +58,11 @@ class NumbaBackend:
     def to_numpy(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 
-    def is_out_of_memory(self, error: Exception) -> bool:
-        return False
+    def another(self) -> "NumbaBackend":
+        return NumbaBackend()
+
+    def fallback(self, error: Exception) -> None:
+        return None
 
     def _workspace(self, tv: Variation, pyramid: Pyramid) -> Workspace:
         if self._work is None:
@@ -83,7 +81,7 @@ class NumbaBackend:
     ) -> Energies:
         if isinstance(data, Fidelity):
             course = Course(0, count, float(rates.q), 0, pyramid.stiffness, *_UNSTEERED)
-            return self.follow(course, tv, data, rates, pyramid).energies
+            return self._follow(course, tv, data, rates, pyramid).energies
         work, gains = self._workspace(tv, pyramid), pyramid.gains(rates.screen, rates.q)
         if self._force is None:
             self._force = aligned_zeros(tv.u.shape)
@@ -95,7 +93,24 @@ class NumbaBackend:
             launch(lifted_sweeps, len(work.rows), *state, rates, gains, work, *batch)
         return _totals(work)
 
-    def follow(
+    def shortcut(
+        self, tv: Variation, data: DataTerm, rates: Rates, pyramid: Pyramid, stretch: Stretch
+    ) -> Progress | None:
+        """Exact line solves, or a kernel that checks the gap and steers by itself."""
+        done, check, stop, sigma, tuning, goal, is_plain_rof = stretch
+        if not isinstance(data, Fidelity):
+            return None
+        is_heavy_in_2d = tv.u.shape[1] == 1 and rates.fidelity < _LINE_SOLVES_BELOW
+        if is_heavy_in_2d and is_plain_rof and not tv.isotropic:
+            count = min(max(2, done // 8), goal.limit - done)
+            energies = self._sweep_lines(tv, data, rates.fidelity, pyramid, count, done)
+            return Progress(done + count, sigma, energies)
+        if done >= stop:
+            return None
+        course = Course(done, check, sigma, stop, pyramid.stiffness, tuning, goal)
+        return self._follow(course, tv, data, rates, pyramid)
+
+    def _follow(
         self, course: Course, tv: Variation, data: Fidelity, rates: Rates, pyramid: Pyramid
     ) -> Progress:
         """Classical sweeps through any number of gap checks."""
@@ -109,7 +124,7 @@ class NumbaBackend:
             course = course._replace(done=int(done), check=int(check), sigma=sigma)
             report("solving", relative_gap(_totals(work), course.goal) or None)
 
-    def sweep_lines(
+    def _sweep_lines(
         self,
         tv: Variation,
         data: Fidelity,

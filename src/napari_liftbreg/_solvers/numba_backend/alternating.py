@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.lanes import LANES, copy
-from ..._runtime.team import Team, band, kernel, meet, routine, single
-from ..state import Fidelity, Variation, aligned_zeros
+from ..._runtime.compiling import kernel, routine, single
+from ..._runtime.lanes import LANES, aligned_zeros, copy
+from ..._runtime.team import Team, band, meet
+from ..state import Fidelity, Variation
 from .bundle import Bundle, solve_bundle
 from .classical import measure_classical
 from .rows import ONE, ZERO, fill

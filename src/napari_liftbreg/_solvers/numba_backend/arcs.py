@@ -6,7 +6,7 @@ Any of them may be empty, and the arc of the absolute cost is a corner.
 
 import numpy as np
 
-from ..._runtime.team import routine
+from ..._runtime.compiling import routine
 from ..state import Arcs
 from .rows import HALF, ONE, ZERO, clamp, row_of
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.compiling import routine, single
 from ..._runtime.lanes import LANES, bits, load, spread, store, where
-from ..._runtime.team import routine, single
 from .rows import ONE, ZERO
 from .single_line import solve_line
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.team import Team, band, kernel, meet, routine, single
+from ..._runtime.compiling import kernel, routine, single
+from ..._runtime.team import Team, band, meet
 from ..pyramid import write_gains
 from ..state import OUTLIER_REACH, Energies, Fidelity, Rates, Variation
 from ..steering import Goal, Tuning, relative_gap, steered, sweeps_to_next_check

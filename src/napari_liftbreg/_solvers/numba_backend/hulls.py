@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._lifting.envelopes import Hulls
+from ..._runtime.compiling import routine
 from ..._runtime.lanes import LANES, greater, lesser, load, prefetch, store, where
-from ..._runtime.team import routine
-from ..state import Hulls
 from .rows import HALF, ONE, ZERO
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._runtime.team import Team, band, kernel, meet, routine, single
+from ..._runtime.compiling import kernel, routine, single
+from ..._runtime.team import Team, band, meet
 from ..state import SPLIT_MASS, Arcs, Lines, Rates, Variation
 from .arcs import measure_arcs, project_on_arcs
 from .hulls import LaneHulls, measure_hulls, project_on_hulls

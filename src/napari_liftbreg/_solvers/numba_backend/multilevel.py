@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.team import Team, band, meet, routine, single
-from ..state import aligned_zeros
+from ..._runtime.compiling import routine, single
+from ..._runtime.lanes import aligned_zeros
+from ..._runtime.team import Team, band, meet
 from .rows import FIRST, ONE, ZERO, Ring, fill, slot
 
 _NEAR, _FAR = single(0.75), single(0.25)

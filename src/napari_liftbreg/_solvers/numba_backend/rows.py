@@ -4,7 +4,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..._runtime.team import routine, single
+from ..._runtime.compiling import routine, single
 
 # Plain Python numbers would turn float32 arithmetic into float64.
 ZERO, HALF, ONE, TWO = single(0), single(0.5), single(1), single(2)

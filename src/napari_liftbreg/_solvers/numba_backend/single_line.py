@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._runtime.team import routine
+from ..._runtime.compiling import routine
 
 
 @routine

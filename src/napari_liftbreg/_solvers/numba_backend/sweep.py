@@ -7,7 +7,8 @@ of their own. Each stage is called in one place, so that its rounding is the sam
 
 import numpy as np
 
-from ..._runtime.team import Team, band, meet, routine
+from ..._runtime.compiling import routine
+from ..._runtime.team import Team, band, meet
 from ..state import Rates, Variation
 from .multilevel import correct_row, level_pair, restrict_row, solve_coarse_levels
 from .rows import FIRST, Ring, row_of, slot

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._runtime.compiling import routine, single
 from ..._runtime.lanes import LANES, greater, inverse_root, lesser, prefetch, read, spread, write
-from ..._runtime.team import routine, single
 from ..state import OUTLIER_REACH, Rates, Variation
 from .rows import SCALE, TV, TV_GAP, ZERO, row_of
 

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.team import routine
-from ..state import Energies, Rates, Variation, aligned_zeros
+from ..._runtime.compiling import routine
+from ..._runtime.lanes import aligned_zeros
+from ..state import Energies, Rates, Variation
 from .multilevel import Levels, allocate_levels
 from .rows import ONE
 

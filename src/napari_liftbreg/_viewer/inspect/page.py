@@ -35,7 +35,7 @@ class Subject(NamedTuple):
         return layers_of(self.viewer, self.link)[0]
 
     def indices(self, points: np.ndarray) -> np.ndarray:
-        return to_indices(self.layer, points, self.space.result.ndim - is_colour(self.space))
+        return to_indices(self.layer, points, self.space._ndim)
 
     def iterates_at(self, points: np.ndarray) -> np.ndarray:
         return values_at(self.space.iterates, self.indices(points), is_colour(self.space))
@@ -46,7 +46,10 @@ class Subject(NamedTuple):
             data = layer.data[0] if layer.multiscale else layer.data
             indices = to_indices(layer, points, layer.ndim)
             return layer.name, values_at(as_stack(data), indices, layer.rgb)[0]
-        for name, image in (("ground truth", self.link.truth), ("input", self.space.source)):
+        for name, image in (
+            ("ground truth", self.link.options.reference()),
+            ("input", self.space.source),
+        ):
             if image is not None:
                 return name, values_at(image[None], self.indices(points), is_colour(self.space))[0]
         return None

@@ -8,7 +8,7 @@ from napari.layers import Shapes
 
 from ..._images.source import as_dask
 
-_MOST_SAMPLES = 2000
+_MOST_SAMPLES = 2000  # more than a plot has pixels
 
 
 def in_world(viewer: Any, coordinates: Any) -> np.ndarray:

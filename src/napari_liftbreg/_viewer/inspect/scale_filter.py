@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import CheckBox, RangeSlider
 
-from ..._iteration.scale_space import ScaleSpace
+from ..._iteration.scale_space import ScaleSpace, step_of_most_change
 from .. import styles
 from ..layers import put_layer
 from ..link import layers_of, role_of
@@ -57,9 +57,12 @@ class FilterPage(Page):
         if self.subject is None:
             return
         link, space = self.subject.link, self.subject.space
-        steps = space.scale_map
-        if styles.is_colour(space):
-            steps = abs(styles.grey(space, space.differences)).argmax(axis=0).astype(np.uint16) + 1
+        is_colour = styles.is_colour(space)
+        steps = (
+            step_of_most_change(styles.grey(space, space.differences))
+            if is_colour
+            else space.scale_map
+        )
         limits = [1, max(len(space), 2)]
         data = styles.layer_data(
             link, "scale map", steps, colormap="viridis", contrast_limits=limits

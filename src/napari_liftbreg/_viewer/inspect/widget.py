@@ -9,7 +9,7 @@ from napari.utils import notifications
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QFileDialog, QTabWidget
 
-from ..._settings.texts import one_line
+from ..._runtime.errors import one_line
 from ..link import link_of, require_viewer
 from ..widgets.controls import button, row, status_label
 from ..widgets.docking import RemovalWatch

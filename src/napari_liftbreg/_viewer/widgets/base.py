@@ -1,6 +1,5 @@
-"""What the Denoise, Stereo and Cost volume widgets share."""
+"""The form of a mode, made from its description, and its buttons."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -9,15 +8,15 @@ from napari.layers import Image, Shapes
 from napari.utils import notifications
 from qtpy.QtWidgets import QApplication
 
-from ..._settings.common import Settings
-from ..._settings.texts import one_line, parse_settings
+from ..._iteration.mode import Mode
+from ..._iteration.request import Request
+from ..._runtime.errors import one_line
 from ..handle import RunHandle
 from ..link import link_of, require_viewer
-from ..request import Request
 from .controls import RunControls
 from .docking import RemovalWatch
 from .extent import CURRENT_SLICE, Part, part_of
-from .fields import choice_field, layer_field, setting_field, tooltip
+from .fields import choice_field, entry_of, layer_field, setting_field, text_field, tooltip
 from .forms import align_labels, folded_away
 from .status import problem_text
 
@@ -30,7 +29,11 @@ class Call(NamedTuple):
 
     def code(self, **pinned: Any) -> str:
         request = self.request
-        keywords = request.settings.given() | request.blocks | pinned
+        keywords = (
+            request.settings.given()
+            | (request.options.given() if request.in_blocks else {})
+            | pinned
+        )
         arguments = [*self.arguments, *(f"{name}={value!r}" for name, value in keywords.items())]
         listed = "".join(f"    {argument},\n" for argument in arguments)
         numpy = "import numpy as np\n" * (" np." in listed)
@@ -43,15 +46,26 @@ class Call(NamedTuple):
 class RunWidget(Container):
     """Inputs and main settings, then the buttons, then the rest folded away."""
 
-    kind: ClassVar[type[Settings]]
+    mode: ClassVar[Mode]
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
-        self._viewer = require_viewer(viewer)
+        self._viewer = require_viewer(napari_viewer)
         self._handle: RunHandle | None = None
         self._call: Call | None = None
         self._inputs: list[Any] = []
         self._fields: dict[str, Any] = {}
+        for name, about, is_image in self.mode.inputs:
+            self._fields[name] = self._input(name, about) if is_image else text_field(name, about)
+        declarations = self.mode.settings.declarations() | self.mode.options.declarations()
+        for name, declared in declarations.items():
+            if declared.kind.form == "image":
+                self._fields[name] = self._input(name, declared.help, nothing="none")
+            elif declared.in_form:
+                self._fields[name] = setting_field(name, declared)
+        main = [*(one.name for one in self.mode.inputs), *self.mode.main]
+        folded = [field for name, field in self._fields.items() if name not in main]
+        self._lay_out([self._fields[name] for name in main], folded)
 
     def _make_call(self) -> Call:
         raise NotImplementedError
@@ -71,10 +85,6 @@ class RunWidget(Container):
         self._inputs.append(layer_field(name, help_text, self._images, nothing))
         return self._inputs[-1]
 
-    def _settings(self, *names: str) -> list[Any]:
-        self._fields |= {name: setting_field(self.kind, name) for name in names}
-        return [self._fields[name] for name in names]
-
     def _limits(self, _: Any) -> list[tuple[str, Any]]:
         shapes = [(one.name, one) for one in self._viewer.layers if isinstance(one, Shapes)]
         return [("whole image", None), (CURRENT_SLICE, CURRENT_SLICE), *shapes]
@@ -91,10 +101,7 @@ class RunWidget(Container):
         self._controls = controls = RunControls()
         self.extend([*main, self._region, self._level])
 
-        rest = [
-            field.name for field in dataclasses.fields(self.kind) if field.name not in self._fields
-        ]
-        options = [*self._settings(*rest), *folded, self._per_step, self._side_by_side]
+        options = [*folded, self._per_step, self._side_by_side]
         self._advanced = Container(widgets=options)
         align_labels(self)
         self.native.layout().addWidget(controls.native)
@@ -121,14 +128,13 @@ class RunWidget(Container):
         self.reset_choices()
         self._suggest_inputs()
         self._show_relevant()
-        if self._handle is not None and not self._handle._is_active:
+        if self._handle is not None and not self._handle.status.is_active:
             self._reflect()
 
     def _on_removed(self) -> None:
         for event in self._layer_events():
             event.disconnect(self._on_layers_changed)
         if self._handle is not None:
-            self._handle._on_change = lambda: None
             self._handle.cancel()
         self._handle = self._call = None
         self._controls.reflect(None)
@@ -136,11 +142,12 @@ class RunWidget(Container):
     def _reflect(self) -> None:
         handle = self._handle
         self._controls.reflect(handle)
-        if handle is not None and not handle._is_active and handle._layers.are_deleted:
+        if handle is not None and not handle.status.is_active and not handle.status.has_layers:
             self._handle = self._call = None  # frees the steps and the solver's state
 
     def _keywords(self) -> dict[str, Any]:
-        return parse_settings({name: field.value for name, field in self._fields.items()})
+        entries = {name: entry_of(field) for name, field in self._fields.items()}
+        return self.mode.settings.parse(entries) | self.mode.options.parse(entries)
 
     def _part(self, field: Any, whole_first_axis: bool = False) -> Part:
         if field.value is None:
@@ -166,7 +173,7 @@ class RunWidget(Container):
         self._reflect()
 
     def _run(self) -> None:
-        if self._handle is None or not self._handle._is_active:
+        if self._handle is None or not self._handle.status.is_active:
             self._attempt(self._start)
 
     def _toggle_pause(self) -> None:
@@ -179,17 +186,17 @@ class RunWidget(Container):
             self._handle.cancel()
 
     def _more(self) -> None:
-        if (handle := self._handle) is not None and not handle._is_active:
+        if (handle := self._handle) is not None and not handle.status.is_active:
             self._attempt(lambda: handle.more(self._controls.count.value))
-            if handle._is_active:
+            if handle.status.is_active:
                 self._reflect()
 
     def _code(self) -> str:
         """For the form as it stands. If that is the last run's, with the steps that it took."""
         call, handle = self._make_call(), self._handle
-        if handle is None or handle.space is None or self._call is None or handle._is_active:
+        if handle is None or handle.space is None or self._call is None or handle.status.is_active:
             return call.code()
-        is_as_planned = handle.state == "finished" and not handle._was_resumed
+        is_as_planned = handle.state == "finished" and not handle.status.was_continued
         if is_as_planned or call.code() != self._call.code():
             return call.code()
         return call.code(steps=len(handle.space), growth=handle.space.settings["growth"])

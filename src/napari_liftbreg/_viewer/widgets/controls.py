@@ -49,13 +49,13 @@ class RunControls(Container):
         self.reflect(None)
 
     def reflect(self, handle: RunHandle | None) -> None:
-        is_active = handle is not None and handle._is_active
+        is_active = handle is not None and handle.status.is_active
         self.run.enabled = not is_active
         self.pause.enabled = self.cancel.enabled = is_active
         self.pause.text = "Resume" if handle and handle.state == "paused" else "Pause"
-        self.more.enabled = bool(handle and not is_active and handle._can_continue)
+        self.more.enabled = bool(handle and not is_active and handle.status.can_continue)
         self.count.enabled = self.more.enabled
-        progress = handle._worker.latest if handle else None
+        progress = handle.status.progress if handle else None
         self.bar.max = max(progress.total, 1) if progress else 1
         self.bar.value = progress.done if progress else 0
         if handle is not None:

@@ -1,18 +1,15 @@
 """One magicgui control for each setting, and for each input."""
 
-import dataclasses
 import html
 from collections.abc import Callable
 from typing import Any
 
-from magicgui.widgets import ComboBox, LineEdit
+from magicgui.widgets import CheckBox, ComboBox, FileEdit, LineEdit
 
-from ..._settings.common import CHOICES, Settings
-from ..._settings.texts import HELP
+from ..._settings.declared import Declaration
 
 _SWITCH = [("auto", "auto"), ("on", True), ("off", False)]
 _AXES = ["auto", "none", *map(str, range(5))]
-_LABELS = {"tv": "TV"}
 
 
 def tooltip(text: str) -> str:
@@ -35,19 +32,30 @@ def choice_field(name: str, help_text: str, choices: Any, **options: Any) -> Any
     return field
 
 
-def setting_field(kind: type[Settings], name: str) -> Any:
-    default = {field.name: field.default for field in dataclasses.fields(kind)}.get(name)
-    if name in CHOICES:
-        choices = ["auto"] * (default is None) + list(CHOICES[name])
-        return choice_field(
-            name, HELP[name], choices, value=default or "auto", label=_LABELS.get(name)
-        )
-    if name in ("edge_weights", "refine", "color"):
-        return choice_field(name, HELP[name], _SWITCH)
-    if name in ("channel_axis", "time_axis"):
-        return choice_field(name, HELP[name], _AXES)
-    nothing = "none" if name in ("store", "scheduler") else "auto"
-    return text_field(name, HELP[name], str(default or nothing))
+def _file_field(name: str, help_text: str) -> Any:
+    field = FileEdit(name=name, tooltip=tooltip(help_text))
+    field.line_edit.tooltip = field.choose_btn.tooltip = tooltip(help_text)
+    field.choose_btn.text = "…"
+    return field
+
+
+def setting_field(name: str, declared: Declaration) -> Any:
+    form, about, default = declared.kind.form, declared.help, declared.default
+    if form == "choice":
+        choices = ["auto"] * (default is None) + list(declared.kind.choices)
+        return choice_field(name, about, choices, value=default or "auto", label=declared.label)
+    if form == "switch" and isinstance(default, bool):
+        return CheckBox(name=name, value=default, tooltip=tooltip(about))
+    if form in ("switch", "axis"):
+        return choice_field(name, about, _SWITCH if form == "switch" else _AXES)
+    if form == "file":
+        return _file_field(name, about)
+    return text_field(name, about, str(default or declared.placeholder))
+
+
+def entry_of(field: Any) -> Any:
+    """An empty file field's value is the current folder."""
+    return field.line_edit.value if isinstance(field, FileEdit) else field.value
 
 
 def layer_field(

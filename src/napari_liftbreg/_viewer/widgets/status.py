@@ -4,7 +4,7 @@ import html
 
 import numpy as np
 
-from ..._settings.texts import one_line
+from ..._runtime.errors import one_line
 from ..handle import RunHandle
 from ..worker import Progress
 
@@ -42,9 +42,7 @@ def _outcome(handle: RunHandle) -> str:
     if handle.state != "finished" or space is None:
         return f"{handle.state.capitalize()}" + (f"; {count} kept." if space else ".")
     text = f"Finished: {count}. Step {space.chosen + 1} is recommended."
-    if handle._layers.accuracy is not None:
-        text += f" Against the ground truth, {handle._layers.accuracy}."
-    return text
+    return f"{text} {handle.status.summary}".strip()
 
 
 def problem_text(message: str, colour: str = "#e8685a") -> str:
@@ -52,16 +50,18 @@ def problem_text(message: str, colour: str = "#e8685a") -> str:
 
 
 def status_text(handle: RunHandle) -> str:
-    progress, space = handle._worker.latest, handle.space
-    if handle._is_active:
+    progress, space = handle.status.progress, handle.space
+    if handle.status.is_active:
         paused = f"Paused after {progress.done} of {progress.total} {progress.unit}s."
         lines = [_activity(progress) if handle.state == "running" else paused]
     else:
         lines = [_outcome(handle)]
-    lines += [html.escape(note, quote=False) for note in handle._worker.notes]
-    if handle._error is not None:
-        lines.append(problem_text(one_line(handle._error)))
-    notes = [note for note in handle._warnings if "iteration limit" not in note][:_MOST_WARNINGS]
+    lines += [html.escape(note, quote=False) for note in handle.status.notes]
+    if handle.status.error is not None:
+        lines.append(problem_text(one_line(handle.status.error)))
+    notes = [note for note in handle.status.warnings if "iteration limit" not in note][
+        :_MOST_WARNINGS
+    ]
     if space is not None and not space.converged.all():
         steps = ", ".join(map(str, np.flatnonzero(~space.converged) + 1))
         notes.append(f"Not converged: step {steps} reached the iteration limit. Raise it, or tol.")

@@ -17,20 +17,20 @@ from ...._files.writing import PathLike, as_path
 from ...._images.layout import Layout, layout_of
 from ...._images.source import Source, as_dask
 from ...._iteration.run import warn_unconverged
-from ...._iteration.scale_space import ScaleSpace
+from ...._iteration.scale_space import SERIES, ScaleSpace
 from ...._lifting.labels import label_count
 from ...._runtime.memory import TooLargeError, halvings, readable_size, require_memory, solver_bytes
 from ...._runtime.monitor import Gate, current_listener, report
-from ...._settings.common import DenoiseSettings
 from ...._solvers.backends import resolve_backend
-from .. import check_memory, output_geometry
+from ..job import check_memory, output_geometry
 from ..plan import Plan
 from ..planning import make_plan, with_labels
+from ..settings import DenoiseSettings
 from . import outputs, task
 from .schedulers import connected, run_locally, run_on_cluster
 from .tiles import Block, blocks_of, region_shape, tile_side
 
-_READING_BYTES_PER_PIXEL = 24
+_READING_BYTES_PER_PIXEL = 24  # the input, as float64 and as float32, and the blend
 
 
 def _block_bytes(layout: Layout, side: int, settings: DenoiseSettings) -> int:
@@ -116,7 +116,7 @@ def _denoise_to_store(
         records = open_array(path, "records")[...]
         start, series = outputs.summary(records, layout, blocks, plan.settings)
         outputs.complete_store(path, start, series, plan.recommended(len(records[0])))
-    return load(path)
+    return ScaleSpace._from_record(load(path, SERIES))
 
 
 def _denoise_in_memory(source: Source, layout: Layout, settings: DenoiseSettings) -> ScaleSpace:

@@ -14,8 +14,8 @@ from ...._files.writing import refuse_existing, replacing
 from ...._images.layout import Layout
 from ...._images.source import Geometry
 from ...._iteration.schedule import flow_times
-from ...._settings.common import DenoiseSettings
 from ..plan import Plan
+from ..settings import DenoiseSettings
 from . import task
 from .tiles import Block, region_shape
 

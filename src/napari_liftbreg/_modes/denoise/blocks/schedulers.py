@@ -9,7 +9,7 @@ from ...._runtime.memory import available_memory
 from ...._runtime.monitor import Gate, report
 from ...._runtime.team import available_threads
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.1  # how soon a cancel is noticed
 _CONNECT_SECONDS = 10
 
 # Builds one block's Dask task from the block's number, its threads and its gate.

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..cosines import Blocks
 
-SIDE = 8
+SIDE = 8  # small, so that a block has one brightness
 _Y, _X = np.mgrid[:SIDE, :SIDE]
 _IS_EVEN = (_Y + _X) % 2 == 0
 _BINS = 8  # of equal width, cut again into as many of equal count

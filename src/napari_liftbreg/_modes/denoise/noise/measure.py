@@ -11,7 +11,7 @@ from ..statistics import LEAST_NOISE, Channel
 from . import curve, spectrum
 from .model import Noise
 
-_SMALLEST_SIDE, _FEWEST_BLOCKS = 24, 16
+_SMALLEST_SIDE, _FEWEST_BLOCKS = 24, 16  # with less, a model fits chance
 _REACH = 100.0  # in ranges; the sample may have missed the brightest things
 _FINE_SHARE, _FINEST_SHARE = 0.55, 0.12  # of a block's cosines; the second is for textures
 _EVEN = 1.2  # variances within this factor count as one

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..cosines import Blocks, cosines
 
-SIDE = 16
+SIDE = 16  # resolves correlations over a few pixels, and still finds flat places
 _Y, _X = np.mgrid[:SIDE, :SIDE]
 _RADIUS = np.hypot(_Y, _X)
 _IS_EVEN = (_Y + _X) % 2 == 0
@@ -25,7 +25,7 @@ _LEAST_TILT = 0.15  # in the logarithm; white noise on photographs shows up to a
 # departures is below 1.7 for real and simulated noise, and over 2.3 for photographed textures.
 _MOST_DEPARTURE = 2.0
 _FLOOR = 1e-4  # of the mean power, for cosines that hold nothing
-_DEPTH, _LEAST_DEPTH_CORRELATION = 8, 0.2
+_DEPTH, _LEAST_DEPTH_CORRELATION = 8, 0.2  # the deepest block; less is sampling error
 
 
 class Spectrum(NamedTuple):

@@ -1,0 +1,72 @@
+"""The command's flags, from the modes' declarations."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .._files.export import CONTENTS
+from .._iteration.mode import Mode
+from .._modes import MODES
+from .._settings.declared import Declaration
+from .targets import SUFFIXES
+
+_NUMBERS = re.compile(r"-?\.?[0-9][-+0-9.,eE]*")
+COMMANDS = {name: mode for name, mode in MODES.items() if all(one.is_image for one in mode.inputs)}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"liftbreg: error: {message} (see {self.prog} --help)\n")
+
+
+def flags_of(mode: Mode) -> dict[str, Declaration]:
+    declared = (mode.settings.declarations() | mode.options.declarations()).items()
+    return {"--" + name.replace("_", "-"): one for name, one in declared if one.on_command_line}
+
+
+def _add_mode(modes: Any, mode: Mode) -> None:
+    add = modes.add_parser(mode.name, help=mode.summary, description=mode.summary).add_argument
+    names = " ".join(one.name.upper() for one in mode.inputs)
+    add("inputs", nargs="+", type=Path, metavar=names, help="Image files, once or for a batch.")
+    about_output = (
+        "A .zarr store for the whole scale space, or a .tif, .pfm or .npy image. "
+        "For several inputs, a folder."
+    )
+    add("-o", "--output", required=True, type=Path, help=about_output)
+    formats = [suffix[1:] for suffix in SUFFIXES]
+    add("--format", choices=formats, default="zarr", help="What to write into a folder.")
+    add("--what", choices=CONTENTS, default="result", help="What an image file holds.")
+    add("--overwrite", action="store_true", help="Replace an output that exists.")
+    for flag, declared in flags_of(mode).items():
+        about = declared.help.replace("%", "%%")
+        if declared.kind.form == "switch":
+            add(flag, action=argparse.BooleanOptionalAction, help=about)
+        else:
+            add(flag, choices=declared.kind.choices or None, help=about)
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="liftbreg", description="Take images and depth maps apart by scale.")
+    parser.add_argument("--version", action="version", version=version("napari-liftbreg"))
+    modes = parser.add_subparsers(dest="mode", required=True)
+    for mode in COMMANDS.values():
+        _add_mode(modes, mode)
+    return parser
+
+
+def with_lists_joined(words: Sequence[str]) -> list[str]:
+    """Let `--value-range -8 24` mean `--value-range=-8,24`, which argparse would not."""
+    declared = (flag for mode in COMMANDS.values() for flag in flags_of(mode).items())
+    forms = {flag: one.kind.form for flag, one in declared}
+    joined: list[str] = []
+    for word in words:
+        flag, _, values = joined[-1].partition("=") if joined else ("", "", "")
+        is_full = forms.get(flag) == "pair" and "," in values
+        if forms.get(flag) in ("pair", "list") and _NUMBERS.fullmatch(word) and not is_full:
+            joined[-1] += ("," if values else "=") + word
+        else:
+            joined.append(word)
+    return joined

@@ -1,0 +1,52 @@
+"""A mode with its inputs, settings and options, all checked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from .._images.source import as_source
+from .._settings.common import Settings
+from .mode import Mode, Options
+from .run import Run
+from .scale_space import ScaleSpace
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """It holds the layers' arrays, not the layers, which may change or go in mid-run."""
+
+    mode: Mode
+    inputs: tuple[Any, ...]
+    settings: Settings
+    options: Options
+
+    @classmethod
+    def from_call(cls, mode: Mode, inputs: Sequence[Any], keywords: Mapping[str, Any]) -> Self:
+        if len(inputs) != len(mode.inputs):
+            names = " and ".join(one.name for one in mode.inputs)
+            raise TypeError(f"{mode.name} takes {names}, but got {len(inputs)} inputs.")
+        known, optional = mode.settings.declarations(), mode.options.declarations()
+        for name in keywords.keys() - known.keys() - optional.keys():
+            raise TypeError(f"{mode.name} has no setting {name!r}. It has: {', '.join(known)}.")
+        settings = mode.settings(**{name: keywords[name] for name in keywords if name in known})
+        options = mode.options(**{name: keywords[name] for name in keywords if name in optional})
+        named = zip(inputs, mode.inputs, strict=True)
+        inputs = [as_source(value, one.name) if one.is_image else value for value, one in named]
+        settings = settings.with_defaults(**options.implied_settings(inputs))
+        return cls(mode, tuple(inputs), settings, options)
+
+    @property
+    def in_blocks(self) -> bool:
+        return self.options.wants_blocks(self.settings)
+
+    def start(self) -> Run:
+        return Run(self.mode.make_job, self.inputs, self.settings, self.mode.space)
+
+    def complete(self) -> ScaleSpace:
+        """Lazy input goes block by block where the mode can do that."""
+        if self.mode.run_in_blocks and (self.in_blocks or self.inputs[0].is_lazy):
+            return self.mode.run_in_blocks(self.inputs[0], self.settings, self.options)
+        run = self.start()
+        for _ in run.steps():
+            pass
+        return run.space()

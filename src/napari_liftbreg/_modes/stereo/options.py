@@ -1,0 +1,89 @@
+"""What the user may know beside the pair: the truth, and the cameras."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._iteration.mode import IMAGE, Extra, Options
+from ..._iteration.scale_space import ScaleSpace
+from ..._settings.declared import setting
+from ..._settings.kinds import FILE, NUMBER, POSITIVE, SWITCH
+from .accuracy import accuracy, true_disparity
+from .calibration import Calibration, read_calibration
+from .views import pair_shape
+
+_ERROR_LIMIT = 4.0  # pixels; twice what counts as bad
+
+
+@dataclass(frozen=True)
+class StereoOptions(Options):
+    truth: Any = setting(IMAGE, "The left view's true disparity, if known. It gives the error.")
+    truth_scale: float | None = setting(
+        POSITIVE,
+        "The truth's value for one pixel of disparity. By default 1, or 256 in KITTI's form.",
+    )
+    calibration: Any = setting(FILE, "A Middlebury calib.txt. It gives depth, and the range.")
+    focal_length: float | None = setting(
+        POSITIVE, "For depth: the focal length, in pixels.", placeholder="none"
+    )
+    baseline: float | None = setting(
+        POSITIVE, "For depth: the distance between the cameras, in its unit.", placeholder="none"
+    )
+    offset: float | None = setting(
+        NUMBER, "The distance between the two principal points, in pixels.", placeholder="0"
+    )
+    depth: bool | None = setting(SWITCH, "Write depth in place of disparity.", in_form=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        numbers = self.focal_length, self.baseline, self.offset
+        if self.calibration is None and numbers != (None,) * 3 and None in numbers[:2]:
+            raise ValueError("Depth needs both focal_length and baseline.")
+        if self.depth and self.calibration is None and self.baseline is None:
+            raise ValueError("--depth needs --calibration, or --focal-length and --baseline.")
+
+    @cached_property
+    def cameras(self) -> Calibration | None:
+        """Numbers that were given count before those of the file."""
+        names = "focal_length", "baseline", "offset"
+        given = {name: value for name in names if (value := getattr(self, name)) is not None}
+        if self.calibration is not None:
+            return read_calibration(Path(self.calibration))._replace(**given)
+        return Calibration(**given) if given else None
+
+    def implied_settings(self, inputs: Sequence[Any]) -> dict[str, Any]:
+        shape = pair_shape(*inputs)
+        if (truth := self.reference()) is not None and truth.shape != shape:
+            raise ValueError(
+                f"The ground truth has shape {truth.shape}, and the left view {shape}. "
+                "Choose the left view's disparity map, or none."
+            )
+        if self.cameras is None:
+            return {}
+        self.cameras.check_width(shape[-1])
+        return {"disparity": (0, self.cameras.disparities)} if self.cameras.disparities else {}
+
+    @cached_property
+    def _disparity(self) -> np.ndarray | None:
+        return None if self.truth is None else true_disparity(self.truth.data, self.truth_scale)
+
+    def reference(self) -> np.ndarray | None:
+        return self._disparity
+
+    def instead_of_result(self) -> str | None:
+        return "depth" if self.depth else None
+
+    def extras(self, space: ScaleSpace) -> list[Extra]:
+        extras = [] if space.occlusion is None else [Extra("occlusion", space.occlusion, "mask")]
+        if self.cameras is not None:
+            extras.append(Extra("depth", space.depth(*self.cameras[:3]), "distance"))
+        if (truth := self.reference()) is not None:
+            extras.append(Extra("error", space.result - truth, "signed", _ERROR_LIMIT))
+            if (found := accuracy(np.asarray(space.result), truth)) is not None:
+                summary = f"Against the ground truth, {found}."
+                extras[-1] = extras[-1]._replace(figures=found._asdict(), summary=summary)
+        return extras

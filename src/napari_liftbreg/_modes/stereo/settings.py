@@ -1,0 +1,42 @@
+"""What stereo matching can be told."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..._settings.common import Settings
+from ..._settings.declared import setting
+from ..._settings.kinds import INTERVAL, SWITCH, choice
+
+STEREO_PRESETS: dict[str, dict[str, Any]] = {
+    "default": {"cost": "census", "edge_weights": True, "refine": True},
+    "paper": {"cost": "gradient", "edge_weights": False, "refine": False, "growth": 1.0},
+}
+
+
+@dataclass(frozen=True)
+class StereoSettings(Settings):
+    mode = "stereo"
+
+    disparity: tuple[float, ...] | None = setting(
+        INTERVAL,
+        "The lowest and highest shift between the views, in pixels, such as 0,64. By default it "
+        "is estimated.",
+    )
+    preset: str = setting(
+        choice(*STEREO_PRESETS),
+        "default is the most accurate. paper is the published set-up: the gradient cost, plain "
+        "TV, constant steps and no refinement.",
+        "default",
+    )
+    cost: str | None = setting(
+        choice("census", "gradient", "color"),
+        "How two pixels are compared. census copes best with changes of lighting.",
+    )
+    edge_weights: bool | None = setting(
+        SWITCH, "Let depth jump more easily where the left view has an edge."
+    )
+    refine: bool | None = setting(
+        SWITCH,
+        "Check each match from the other view, and give the result filled occlusions and "
+        "sub-pixel detail.",
+    )
