@@ -11,6 +11,7 @@ from scipy import ndimage
 from skimage import color, data
 
 from napari_liftbreg._files.pfm import read_pfm
+from napari_liftbreg._modes.stereo.accuracy import true_disparity
 from napari_liftbreg._modes.stereo.calibration import read_calibration
 
 PICTURES = ("camera", "astronaut", "coins", "brick")
@@ -81,9 +82,18 @@ class Scene(NamedTuple):
     disparities: int
 
 
-def scenes() -> Iterator[Scene]:
-    for folder in sorted((Path(os.environ["LIFTBREG_DATA"]) / "middlebury").glob("*/")):
-        left, right, mask = (iio.imread(folder / f"{n}.png") for n in ("im0", "im1", "mask0nocc"))
-        truth = np.where(mask > 0, read_pfm(folder / "disp0GT.pfm"), np.nan)
-        count = int(read_calibration(folder / "calib.txt").disparities)
-        yield Scene(folder.name, left, right, truth, mask == 255, count)
+def _scene(folder: Path) -> Scene:
+    left, right = (iio.imread(folder / name) for name in ("im0.png", "im1.png"))
+    if folder.parent.name == "kitti":
+        truth = true_disparity(iio.imread(folder / "disp_noc.png"), 256)
+        return Scene(folder.name, left, right, truth, np.isfinite(truth), 128)
+    mask = iio.imread(folder / "mask0nocc.png")
+    truth = np.where(mask > 0, read_pfm(folder / "disp0GT.pfm"), np.nan)
+    # ETH3D's own bound is the image's width.
+    is_bounded = folder.parent.name == "middlebury"
+    count = int(read_calibration(folder / "calib.txt").disparities) if is_bounded else 64
+    return Scene(folder.name, left, right, truth, (mask == 255) & np.isfinite(truth), count)
+
+
+def scenes(name: str) -> Iterator[Scene]:
+    return map(_scene, sorted(reference_folder(name).glob("*/")))

@@ -29,6 +29,7 @@ def sgbm(left: np.ndarray, right: np.ndarray, disparities: int) -> np.ndarray:
         speckleRange=2,
         mode=cv2.STEREO_SGBM_MODE_HH,
     )
+    left, right = (np.dstack([view] * 3) if view.ndim == 2 else view for view in (left, right))
     wide = (
         cv2.copyMakeBorder(view, 0, 0, count, 0, cv2.BORDER_REPLICATE) for view in (left, right)
     )

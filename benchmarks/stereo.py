@@ -1,39 +1,64 @@
 """Disparity maps on defaults, beside OpenCV's SGBM."""
 
-import os
+from unittest import mock
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 import napari_liftbreg as lb
-from napari_liftbreg._modes.stereo.accuracy import accuracy
+from napari_liftbreg._modes.stereo import job
 
 from .inputs import Scene, scenes
 from .measure import header, line
 from .peers import sgbm
 
-
-def _figures(disparity: np.ndarray, scene: Scene) -> list[float]:
-    visible = accuracy(disparity[scene.visible], scene.truth[scene.visible])
-    everywhere = accuracy(disparity, scene.truth)
-    return [visible.bad_2, everywhere.bad_2, everywhere.bad_1, everywhere.mean_error]
+# The error in pixels that counts as bad, and whether occluded pixels count too.
+MEASURES = {"kitti": [(3, False)], "eth3d": [(1, False)], "middlebury": [(2, False), (2, True)]}
 
 
-def middlebury() -> None:
-    if "LIFTBREG_DATA" not in os.environ:
-        print("Skipped: LIFTBREG_DATA must name a folder that holds middlebury/.")
-        return
-    print("Each cell: bad-2 % on visible pixels / on all, bad-1 % on all, mean error in px.\n")
-    header("scene", "SGBM", "result", "last raw iterate")
+def _bad(disparity: np.ndarray, scene: Scene, limit: int, everywhere: bool) -> float:
+    counted = np.isfinite(scene.truth) if everywhere else scene.visible
+    return 100 * float(np.mean(np.abs(disparity - scene.truth)[counted] > limit))
 
-    def show(name: str, figures: np.ndarray) -> None:
-        line(name, *("{:.2f} / {:.2f}, {:.1f}, {:.2f}".format(*four) for four in figures))
 
-    table = []
-    for scene in scenes():
-        space = lb.stereo(scene.left, scene.right, disparity=(0, scene.disparities))
-        maps = sgbm(scene.left, scene.right, scene.disparities), space.result, space.iterates[-1]
-        table.append(np.array([_figures(one, scene) for one in maps]))
-        show(scene.name, table[-1])
-    mean = np.mean(table, axis=0)
-    show("mean", mean)
-    print("\nMean bad-2 over SGBM's: {:.2f} / {:.2f} (target 0.9).".format(*mean[1] / mean[0]))
+def _maps(scene: Scene) -> tuple[list[np.ndarray], float]:
+    """SGBM's, ours without TV, the raw iterate and the result; and the share within the range."""
+    with mock.patch.object(job, "refined", wraps=job.refined) as refined:
+        space = lb.stereo(scene.left, scene.right)
+    _, matches, *clues = refined.call_args.args
+    without_tv = job.refined(matches.left, matches, *clues)
+    (low, high), known = space.settings["disparity"], scene.truth[np.isfinite(scene.truth)]
+    peer = sgbm(scene.left, scene.right, scene.disparities)
+    held = 100 * float(np.mean((known >= low) & (known <= high)))
+    return [peer, without_tv, space.iterates[space.chosen], space.result], held
+
+
+def accuracy_on_scenes() -> None:
+    """The constants were chosen on every other scene, from the first."""
+    columns = "SGBM", "without TV", "raw iterate", "result", "over SGBM", "least in range, %"
+    header("bad pixels, %", "scenes", *columns)
+    for name, measures in MEASURES.items():
+        runs = [(scene, *_maps(scene)) for scene in scenes(name)]
+        for limit, everywhere in measures:
+            title = f"{name}, bad-{limit}" + ", with occluded" * everywhere
+            for half, part in (("tuned on", runs[::2]), ("held out", runs[1::2]), ("all", runs)):
+                table = [[_bad(one, s, limit, everywhere) for one in maps] for s, maps, _ in part]
+                mean = np.mean(table, axis=0)
+                line(title, half, *mean, mean[-1] / mean[0], min(held for *_, held in part))
+
+
+def _displaced(view: np.ndarray, kind: str) -> np.ndarray:
+    y, x = np.indices(view.shape[:2], float)
+    shifts = {"none": 0, "offset": 1, "slope": 2 * x / x.max() - 1, "stretch": 2 * y / y.max() - 1}
+    places = y + 3 * shifts[kind], x
+    colours = np.moveaxis(view, -1, 0).astype(float)
+    return np.dstack([map_coordinates(one, places, order=3, mode="nearest") for one in colours])
+
+
+def row_errors() -> None:
+    header("Middlebury, right view displaced by up to 3 px", "bad-2 %", "over the usual")
+    means = {}
+    for kind in ("none", "offset", "slope", "stretch"):
+        runs = ((s, lb.stereo(s.left, _displaced(s.right, kind))) for s in scenes("middlebury"))
+        means[kind] = np.mean([_bad(space.result, scene, 2, False) for scene, space in runs])
+        line(kind, means[kind], means[kind] / means["none"])

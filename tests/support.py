@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
+from skimage import data
 
 from napari_liftbreg._iteration.scale_space import SERIES
 
@@ -41,6 +42,12 @@ def square_scene(back=2, front=8):
     disparity = np.full((64, 96), back)
     disparity[16:48, 40:72] = front
     return *pair_of(disparity), disparity
+
+
+def small_motorcycle():
+    left, right, truth = data.stereo_motorcycle()
+    halved = (view[:, :740].reshape(250, 2, 370, 2, 3).mean((1, 3)) for view in (left, right))
+    return *halved, truth[::2, :740:2] / 2
 
 
 def assert_same_space(one, other):

@@ -130,6 +130,7 @@ def stereo(
     cost: str | None = None,
     edge_weights: bool | None = None,
     refine: bool | None = None,
+    rectify: bool | Literal["auto"] = "auto",
     weight: float | None = None,
     growth: float | None = None,
     steps: int | None = None,
@@ -148,7 +149,7 @@ def stereo(
     Parameters
     ----------
     left, right : array or napari layer
-        A rectified pair, as (y, x) or (y, x, colours).
+        Two views from side by side, as (y, x) or (y, x, colours).
     disparity : (low, high)
         The range to search, in pixels. Left out, it is estimated.
     preset : {"default", "paper"}
@@ -160,6 +161,9 @@ def stereo(
     refine : bool
         Damp the cost where the left-right check fails, and give `result` filled
         occlusions and sub-pixel detail. The iterates are never refined.
+    rectify : "auto" or bool
+        Measure the row error between the views, and resample the right one to remove it.
+        "auto" does, but for the paper's preset. `settings` has the largest correction.
     weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend
         As in `denoise`.
 

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from .._lifting.envelopes import Hulls
+from .._lifting.wells import Wells
 from .problem import Problem
 from .state import Lines, Variation
 
@@ -14,23 +15,31 @@ _SMALLEST_SIDE = 128  # a smaller problem is solved as fast without
 
 def is_worth_coarsening(problem: Problem) -> bool:
     depth, *sides = problem.shape
-    return isinstance(problem.data, Hulls) and depth == 1 and min(sides) >= _SMALLEST_SIDE
+    return isinstance(problem.data, Hulls | Wells) and depth == 1 and min(sides) >= _SMALLEST_SIDE
+
+
+def _block_means(field: np.ndarray, rows_axis: int) -> np.ndarray:
+    """Of one pixel from each row and column of a whole block."""
+    field = np.moveaxis(field, rows_axis, -2)
+    rows, columns = (size // FACTOR for size in field.shape[-2:])
+    total = np.zeros((*field.shape[:-2], rows, columns), np.float32)
+    for y, x in enumerate((1, 3, 0, 2)):
+        total += field[..., y::FACTOR, x::FACTOR][..., :rows, :columns]
+    return np.moveaxis(total / FACTOR, -2, rows_axis).astype(field.dtype, order="C")
 
 
 def coarsened(problem: Problem) -> Problem:
-    """One pixel for each whole block. A mean of convex hulls is convex."""
-    assert isinstance(problem.data, Hulls)
-    table, (_, height, width) = problem.data.table, problem.shape
-    rows, columns = height // FACTOR, width // FACTOR
-    total = np.zeros((1, rows, table.shape[2], columns), np.float32)
-    for y, x in enumerate((1, 3, 0, 2)):  # one pixel from each row and column of the block
-        total += table[:, y::FACTOR, :, x::FACTOR][:, :rows, :, :columns]
+    """One pixel for each whole block. A mean of convex hulls is convex, and one of wells near."""
+    data, (rows, columns) = problem.data, (size // FACTOR for size in problem.shape[1:])
+    if isinstance(data, Hulls):
+        data = data._replace(table=_block_means(data.table, 1))
+    else:
+        data = Wells(*(_block_means(field, 2) for field in data))  # type: ignore[arg-type]
     edges = problem.edges
     if edges is not None:
         # A jump takes the cheapest straight way through the block.
         blocks = edges[0, : rows * FACTOR, : columns * FACTOR].reshape(rows, FACTOR, columns, -1)
         edges = np.minimum(blocks.mean(axis=1).min(axis=2), blocks.mean(axis=3).min(axis=1))[None]
-    data = problem.data._replace(table=(total / FACTOR).astype(table.dtype))
     floor = problem.cost_floor / FACTOR**2
     return dataclasses.replace(problem, data=data, edges=edges, cost_floor=floor)
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._lifting.envelopes import Hulls
+from .._lifting.wells import Wells
 from .state import DataTerm, Fidelity
 
 
@@ -35,6 +36,8 @@ class Problem:
         if isinstance(self.data, Hulls):
             depth, height, _, width = self.data.table.shape
             return depth, height, width
+        if isinstance(self.data, Wells):
+            return tuple(self.data.places.shape[1:])
         return tuple(self.data.image.shape)
 
     @cached_property

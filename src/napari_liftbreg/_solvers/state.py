@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from .._lifting.envelopes import Hulls
 from .._lifting.labels import Array
+from .._lifting.wells import Wells
 
 
 class Variation(NamedTuple):
@@ -47,7 +48,7 @@ class Arcs(NamedTuple):
     absolute: bool
 
 
-DataTerm = Fidelity | Hulls | Arcs
+DataTerm = Fidelity | Hulls | Arcs | Wells
 
 
 class Rates(NamedTuple):

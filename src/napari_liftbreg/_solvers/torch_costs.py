@@ -1,4 +1,4 @@
-"""The lifted data terms in torch; see `numba_backend.hulls` and `numba_backend.arcs`."""
+"""The lifted data terms in torch; see `hulls`, `arcs` and `wells` in `numba_backend`."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .._lifting.envelopes import Hulls
+from .._lifting.wells import Wells
 from .state import Arcs, DataTerm
 
 
@@ -113,12 +114,42 @@ def _measure_arcs(arcs: Arcs, places: Tensor, slopes: Tensor) -> tuple[Tensor, T
     return slope * places + envelope.greatest_height(slope), envelope.greatest_height(slopes)
 
 
+def _sides(wells: Wells) -> tuple[Tensor, Tensor]:
+    """The slopes down into each well, and up out of it."""
+    fall = (wells.least - wells.ends[:-1]) / (wells.places + 0.5)
+    return fall, (wells.ends[1:] - wells.least) / (0.5 - wells.places)
+
+
+def _height_in_wells(wells: Wells, slope: Tensor) -> Tensor:
+    at_ends = torch.minimum(wells.ends[:-1] + 0.5 * slope, wells.ends[1:] - 0.5 * slope)
+    return torch.minimum(at_ends, wells.least - wells.places * slope)
+
+
+def _project_on_wells(
+    wells: Wells, height: Tensor, slope: Tensor, skew: float
+) -> tuple[Tensor, Tensor]:
+    fall, rise = _sides(wells)
+    at_left = _slope_through(height, slope, -0.5, wells.ends[:-1], skew)
+    at_well = _slope_through(height, slope, wells.places, wells.least, skew)
+    at_right = _slope_through(height, slope, 0.5, wells.ends[1:], skew)
+    best = torch.where(at_left > fall, torch.maximum(at_well, fall), at_left)
+    best = torch.where(best > rise, torch.maximum(at_right, rise), best)
+    return _height_in_wells(wells, best), best
+
+
+def _measure_wells(wells: Wells, places: Tensor, slopes: Tensor) -> tuple[Tensor, Tensor]:
+    (fall, rise), away = _sides(wells), places.clamp(-0.5, 0.5) - wells.places
+    return wells.least + torch.maximum(fall * away, rise * away), _height_in_wells(wells, slopes)
+
+
 def project_lines(
     data: DataTerm, height: Tensor, slope: Tensor, skew: float
 ) -> tuple[Tensor, Tensor]:
     """The nearest lines below the cost: the greatest height allowed, and the slope."""
     if isinstance(data, Hulls):
         return _project_on_hulls(data, height, slope, skew)
+    if isinstance(data, Wells):
+        return _project_on_wells(data, height, slope, skew)
     assert isinstance(data, Arcs)
     return _project_on_arcs(data, height, slope, skew)
 
@@ -127,5 +158,7 @@ def measure_costs(data: DataTerm, places: Tensor, slopes: Tensor) -> tuple[Tenso
     """The cost at `places`, and the greatest height of a line with `slopes` below it."""
     if isinstance(data, Hulls):
         return _measure_hulls(data, places, slopes)
+    if isinstance(data, Wells):
+        return _measure_wells(data, places, slopes)
     assert isinstance(data, Arcs)
     return _measure_arcs(data, places, slopes)

@@ -2,19 +2,13 @@ import imageio.v3 as iio
 import numpy as np
 import pytest
 from scipy.ndimage import shift
-from skimage import data
-from support import pair_of, square_scene, texture
+from support import pair_of, small_motorcycle, square_scene, texture
 
 import napari_liftbreg as lb
 from napari_liftbreg._files.pfm import read_pfm
-from napari_liftbreg._modes.stereo.accuracy import accuracy
+from napari_liftbreg._modes.stereo import job
+from napari_liftbreg._modes.stereo.accuracy import accuracy, true_disparity
 from napari_liftbreg._modes.stereo.calibration import read_calibration
-
-
-def small_motorcycle():
-    left, right, truth = data.stereo_motorcycle()
-    halved = (view[:, :740].reshape(250, 2, 370, 2, 3).mean((1, 3)) for view in (left, right))
-    return *halved, truth[::2, :740:2] / 2
 
 
 @pytest.mark.parametrize("settings", [{"edge_weights": False}, {"preset": "paper", "growth": 1.4}])
@@ -98,16 +92,48 @@ def test_the_papers_preset_leaves_the_iterate_alone():
     np.testing.assert_array_equal(space.result, space.iterates[-1])
 
 
-def test_pairs_that_look_wrong_get_a_warning():
-    left, right, _ = small_motorcycle()
-    cases = {
-        "swapped": (right, left, None),
-        "unrectified": (left, np.roll(right, 4, axis=0), (0, 32)),
-        "cuts off": (left, right, (0, 16)),
-    }
-    for words, (one, other, disparity) in cases.items():
-        with pytest.warns(lb.LiftBregWarning, match=words):
-            lb.iterate("stereo", one, other, disparity=disparity)
+def test_a_road_is_held_whole_and_matched_better_than_by_sgbm(reference_data):
+    folder = reference_data / "kitti" / "000183"
+    left, right, stored = (iio.imread(folder / f"{n}.png") for n in ("im0", "im1", "disp_noc"))
+    space, truth = lb.stereo(left, right), true_disparity(stored, None)
+    assert np.mean(stored <= 256 * space.settings["disparity"][1]) > 0.995
+    assert accuracy(space.result, truth).bad_3 < 0.9 * 10.29  # SGBM's mean over the set
+
+
+def test_a_range_that_is_too_narrow_is_widened(monkeypatch):
+    truth = np.repeat(np.arange(2, 26), 4)[:, None] + np.zeros(160, int)
+    monkeypatch.setattr(job, "disparity_range", lambda *_: (0.0, 16.0))
+    assert lb.stereo(*pair_of(truth), steps=1).settings["disparity"][1] >= 25
+
+
+def test_a_plain_backdrop_has_no_say_in_the_range():
+    y, x = np.indices((160, 160))
+
+    def view(d):
+        sheen = 0.01 * (np.hypot((x - 40 - 12 * d) / 3, y - 15) < 9)
+        return np.where(
+            np.hypot(y - 90, x + d - 80) < 24, np.roll(texture(y.shape), -d, 1), 1 - sheen
+        )
+
+    low, high = lb.stereo(view(0), view(6), steps=1).settings["disparity"]
+    assert -10 < low < 6 < high < 22
+
+
+def test_disparities_on_both_sides_of_0_are_not_called_swapped():
+    left, right, truth = square_scene(-6, 1)
+    assert accuracy(lb.stereo(left, right).result, truth).bad_1 < 4
+
+
+def test_a_scaled_truth_is_understood_or_doubted():
+    truth = square_scene()[2]
+    stored = (256 * truth).astype(np.uint16)
+    stored[:10] = 0
+    assert accuracy(truth, true_disparity(stored, None)).mean_error == 0
+    assert accuracy(truth, true_disparity(4 * truth.astype("u1"), 4)).mean_error == 0
+    with pytest.warns(lb.LiftBregWarning, match="truth_scale"):
+        assert accuracy(truth, true_disparity(4 * truth.astype("u1"), None)) is None
+    with pytest.raises(ValueError, match="truth_scale"):
+        true_disparity(stored.astype(float), None)
 
 
 @pytest.mark.parametrize(

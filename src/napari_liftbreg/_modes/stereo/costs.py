@@ -1,4 +1,4 @@
-"""Matching costs: left[y, x] against right[y, x − d], as a uint16 volume (d, y, x)."""
+"""Matching costs: left[y, x] against right[y, x − d], as a uint16 volume (y, d, x)."""
 
 from typing import NamedTuple
 
@@ -13,21 +13,23 @@ _SAMPLES_PER_LAUNCH = 20_000_000
 _BORDER_COLUMNS = 6
 _CENSUS_RADIUS = 2
 _CENSUS_CUT = single(12)  # of 24 bits, as many as differ by chance
-# The edge-aware window falls off over this many pixels, or this much change of colour.
-_WINDOW_REACH, _WINDOW_CONTRAST = 5.0, 0.1
+_WINDOW_CONTRAST = 0.1  # the change of colour over which the edge-aware window falls off
 
 
 class CostRecipe(NamedTuple):
     cut: float  # each group's absolute difference, summed over colours, is truncated here
     census_share: float
-    edge_aware: bool  # or else the mean over a 3 × 3 patch
+    reach: float  # of the edge-aware window, in pixels; 0 is the mean over a 3 × 3 patch
     mismatch: float  # the cost of a full mismatch
+    by_colour: bool = False  # or else by its derivatives
 
 
+# For the survey, which has few pixels and no paths to lean on.
+WIDE_CENSUS = CostRecipe(cut=0.01, census_share=0.5, reach=5.0, mismatch=1.0)
 RECIPES = {
-    "census": CostRecipe(cut=0.01, census_share=0.5, edge_aware=True, mismatch=1.0),
-    "gradient": CostRecipe(cut=0.1, census_share=0.0, edge_aware=False, mismatch=0.2),
-    "color": CostRecipe(cut=0.2, census_share=0.0, edge_aware=True, mismatch=0.2),
+    "census": CostRecipe(cut=0.02, census_share=0.5, reach=1.5, mismatch=1.0),
+    "gradient": CostRecipe(cut=0.1, census_share=0.0, reach=0.0, mismatch=0.2),
+    "color": CostRecipe(cut=0.2, census_share=0.0, reach=5.0, mismatch=0.2, by_colour=True),
 }
 
 
@@ -50,11 +52,11 @@ def _derivative(image: np.ndarray, axis: int) -> np.ndarray:
     return np.gradient(image, axis=axis) if image.shape[axis] > 1 else np.zeros_like(image)
 
 
-def _features(image: np.ndarray, cost: str) -> _Features:
-    if cost == "census":
+def _features(image: np.ndarray, recipe: CostRecipe) -> _Features:
+    if recipe.census_share:
         grey = image.mean(axis=0)
         return _Features(_derivative(grey, 1)[None, None], _census(grey))
-    groups = [_derivative(image, 2), _derivative(image, 1)] if cost == "gradient" else [image]
+    groups = [image] if recipe.by_colour else [_derivative(image, 2), _derivative(image, 1)]
     return _Features(np.stack(groups), np.zeros(image.shape[1:], np.uint32))
 
 
@@ -167,11 +169,11 @@ def _fill_volume(
     for task in band(team, slices.size):
         for y in range(len(plane)):
             _match_row(left, right, y, shifts[task], cut, share, plane[y], spare)
-        if recipe.edge_aware:
+        if recipe.reach:
             _spread(plane, links)
         for y in range(len(plane)):
-            row, out = plane[y], volume[slices[task], y]
-            if not recipe.edge_aware:
+            row, out = plane[y], volume[y, slices[task]]
+            if not recipe.reach:
                 _patch_mean(plane, y, mean, spare)
                 row = mean
             for x in range(out.size):
@@ -179,23 +181,23 @@ def _fill_volume(
 
 
 def matching_costs(
-    left: np.ndarray, right: np.ndarray, steps: np.ndarray, values: np.ndarray, cost: str
+    left: np.ndarray, right: np.ndarray, steps: np.ndarray, values: np.ndarray, recipe: CostRecipe
 ) -> np.ndarray:
     """The cost at each disparity in `values`. `steps` is `colour_steps(left)`."""
     _, height, width = left.shape
-    links = np.exp(single(-1 / _WINDOW_REACH) - steps / single(_WINDOW_CONTRAST))
-    volume = np.empty((len(values), height, width), np.uint16)
+    links = np.exp(single(-1 / (recipe.reach or 1)) - steps / single(_WINDOW_CONTRAST))
+    volume = np.empty((height, len(values), width), np.uint16)
     threads = team_size(volume.size // 8)
     planes = np.empty((threads, height, width), np.float32)
     rows = np.empty((threads, 2, width + 32), np.float32)
     batch = threads * max(1, _SAMPLES_PER_LAUNCH // planes.size)
-    mine, shifts = _features(left, cost), np.floor(values).astype(np.int64)
+    mine, shifts = _features(left, recipe), np.floor(values).astype(np.int64)
     for fraction in np.unique(values - shifts):
-        theirs = _features(_shifted(right, fraction), cost)
+        theirs = _features(_shifted(right, fraction), recipe)
         slices = np.flatnonzero(values - shifts == fraction)
         for start in range(0, len(slices), batch):
             report("matching")
             part = slices[start : start + batch]
             task = (part, shifts[part], volume, planes, rows)
-            launch(_fill_volume, threads, mine, theirs, RECIPES[cost], links, *task)
+            launch(_fill_volume, threads, mine, theirs, recipe, links, *task)
     return volume

@@ -8,45 +8,35 @@ import numpy as np
 
 from ..._images.source import as_source
 from ..._iteration.job import Job, Outcome, choose_step, whole
-from ..._iteration.sampled import sampled_bytes, sampled_problem
+from ..._iteration.sampled import sampled_bytes
 from ..._iteration.schedule import scheduled
 from ..._lifting.labels import label_count, labels_within
 from ..._runtime.memory import halvings, readable_shape, require_memory
-from ..._runtime.monitor import report
-from .consistency import best_matches, consistent, occluded
-from .costs import FULL_COST, RECIPES, matching_costs
+from ..._runtime.monitor import warn
+from .consistency import occluded
+from .features import Features, find_features
+from .matching import Matched, disparity_samples, lifted_problem, match
 from .refine import refined
+from .rows import beyond_repair, measure_rows, on_rows
 from .settings import STEREO_PRESETS, StereoSettings
-from .survey import survey
-from .views import colour_steps, pair_shape, read_views
+from .survey import disparity_range
+from .views import Views, pair_shape, read_views
 
-_LABELS = 5
-# Small pairs can afford a tighter gap. The loosest is reached at this many pixels.
-_TIGHTEST_TOL, _LOOSEST_TOL, _LOOSEST_AT = 0.01, 0.075, 350_000
-_GROWTH = 1.6
-_FEWEST_STEPS = 10
+_LABELS = 5  # more did not lower the errors on any of the benchmark's sets
+# These keep the iterates within a pixel of converged ones. The census cost's gap is relative to
+# far less energy. Its loosest is reached at that many pixels; small pairs can afford the tightest.
+_TOL, _TIGHTEST_TOL, _LOOSEST_TOL, _LOOSEST_AT = 0.01, 0.03, 0.3, 350_000
+_GROWTH = 1.6  # about ten steps then span the scales of a scene
+_FEWEST_STEPS = 10  # for a scale space worth looking at
 _MOST_SAMPLES = 65_535
-# Flow times, in units of 1 / the cost's contrast.
-_FIRST_TIME, _BEST_TIME, _LAST_TIME = 0.05, 7.0, 12.0
-_EDGE_CONTRAST, _EDGE_FLOOR = 0.04, 0.04
-_DOUBTFUL_COST = 0.1  # the factor on the cost where the left-right check fails
-
-
-def _disparity_samples(low: float, high: float, cost: str | None) -> np.ndarray:
-    """Whole pixels for census, whose refinement is sub-pixel, and finer for the others."""
-    per_pixel = 1 if cost == "census" else 2
-    while per_pixel < 4 and per_pixel * (high - low) < 24 * (1 if cost == "census" else 2):
-        per_pixel *= 2
-    return np.arange(math.floor(low * per_pixel), math.ceil(high * per_pixel) + 1) / per_pixel
-
-
-def _default_tol(shape: tuple[int, int], settings: StereoSettings) -> float:
-    """Image edges pin the outlines early. Without them, a loose gap leaves a blur."""
-    if not settings.edge_weights or settings.cost != "census":
-        return _TIGHTEST_TOL
-    return round(
-        max(_LOOSEST_TOL * min(math.prod(shape) / _LOOSEST_AT, 1) ** 0.5, _TIGHTEST_TOL), 3
-    )
+# The flow times of the first step, the recommended one and the last, in the problem's unit.
+_TIMES = 0.05 / 0.7, 7.0 / 0.7, 12.0 / 0.7
+# A well's sides reach from label to label, so they are the flatter the wider the labels lie.
+# The census cost's last two times are therefore for each pixel between two labels.
+_CENSUS_TIMES = 0.05, 0.11, 0.18
+_LEAST_SPAN = 12  # of the recommended time over the first
+# The range is widened where this share of the pixels has come to rest on one of its ends.
+_PILED_UP, _WIDENING, _MOST_WIDENINGS = 0.001, 0.3, 4
 
 
 def _check_size(shape: tuple[int, int], settings: StereoSettings) -> None:
@@ -57,7 +47,7 @@ def _check_size(shape: tuple[int, int], settings: StereoSettings) -> None:
             f"The disparity range {low:g} to {high:g} does not fit in an image whose width is "
             f"{shape[1]}. Give a narrower disparity, or wider images."
         )
-    samples = len(_disparity_samples(low, high, settings.cost))
+    samples = len(disparity_samples(low, high, settings.cost))
     labels, steps = label_count(settings.labels or _LABELS), settings.steps or _FEWEST_STEPS + 2
 
     def need(shrink: int, labels: int, steps: int) -> int:
@@ -83,51 +73,96 @@ def _check_size(shape: tuple[int, int], settings: StereoSettings) -> None:
         raise ValueError(f"disparity spans more than {_MOST_SAMPLES} samples. Narrow it.")
 
 
-def stereo_job(left: Any, right: Any, settings: StereoSettings) -> Job:
-    pair = as_source(left, "left"), as_source(right, "right")
-    shape = pair_shape(*pair)
-    best_is_last = settings.weight is not None
+def _widened(matched: Matched, low: float, high: float) -> tuple[float, float]:
+    """A surface that runs out of the range piles up on its end."""
+    from scipy.ndimage import minimum_filter
+
+    found, limit = matched.matches.left, matched.volume.shape[2] - 1.0
+    is_solid = matched.agreed & matched.is_textured
+    ends = (is_solid & at_end for at_end in (found < low + 1, found > high - 1))
+    below, above = (minimum_filter(one, 3).mean() > _PILED_UP if one.any() else 0 for one in ends)
+    more = math.ceil(_WIDENING * (high - low))
+    return max(low - more * below, -limit), min(high + more * above, limit)
+
+
+def _match_whole_range(
+    views: Views, features: Features, settings: StereoSettings
+) -> tuple[Matched, StereoSettings]:
+    assert settings.cost is not None
+    along_paths = settings.preset != "paper"
+    low, high = disparity_range(views, features, settings.disparity, along_paths)
+    for _ in range(_MOST_WIDENINGS + 1):
+        tried = dataclasses.replace(settings, disparity=(low, high))
+        _check_size(views.known.shape, tried)
+        matched = match(views, low, high, settings.cost)
+        if settings.disparity is None and along_paths:
+            low, high = _widened(matched, low, high)
+        if (low, high) == tried.disparity:
+            break
+    return matched, tried
+
+
+def _aligned(views: Views, settings: StereoSettings) -> tuple[Views, Features, float]:
+    features = find_features(views.left.mean(axis=0), views.right.mean(axis=0))
+    error = measure_rows(features, views.known.shape)
+    if error is not None and (cause := beyond_repair(features, error)):
+        warn(cause)
+        error = error if settings.rectify else None
+    right, correction = on_rows(views.right, error, bool(settings.rectify))
+    if correction and error is not None:  # some rows now lie beyond the right view
+        rows, columns = map(np.arange, views.known.shape)
+        places = rows[:, None] + error.at(rows, columns)
+        views = views._replace(known=views.known & (places > -1) & (places < len(rows)))
+    return views._replace(right=right), features, correction
+
+
+def _default_tol(settings: StereoSettings, pixels: int) -> float:
+    """Image edges pin the outlines early. Without them, a loose gap leaves a blur."""
+    if settings.cost != "census":
+        return _TOL
+    loosest = _LOOSEST_TOL * min(pixels / _LOOSEST_AT, 1) ** 0.5 * bool(settings.edge_weights)
+    return round(max(loosest, _TIGHTEST_TOL), 3)
+
+
+def _with_preset(settings: StereoSettings, pixels: int) -> StereoSettings:
+    preset = STEREO_PRESETS[settings.preset]
+    if settings.rectify == "auto":
+        settings = dataclasses.replace(settings, rectify=preset["rectify"])
     if isinstance(settings.labels, tuple):
         settings = settings.with_defaults(disparity=(settings.labels[0], settings.labels[-1]))
-    settings = settings.with_defaults(**STEREO_PRESETS[settings.preset], labels=_LABELS)
-    settings = settings.with_defaults(tol=_default_tol(shape, settings))
-    _check_size(shape, settings)
-    views = read_views(*pair)
-    low, high = survey(views, settings.disparity)
-    settings = settings.with_defaults(disparity=(low, high))
-    _check_size(shape, settings)
-    assert settings.cost is not None and settings.labels is not None
-    labels = labels_within(settings.labels, low, high, "the disparity range")
+    settings = settings.with_defaults(**preset, labels=_LABELS)
+    return settings.with_defaults(tol=_default_tol(settings, pixels))
 
-    values, steps = _disparity_samples(low, high, settings.cost), colour_steps(views.left)
-    volume = matching_costs(views.left, views.right, steps, values, settings.cost)
-    matches = best_matches(volume, values) if settings.refine else None
-    trust = views.known.astype(np.float32)
-    if matches is not None:
-        trust[~consistent(matches.left, matches.right)] *= _DOUBTFUL_COST
-    for image in volume:
-        report("matching")
-        np.multiply(image, trust, out=image, casting="unsafe")
-    edges = None
-    if settings.edge_weights:
-        edges = _EDGE_FLOOR + (1 - _EDGE_FLOOR) * np.exp(-np.hypot(*steps) / _EDGE_CONTRAST)[None]
-    unit = RECIPES[settings.cost].mismatch / FULL_COST
-    problem, contrast = sampled_problem(
-        volume[:, None], values, labels, unit=unit, edges=edges, floor_is_energy=True
-    )
-    # Lighter TV lets detail in sooner.
-    time_unit = (1.0 if edges is None else float(edges.mean())) / 0.7 / contrast
-    last = _BEST_TIME if best_is_last else _LAST_TIME
-    settings = scheduled(
-        settings, _FIRST_TIME * time_unit, last * time_unit, _GROWTH, _FEWEST_STEPS
-    )
-    guide, known = views.left, views.known
+
+def _times(cost: str | None, labels: np.ndarray) -> tuple[float, ...]:
+    if cost != "census":
+        return _TIMES
+    best, last = (time * max(float(np.diff(labels).mean()), 1) for time in _CENSUS_TIMES[1:])
+    return min(_CENSUS_TIMES[0], best / _LEAST_SPAN), best, last
+
+
+def stereo_job(left: Any, right: Any, settings: StereoSettings) -> Job:
+    pair = as_source(left, "left"), as_source(right, "right")
+    shape, best_is_last = pair_shape(*pair), settings.weight is not None
+    settings = _with_preset(settings, math.prod(shape))
+    _check_size(shape, settings)
+    views, features, correction = _aligned(read_views(*pair), settings)
+    if settings.rectify:
+        settings = dataclasses.replace(settings, rectify=correction)
+    matched, settings = _match_whole_range(views, features, settings)
+    assert settings.labels is not None and settings.disparity is not None
+    low, high = settings.disparity
+    labels = labels_within(settings.labels, low, high, "the disparity range")
+    problem, unit = lifted_problem(matched, views.known, labels, settings)
+    first, best, last = (unit * time for time in _times(settings.cost, labels))
+    settings = scheduled(settings, first, best if best_is_last else last, _GROWTH, _FEWEST_STEPS)
+    clues = (matched.matches, matched.agreed, views.left, views.known) if settings.refine else None
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
-        chosen = choose_step(times, None if best_is_last else _BEST_TIME * time_unit)
+        chosen = choose_step(times, None if best_is_last else best)
         result = iterates[chosen].copy()
-        if matches is not None:
-            result = refined(result, matches, guide, known).clip(labels[0], labels[-1]).astype("f4")
+        if clues is not None:
+            result = refined(result, *clues).clip(labels[0], labels[-1]).astype(np.float32)
         return Outcome(result, chosen, {"occlusion": occluded(result)})
 
     geometry = dataclasses.replace(pair[0].geometry, rgb=False)

@@ -7,8 +7,9 @@ from ..._runtime.monitor import report
 from ..._runtime.team import Team, band, launch, team_size
 from .consistency import Matches, consistent
 
-_RADIUS, _STRIDE = 12, 3
-_COLOUR_SCALE = 0.04
+# These were chosen on the Middlebury scenes.
+_RADIUS, _STRIDE = 12, 3  # of the voters, in pixels
+_COLOUR_SCALE = 0.04  # the difference of colour over which a vote fades
 _COLOUR_BINS = 256
 _RESCUED, _DOUBT = 0.6, 0.4  # the votes of a pixel that took its own match, and of a filled one
 # A confirmed pixel's vote for itself, as a share of all others: colour may say nothing of depth.
@@ -78,13 +79,13 @@ def _vote(
 
 
 def refined(
-    iterate: np.ndarray, matches: Matches, image: np.ndarray, known: np.ndarray
+    iterate: np.ndarray, matches: Matches, agreed: np.ndarray, image: np.ndarray, known: np.ndarray
 ) -> np.ndarray:
     from scipy.ndimage import median_filter
 
     confirmed = consistent(iterate, matches.right) & known
     # TV is slow to let in thin things far before their background. Their own match is not.
-    rescued = consistent(matches.left, matches.right) & known & ~confirmed
+    rescued = agreed & known & ~confirmed
     disparity = np.where(rescued | (np.abs(matches.left - iterate) < 1), matches.left, iterate)
     disparity = fill_from_background(disparity, confirmed | rescued)
     base = np.floor(disparity.min()) - 1

@@ -8,9 +8,21 @@ from ..._settings.declared import setting
 from ..._settings.kinds import INTERVAL, SWITCH, choice
 
 STEREO_PRESETS: dict[str, dict[str, Any]] = {
-    "default": {"cost": "census", "edge_weights": True, "refine": True},
-    "paper": {"cost": "gradient", "edge_weights": False, "refine": False, "growth": 1.0},
+    "default": {"cost": "census", "edge_weights": True, "refine": True, "rectify": True},
+    "paper": {
+        "cost": "gradient",
+        "edge_weights": False,
+        "refine": False,
+        "growth": 1.0,
+        "rectify": False,
+    },
 }
+
+
+def _rectify(name: str, value: Any) -> Any:
+    """A number is what a run's settings report, and asks for the same again."""
+    is_reported = isinstance(value, float) and value >= 0
+    return value if is_reported or str(value) == "auto" else SWITCH.check(name, value)
 
 
 @dataclass(frozen=True)
@@ -39,4 +51,10 @@ class StereoSettings(Settings):
         SWITCH,
         "Check each match from the other view, and give the result filled occlusions and "
         "sub-pixel detail.",
+    )
+    rectify: bool | float | str = setting(
+        SWITCH._replace(check=_rectify),
+        "Measure how far the right view's rows are off, and correct them. auto does, except "
+        "with the paper's preset.",
+        "auto",
     )

@@ -12,6 +12,7 @@ _QUANTILES = np.linspace(0.001, 0.999, 17)
 _SAMPLED_PIXELS = 50_000
 # The views see slightly different things, so smaller differences are not exposure.
 _EXPOSURE_MISMATCH = 0.03
+_FAINTEST = 0.003  # of the range, as a mean gradient; less is sheen or rounding
 
 
 class Views(NamedTuple):
@@ -68,6 +69,12 @@ def read_views(left: Source, right: Source) -> Views:
         second = np.interp(second, other, levels)
     first, second = (np.clip((view - levels[0]) / span, -1, 2) for view in (first, second))
     return Views(first.astype(np.float32, order="C"), second.astype(np.float32, order="C"), known)
+
+
+def textured(steps: np.ndarray) -> np.ndarray:
+    from scipy.ndimage import uniform_filter
+
+    return np.asarray(uniform_filter(steps[0], 5) > _FAINTEST)
 
 
 def colour_steps(image: np.ndarray) -> np.ndarray:

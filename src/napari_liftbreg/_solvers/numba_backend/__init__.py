@@ -6,12 +6,13 @@ import numpy as np
 
 from ..._lifting.envelopes import Hulls
 from ..._lifting.labels import Array
+from ..._lifting.wells import Wells
 from ..._runtime.lanes import aligned_zeros
 from ..._runtime.monitor import report
 from ..._runtime.team import launch, team_size
 from ..protocol import Stretch
 from ..pyramid import Pyramid
-from ..state import DataTerm, Energies, Fidelity, Lines, Rates, Variation
+from ..state import Arcs, DataTerm, Energies, Fidelity, Lines, Rates, Variation
 from ..steering import Goal, Progress, Tuning, relative_gap
 from .alternating import LineScratch, allocate_line_scratch, alternating_sweeps
 from .classical import Course, classical_sweeps
@@ -86,9 +87,10 @@ class NumbaBackend:
         if self._force is None:
             self._force = aligned_zeros(tv.u.shape)
         skew = rates.slope / rates.height
-        hulls, arcs = (for_lanes(data, skew), None) if isinstance(data, Hulls) else (None, data)
+        hulls = for_lanes(data, skew) if isinstance(data, Hulls) else None
+        arcs, wells = (data if isinstance(data, kind) else None for kind in (Arcs, Wells))
         cells = tv.u.size + (hulls.table.size // _NODES_PER_CELL if hulls else 0)
-        state = (tv, lines, hulls, arcs, self._force)
+        state = (tv, lines, hulls, arcs, wells, self._force)
         for batch in _batches(count, cells):
             launch(lifted_sweeps, len(work.rows), *state, rates, gains, work, *batch)
         return _totals(work)

@@ -1,7 +1,8 @@
-"""Kernels of the lifted step. Of `hulls` and `arcs`, one is None and compiles to nothing."""
+"""Kernels of the lifted step. Of the three kinds of cost, two are None and compile to nothing."""
 
 import numpy as np
 
+from ..._lifting.wells import Wells
 from ..._runtime.compiling import kernel, routine, single
 from ..._runtime.team import Team, band, meet
 from ..state import SPLIT_MASS, Arcs, Lines, Rates, Variation
@@ -10,6 +11,7 @@ from .hulls import LaneHulls, measure_hulls, project_on_hulls
 from .rows import DATA, DATA_GAP, HALF, HUGE, NON_INTEGRAL, ONE, SCALE, ZERO, clamp, fill
 from .sweep import settle, sweep_layer
 from .variation import measure_variation_row, pull_row
+from .wells import measure_wells, project_on_wells
 from .workspace import Workspace, relaxed
 
 _SPLIT_MASS = single(SPLIT_MASS)
@@ -22,6 +24,7 @@ def _move_lines_row(
     lines: Lines,
     hulls: LaneHulls | None,
     arcs: Arcs | None,
+    wells: Wells | None,
     z: int,
     y: int,
     rates: Rates,
@@ -46,6 +49,8 @@ def _move_lines_row(
             project_on_hulls(hulls, i, z, y, rows)
         if arcs is not None:
             project_on_arcs(arcs, i, z, y, skew, rows)
+        if wells is not None:
+            project_on_wells(wells, i, z, y, skew, rows)
         push = force[i, z, y]
         for x in range(width):
             h, s = min(new_height[x], free_height[x]), new_slope[x]
@@ -74,6 +79,7 @@ def _measure_row(
     lines: Lines,
     hulls: LaneHulls | None,
     arcs: Arcs | None,
+    wells: Wells | None,
     z: int,
     y: int,
     weight: float,
@@ -107,6 +113,8 @@ def _measure_row(
             measure_hulls(hulls, i, z, y, rows)
         if arcs is not None:
             measure_arcs(arcs, i, z, y, rows)
+        if wells is not None:
+            measure_wells(wells, i, z, y, rows)
         for x in range(width):
             # `passed` and `lowest` are relative to this pixel's primal energy so far,
             # which keeps float32 from cancelling.
@@ -132,6 +140,7 @@ def lifted_sweeps(
     lines: Lines,
     hulls: LaneHulls | None,
     arcs: Arcs | None,
+    wells: Wells | None,
     force: np.ndarray,
     rates: Rates,
     gains: np.ndarray,
@@ -145,7 +154,7 @@ def lifted_sweeps(
         now = relaxed(rates, rates.q, measure and sweep == count - 1)
         for row in band(team, depth * height):
             z, y = divmod(row, height)
-            _move_lines_row(tv, lines, hulls, arcs, z, y, now, force, rows)
+            _move_lines_row(tv, lines, hulls, arcs, wells, z, y, now, force, rows)
         for i in range(intervals):
             owed = sweep_layer(team, tv, i, force[i], None, now, gains, work, ZERO)
             settle(team, tv.u[i], work, owed)
@@ -161,4 +170,4 @@ def lifted_sweeps(
         z, y = divmod(row, height)
         for i in range(intervals):
             measure_variation_row(tv, i, ordered[i], z, y, work.sums[row], rows[0])
-        _measure_row(tv, lines, hulls, arcs, z, y, weight, ordered, work.sums[row], rows)
+        _measure_row(tv, lines, hulls, arcs, wells, z, y, weight, ordered, work.sums[row], rows)
