@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from PIL import Image
 from support import square_scene
 
 import napari_liftbreg as lb
@@ -111,3 +112,22 @@ def test_a_terminal_shows_progress_and_needs_no_display():
         process.terminate()
     os.close(screen)
     assert b"in.npy" in shown
+
+
+def test_both_views_from_one_mpo_file_with_cameras_and_truth(capsys):
+    left, right = (Image.open(name).convert("RGB") for name in ("left.png", "right.png"))
+    left.save("pair.mpo", save_all=True, append_images=[right], quality=95)
+    iio.imwrite("truth.png", (256 * square_scene()[2]).astype("u2"))
+    cameras = "--focal-length 100 --baseline 4 --offset 2"
+    assert liftbreg(f"stereo pair.mpo {cameras} --truth truth.png --depth -o z.tif") == 0
+    assert tifffile.imread("z.tif")[32, 56] == pytest.approx(40, rel=0.02)
+    assert "mean error is 0." in capsys.readouterr().err
+
+
+def test_messages_name_flags_and_come_before_the_work(capsys):
+    np.save("three.npy", np.zeros((3, 9, 9)))
+    assert liftbreg("denoise three.npy -o o.tif") == 1
+    assert "--channel-axis none" in capsys.readouterr().err
+    assert liftbreg("denoise three.npy --time-axis 0 -o o.png") == 1
+    assert liftbreg("denoise in.npy -o in.npy/o.tif") == 1
+    assert "note:" not in capsys.readouterr().err

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 
-from napari_liftbreg._files.images import read_image
 from napari_liftbreg._files.pfm import read_pfm, write_pfm
+from napari_liftbreg._files.reading import read_image
 from napari_liftbreg._modes.stereo.calibration import read_calibration
 
 CALIB = """cam0=[999.4 0 294.2; 0 999.4 252.9; 0 0 1]

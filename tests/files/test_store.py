@@ -9,7 +9,8 @@ from support import ROOT, assert_same_space, square_scene
 
 import napari_liftbreg as lb
 from napari_liftbreg._files import store
-from napari_liftbreg._images.source import Geometry, Source
+from napari_liftbreg._images.geometry import Geometry
+from napari_liftbreg._images.source import Source
 
 KEPT = ROOT / "tests" / "stores"
 
@@ -112,3 +113,20 @@ def test_tiff_of_a_volume_with_channels_last(tmp_path):
     with tifffile.TiffFile(tmp_path / "volume.tif") as tiff:
         assert (tiff.series[0].axes, tiff.imagej_metadata["spacing"]) == ("TZCYX", 3)
         np.testing.assert_array_equal(np.moveaxis(tiff.asarray(), 2, -1), space.differences)
+
+
+def test_a_missing_chunk_is_never_read_as_zeros(saved):
+    opened = lb.load(saved)
+    (saved / "result/c/0/0").rename(saved / "result/c/0/.DS_Store")
+    with pytest.raises(ValueError, match="damaged"):
+        lb.load(saved)
+    saved.rename(saved.with_name("moved.zarr"))
+    with pytest.raises(ValueError, match="damaged"):
+        np.asarray(opened.iterates)
+
+
+def test_a_url_never_becomes_a_folder(noisy, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ValueError, match="URL"):
+        lb.denoise(noisy, store="memory://run.zarr")
+    assert not list(tmp_path.iterdir())

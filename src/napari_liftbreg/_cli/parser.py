@@ -7,11 +7,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .._files.export import CONTENTS
+from .._files.exporting import FORMATS
+from .._files.exporting.picture import DTYPES
 from .._iteration.mode import Mode
 from .._modes import MODES
-from .._settings.declared import Declaration
-from .targets import SUFFIXES
+from .._settings.declared import Declaration, respelled
 
 _NUMBERS = re.compile(r"-?\.?[0-9][-+0-9.,eE]*")
 COMMANDS = {name: mode for name, mode in MODES.items() if all(one.is_image for one in mode.inputs)}
@@ -30,15 +30,18 @@ def flags_of(mode: Mode) -> dict[str, Declaration]:
 def _add_mode(modes: Any, mode: Mode) -> None:
     add = modes.add_parser(mode.name, help=mode.summary, description=mode.summary).add_argument
     names = " ".join(one.name.upper() for one in mode.inputs)
-    add("inputs", nargs="+", type=Path, metavar=names, help="Image files, once or for a batch.")
+    add("inputs", nargs="+", type=Path, metavar=names, help="Image files, or folders of slices.")
     about_output = (
-        "A .zarr store for the whole scale space, or a .tif, .pfm or .npy image. "
+        f"A .zarr store for the whole scale space, or an image: .{', .'.join(FORMATS)}. "
         "For several inputs, a folder."
     )
-    add("-o", "--output", required=True, type=Path, help=about_output)
-    formats = [suffix[1:] for suffix in SUFFIXES]
+    add("-o", "--output", required=True, help=about_output)
+    formats = ["zarr", "tiff", *FORMATS]
     add("--format", choices=formats, default="zarr", help="What to write into a folder.")
-    add("--what", choices=CONTENTS, default="result", help="What an image file holds.")
+    add("--what", choices=mode.space._CONTENTS, default="result", help="What an image file holds.")
+    about_type = "An image file's type. input is the input's own, rounded and clipped."
+    add("--dtype", choices=DTYPES, default="float32", help=about_type)
+    add("--series", help="The number or the name of the image, where a file holds several.")
     add("--overwrite", action="store_true", help="Replace an output that exists.")
     for flag, declared in flags_of(mode).items():
         about = declared.help.replace("%", "%%")
@@ -55,6 +58,15 @@ def make_parser() -> argparse.ArgumentParser:
     for mode in COMMANDS.values():
         _add_mode(modes, mode)
     return parser
+
+
+def with_flags(message: str, mode: Mode) -> str:
+    def spell(name: str, value: str | None) -> str:
+        flag = name.replace("_", "-")
+        switched = {"True": f"--{flag}", "False": f"--no-{flag}", "None": f"--{flag} none"}
+        return switched.get(value or "") or f"--{flag} {value or ''}".strip()
+
+    return respelled(message, mode.settings.declarations() | mode.options.declarations(), spell)
 
 
 def with_lists_joined(words: Sequence[str]) -> list[str]:

@@ -12,8 +12,9 @@ import dask.array as da
 import numpy as np
 import zarr
 from zarr.codecs import ZstdCodec
+from zarr.storage import LocalStore
 
-from .._images.source import Geometry
+from .._images.geometry import Geometry
 from .writing import PathLike, as_path, displaced, refuse_existing, replacing
 
 FORMAT_VERSION = 1
@@ -131,14 +132,28 @@ def save(record: Record, path: PathLike, overwrite: bool) -> None:
         )
 
 
+class _WholeStore(LocalStore):
+    """Zarr would give zeros for a chunk that has gone since the store was opened."""
+
+    async def get(self, key: str, *arguments: Any, **keywords: Any) -> Any:
+        found = await super().get(key, *arguments, **keywords)
+        if found is None and key.split("/")[0] == "c":
+            raise FileNotFoundError(f"the chunk {key} is missing")
+        return found
+
+
 class _Checked:
     """A Zarr array whose read errors name the store."""
 
     def __init__(self, path: Path, name: str) -> None:
-        self._path, self._name, self._array = path, name, open_array(path, name)
+        self._path, self._name, self._array = (
+            path,
+            name,
+            zarr.open_array(_WholeStore(path / name, read_only=True), mode="r", zarr_format=3),
+        )
         self.shape, self.dtype = tuple(self._array.shape), self._array.dtype
         self.ndim, self.chunks = len(self.shape), self._array.chunks
-        stored = sum(len(files) for _, _, files in os.walk(path / name)) - 1
+        stored = sum(one.isdecimal() for *_, files in os.walk(path / name / "c") for one in files)
         if stored < math.prod(self._array.cdata_shape):
             raise ValueError(f"chunks of {name} are missing")
 

@@ -1,18 +1,25 @@
 """Writing so that an interruption never costs what was there."""
 
 import os
+import re
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+
+_URL = re.compile(r"([a-zA-Z][\w+.-]+)(::|:[/\\])")  # a drive has one letter
+_WAITS = 0.05, 0.1, 0.2, 0.5, 1, 2  # seconds; a virus scanner lets go of a new file within these
 
 
 def as_path(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"A path must be a string or a Path, not {type(path).__name__}.")
+    if _URL.match(os.fspath(path)):
+        raise ValueError(f"{path} is a URL, and only local paths are supported. Copy or mount it.")
     return Path(os.path.abspath(os.path.expanduser(path)))
 
 
@@ -28,6 +35,16 @@ def _remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
+def _rename(source: Path, target: Path) -> None:
+    """Windows refuses while another program looks at either."""
+    for wait in _WAITS:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(wait)
+    source.replace(target)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary path beside `path`, which takes its place on success."""
@@ -38,11 +55,11 @@ def replacing(path: Path) -> Iterator[Path]:
         yield draft
         if draft.is_dir() and path.is_dir():
             _remove(displaced(path))
-            path.rename(displaced(path))
-        draft.replace(path)
+            _rename(path, displaced(path))
+        _rename(draft, path)
     finally:
         if not path.exists() and displaced(path).exists():
-            displaced(path).rename(path)
+            _rename(displaced(path), path)
         _remove(draft)
     _remove(displaced(path))
 

@@ -1,15 +1,20 @@
-"""Which axis of an array is space, time or channel."""
+"""Which axis of an array is space, time, channel or part of a batch."""
 
+import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from .._runtime.monitor import warn
 from .._settings.kinds import Axis
+from .geometry import Geometry
 from .source import Source
+from .units import factor, is_length
 
-_MOST_COLOURS = 4
+MOST_COLOURS = 4
 
 Region = tuple[slice, ...]
 
@@ -24,10 +29,15 @@ class Layout:
     shape: tuple[int, ...]
     time_axis: int | None
     channel_axis: int | None
+    batch_axes: tuple[int, ...] = ()  # positions, wells, views, and axes of length 1
+
+    @property
+    def frame_axes(self) -> tuple[int, ...]:
+        return tuple(a for a in range(len(self.shape)) if a in (self.time_axis, *self.batch_axes))
 
     @property
     def spatial_axes(self) -> tuple[int, ...]:
-        others = (self.time_axis, self.channel_axis)
+        others = (self.channel_axis, *self.frame_axes)
         return tuple(axis for axis in range(len(self.shape)) if axis not in others)
 
     @property
@@ -40,7 +50,7 @@ class Layout:
 
     @property
     def frames(self) -> int:
-        return 1 if self.time_axis is None else self.shape[self.time_axis]
+        return math.prod(self.shape[axis] for axis in self.frame_axes)
 
     @property
     def channels(self) -> int:
@@ -50,20 +60,32 @@ class Layout:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    def _places(self, frame: int) -> dict[int, int]:
+        places = np.unravel_index(frame, [self.shape[axis] for axis in self.frame_axes])
+        return dict(zip(self.frame_axes, map(int, places), strict=True))
+
+    def frame_index(self, frame: int) -> tuple[int | slice, ...]:
+        """Index one frame, without the axes that count frames."""
+        places = self._places(frame)
+        return tuple(places.get(axis, slice(None)) for axis in range(len(self.shape)))
+
     def region(self, frame: int, channel: int, window: Region | None = None) -> Region:
         """Index one frame and channel, or a spatial window of it. All axes are kept."""
         index = dict(zip(self.spatial_axes, window or (), strict=False))
-        for axis, position in ((self.time_axis, frame), (self.channel_axis, channel)):
+        for axis, position in (*self._places(frame).items(), (self.channel_axis, channel)):
             if axis is not None:
                 index[axis] = slice(position, position + 1)
         return tuple(index.get(axis, slice(0, size)) for axis, size in enumerate(self.shape))
 
-    def planes(self) -> Iterator[tuple[int, int]]:
-        """Every pair of frame and channel."""
-        return ((f, c) for f in range(self.frames) for c in range(self.channels))
-
     def solver_shape(self, region: Region) -> tuple[int, ...]:
         return padded(tuple(region[axis].stop - region[axis].start for axis in self.spatial_axes))
+
+    def without(self, *axes: int | None) -> "Layout":
+        kept = [axis for axis in range(len(self.shape)) if axis not in axes]
+        moved: dict[int | None, int] = {axis: k for k, axis in enumerate(kept)}
+        batch = tuple(moved[axis] for axis in self.batch_axes if axis in moved)
+        named = moved.get(self.time_axis), moved.get(self.channel_axis)
+        return Layout(tuple(self.shape[axis] for axis in kept), *named, batch)
 
 
 class AxisSettings(Protocol):
@@ -75,48 +97,128 @@ class AxisSettings(Protocol):
     def spacing(self) -> tuple[float, ...] | None: ...
 
 
-def _resolve(name: str, axis: Axis, default: int | None, taken: Axis, ndim: int) -> int | None:
+def resolved_axis(
+    name: str, axis: Axis, default: int | None, ndim: int, *taken: Axis
+) -> int | None:
     if axis == "auto":
-        return None if isinstance(taken, int) and taken % ndim == default else default
+        is_taken = any(isinstance(one, int) and one % ndim == default for one in taken)
+        return None if is_taken else default
     if axis is not None and not -ndim <= axis < ndim:
         raise ValueError(f"{name}={axis} is out of range for an image with {ndim} axes.")
     return None if axis is None else axis % ndim
 
 
+def with_batch(
+    source: Source, time: int | None, channel: int | None, keep: int = 2, freed: Sequence[Any] = ()
+) -> Layout:
+    """Axes of another name are a batch, and so are those of length 1 while over `keep` remain.
+
+    The names of `freed` axes were overruled.
+    """
+    roles, shape = dict(enumerate(source.geometry.roles)), source.shape
+    rest = [axis for axis in range(len(shape)) if axis not in (time, channel)]
+    batch = [a for a in rest if roles.get(a) in ("other", "t", "c") and a not in freed]
+    rest = [axis for axis in rest if axis not in batch]
+    batch += [axis for axis in rest if shape[axis] == 1][: max(len(rest) - keep, 0)]
+    return Layout(shape, time, channel, tuple(sorted(batch)))
+
+
 def layout_of(source: Source, settings: AxisSettings) -> Layout:
-    shape, ndim = source.shape, len(source.shape)
+    shape, ndim, spacing = source.shape, len(source.shape), settings.spacing
     given_channel, given_time = settings.channel_axis, settings.time_axis
-    channel = _resolve("channel_axis", given_channel, source.channel_axis, given_time, ndim)
-    time = _resolve("time_axis", given_time, source.time_axis, given_channel, ndim)
+    channel = resolved_axis("channel_axis", given_channel, source.channel_axis, ndim, given_time)
+    time = resolved_axis("time_axis", given_time, source.time_axis, ndim, given_channel)
     if channel is not None and channel == time:
         raise ValueError(f"channel_axis and time_axis are both axis {time}. They must differ.")
-    layout = Layout(shape, time, channel)
+    freed = source.channel_axis, source.time_axis
+    layout = with_batch(source, time, channel, len(spacing or "yx"), freed)
+    is_labelled = "z" in source.geometry.roles
+    declared = given_channel != "auto" or channel is not None or spacing or is_labelled
+    further = layout.spatial_axes[: -len(spacing or "zyx")]
+    if len(layout.spatial_axes) > 3 and (declared or time is not None):
+        layout = dataclasses.replace(layout, batch_axes=tuple(sorted(layout.batch_axes + further)))
     spatial = layout.spatial_shape
     if not 1 <= len(spatial) <= 3:
         raise ValueError(
             f"An image of shape {shape} has {len(spatial)} spatial axes, and 1 to 3 are "
             "supported. Name just the others with channel_axis and time_axis."
         )
-    if settings.spacing is not None and len(settings.spacing) != len(spatial):
+    if spacing is not None and len(spacing) != len(spatial):
         raise ValueError(
-            f"spacing has {len(settings.spacing)} values, but the image has {len(spatial)} spatial "
+            f"spacing has {len(spacing)} values, but the image has {len(spatial)} spatial "
             "axes. Give one for each, and name any other axis with channel_axis or time_axis."
         )
-    labelled = "z" in map(str.lower, source.geometry.axis_labels)
-    declared = given_channel != "auto" or channel is not None or settings.spacing or labelled
     if len(spatial) == 3 and min(spatial) > 1 and not declared:
         remedy = "Pass channel_axis=None for a volume, or name a channel_axis or a time_axis."
-        if min(spatial[0], spatial[-1]) <= _MOST_COLOURS:
+        if min(spatial[0], spatial[-1]) <= MOST_COLOURS:
             raise ValueError(f"An image of shape {shape} could be channels or a volume. {remedy}")
         warn(f"The image of shape {shape} is taken to be a 3-D volume. {remedy}")
     return layout
 
 
-def spacing_of(source: Source, layout: Layout) -> tuple[float, ...] | None:
-    """The source's scale in units of its finest axis, so that weights stay per pixel."""
-    scale = source.geometry.scale
-    if max(layout.spatial_axes) >= len(scale):
+def relabelled(geometry: Geometry, layout: Layout) -> Geometry:
+    """With each axis named for what it now is. What held only for its old role is dropped."""
+    ndim = len(layout.shape)
+    is_rgb = geometry.rgb and layout.channel_axis == ndim - 1
+    blank = [(1.0, 0.0, "pixel", "")] * ndim
+    known = zip(
+        geometry.scale, geometry.translate, geometry.units, geometry.axis_labels, strict=False
+    )
+    rows, old = [*known, *blank][: ndim - is_rgb], [*geometry.roles, *[None] * ndim]
+    named = {layout.time_axis: "t", layout.channel_axis: "c"}
+    letters = [letter for letter in "xyz" if letter not in [old[a] for a in layout.spatial_axes]]
+    for axis in reversed(range(len(rows))):
+        if axis in named and old[axis] != named[axis]:
+            rows[axis] = (1.0, 0.0, "pixel", named[axis])
+        elif axis in layout.spatial_axes and old[axis] not in ("x", "y", "z"):
+            size, _, unit, _ = rows[layout.spatial_axes[-1]]
+            has_own = old[axis] is None and (rows[axis][2] != "pixel" or unit == "pixel")
+            rows[axis] = (*(rows[axis][:3] if has_own else (size, 0.0, unit)), letters.pop(0))
+        elif axis in layout.batch_axes and old[axis] is None:
+            rows[axis] = (*rows[axis][:3], "position")
+    if not geometry.rgb and layout.channel_axis != geometry.axis_for("c"):
+        geometry = geometry.looking(channel_names=(), tables=(), ranges=(), mode="")
+    fields = zip(
+        ("scale", "translate", "units", "axis_labels"), zip(*rows, strict=True), strict=True
+    )
+    return dataclasses.replace(geometry, rgb=is_rgb, **dict[str, Any](fields))
+
+
+def spacing_of(geometry: Geometry, layout: Layout) -> tuple[float, ...] | None:
+    """The scale in units of its finest axis, so that weights stay per pixel."""
+    if not geometry.scale:
         return None
-    steps = [abs(scale[axis]) for axis in layout.spatial_axes]
+    geometry = relabelled(geometry, layout)
+    unit = geometry.units[layout.spatial_axes[-1]]
+    steps = [abs(geometry.scale[a]) * factor(geometry.units[a], unit) for a in layout.spatial_axes]
     extended = [step for step, size in zip(steps, layout.spatial_shape, strict=True) if size > 1]
     return tuple(step / min(extended or steps) for step in steps)
+
+
+def with_spacing(geometry: Geometry, layout: Layout, spacing: Sequence[float] | None) -> Geometry:
+    """A given spacing is the pixel size, in the unit of x, unless it only repeats proportions."""
+    own = spacing_of(geometry, layout)
+    geometry = relabelled(geometry, layout)
+    if (
+        not spacing
+        or len(spacing) != len(layout.spatial_axes)
+        or (own and np.allclose(own, spacing))
+    ):
+        return geometry
+    scale, units = list(geometry.scale), list(geometry.units)
+    unit = units[layout.spatial_axes[-1]]
+    for axis, size in zip(layout.spatial_axes, spacing, strict=True):
+        scale[axis], units[axis] = size, unit if is_length(unit) else "pixel"
+    return dataclasses.replace(geometry, scale=tuple(scale), units=tuple(units))
+
+
+def layout_by_names(shape: tuple[int, ...], geometry: Geometry, settings: dict[str, Any]) -> Layout:
+    """Of a run's images. Axes that the settings name count before the labels."""
+    source = Source(np.broadcast_to(0, shape), geometry)
+    time, channel = source.time_axis, source.channel_axis
+    if "time_axis" in settings:
+        time, channel = settings["time_axis"], settings.get("channel_axis")
+    freed = source.time_axis, source.channel_axis
+    layout = with_batch(source, time, channel, len(settings.get("spacing") or "yx"), freed)
+    further = layout.spatial_axes[: -len(settings.get("spacing") or "zyx")]
+    return dataclasses.replace(layout, batch_axes=tuple(sorted(layout.batch_axes + further)))

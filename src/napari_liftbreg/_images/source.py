@@ -3,43 +3,11 @@
 import dataclasses
 import sys
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-_TIME_NAMES = {"t", "time", "frame", "frames"}
-_CHANNEL_NAMES = {"c", "ch", "channel", "channels", "s", "rgb"}
-
-
-@dataclass(frozen=True)
-class Geometry:
-    """As napari has it: one entry for each axis but a last one of colours. Empty is unknown."""
-
-    scale: tuple[float, ...] = ()
-    translate: tuple[float, ...] = ()
-    units: tuple[str, ...] = ()
-    axis_labels: tuple[str, ...] = ()
-    affine: tuple[tuple[float, ...], ...] = ()  # applied after scale and translate
-    rgb: bool = False
-    name: str = ""
-
-    @classmethod
-    def from_dict(cls, values: dict[str, Any]) -> Self:
-        def frozen(value: Any) -> Any:
-            return tuple(map(frozen, value)) if isinstance(value, list) else value
-
-        return cls(**{name: frozen(value) for name, value in values.items()})
-
-    def without_axes(self, count: int) -> Self:
-        """Drop the first `count` axes."""
-        names = ("scale", "translate", "units", "axis_labels")
-        kept: dict[str, Any] = {name: getattr(self, name)[count:] for name in names}
-        affine = tuple(row[count:] for row in self.affine[count:])
-        return dataclasses.replace(self, affine=affine, **kept)
-
-    def axis_named(self, names: set[str]) -> int | None:
-        found = [axis for axis, label in enumerate(self.axis_labels) if label.lower() in names]
-        return found[0] if found else None
+from .geometry import Appearance, Geometry, Measure, geometry_of, role_of_label
 
 
 @dataclass(frozen=True)
@@ -57,12 +25,12 @@ class Source:
 
     @property
     def time_axis(self) -> int | None:
-        return self.geometry.axis_named(_TIME_NAMES)
+        return self.geometry.axis_for("t")
 
     @property
     def channel_axis(self) -> int | None:
         geometry = self.geometry
-        return len(self.shape) - 1 if geometry.rgb else geometry.axis_named(_CHANNEL_NAMES)
+        return len(self.shape) - 1 if geometry.rgb else geometry.axis_for("c")
 
     def shows_as_colour(self, channel_axis: int | None) -> bool:
         """A bare array does if its channels are three or four, along the last axis."""
@@ -92,6 +60,40 @@ def is_layer(value: Any) -> bool:
     return layers is not None and isinstance(value, layers.Layer)
 
 
+def _axis_labels(layer: Any) -> tuple[str, ...]:
+    """Its own, or else those that the user has given the viewer's sliders."""
+    own, napari = tuple(map(str, layer.axis_labels)), sys.modules.get("napari")
+    viewer = napari.current_viewer() if napari and "napari.viewer" in sys.modules else None
+    if viewer is None or layer not in viewer.layers or any(map(role_of_label, own)):
+        return own
+    # A name that another layer has brought is that layer's.
+    theirs = {label for other in viewer.layers for label in other.axis_labels}
+    shown = viewer.dims.axis_labels[-len(own) :]
+    return tuple(old if new in theirs else new for old, new in zip(own, shown, strict=True))
+
+
+def _from_xarray(array: Any) -> Source:
+    measures, labels = {}, [str(name) for name in array.dims]
+    for name in set(array.dims) & set(array.coords):
+        places, unit = np.asarray(array.coords[name]), array.coords[name].attrs.get("units")
+        if places.dtype.kind in "iuf" and len(places) > 1 and role_of_label(str(name)) != "c":
+            measures[str(name)] = Measure(float(np.median(np.diff(places))), unit, float(places[0]))
+    is_rgb = bool(labels) and labels[-1].lower() in ("s", "rgb") and array.shape[-1] in (3, 4)
+    geometry = geometry_of(labels[: len(labels) - is_rgb], measures, is_rgb)
+    return Source(array.data, dataclasses.replace(geometry, name=str(array.name or "")))
+
+
+def _style(layer: Any) -> tuple[tuple[str, Any], ...]:
+    """How the layer is shown, in the types that JSON can hold."""
+    style: dict[str, Any] = {"blending": str(layer.blending)}
+    if hasattr(layer, "gamma"):
+        colours = tuple(map(tuple, np.asarray(layer.colormap.colors).round(4).tolist()))
+        style["colormap"] = str(layer.colormap.name), colours
+        style |= {"contrast_limits": tuple(map(float, layer.contrast_limits))}
+        style |= {"gamma": float(layer.gamma), "opacity": float(layer.opacity)}
+    return tuple(style.items())
+
+
 def from_layer(layer: Any, level: int = 0) -> Source:
     if not hasattr(layer, "multiscale"):
         raise TypeError(f"The layer {layer.name!r} holds no image. Choose an Image layer.")
@@ -112,18 +114,27 @@ def from_layer(layer: Any, level: int = 0) -> Source:
         tuple(scale.tolist()),
         tuple(translate.tolist()),
         tuple(map(str, layer.units)),
-        tuple(map(str, layer.axis_labels)),
+        _axis_labels(layer),
         () if np.allclose(affine, np.eye(ndim + 1)) else tuple(map(tuple, affine.tolist())),
         bool(getattr(layer, "rgb", False)),
         str(layer.name),
+        Appearance(layer=_style(layer)),
     )
     # A layer handed to a widget is a proxy, and so is its data.
-    return Source(getattr(data, "__wrapped__", data), geometry)
+    data = getattr(data, "__wrapped__", data)
+    if hasattr(data, "dims") and hasattr(data, "coords"):
+        names, data = tuple(map(str, data.dims))[:ndim], data.data
+        geometry = (
+            geometry if any(geometry.roles) else dataclasses.replace(geometry, axis_labels=names)
+        )
+    return Source(data, geometry)
 
 
 def as_source(value: Any, name: str) -> Source:
     """Check the type and the shape, without reading any pixel."""
     source = value if isinstance(value, Source) else None
+    if hasattr(value, "dims") and hasattr(value, "coords"):
+        source = _from_xarray(value)
     source = source or (from_layer(value) if is_layer(value) else Source(value))
     data = source.data
     if not isinstance(getattr(data, "dtype", None), np.dtype) or isinstance(
@@ -138,7 +149,7 @@ def as_source(value: Any, name: str) -> Source:
         raise TypeError(f"{name} must be an array or a layer of real numbers, not {found}.")
     if not data.shape or 0 in data.shape:
         raise ValueError(f"{name} has shape {tuple(data.shape)} and holds no image.")
-    return Source(data, source.geometry)
+    return Source(data, source.geometry.looking(dtype=data.dtype.name))
 
 
 def read_floats(data: Any, dtype: type = np.float64) -> np.ndarray:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._images.geometry import Geometry
 from .._images.layout import Region
-from .._images.source import Geometry
 from .._settings.common import Settings
 from .._solvers.problem import Problem
 from .schedule import step_nearest

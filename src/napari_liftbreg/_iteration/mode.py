@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from .._images.layout import Layout
 from .._images.source import Source, as_source
 from .._settings.common import Settings
 from .._settings.declared import Declared
@@ -62,6 +63,7 @@ class Mode:
     summary: str
     inputs: tuple[Input, ...]
     make_job: Callable[..., Job]  # of the inputs and the settings
+    layout: Callable[..., Layout]  # of the result, from the same, without any work
     main: tuple[str, ...]  # the settings and options that a form does not fold away
     options: type[Options] = Options
     space: type[ScaleSpace] = ScaleSpace

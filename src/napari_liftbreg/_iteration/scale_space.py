@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._files.export import CONTENTS, Description, write_image
+from .._files.exporting import CONTENTS, write_image
+from .._files.exporting.picture import Picture
 from .._files.writing import as_path, refuse_existing
-from .._images.layout import Layout
-from .._images.source import Geometry
+from .._images.geometry import Geometry
+from .._images.layout import Layout, layout_by_names, with_spacing
 from .._settings.kinds import finite_numbers, positive_number
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ class ScaleSpace:
     """
 
     _IMAGES: ClassVar[tuple[str, ...]] = ("iterates", "start", "result", "source", "occlusion")
+    _CONTENTS: ClassVar[tuple[str, ...]] = CONTENTS
 
     iterates: Any
     start: Any
@@ -98,10 +100,21 @@ class ScaleSpace:
         return int(self.result.ndim - self._geometry.rgb)
 
     @property
-    def _description(self) -> Description:
-        axes = map(self.settings.get, ("time_axis", "channel_axis"))
-        layout = Layout(self.result.shape, *axes)
-        return Description(layout, self._geometry, self.settings.get("spacing"))
+    def _layout(self) -> Layout:
+        return layout_by_names(self.result.shape, self._geometry, self.settings)
+
+    def _picture(self, image: Any, dtype: str = "float32") -> Picture:
+        """For an image on the result's pixels, or a stack of them."""
+        geometry = with_spacing(self._geometry, self._layout, self.settings.get("spacing"))
+        return Picture(image, self._layout, geometry).of_type(dtype)
+
+    def _named_picture(self, what: str, dtype: str) -> Picture:
+        if what not in self._CONTENTS:
+            names = ", ".join(map(repr, self._CONTENTS))
+            raise ValueError(f"what must be one of {names}, not {what!r}.")
+        if what == "differences" and dtype == "input":
+            raise ValueError("The differences have signs and fractions. Export them as float32.")
+        return self._picture(getattr(self, what), dtype)
 
     def __len__(self) -> int:
         return len(self.times)
@@ -172,7 +185,7 @@ class ScaleSpace:
         An earlier scale space at `path` is replaced once the new one is complete, unless
         `overwrite` is False. Nothing else is ever replaced.
         """
-        from .._files import store  # Dask and Zarr take a second to import
+        from .._files import store
 
         images = {name: one for name in self._IMAGES if (one := getattr(self, name)) is not None}
         series = {name: getattr(self, name) for name in SERIES}
@@ -180,12 +193,19 @@ class ScaleSpace:
         store.save(record, path, overwrite)
 
     def export(
-        self, path: str | os.PathLike[str], what: str = "result", *, overwrite: bool = False
+        self,
+        path: str | os.PathLike[str],
+        what: str = "result",
+        *,
+        overwrite: bool = False,
+        dtype: str = "float32",
     ) -> None:
-        """Write "result", "iterates" or "differences" as .tif (for Fiji), .pfm or .npy."""
-        target = as_path(path)
-        if what not in CONTENTS:
-            raise ValueError(f"what must be one of {', '.join(map(repr, CONTENTS))}, not {what!r}.")
+        """Write "result", "iterates" or "differences" for other programs.
+
+        The ending chooses the format: .tif (for Fiji), .ome.tif, .ome.zarr, .png, .pfm or .npy.
+        ``dtype="input"`` writes the input's type, rounded and clipped.
+        """
+        target, picture = as_path(path), self._named_picture(what, dtype)
         if not overwrite:
             refuse_existing(target, "Pass overwrite=True, or choose another name.")
-        write_image(target, getattr(self, what), self._description)
+        write_image(target, picture)

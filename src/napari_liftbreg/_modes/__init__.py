@@ -19,7 +19,7 @@ def mode_named(name: Any) -> Mode:
 
 
 def load_space(path: PathLike) -> ScaleSpace:
-    from .._files.store import load  # Dask and Zarr take a second to import
+    from .._files.store import load
 
     record = load(path, SERIES)
     return mode_named(record.settings["mode"]).space._from_record(record)

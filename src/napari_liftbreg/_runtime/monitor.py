@@ -30,6 +30,13 @@ class Listener:
         warnings.warn(message, LiftBregWarning, stacklevel=_frames_in_package())
 
 
+class Deaf(Listener):
+    """For a look ahead at what the run itself will say."""
+
+    def warning(self, message: str) -> None:
+        pass
+
+
 class Gate:
     """Lets the run's own thread pause or end work on other threads, which listens as `Gated`."""
 

@@ -10,8 +10,8 @@ from .monitor import Listener, is_heard, listening
 
 
 class _Bar(Listener):
-    def __init__(self, bar: tqdm, line_prefix: Callable[[str], str] | None) -> None:
-        self._bar, self._line_prefix = bar, line_prefix
+    def __init__(self, bar: tqdm, as_line: Callable[[str, str], str] | None) -> None:
+        self._bar, self._as_line = bar, as_line
 
     def activity(self, phase: str, gap: float | None) -> None:
         self._bar.set_postfix_str(phase if gap is None else f"gap {gap:.1e}", refresh=False)
@@ -22,14 +22,14 @@ class _Bar(Listener):
         self._bar.update(done - self._bar.n)
 
     def note(self, message: str) -> None:
-        if self._line_prefix is not None:
-            self._bar.write(self._line_prefix("note") + message, file=sys.stderr)
+        if self._as_line is not None:
+            self._bar.write(self._as_line("note", message), file=sys.stderr)
 
     def warning(self, message: str) -> None:
-        if self._line_prefix is None:
+        if self._as_line is None:
             super().warning(message)
         else:
-            self._bar.write(self._line_prefix("warning") + message, file=sys.stderr)
+            self._bar.write(self._as_line("warning", message), file=sys.stderr)
 
 
 class _Tqdm(tqdm):
@@ -38,15 +38,15 @@ class _Tqdm(tqdm):
 
 @contextmanager
 def terminal_progress(
-    title: str, line_prefix: Callable[[str], str] | None = None
+    title: str, as_line: Callable[[str, str], str] | None = None
 ) -> Iterator[None]:
     """Show a bar once a run has taken a second, and only on a terminal.
 
-    With a `line_prefix` for each kind, notes and warnings are printed as lines.
+    Notes and warnings are printed, if `as_line` makes a line of their kind and their text.
     """
     if is_heard():
         yield
         return
     bar = _Tqdm(desc=title, delay=1, leave=False, disable=None, miniters=0)
-    with bar, listening(_Bar(bar, line_prefix)):
+    with bar, listening(_Bar(bar, as_line)):
         yield

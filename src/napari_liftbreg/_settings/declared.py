@@ -1,7 +1,8 @@
 """A setting is declared once. The checks, the forms and the command line all read that."""
 
 import dataclasses
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -21,6 +22,20 @@ class Declaration(NamedTuple):
 def setting(kind: Kind, help_text: str, default: Any = None, **shown: Any) -> Any:
     declaration = Declaration(kind, help_text, default, **shown)
     return dataclasses.field(default=default, metadata={"declaration": declaration})
+
+
+def respelled(message: str, names: Iterable[str], spell: Callable[[str, str | None], str]) -> str:
+    """A message for people who do not type Python keywords.
+
+    `spell` gets each keyword and its value, if it has one. Plain words are left alone.
+    """
+
+    def replaced(found: re.Match[str]) -> str:
+        name, value = found[1], found[3]
+        return spell(name, value and value.strip("\"'")) if value or "_" in name else name
+
+    value = r"""("[^"]*"|'[^']*'|[-\w]+(?:\.\d+)?)"""
+    return re.sub(rf"(?<![-\w/.])({'|'.join(names)})\b(={value})?", replaced, message)
 
 
 @dataclass(frozen=True)

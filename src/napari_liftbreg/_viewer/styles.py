@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._images.source import Geometry
+from .._images.geometry import Geometry
 from .._iteration.mode import Extra
 from .._iteration.scale_space import ScaleSpace
 from .._modes import mode_named

@@ -82,3 +82,16 @@ def test_a_cluster_gives_the_local_values_even_if_a_worker_is_killed(series, tmp
         assert victim not in client.run(os.getpid, on_error="ignore").values()
     for name in ("cli.zarr", "killed.zarr"):
         np.testing.assert_array_equal(lb.load(tmp_path / name).iterates, local.iterates)
+
+
+def test_a_persisted_array_runs_where_it_lies(series, tmp_path):
+    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    expected = lb.denoise(series, time_axis=0).result
+    with (
+        LocalCluster(host="127.0.0.1", **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        held = client.persist(da.from_array(series, (1, -1, -1)))
+        for store in (None, tmp_path / "out.zarr"):
+            result = lb.denoise(held, time_axis=0, store=store).result
+            np.testing.assert_allclose(result, expected, atol=1e-4)

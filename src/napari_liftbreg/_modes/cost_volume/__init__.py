@@ -1,7 +1,7 @@
 """A data term that the user brings as a stack of costs."""
 
 from ..._iteration.mode import Input, Mode
-from .job import cost_volume_job
+from .job import cost_layout, cost_volume_job
 from .settings import SolveSettings
 
 _ABOUT_VALUES = (
@@ -17,5 +17,6 @@ MODE = Mode(
         Input("values", _ABOUT_VALUES, is_image=False),
     ),
     cost_volume_job,
+    lambda cost, _, settings: cost_layout(cost, settings).without(0),
     main=("weight", "steps", "labels"),
 )

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._images.layout import Layout, padded, spacing_of
+from ..._images.geometry import Geometry
+from ..._images.layout import Layout, padded, spacing_of, with_batch
 from ..._images.source import Source, as_source, read_floats
+from ..._iteration.batch import batched
 from ..._iteration.job import Job, Outcome, choose_step, whole
 from ..._iteration.sampled import sampled_bytes, sampled_problem
 from ..._iteration.schedule import scheduled
@@ -75,14 +77,28 @@ def _noise_time(cost: np.ndarray, values: np.ndarray) -> float | None:
     return float(np.abs(np.diff(values[best])).sum() / price) if price > 0 else None
 
 
-def cost_volume_job(cost: Any, values: Any, settings: SolveSettings) -> Job:
-    source = as_source(cost, "cost")
-    samples, shape = np.array(increasing_numbers("values", values)), source.shape[1:]
-    if not 1 <= len(shape) <= 3:
+def cost_layout(source: Source, settings: SolveSettings) -> Layout:
+    """The values take the place of channels."""
+    layout = with_batch(source, source.time_axis or None, 0, len(settings.spacing or "yx"))
+    if not 1 <= len(layout.spatial_axes) <= 3:
         raise ValueError(
             f"cost has shape {source.shape}. It must be one image for each value, "
             "as (values, y, x) or (values, z, y, x)."
         )
+    return layout
+
+
+def cost_volume_job(cost: Any, values: Any, settings: SolveSettings) -> Job:
+    source = as_source(cost, "cost")
+    samples, layout = np.array(increasing_numbers("values", values)), cost_layout(source, settings)
+    settings = settings.with_defaults(spacing=spacing_of(source.geometry, layout))
+    frames = (Source(source.data[layout.frame_index(frame)]) for frame in range(layout.frames))
+    jobs = [_frame_job(frame, samples, settings) for frame in frames]
+    return batched(jobs, layout.without(0), source.geometry.of_a_map(0))
+
+
+def _frame_job(source: Source, samples: np.ndarray, settings: SolveSettings) -> Job:
+    shape = source.shape[1:]
     if len(samples) != source.shape[0]:
         raise ValueError(
             f"cost holds {source.shape[0]} images along its first axis, but values has "
@@ -91,8 +107,7 @@ def cost_volume_job(cost: Any, values: Any, settings: SolveSettings) -> Job:
     if settings.spacing is not None and len(settings.spacing) != len(shape):
         raise ValueError(f"spacing must have {len(shape)} values, one for each axis of the image.")
     best_is_last = settings.weight is not None
-    spacing = spacing_of(source, Layout(source.shape, 0, None))
-    settings = settings.with_defaults(labels=min(_LABELS, len(samples)), tol=_TOL, spacing=spacing)
+    settings = settings.with_defaults(labels=min(_LABELS, len(samples)), tol=_TOL)
     assert settings.labels is not None
     labels = labels_within(settings.labels, samples[0], samples[-1], "values")
     _check_memory(source, settings)
@@ -110,7 +125,6 @@ def cost_volume_job(cost: Any, values: Any, settings: SolveSettings) -> Job:
         chosen = choose_step(times, None if best_is_last else best)
         return Outcome(iterates[chosen].copy(), chosen)
 
-    geometry = dataclasses.replace(source.geometry.without_axes(1), rgb=False)
     return Job(
-        settings, shape, whole(shape, problem), geometry, finish, bounds=(labels[0], labels[-1])
+        settings, shape, whole(shape, problem), Geometry(), finish, bounds=(labels[0], labels[-1])
     )

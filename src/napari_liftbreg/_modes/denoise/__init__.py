@@ -1,5 +1,6 @@
 """Denoising of images, volumes and series."""
 
+from ..._images.layout import layout_of
 from ..._images.source import Source
 from ..._iteration.mode import Input, Mode
 from ..._iteration.scale_space import ScaleSpace
@@ -8,7 +9,7 @@ from .settings import BlockOptions, DenoiseSettings
 
 
 def _in_blocks(source: Source, settings: DenoiseSettings, options: BlockOptions) -> ScaleSpace:
-    from .blocks import denoise_in_blocks  # Dask and Zarr take a second to import
+    from .blocks import denoise_in_blocks
 
     return denoise_in_blocks(source, settings, options.store, options.scheduler)
 
@@ -18,6 +19,7 @@ MODE = Mode(
     "Denoise images, volumes or series.",
     (Input("image", "The image, volume or series to denoise."),),
     denoise_job,
+    layout_of,
     main=("data_term", "channel_axis", "time_axis", "noise", "weight", "steps"),
     options=BlockOptions,
     run_in_blocks=_in_blocks,

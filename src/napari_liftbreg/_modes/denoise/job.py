@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._images.layout import Layout, layout_of
-from ..._images.source import Geometry, Source, as_source, read_floats
+from ..._images.geometry import Geometry
+from ..._images.layout import Layout, layout_of, with_spacing
+from ..._images.source import Source, as_source, read_floats
 from ..._iteration.job import Job, Outcome, Part
 from ..._lifting.labels import label_count
 from ..._runtime.memory import halvings, output_bytes, readable_shape, require_memory, solver_bytes
@@ -37,8 +38,12 @@ def check_memory(layout: Layout, settings: DenoiseSettings, solved_at_once: int)
     require_memory(need(labels, steps), job, options, remedy)
 
 
-def output_geometry(source: Source, layout: Layout) -> Geometry:
-    return dataclasses.replace(source.geometry, rgb=source.shows_as_colour(layout.channel_axis))
+def output_geometry(source: Source, layout: Layout, spacing: tuple[float, ...] | None) -> Geometry:
+    """A layer's output must lie on it. A file's description gives way to what the user says."""
+    geometry = source.geometry
+    if geometry.scale and not geometry.appearance.layer:
+        return with_spacing(geometry, layout, spacing)
+    return dataclasses.replace(geometry, rgb=source.shows_as_colour(layout.channel_axis))
 
 
 def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
@@ -68,7 +73,7 @@ def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
             result[region] = group.joined(planes, result[region].shape)
         return Outcome(result, plan.recommended(len(times)))
 
-    geometry = output_geometry(source, layout)
+    geometry = output_geometry(source, layout, settings.spacing)
     return Job(
         plan.settings, layout.shape, parts, geometry, finish, pixels.astype("f4", copy=False)
     )

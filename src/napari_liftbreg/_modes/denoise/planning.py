@@ -147,7 +147,7 @@ def make_plan(source: Source, layout: Layout, settings: DenoiseSettings) -> Plan
         with_labels(settings), channel_axis=layout.channel_axis, time_axis=layout.time_axis
     )
     tol = _LIFTED_ROF_TOL if term == "quadratic" and settings.labels else _TOL[term]
-    settings = settings.with_defaults(spacing=spacing_of(source, layout), tol=tol)
+    settings = settings.with_defaults(spacing=spacing_of(source.geometry, layout), tol=tol)
 
     def sampled(sampling: Sampling) -> list[np.ndarray]:
         return [sample_patches(source.data, layout, k, sampling) for k in range(layout.channels)]

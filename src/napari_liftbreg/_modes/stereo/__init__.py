@@ -4,6 +4,7 @@ from ..._iteration.mode import Input, Mode
 from .job import stereo_job
 from .options import StereoOptions
 from .settings import StereoSettings
+from .views import pair_layout
 
 MODE = Mode(
     StereoSettings,
@@ -13,6 +14,7 @@ MODE = Mode(
         Input("right", "The right view of the pair."),
     ),
     stereo_job,
+    lambda left, right, _: pair_layout(left, right),
     main=("truth", "disparity", "preset", "steps"),
     options=StereoOptions,
 )

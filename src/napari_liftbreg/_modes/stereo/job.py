@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._images.source import as_source
+from ..._images.geometry import Geometry
+from ..._images.source import Source, as_source
+from ..._iteration.batch import batched
 from ..._iteration.job import Job, Outcome, choose_step, whole
 from ..._iteration.sampled import sampled_bytes
 from ..._iteration.schedule import scheduled
@@ -20,7 +22,7 @@ from .refine import refined
 from .rows import beyond_repair, measure_rows, on_rows
 from .settings import STEREO_PRESETS, StereoSettings
 from .survey import disparity_range
-from .views import Views, pair_shape, read_views
+from .views import Views, frame_of, map_geometry, pair_layout, read_views
 
 _LABELS = 5  # more did not lower the errors on any of the benchmark's sets
 # These keep the iterates within a pixel of converged ones. The census cost's gap is relative to
@@ -34,12 +36,12 @@ _TIMES = 0.05 / 0.7, 7.0 / 0.7, 12.0 / 0.7
 # A well's sides reach from label to label, so they are the flatter the wider the labels lie.
 # The census cost's last two times are therefore for each pixel between two labels.
 _CENSUS_TIMES = 0.05, 0.11, 0.18
-_LEAST_SPAN = 12  # of the recommended time over the first
+_LEAST_WIDTH = 11  # pixels; a shorter time would keep out things a dozen pixels across
 # The range is widened where this share of the pixels has come to rest on one of its ends.
 _PILED_UP, _WIDENING, _MOST_WIDENINGS = 0.001, 0.3, 4
 
 
-def _check_size(shape: tuple[int, int], settings: StereoSettings) -> None:
+def _check_size(shape: tuple[int, ...], settings: StereoSettings) -> None:
     """Until the range is known, this checks the smallest."""
     low, high = settings.disparity or (0, 1)
     if math.ceil(max(-low, high)) >= shape[1]:
@@ -137,13 +139,14 @@ def _with_preset(settings: StereoSettings, pixels: int) -> StereoSettings:
 def _times(cost: str | None, labels: np.ndarray) -> tuple[float, ...]:
     if cost != "census":
         return _TIMES
-    best, last = (time * max(float(np.diff(labels).mean()), 1) for time in _CENSUS_TIMES[1:])
-    return min(_CENSUS_TIMES[0], best / _LEAST_SPAN), best, last
+    best, last = (
+        time * max(float(np.diff(labels).mean()), _LEAST_WIDTH) for time in _CENSUS_TIMES[1:]
+    )
+    return _CENSUS_TIMES[0], best, last
 
 
-def stereo_job(left: Any, right: Any, settings: StereoSettings) -> Job:
-    pair = as_source(left, "left"), as_source(right, "right")
-    shape, best_is_last = pair_shape(*pair), settings.weight is not None
+def _pair_job(pair: tuple[Source, Source], settings: StereoSettings) -> Job:
+    shape, best_is_last = pair[0].shape[:2], settings.weight is not None
     settings = _with_preset(settings, math.prod(shape))
     _check_size(shape, settings)
     views, features, correction = _aligned(read_views(*pair), settings)
@@ -165,9 +168,13 @@ def stereo_job(left: Any, right: Any, settings: StereoSettings) -> Job:
             result = refined(result, *clues).clip(labels[0], labels[-1]).astype(np.float32)
         return Outcome(result, chosen, {"occlusion": occluded(result)})
 
-    geometry = dataclasses.replace(pair[0].geometry, rgb=False)
-    if len(geometry.scale) > 2:
-        geometry = type(geometry)(name=geometry.name)
-    return Job(
-        settings, shape, whole(shape, problem), geometry, finish, bounds=(labels[0], labels[-1])
-    )
+    return Job(settings, shape, whole(shape, problem), Geometry(), finish, bounds=(low, high))
+
+
+def stereo_job(left: Any, right: Any, settings: StereoSettings) -> Job:
+    left, right = as_source(left, "left"), as_source(right, "right")
+    layout = pair_layout(left, right)
+    pairs = ((frame_of(left, frame), frame_of(right, frame)) for frame in range(layout.frames))
+    job = batched([_pair_job(pair, settings) for pair in pairs], layout, map_geometry(left))
+    searched: dict[str, Any] = {"disparity": job.bounds}
+    return dataclasses.replace(job, settings=dataclasses.replace(job.settings, **searched))

@@ -14,7 +14,7 @@ from ..._settings.declared import setting
 from ..._settings.kinds import FILE, NUMBER, POSITIVE, SWITCH
 from .accuracy import accuracy, true_disparity
 from .calibration import Calibration, read_calibration
-from .views import pair_shape
+from .views import pair_layout
 
 _ERROR_LIMIT = 4.0  # pixels; twice what counts as bad
 
@@ -56,7 +56,8 @@ class StereoOptions(Options):
         return Calibration(**given) if given else None
 
     def implied_settings(self, inputs: Sequence[Any]) -> dict[str, Any]:
-        shape = pair_shape(*inputs)
+        layout = pair_layout(*inputs)
+        shape = layout.shape
         if (truth := self.reference()) is not None and truth.shape != shape:
             raise ValueError(
                 f"The ground truth has shape {truth.shape}, and the left view {shape}. "
@@ -64,7 +65,7 @@ class StereoOptions(Options):
             )
         if self.cameras is None:
             return {}
-        self.cameras.check_width(shape[-1])
+        self.cameras.check_width(layout.spatial_shape[-1])
         return {"disparity": (0, self.cameras.disparities)} if self.cameras.disparities else {}
 
     @cached_property

@@ -1,13 +1,15 @@
 """Bringing the two views to a common form."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._images.geometry import Geometry
+from ..._images.layout import MOST_COLOURS, Layout, with_batch
 from ..._images.source import Source, read_floats
 from ..._runtime.monitor import report
 
-_MOST_COLOURS = 4
 _QUANTILES = np.linspace(0.001, 0.999, 17)
 _SAMPLED_PIXELS = 50_000
 # The views see slightly different things, so smaller differences are not exposure.
@@ -23,19 +25,50 @@ class Views(NamedTuple):
     known: np.ndarray  # where the left view has data
 
 
-def pair_shape(left: Source, right: Source) -> tuple[int, int]:
-    for name, shape in (("left", left.shape), ("right", right.shape)):
-        if len(shape) != 2 and not (len(shape) == 3 and shape[2] <= _MOST_COLOURS):
-            raise ValueError(
-                f"{name} has shape {shape}. Stereo needs one view, as (y, x) or (y, x, colours): "
-                "pick one slice of a stack, or move the channel_axis to the end."
-            )
-    if left.shape[:2] != right.shape[:2]:
+def _layout(view: Source, name: str) -> Layout:
+    """Named axes beside the plane and the colours are a batch."""
+    channel, shape = view.channel_axis, view.shape
+    is_bare_colour = (
+        len(shape) > 2 and shape[-1] <= MOST_COLOURS and not any(view.geometry.roles[-1:])
+    )
+    channel = len(shape) - 1 if channel is None and is_bare_colour else channel
+    layout = with_batch(view, view.time_axis, channel)
+    if (depth := view.geometry.axis_for("z")) in layout.spatial_axes:
+        layout = dataclasses.replace(layout, batch_axes=(*layout.batch_axes, depth or 0))
+    if len(layout.spatial_axes) != 2:
         raise ValueError(
-            f"left and right must have the same shape, not {left.shape[:2]} and "
-            f"{right.shape[:2]}. Crop the rectified views to the same size."
+            f"{name} has shape {shape}. Stereo needs one view, as (y, x) or (y, x, colours): "
+            "pick one slice of a stack, move the colours to the end, or name the axes."
         )
-    return left.shape[0], left.shape[1]
+    return layout
+
+
+def pair_layout(left: Source, right: Source) -> Layout:
+    """That of the disparity."""
+    one, other = (
+        layout.without(layout.channel_axis)
+        for layout in (_layout(left, "left"), _layout(right, "right"))
+    )
+    if (one.spatial_shape, one.frames) != (other.spatial_shape, other.frames):
+        raise ValueError(
+            f"left and right must have the same shape, not {one.shape} and {other.shape}. "
+            "Crop the views to the same size."
+        )
+    return one
+
+
+def map_geometry(left: Source) -> Geometry:
+    return left.geometry.of_a_map(_layout(left, "left").channel_axis)
+
+
+def frame_of(view: Source, frame: int) -> Source:
+    """As (y, x) or (y, x, colours)."""
+    layout = _layout(view, "view")
+    data, channel = (
+        view.data[layout.frame_index(frame)],
+        layout.without(*layout.frame_axes).channel_axis,
+    )
+    return Source(data if channel is None else np.moveaxis(data, channel, -1))
 
 
 def _read(source: Source, name: str) -> tuple[np.ndarray, np.ndarray]:

@@ -29,6 +29,6 @@ class CostVolumeWidget(RunWidget):
             values = np.linspace(values[0], values[1], count)
         if not part.is_whole_layer:
             keywords.setdefault(
-                "spacing", spacing_of(part.source, Layout(part.source.shape, 0, None))
+                "spacing", spacing_of(part.source.geometry, Layout(part.source.shape, 0, None))
             )
         return Call(Request.from_call(MODE, [part.source, values], keywords), [part.code, code])

@@ -7,13 +7,8 @@ from ..._images.source import Source
 from ..._iteration.request import Request
 from ..._modes.denoise import MODE
 from ..._modes.denoise.settings import DenoiseSettings
-from ..._runtime.monitor import Listener, listening
+from ..._runtime.monitor import Deaf, listening
 from .base import Call, RunWidget
-
-
-class _Deaf(Listener):
-    def warning(self, message: str) -> None:
-        """The run itself will say it."""
 
 
 def _axes_spelled_out(source: Source, keywords: dict[str, Any]) -> dict[str, Any]:
@@ -23,9 +18,9 @@ def _axes_spelled_out(source: Source, keywords: dict[str, Any]) -> dict[str, Any
         for name in ("channel_axis", "time_axis", "spacing")
         if name in keywords
     }
-    with listening(_Deaf()):
+    with listening(Deaf()):
         layout = layout_of(source, DenoiseSettings(**named))
-    spacing = spacing_of(source, layout)
+    spacing = spacing_of(source.geometry, layout)
     found: dict[str, Any] = {"spacing": spacing} if spacing and set(spacing) != {1.0} else {}
     if len(source.shape) > 2:
         found |= {"channel_axis": layout.channel_axis, "time_axis": layout.time_axis}

@@ -21,7 +21,7 @@ def _as_view(part: Part) -> Part:
     extra = len(source.geometry.scale) - 2
     if extra <= 0 or set(source.shape[:extra]) != {1}:
         return part
-    view = Source(source.data[(0,) * extra], source.geometry.without_axes(extra))
+    view = Source(source.data[(0,) * extra], source.geometry.without(*range(extra)))
     return Part(view, part.code + ".data" * part.is_whole_layer + "[0]" * extra, False)
 
 

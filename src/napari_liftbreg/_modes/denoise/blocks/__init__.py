@@ -5,7 +5,7 @@ import functools
 import math
 import shutil
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ from ..plan import Plan
 from ..planning import make_plan, with_labels
 from ..settings import DenoiseSettings
 from . import outputs, task
-from .schedulers import connected, run_locally, run_on_cluster
+from .schedulers import connected, home_of, run_locally, run_on_cluster
 from .tiles import Block, blocks_of, region_shape, tile_side
 
 _READING_BYTES_PER_PIXEL = 24  # the input, as float64 and as float32, and the blend
@@ -69,12 +69,13 @@ def _solve_to_store(pixels: Any, path: Path, **arguments: Any) -> None:
 
 
 def _run_blocks(
-    solve: Callable[..., None],
+    solve: Callable[..., Any],
     data: Any,
     blocks: list[Block],
     numbers: list[int],
     client: Any,
     block_bytes: int,
+    targets: Any = None,
 ) -> None:
     def make(number: int, threads: int, gate: Gate | None) -> Any:
         block = blocks[number]
@@ -89,7 +90,10 @@ def _run_blocks(
     done = len(blocks) - len(numbers)
     current_listener().progress(done, len(blocks), "block")
     with closing(finished):
-        for count, _ in enumerate(finished, done + 1):
+        for count, writes in enumerate(finished, done + 1):
+            for name, pieces in (writes or {}).items():
+                for index, values in pieces:
+                    targets[name][index] = values
             current_listener().progress(count, len(blocks), "block")
 
 
@@ -106,7 +110,7 @@ def _denoise_to_store(
         blocks = blocks_of(layout, side, bool(plan.settings.color))
         numbers = list(range(len(blocks)))
         _require_disk(path, 4 * layout.size * ((plan.settings.steps or 1) + 2))
-        geometry = output_geometry(source, layout)
+        geometry = output_geometry(source, layout, settings.spacing)
         outputs.create_store(path, layout, blocks, plan, geometry, request=request, side=side)
     on_backend = dataclasses.replace(plan.settings, backend=settings.backend)
     plan = dataclasses.replace(plan, settings=on_backend)
@@ -119,7 +123,9 @@ def _denoise_to_store(
     return ScaleSpace._from_record(load(path, SERIES))
 
 
-def _denoise_in_memory(source: Source, layout: Layout, settings: DenoiseSettings) -> ScaleSpace:
+def _denoise_in_memory(
+    source: Source, layout: Layout, settings: DenoiseSettings, client: Any
+) -> ScaleSpace:
     plan: Plan = make_plan(source, layout, settings)
     steps, side = plan.settings.steps or 1, tile_side(layout, settings.tile)
     blocks = blocks_of(layout, side, bool(plan.settings.color))
@@ -128,21 +134,18 @@ def _denoise_in_memory(source: Source, layout: Layout, settings: DenoiseSettings
     }
     images["iterates"] = np.empty((steps, *layout.shape), np.float32)
     records = np.zeros((len(blocks), steps, task.record_columns(plan)))
-    solve = functools.partial(task.solve_block, plan=plan, targets={**images, "records": records})
-    _run_blocks(
-        solve,
-        source.data,
-        blocks,
-        list(range(len(blocks))),
-        None,
-        _block_bytes(layout, side, settings),
-    )
+    targets, numbers = {**images, "records": records}, list(range(len(blocks)))
+    solve: Any = functools.partial(task.solve_block, plan=plan, targets=targets)
+    if client is not None:
+        solve = functools.partial(task.solve_and_return, plan=plan)
+    block_bytes = _block_bytes(layout, side, settings)
+    _run_blocks(solve, source.data, blocks, numbers, client, block_bytes, targets)
     start, series = outputs.summary(records, layout, blocks, plan.settings)
     return ScaleSpace(
         start=np.broadcast_to(start, layout.shape).copy(),
         chosen=plan.recommended(steps),
         settings=plan.settings.as_dict(),
-        _geometry=output_geometry(source, layout),
+        _geometry=output_geometry(source, layout, settings.spacing),
         **images,
         **series,
     )
@@ -151,8 +154,8 @@ def _denoise_in_memory(source: Source, layout: Layout, settings: DenoiseSettings
 def denoise_in_blocks(
     source: Source, settings: DenoiseSettings, store: PathLike | None = None, scheduler: Any = None
 ) -> ScaleSpace:
-    layout = layout_of(source, settings)
-    if scheduler is None:
+    layout, home = layout_of(source, settings), home_of(source.data)
+    if scheduler is None and home is None:
         settings = dataclasses.replace(settings, backend=resolve_backend(settings.backend))
         side = tile_side(layout, settings.tile)
         options = (
@@ -161,16 +164,23 @@ def denoise_in_blocks(
         require_memory(
             _block_bytes(layout, side, settings), "One block", options, "use fewer labels"
         )
-    elif store is None:
+    elif store is None and home is None:
         raise ValueError("A scheduler needs a store that its workers can write to. Give store too.")
     if source.is_lazy:
         source = Source(as_dask(source.data), source.geometry)
-    if store is None:
-        check_memory(layout, settings, solved_at_once=0)
-        space = _denoise_in_memory(source, layout, settings)
-    else:
-        with connected(scheduler) as client:
-            space = _denoise_to_store(source, layout, settings, as_path(store), client)
+    path = None if store is None else as_path(store)
+    # The sample of a persisted array can only be read through its own client.
+    reading = dask.config.set({"scheduler": home} if home else {})
+    with (
+        connected(scheduler or home) as client,
+        reading,
+        home.as_current() if home else nullcontext(),
+    ):
+        if path is None:
+            check_memory(layout, settings, solved_at_once=0)
+            space = _denoise_in_memory(source, layout, settings, client)
+        else:
+            space = _denoise_to_store(source, layout, settings, path, client)
     if not space.converged.all():
         resolved = DenoiseSettings(tol=space.settings["tol"])
         warn_unconverged(

@@ -11,8 +11,8 @@ import zarr
 
 from ...._files import store
 from ...._files.writing import refuse_existing, replacing
+from ...._images.geometry import Geometry
 from ...._images.layout import Layout
-from ...._images.source import Geometry
 from ...._iteration.schedule import flow_times
 from ..plan import Plan
 from ..settings import DenoiseSettings

@@ -1,5 +1,6 @@
 """Running block tasks on Dask's local threads, or on a distributed client."""
 
+import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -14,6 +15,13 @@ _CONNECT_SECONDS = 10
 
 # Builds one block's Dask task from the block's number, its threads and its gate.
 TaskMaker = Callable[[int, int, Gate | None], Any]
+
+
+def home_of(data: Any) -> Any:
+    """The client on whose cluster a Dask array is persisted, if it is."""
+    distributed = sys.modules.get("distributed")
+    futures = distributed.futures_of(data) if distributed and hasattr(data, "dask") else []
+    return futures[0].client if futures else None
 
 
 @contextmanager
@@ -38,15 +46,14 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def run_locally(make: TaskMaker, numbers: Sequence[int], block_bytes: int) -> Generator[int]:
-    """Yield each block's number once it is done. Blocks times their threads fit the cores."""
+def run_locally(make: TaskMaker, numbers: Sequence[int], block_bytes: int) -> Generator[Any]:
+    """Yield what each block's task returns. Blocks times their threads fit the cores."""
     cores, gate = available_threads(), Gate()
     at_once = max(1, min(cores, len(numbers), int(0.8 * available_memory() // block_bytes)))
 
-    def run(number: int) -> int:
+    def run(number: int) -> Any:
         # A graph of its own for each block, so that Dask reads no input ahead of need.
-        make(number, cores // at_once, gate).compute(scheduler="synchronous")
-        return number
+        return make(number, cores // at_once, gate).compute(scheduler="synchronous")
 
     pool = ThreadPoolExecutor(at_once, "liftbreg-block")
     try:
@@ -63,7 +70,7 @@ def run_locally(make: TaskMaker, numbers: Sequence[int], block_bytes: int) -> Ge
         pool.shutdown(cancel_futures=True)
 
 
-def run_on_cluster(make: TaskMaker, numbers: Sequence[int], client: Any) -> Generator[int]:
+def run_on_cluster(make: TaskMaker, numbers: Sequence[int], client: Any) -> Generator[Any]:
     """As `run_locally`. A task has one thread, since Dask gives each a core of its own."""
     import distributed
 
@@ -80,9 +87,8 @@ def run_on_cluster(make: TaskMaker, numbers: Sequence[int], client: Any) -> Gene
             except TimeoutError:
                 done = set()
             for future in done:
-                if future.status != "finished":
-                    future.result()
-                yield running.pop(future)
+                del running[future]
+                yield future.result()
             report("solving")
     finally:
         client.cancel(list(running))

@@ -1,6 +1,7 @@
 """The work on one block, wherever it runs."""
 
 import zlib
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -34,6 +35,18 @@ def _starts(problems: list[Problem], core: np.ndarray, data_term: str) -> list[f
     if data_term == "quadratic" and np.isfinite(core).any():
         return list(np.nanmean(core, axis=(1, 2, 3)))  # the cores' means add up to the frame's
     return [problem.offset + problem.scale * problem.start for problem in problems]
+
+
+class _Deferred(list[tuple[Any, Any]]):
+    def __setitem__(self, index: Any, values: Any) -> None:
+        self.append((index, values))
+
+
+def solve_and_return(pixels: Any, **arguments: Any) -> dict[str, list[tuple[Any, Any]]]:
+    """For a worker that cannot reach the targets: each one's places and values."""
+    targets: dict[str, _Deferred] = defaultdict(_Deferred)
+    solve_block(pixels, targets=targets, **arguments)
+    return {name: list(writes) for name, writes in targets.items()}
 
 
 def solve_block(

@@ -1,0 +1,113 @@
+"""One job of the command: from its input files to its output."""
+
+import argparse
+import dataclasses
+import shutil
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .._files.exporting import check_fits, write_image
+from .._files.reading import read_image
+from .._files.writing import replacing
+from .._images.source import Source
+from .._iteration.mode import Mode
+from .._iteration.request import Request
+from .._iteration.scale_space import ScaleSpace
+from .._runtime.errors import one_line
+from .._runtime.monitor import Deaf, listening, note
+from .targets import is_unfinished
+
+_LARGE = 8_000_000  # values; the steps of more would take a gigabyte, so they go through a store
+
+
+class Target(NamedTuple):
+    path: Path
+    kind: str
+    flags: argparse.Namespace
+
+
+class UnwrittenError(OSError):
+    """The work is done, and lies elsewhere."""
+
+
+def read_inputs(mode: Mode, paths: Sequence[Path], pick: str | None) -> list[Source]:
+    sources = [read_image(path, pick) for path in paths]
+    if len(sources) == len(mode.inputs):
+        return sources
+    (whole,) = sources
+    if whole.geometry.axis_labels[:1] != ("view",):
+        names = " and ".join(one.name.upper() for one in mode.inputs)
+        raise ValueError(f"{mode.name} needs pairs of {names}, or an MPO file that holds both.")
+    return [Source(view, whole.geometry.without(0)) for view in whole.data[: len(mode.inputs)]]
+
+
+def _write(space: ScaleSpace, request: Request, target: Target) -> None:
+    path, kind, flags = target
+    extras = {extra.role: extra for extra in request.options.extras(space)}
+    for extra in extras.values():
+        if extra.summary:
+            note(extra.summary)
+    if kind == "zarr":
+        space.save(path, overwrite=flags.overwrite)
+    elif role := request.options.instead_of_result():
+        write_image(path, space._picture(extras[role].data), kind)
+    else:
+        write_image(path, space._named_picture(flags.what, flags.dtype), kind)
+
+
+def _write_or_keep(space: ScaleSpace, request: Request, target: Target, store: Path | None) -> None:
+    try:
+        _write(space, request, target)
+    except Exception as error:
+        if store is None:
+            store = Path(tempfile.mkdtemp(prefix="liftbreg-")) / f"{target.path.stem}.zarr"
+            space.save(store)
+        raise UnwrittenError(
+            f"{target.path} could not be written ({one_line(error)}). The run is kept in {store}"
+        ) from error
+
+
+def _into_store(request: Request, store: Path) -> ScaleSpace:
+    where: dict[str, Any] = {"store": store}
+    options = dataclasses.replace(request.options, **where)
+    return dataclasses.replace(request, options=options).complete()
+
+
+def _needs_store(request: Request, target: Target) -> bool:
+    if request.mode.run_in_blocks is None:
+        return False
+    image, is_remote = request.inputs[0], "scheduler" in request.options.given()
+    is_large = image.data.size >= _LARGE or is_unfinished(target.path)
+    return is_large or is_remote or (target.kind == "zarr" and (image.is_lazy or request.in_blocks))
+
+
+def _through_scratch(request: Request, target: Target) -> None:
+    target.path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = Path(tempfile.mkdtemp(".partial", f".{target.path.stem}.", target.path.parent))
+    store, is_kept = scratch / "run.zarr", False
+    try:
+        _write_or_keep(_into_store(request, store), request, target, store)
+    except UnwrittenError:
+        is_kept = True
+        raise
+    finally:
+        if not is_kept:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def run(request: Request, target: Target) -> None:
+    path, kind, flags = target
+    with listening(Deaf()):
+        layout = request.mode.layout(*request.inputs, request.settings)
+    check_fits(kind, layout, flags.what in ("iterates", "differences"))
+    if not _needs_store(request, target):
+        _write_or_keep(request.complete(), request, target, None)
+    elif kind != "zarr":
+        _through_scratch(request, target)
+    elif flags.overwrite and path.exists():
+        with replacing(path) as draft:
+            _into_store(request, draft)
+    else:
+        _into_store(request, path)

@@ -1,0 +1,104 @@
+"""Writing images for other programs."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._images.layout import Layout
+from ..._runtime.monitor import warn
+from ..pfm import write_pfm
+from ..writing import replacing
+from .ome_zarr import write_ome_zarr
+from .picture import Picture
+from .tiffs import write_ome_tiff, write_tiff
+
+FORMATS = ("ome.tif", "ome.zarr", "tif", "png", "pfm", "npy")
+CONTENTS = ("result", "iterates", "differences")
+
+
+def format_of(path: Path) -> str | None:
+    name = path.name.lower().replace(".tiff", ".tif")
+    return next((kind for kind in FORMATS if name.endswith(f".{kind}")), None)
+
+
+def check_fits(kind: str, layout: Layout, stacked: bool) -> None:
+    if kind not in ("pfm", "png"):
+        return
+    if stacked:
+        raise ValueError(
+            f"{kind.upper()} holds one image, not a stack. Export the result, or use .tif."
+        )
+    if (
+        layout.frames > 1
+        or layout.is_volume
+        or layout.channels not in (1, 3, *[4] * (kind == "png"))
+    ):
+        raise ValueError(
+            f"{kind.upper()} holds one 2-D image, not shape {layout.shape}. Use .tif instead."
+        )
+
+
+def check_writable(target: Path) -> None:
+    folder = next(parent for parent in target.absolute().parents if parent.exists())
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+        target.is_file()  # a name may be too long
+    except OSError as error:
+        raise OSError(f"{target} cannot be written: {error.strerror}.") from None
+
+
+def _plane(picture: Picture) -> np.ndarray:
+    layout = picture.layout
+    image = np.asarray(picture.values(picture.image))
+    if layout.channel_axis is not None:
+        image = np.moveaxis(image, layout.channel_axis, -1)
+    return image.reshape(
+        *(1, *layout.spatial_shape)[-2:], *[layout.channels] * (layout.channels > 1)
+    )
+
+
+def _write_png(path: Path, picture: Picture) -> None:
+    import imagecodecs
+
+    own = np.dtype(picture.geometry.appearance.dtype or "f4")
+    if own.kind == "u" and own.itemsize <= 2:
+        image = _plane(picture._replace(dtype=own))
+    else:
+        image = _plane(picture._replace(dtype=np.dtype("f4")))
+        low, high = np.nanmin(image), np.nanmax(image)
+        warn(f"PNG holds whole numbers, so {low:g} to {high:g} are written as 0 to 65535.")
+        image = np.nan_to_num((image - low) * (65535 / (high - low or 1))).round().astype("u2")
+    path.write_bytes(imagecodecs.png_encode(np.ascontiguousarray(image)))
+
+
+def _write_npy(path: Path, picture: Picture) -> None:
+    image: Any = picture.values(picture.image)
+    target = np.lib.format.open_memmap(path, "w+", picture.dtype, tuple(map(int, image.shape)))
+    if isinstance(image, np.ndarray):
+        target[...] = image
+    else:
+        image.store(target, scheduler="threads")
+    target.flush()
+
+
+_WRITERS = {
+    "ome.tif": write_ome_tiff,
+    "ome.zarr": write_ome_zarr,
+    "tif": write_tiff,
+    "png": _write_png,
+    "pfm": lambda path, picture: write_pfm(path, _plane(picture)),
+    "npy": _write_npy,
+}
+
+
+def write_image(target: Path, picture: Picture, kind: str | None = None) -> None:
+    kind = kind or format_of(target)
+    if kind is None:
+        raise ValueError(f"{target.name} must end in one of .{', .'.join(FORMATS)}.")
+    check_fits(kind, picture.layout, picture.is_stacked)
+    if target.is_dir() and not (kind == "ome.zarr" and (target / ".zgroup").exists()):
+        raise FileExistsError(f"{target} is a folder, so it is kept. Choose another name.")
+    with replacing(target) as draft:
+        _WRITERS[kind](draft, picture)

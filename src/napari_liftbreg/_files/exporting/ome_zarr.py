@@ -1,0 +1,67 @@
+"""OME-Zarr 0.4, which Fiji and napari-ome-zarr both read."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._images.geometry import Measure
+from ..._images.units import long_name
+from .picture import Picture
+
+_ORDER = "TCZYX"
+_TYPES = {"T": "time", "C": "channel"}
+_CHUNK_SIDE = 1024
+
+
+def _channels(picture: Picture, stack: Any) -> list[dict[str, Any]]:
+    appearance, count = picture.geometry.appearance, stack.shape[1]
+    names, ranges = map(picture.per_channel, (appearance.channel_names, appearance.ranges))
+    channels = []
+    for k in range(count):
+        middle = stack[-1, k, stack.shape[2] // 2, : 4 * _CHUNK_SIDE, : 4 * _CHUNK_SIDE]
+        low, high = ranges[k] if ranges else (float(np.nanmin(middle)), float(np.nanmax(middle)))
+        window = {"start": low, "end": high, "min": low, "max": high}
+        colour = picture.colours[k].hex().upper() if picture.colours else "FFFFFF"
+        name = names[k] if names else f"channel {k}"
+        channels.append({"label": name, "color": colour, "window": window, "active": True})
+    return channels
+
+
+def _write_image(group: Any, picture: Picture, stack: Any) -> None:
+    omero = {"version": "0.4", "channels": _channels(picture, stack)}
+    used = [letter for letter in _ORDER if letter in picture.letters or letter in "YX"]
+    stack = picture.values(stack[tuple(slice(None) if one in used else 0 for one in _ORDER)])
+    chunks = (*[1] * (len(used) - 2), *(min(size, _CHUNK_SIDE) for size in stack.shape[-2:]))
+    nested = {"name": "v2", "separator": "/"}
+    array = group.create_array(
+        "0", shape=stack.shape, dtype=stack.dtype, chunks=chunks, chunk_key_encoding=nested
+    )
+    if isinstance(stack, np.ndarray):
+        array[...] = stack
+    else:
+        stack.rechunk(chunks).store(array, lock=False, scheduler="threads")
+    measures = [picture.measures.get(letter, Measure(1.0, "pixel")) for letter in used]
+    axes = [
+        {"name": letter.lower(), "type": _TYPES.get(letter, "space")}
+        | ({"unit": unit} if (unit := long_name(measure.unit)) else {})
+        for letter, measure in zip(used, measures, strict=True)
+    ]
+    transforms = [
+        {"type": "scale", "scale": [one.size for one in measures]},
+        {"type": "translation", "translation": [one.origin for one in measures]},
+    ]
+    level = {"path": "0", "coordinateTransformations": transforms}
+    pyramid = {"version": "0.4", "name": picture.geometry.name, "axes": axes, "datasets": [level]}
+    group.attrs.update({"multiscales": [pyramid], "omero": omero})
+
+
+def write_ome_zarr(path: Path, picture: Picture) -> None:
+    """With more than five axes, as bioformats2raw's container of images."""
+    import zarr
+
+    root, stacks = zarr.create_group(str(path), zarr_format=2), list(picture.hyperstacks(_ORDER))
+    if len(stacks) > 1:
+        root.attrs["bioformats2raw.layout"] = 3
+    for k, stack in enumerate(stacks):
+        _write_image(root.create_group(str(k)) if len(stacks) > 1 else root, picture, stack)

@@ -1,0 +1,106 @@
+"""An image to write, and its axes as the formats of microscopy have them."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._images.geometry import Geometry, Measure
+from ..._images.layout import Layout
+
+AXES = "TZCYX"
+DTYPES = ("float32", "input")
+
+
+class Picture(NamedTuple):
+    image: Any  # of the layout's shape, or a stack of steps of it
+    layout: Layout
+    geometry: Geometry  # with a label for each axis
+    dtype: np.dtype = np.dtype("f4")
+
+    def of_type(self, name: str) -> "Picture":
+        """A map that is not in the input's units has no type but float32."""
+        if name not in DTYPES:
+            raise ValueError(f"dtype must be one of {', '.join(map(repr, DTYPES))}, not {name!r}.")
+        own = self.geometry.appearance.dtype if name == "input" else ""
+        return self._replace(dtype=np.dtype(own or "f4"))
+
+    @property
+    def is_stacked(self) -> bool:
+        return bool(self.image.ndim > len(self.layout.shape))
+
+    def values(self, part: Any) -> Any:
+        """In the type to write: rounded and clipped, if that has whole numbers."""
+        if self.dtype.kind in "iub" and part.dtype != self.dtype:
+            low, high = (
+                (0, 1)
+                if self.dtype == bool
+                else (np.iinfo(self.dtype).min, np.iinfo(self.dtype).max)
+            )
+            # The largest 64-bit integers round up, and would wrap.
+            top = float(high) if float(high) <= high else np.nextafter(float(high), 0)
+            part = np.nan_to_num(part.astype(float)).round().clip(low, top)
+        return part.astype(self.dtype.newbyteorder("="))
+
+    @property
+    def letters(self) -> list[str | None]:
+        """For each axis of the image. Steps and batches take T or Z if that is free."""
+        layout, roles = self.layout, self.geometry.roles
+        named = {layout.time_axis: "T", layout.channel_axis: "C"}
+        letters = [named.get(axis) for axis in range(len(layout.shape))]
+        for axis in layout.spatial_axes:
+            letters[axis] = str(roles[axis]).upper()
+        letters, sizes = [None] * self.is_stacked + letters, self.image.shape
+        letters = [
+            None if n == 1 and one in ("T", "C") else one
+            for one, n in zip(letters, sizes, strict=True)
+        ]
+        free = [letter for letter in "TZC" if letter not in letters]
+        for axis, size in enumerate(sizes):
+            if letters[axis] is None and size > 1 and free:
+                own = roles[axis - self.is_stacked] if axis >= self.is_stacked else None
+                letters[axis] = free.pop(free.index("Z") if own == "z" and "Z" in free else 0)
+        return letters
+
+    def hyperstacks(self, order: str = AXES) -> Iterator[Any]:
+        """With the five axes in that order. There are several if the image has more."""
+        letters = self.letters
+        spare = [
+            1 if letter else size for letter, size in zip(letters, self.image.shape, strict=True)
+        ]
+        kept = [letter for letter in letters if letter]
+        kept += [letter for letter in order if letter not in kept]
+        for place in np.ndindex(*spare):
+            part = self.image[
+                tuple(slice(None) if one else k for one, k in zip(letters, place, strict=True))
+            ]
+            yield part[(..., *[None] * (5 - part.ndim))].transpose([kept.index(a) for a in order])
+
+    @property
+    def measures(self) -> dict[str, Measure]:
+        """By letter, for the axes that are what their letter says."""
+        geometry = self.geometry
+        rows = zip(geometry.roles, geometry.scale, geometry.units, geometry.translate, strict=True)
+        letters = self.letters[self.is_stacked :]
+        return {
+            str(letter): Measure(abs(size), unit, origin)
+            for letter, (role, size, unit, origin) in zip(letters, rows, strict=False)
+            if letter == str(role).upper()
+        }
+
+    def per_channel(self, values: tuple[Any, ...]) -> tuple[Any, ...]:
+        """Those of the appearance, if the C axis is the one they are for."""
+        sizes = dict(zip(self.letters, self.image.shape, strict=True))
+        return values if len(values) == self.layout.channels == sizes.get("C", 1) else ()
+
+    @property
+    def tables(self) -> list[np.ndarray]:
+        texts = self.per_channel(self.geometry.appearance.tables)
+        return [np.frombuffer(bytes.fromhex(text), np.uint8).reshape(3, 256) for text in texts]
+
+    @property
+    def colours(self) -> list[bytes]:
+        """Each channel's brightest."""
+        if self.geometry.rgb and not self.tables:
+            return list(self.per_channel((b"\xff\0\0", b"\0\xff\0", b"\0\0\xff")))
+        return [table[:, table.sum(axis=0).argmax()].tobytes() for table in self.tables]

@@ -1,0 +1,133 @@
+"""TIFF as ImageJ writes it, and OME-TIFF."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._images.units import factor, handy, is_length, is_time, symbol
+from ..._runtime.monitor import note
+from .picture import AXES, Picture
+
+_MOST_CLASSIC_BYTES = 2**32 - 2**25  # what a TIFF with 32-bit offsets can address, less its tags
+_IMAGEJ_TYPES = "BHhf"
+_IMAGEJ_UNITS = {"angstrom": "Å"}
+_OME_UNITS = {"um": "µm", "us": "µs", "angstrom": "Å", "inch": "in"}
+
+
+def _is_rgb(picture: Picture) -> bool:
+    return picture.geometry.rgb and picture.dtype == np.uint8 and picture.layout.channels == 3
+
+
+def _write(
+    writer: Any, picture: Picture, stack: Any, metadata: dict[str, Any], **tags: Any
+) -> None:
+    """Plane by plane, so that a lazy stack is never in memory at once."""
+    axes = AXES
+    if _is_rgb(picture):
+        stack, axes = np.moveaxis(stack, 2, -1)[:, :, None], AXES + "S"
+
+    def planes() -> Iterator[np.ndarray]:
+        for index in np.ndindex(stack.shape[:3]):
+            yield np.asarray(picture.values(stack[index]))
+
+    tags.setdefault("photometric", "rgb" if _is_rgb(picture) else "minisblack")
+    dtype = picture.dtype.newbyteorder("=")
+    writer.write(
+        planes(), shape=stack.shape, dtype=dtype, metadata=metadata | {"axes": axes}, **tags
+    )
+
+
+def _escaped(unit: str) -> str:
+    """ImageJ's description is ASCII."""
+    return "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in _IMAGEJ_UNITS.get(unit, unit))
+
+
+def _imagej_sizes(picture: Picture) -> tuple[dict[str, Any], tuple[float, ...]]:
+    """The resolution is a ratio of 32-bit numbers, so the unit must suit the pixel."""
+    measures = picture.measures
+    width = measures["X"].size
+    size, unit = handy(width, measures["X"].unit)
+    if not 1e-9 < size < 1e9:
+        size, unit = 1.0, f"{size:g} {unit}"
+    sizes, metadata = {}, dict[str, Any](unit=_escaped(unit))
+    for axis, (own, own_unit, origin) in measures.items():
+        if axis in "XYZ":
+            sizes[axis] = own * factor(own_unit, measures["X"].unit) * size / width
+            metadata |= {f"{axis.lower()}origin": -origin / own} if origin else {}
+    if "Z" in sizes:
+        is_alike = is_length(measures["Z"].unit) == is_length(measures["X"].unit)
+        metadata |= {
+            "spacing": sizes["Z"],
+            "zunit": _escaped(unit if is_alike else measures["Z"].unit),
+        }
+    if "T" in measures and symbol(measures["T"].unit) != "pixel":
+        metadata |= {"finterval": measures["T"].size, "tunit": _escaped(symbol(measures["T"].unit))}
+    return metadata, (1 / sizes["X"], 1 / sizes.get("Y", size))
+
+
+def write_tiff(path: Path, picture: Picture) -> None:
+    import tifffile
+
+    stack, *more = picture.hyperstacks()
+    plane_bytes = stack.shape[-2] * stack.shape[-1] * picture.dtype.itemsize
+    if more or plane_bytes > _MOST_CLASSIC_BYTES or picture.dtype.char not in _IMAGEJ_TYPES:
+        note("ImageJ's form of TIFF cannot hold this image, so it is written as OME-TIFF.")
+        write_ome_tiff(path, picture)
+        return
+    (metadata, resolution), appearance, tags = (
+        _imagej_sizes(picture),
+        picture.geometry.appearance,
+        {},
+    )
+    ranges, names = map(picture.per_channel, (appearance.ranges, appearance.channel_names))
+    if stack.shape[2] > 1 and not _is_rgb(picture):
+        metadata["mode"] = appearance.mode or "composite"
+        metadata |= {"Ranges": tuple(np.ravel(ranges).tolist())} if ranges else {}
+    if ranges:
+        metadata["min"], metadata["max"] = ranges[0]
+    if names:
+        metadata["Labels"] = list(names) * (stack.shape[0] * stack.shape[1])
+    if tables := picture.tables:
+        metadata["LUTs"] = tables
+        if len(tables) == 1:  # ImageJ takes a single channel's colours from the TIFF's own table
+            tags["colormap"] = tables[0].astype(np.uint16) * 257
+    with tifffile.TiffWriter(path, imagej=True) as writer:
+        _write(writer, picture, stack, metadata, resolution=resolution, **tags)
+
+
+def _ome_metadata(picture: Picture, planes: int) -> dict[str, Any]:
+    metadata: dict[str, Any] = {"Name": picture.geometry.name or "image"}
+    for axis, (size, unit, origin) in picture.measures.items():
+        name = _OME_UNITS.get(symbol(unit), symbol(unit))
+        if axis == "T" and is_time(unit):
+            metadata |= {"TimeIncrement": size, "TimeIncrementUnit": name}
+        elif axis in "XYZ" and (is_length(unit) or size != 1):
+            name = name if is_length(unit) else "pixel"
+            metadata |= {f"PhysicalSize{axis}": size, f"PhysicalSize{axis}Unit": name}
+            if origin and axis != "Z":
+                place = {
+                    f"Position{axis}": [origin] * planes,
+                    f"Position{axis}Unit": [name] * planes,
+                }
+                metadata.setdefault("Plane", {}).update(place)
+    channel = {
+        "Name": list(picture.per_channel(picture.geometry.appearance.channel_names)),
+        "Color": [int.from_bytes(colour + b"\xff", signed=True) for colour in picture.colours],
+    }
+    if not _is_rgb(picture):
+        metadata["Channel"] = {key: values for key, values in channel.items() if values}
+    return metadata
+
+
+def write_ome_tiff(path: Path, picture: Picture) -> None:
+    import tifffile
+
+    if picture.dtype.char in "lLqQe?":  # OME has no such types
+        picture = picture._replace(dtype=np.dtype("u1" if picture.dtype == bool else "f8"))
+    is_big = picture.image.size * picture.dtype.itemsize > _MOST_CLASSIC_BYTES
+    with tifffile.TiffWriter(path, ome=True, bigtiff=is_big) as writer:
+        for stack in picture.hyperstacks():
+            planes = int(np.prod(stack.shape[: 2 if _is_rgb(picture) else 3]))
+            _write(writer, picture, stack, _ome_metadata(picture, planes))

@@ -1,0 +1,59 @@
+"""Reading image files, with their axes, geometry and appearance."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+
+from ..._images.geometry import Geometry
+from ..._images.source import Source
+from ..pfm import read_pfm
+from .folders import slice_files, stack_of_files
+from .microscopes import BIOIO_READERS, read_with_bioio
+from .pictures import read_picture
+from .tiffs import is_ome_set, read_tiff
+from .zarrs import is_zarr, read_zarr
+
+_TIFF_MARKS = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
+
+
+def _read_file(path: Path, pick: str | None) -> Source:
+    """By its first bytes, since endings tell little."""
+    with path.open("rb") as file:
+        head = file.read(6)
+    if head.startswith(_TIFF_MARKS):
+        return read_tiff(path, pick)
+    if path.suffix.lower() in BIOIO_READERS:
+        return read_with_bioio(path, pick)
+    if head == b"\x93NUMPY":
+        return Source(np.load(path, mmap_mode="r", allow_pickle=False))
+    if head.startswith((b"Pf", b"PF")) or path.suffix.lower() == ".pfm":
+        pixels = read_pfm(path)
+        return Source(pixels, Geometry(rgb=pixels.ndim == 3))
+    return read_picture(path)
+
+
+def _read(path: Path, pick: str | None) -> Source:
+    if is_zarr(path):
+        return read_zarr(path, pick)
+    if not path.is_dir():
+        return _read_file(path, pick)
+    files = slice_files(path)
+    if is_ome_set(files[0]):
+        return read_tiff(files[0], pick)
+    return stack_of_files(files, read_image)
+
+
+def read_image(path: Path, pick: str | None = None) -> Source:
+    """`pick` is the number or the name of one image, where the file holds several."""
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist.")
+    try:
+        source = _read(path, pick)
+    except Exception as error:  # decoders answer damage with every kind of exception
+        if isinstance(error, Warning) or (
+            isinstance(error, ValueError) and str(path) in str(error)
+        ):
+            raise
+        raise ValueError(f"{path} cannot be read: {error or type(error).__name__}") from error
+    return Source(source.data, dataclasses.replace(source.geometry, name=path.stem))

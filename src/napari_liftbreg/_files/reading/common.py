@@ -1,0 +1,37 @@
+"""What the readers share: room in memory, and the choice among a file's images."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..._runtime.memory import available_memory, readable_shape, require_memory
+from ..._runtime.monitor import warn
+
+# A file is read lazily, where its format allows, if it is over this share of free memory or
+# over this many bytes.
+_EAGER_SHARE, _MOST_EAGER = 0.02, 400_000_000
+_MOST_LISTED = 24
+
+
+def require_room(path: Path, shape: tuple[int, ...], itemsize: int) -> None:
+    job = f"{path}, whose header claims {readable_shape(shape)} pixels,"
+    require_memory(math.prod(shape) * itemsize, job, [], "check the file, or convert it to Zarr")
+
+
+def is_large(size: int) -> bool:
+    return size > min(_EAGER_SHARE * available_memory(), _MOST_EAGER)
+
+
+def picked(path: Path, names: Sequence[str], pick: str | None, first_will_do: bool = False) -> int:
+    if pick in names:
+        return names.index(pick)
+    if pick is not None and pick.isdecimal() and int(pick) < len(names):
+        return int(pick)
+    if pick is None and len(names) == 1:
+        return 0
+    listed = "; ".join(f"{k}: {name}" for k, name in enumerate(names[:_MOST_LISTED]))
+    holds = f"{path} holds {len(names)} images ({listed}{'; …' * (len(names) > _MOST_LISTED)})"
+    if pick is None and first_will_do:
+        warn(f"{holds}, and only the first is used. Pick another with --series.")
+        return 0
+    raise ValueError(f"{holds}. Pick one by its number or its name, with --series.")

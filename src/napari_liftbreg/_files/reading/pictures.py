@@ -1,0 +1,99 @@
+"""What Pillow reads, and else what imageio does."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._images.geometry import Geometry, geometry_of
+from ..._images.source import Source
+from .common import require_room
+from .values import looked_up, only_tints, table_text, with_missing, without_alpha
+
+_NETPBM = re.compile(rb"P([2356])" + rb"(?:\s|#.*\n)+(\d+)" * 3 + rb"\s")
+_PLAIN_MODES = "1", "L", "I", "F", "I;16", "I;16L", "I;16B", "I;16N", "RGB"
+
+
+def _source(frames: list[np.ndarray], label: str = "t", table: str | None = None) -> Source:
+    is_rgb = max(frame.ndim for frame in frames) == 3
+    geometry = Geometry(rgb=is_rgb)
+    pixels = frames[0]
+    if len(frames) > 1:
+        shape = (*pixels.shape[:2], *[3] * is_rgb)
+        frames = [f if f.shape == shape else np.ma.dstack([f] * 3) for f in frames]
+        pixels = (np.ma.stack if any(map(np.ma.is_masked, frames)) else np.stack)(frames)
+        geometry = geometry_of([label, "y", "x"], {}, is_rgb)
+    return Source(pixels, geometry.looking(tables=(table,) if table else ()))
+
+
+def _read_netpbm(path: Path, header: re.Match[bytes]) -> np.ndarray:
+    """Pillow would stretch the values to its type's range, and cut colour to 8 bits."""
+    kind, width, height, most = map(int, header.groups())
+    shape, dtype = (height, width, *[3] * (kind in (3, 6))), np.dtype(">u2" if most > 255 else "u1")
+    require_room(path, shape, dtype.itemsize)
+    body, count = path.read_bytes()[header.end() :], int(np.prod(shape))
+    if kind < 5:
+        return (
+            np.array(re.sub(rb"#.*", b"", body).split()[:count], int).astype(dtype).reshape(shape)
+        )
+    return np.frombuffer(body, dtype, count).reshape(shape)
+
+
+def _table_of(picture: Any) -> np.ndarray | None:
+    return np.reshape(picture.getpalette(), (-1, 3)).T if picture.mode in ("P", "PA") else None
+
+
+def _frame(picture: Any) -> np.ndarray:
+    from PIL import ImageOps
+
+    picture = ImageOps.exif_transpose(picture)
+    key = picture.info.get("transparency")
+    if (table := _table_of(picture)) is not None:
+        indices = np.atleast_3d(picture)[..., 0]
+        pixels = indices if only_tints(table) else looked_up(indices, table)
+        hidden = np.asarray(picture.convert("RGBA"))[..., 3] == 0
+        return with_missing(pixels, hidden if pixels.ndim == 2 else hidden[..., None])
+    if picture.mode in ("LA", "RGBA"):
+        return without_alpha(np.asarray(picture))
+    pixels = np.asarray(picture if picture.mode in _PLAIN_MODES else picture.convert("RGB"))
+    if key is None:
+        return pixels
+    return with_missing(
+        pixels, pixels == key if pixels.ndim == 2 else (pixels == key).all(2)[..., None]
+    )
+
+
+def read_picture(path: Path) -> Source:
+    import imageio.v3 as iio
+    from PIL import Image, ImageSequence, UnidentifiedImageError
+
+    with path.open("rb") as file:
+        head = file.read(1024)
+    if header := _NETPBM.match(head):
+        return _source([_read_netpbm(path, header)])
+    if head.startswith(b"\x89PNG") and head[12:16] == b"IHDR":
+        require_room(path, (int.from_bytes(head[20:24]), int.from_bytes(head[16:20])), 8)
+        if head[24] == 16 and head[25] != 0:  # Pillow would cut 16-bit colour to 8 bits
+            import imagecodecs
+
+            pixels = imagecodecs.png_decode(path.read_bytes())
+            return _source([pixels if pixels.shape[2] == 3 else without_alpha(pixels)])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Image.DecompressionBombWarning)
+        try:
+            picture = Image.open(path)
+        except UnidentifiedImageError:
+            try:
+                return Source(iio.imread(path))
+            except (OSError, ImportError):
+                raise ValueError(f"{path} is no image of a known kind, or it is damaged.") from None
+        with picture:
+            require_room(path, (getattr(picture, "n_frames", 1), *picture.size[::-1]), 8)
+            table = _table_of(picture)
+            frames = [_frame(frame) for frame in ImageSequence.Iterator(picture)]
+    # A camera's MPO may hold a preview beside its views.
+    frames = [frame for frame in frames if frame.shape[:2] == frames[0].shape[:2]]
+    tint = table_text(table) if table is not None and only_tints(table) else None
+    return _source(frames, "view" if picture.format == "MPO" else "t", tint)

@@ -1,0 +1,156 @@
+"""TIFF and its dialects, through tifffile."""
+
+import dataclasses
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._images.geometry import geometry_of
+from ..._images.source import Source
+from ..._runtime.monitor import warn
+from .common import is_large, picked, require_room
+from .pictures import read_picture
+from .tiff_pages import lazy_series
+from .tiff_tags import appearance_in, measures_in
+from .values import from_inks, looked_up, only_tints, table_text, with_missing, without_alpha
+
+_WHITE_IS_ZERO, _RGB, _PALETTE, _INKS, _YCBCR, _LAB = 0, 2, 3, 5, 6, 8
+_JPEG = 6, 7, 33007, 34892  # tifffile turns their YCbCr into RGB
+_PREMULTIPLIED, _ALPHA = 1, 2
+_POLYNOMIALS = range(4)  # ImageJ's numbers for calibration functions
+_CURVES = {4: lambda v, a, b: a * np.exp(b * v), 5: lambda v, a, b: a * v**b}
+_NO_IMAGES = "thumbnail", "label", "macro", "overview"
+
+
+def is_ome_set(path: Path) -> bool:
+    """Whether the file's image goes on in other files."""
+    import tifffile
+
+    try:
+        with tifffile.TiffFile(path) as tiff:
+            return bool(tiff.is_ome and tiff.series[0].is_multifile)
+    except tifffile.TiffFileError:
+        return False
+
+
+def _pixels(path: Path, tiff: Any, number: int) -> Any:
+    series = tiff.series[number]
+    page = series.keyframe
+    if not is_large(series.nbytes):
+        return series.asarray()
+    if series.dataoffset is None or series.nbytes > path.stat().st_size:
+        require_room(path, page.shape, series.dtype.itemsize)
+    return lazy_series(path, number, series)
+
+
+def _stray_pages(tiff: Any, series: Any) -> list[int]:
+    """Pages like the image's that were appended after its description was written."""
+    if len(tiff.series) > 1 or series.is_multifile or series.kind not in ("imagej", "ome"):
+        return []
+    described = series.size // series.keyframe.size
+    later = range(described, len(tiff.pages))
+    return [k for k in later if tiff.pages[k].shape == series.keyframe.shape]
+
+
+def _gathered(path: Path, tiff: Any, pick: str | None) -> tuple[Any, list[str], int]:
+    """The pixels, their axes, and the number of the series that describes them."""
+    numbers = [
+        k
+        for k, one in enumerate(tiff.series)
+        if not k or not (one.keyframe.is_reduced or str(one.name).lower() in _NO_IMAGES)
+    ]
+    found = [tiff.series[k] for k in numbers]
+    plane, own = found[0].keyframe.shape, list(found[0].keyframe.axes)
+    are_frames = all(
+        one.kind in ("shaped", "generic")
+        and one.dtype == found[0].dtype
+        and one.shape[-len(plane) :] == plane
+        for one in found
+    )
+    if pick is None and len(found) > 1 and are_frames:
+        parts = [_pixels(path, tiff, k) for k in numbers]
+        if len({part.shape for part in parts}) == 1 and set(found[0].axes).isdisjoint("QI"):
+            return np.stack(parts), ["Q", *found[0].axes], 0
+        return np.concatenate([part.reshape(-1, *plane) for part in parts]), ["Q", *own], 0
+    names = [str(one.name or " × ".join(map(str, one.shape))) for one in found]
+    number = numbers[picked(path, names, pick, first_will_do=True)]
+    pixels, axes = _pixels(path, tiff, number), list(tiff.series[number].axes)
+    if stray := _stray_pages(tiff, tiff.series[number]):
+        if len(axes) > len(own) + 1:
+            warn(f"{path} has {len(stray)} more frames than it describes. They are left out.")
+            return pixels, axes, number
+        more = np.stack([tiff.pages[k].asarray() for k in stray])
+        axes = axes if len(axes) > len(own) else ["Q", *own]
+        pixels = np.concatenate([pixels.reshape(-1, *plane), more])
+    return pixels, axes, number
+
+
+def _calibrated(pixels: Any, tags: dict[str, Any], path: Path) -> Any:
+    """ImageJ keeps signed and calibrated values as a function of the stored ones."""
+    factors = [tags[key] for key in map("c{}".format, range(6)) if key in tags]
+    if "cf" not in tags or not factors or pixels.dtype.kind != "u":
+        return pixels
+    if factors == [-32768, 1]:
+        return (pixels.astype(np.int32) - 32768).astype(np.int16)
+    values = pixels.astype(np.float32)
+    if tags["cf"] in _POLYNOMIALS:
+        return sum(factor * values**power for power, factor in enumerate(factors))
+    if tags["cf"] in _CURVES:
+        return _CURVES[tags["cf"]](values, *factors[:2])
+    warn(f"{path} has a calibration curve of ImageJ's that is not known. It is not applied.")
+    return pixels
+
+
+def _samples(pixels: Any, axes: list[str], page: Any) -> tuple[Any, list[str]]:
+    """With the samples last, as light, and without alpha."""
+    pixels, axes = np.moveaxis(pixels, axes.index("S"), -1), [a for a in axes if a != "S"]
+    extras, count = list(page.extrasamples), pixels.shape[-1]
+    if page.photometric == _INKS and count - len(extras) == 4:
+        pixels = np.concatenate([from_inks(pixels), pixels[..., 4:]], axis=-1)
+    for kind in (_PREMULTIPLIED, _ALPHA):
+        if kind in extras:
+            pixels = without_alpha(pixels, extras.index(kind) - len(extras), kind == _PREMULTIPLIED)
+            break
+    return pixels, axes + ["S"] * (pixels.ndim > len(axes))
+
+
+def read_tiff(path: Path, pick: str | None) -> Source:
+    import tifffile
+
+    logging.getLogger("tifffile").setLevel(logging.CRITICAL)
+    with tifffile.TiffFile(path) as tiff:
+        first = tiff.pages.first
+        if first.photometric == _LAB or (
+            first.photometric == _YCBCR and first.compression not in _JPEG
+        ):
+            return read_picture(path)
+        pixels, axes, number = _gathered(path, tiff, pick)
+        page, table = tiff.series[number].keyframe, None
+        channels = pixels.shape[axes.index("C")] if "C" in axes else 1
+        measures, appearance = measures_in(tiff, number), appearance_in(tiff, number, channels)
+        if tiff.series[number].is_multifile and None in tiff.series[number].pages:
+            raise ValueError(f"{path} is one of a set of files, and some of them are missing.")
+        if "S" in axes:
+            pixels, axes = _samples(pixels, axes, page)
+        if "GDAL_NODATA" in page.tags:
+            pixels = with_missing(pixels, pixels == page.nodata)
+        if page.photometric == _PALETTE and page.colormap is not None:
+            table = page.colormap >> (8 if page.colormap.max() > 255 else 0)
+            if not (tiff.is_imagej or tiff.is_ome or tiff.is_lsm or only_tints(table)):
+                pixels, table = looked_up(np.asarray(pixels), table), None
+                axes = axes + ["S"] * (pixels.ndim > len(axes))
+        elif page.photometric == _WHITE_IS_ZERO:
+            # To ImageJ that is only a way to show the values.
+            if tiff.is_imagej or pixels.dtype.kind not in "bu":
+                table = np.tile(np.arange(256)[::-1], (3, 1))
+            else:
+                pixels = ~pixels if pixels.dtype == bool else 2**page.bitspersample - 1 - pixels
+        pixels = _calibrated(pixels, tiff.imagej_metadata or {}, path)
+    if table is not None and not appearance.tables:
+        appearance = dataclasses.replace(appearance, tables=(table_text(table),) * channels)
+    is_colour = page.photometric in (_RGB, _PALETTE, _INKS, _YCBCR)
+    is_rgb = axes[-1] == "S" and pixels.shape[-1] == 3 and is_colour
+    geometry = geometry_of([axis.lower() for axis in axes[: len(axes) - is_rgb]], measures, is_rgb)
+    return Source(pixels, dataclasses.replace(geometry, appearance=appearance))

@@ -1,0 +1,60 @@
+"""From stored numbers to measured values: palettes, alpha and inks."""
+
+from typing import Any
+
+import numpy as np
+
+# A colour table that only tints runs smoothly through many colours. That of a quantised
+# picture jumps, or ends in padding.
+_LARGEST_STEP, _FEWEST_COLOURS = 24, 100
+
+
+def table_text(table: np.ndarray) -> str:
+    """For `Appearance.tables`, from (3, entries) of 0 to 255."""
+    entries = np.linspace(0, table.shape[1] - 1, 256).round().astype(int)
+    return table[:, entries].astype(np.uint8).tobytes().hex()
+
+
+def ramp_to(colour: Any) -> str:
+    return table_text(np.outer(colour, np.linspace(0, 1, 256)).round())
+
+
+def only_tints(table: np.ndarray) -> bool:
+    """Whether the indices are the measured values. The table is (3, entries) of 0 to 255."""
+    table, count = table.astype(int), table.shape[1]
+    if (table == table[0]).all():
+        return count > 256 or bool(np.abs(table[0] - np.arange(count)).max() <= 1)
+    is_smooth = np.abs(np.diff(table)).max() <= _LARGEST_STEP
+    return count > 256 or bool(is_smooth and np.unique(table, axis=1).shape[1] >= _FEWEST_COLOURS)
+
+
+def looked_up(indices: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Grey, or with the colours last."""
+    colours = table.T.astype(np.uint8)
+    return np.asarray((colours[:, 0] if (table == table[0]).all() else colours)[indices])
+
+
+def with_missing(pixels: Any, hidden: Any) -> Any:
+    if not isinstance(pixels, np.ndarray):
+        return np.where(hidden, np.float32("nan"), pixels)
+    if hidden.any() and not hidden.all():
+        return np.ma.array(pixels, mask=np.broadcast_to(hidden, pixels.shape))
+    return pixels
+
+
+def without_alpha(samples: Any, index: int = -1, is_premultiplied: bool = False) -> Any:
+    """The samples lie last. Fully transparent pixels become missing data."""
+    index %= samples.shape[-1]
+    alpha = samples[..., index : index + 1]
+    colours = samples[..., [k for k in range(samples.shape[-1]) if k != index]]
+    if is_premultiplied:
+        opaque = np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1
+        colours = colours * (np.float32(opaque) / np.where(alpha > 0, alpha, opaque))
+    colours = with_missing(colours, alpha == 0)
+    return colours[..., 0] if colours.shape[-1] == 1 else colours
+
+
+def from_inks(cmyk: Any) -> Any:
+    full = np.iinfo(cmyk.dtype).max
+    light = (full - cmyk[..., :3]) * (1 - cmyk[..., 3:4] / np.float32(full))
+    return light.round().astype(cmyk.dtype)

@@ -1,0 +1,164 @@
+"""Zarr arrays, OME-Zarr from 0.1 to 0.6, and their containers."""
+
+import dataclasses
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._images.geometry import Geometry, Measure, geometry_of, role_of_label
+from ..._images.source import Source, as_dask
+from ..._runtime.monitor import warn
+from .common import picked
+from .values import ramp_to
+
+_LABEL_OF_TYPE = {"time": "t", "channel": "c"}
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
+
+
+def _ome(group: Any) -> Any:
+    return group.attrs.get("ome", group.attrs)
+
+
+def _matrix(transforms: list[dict[str, Any]], ndim: int, group: Any) -> np.ndarray:
+    """The transforms one after the other, in homogeneous form."""
+    total = np.eye(ndim + 1)
+    for transform in transforms:
+        kind, step = transform["type"], np.eye(ndim + 1)
+        values: Any = transform.get(kind)
+        if values is None and "path" in transform:
+            values = group[transform["path"]][...]
+        if kind == "scale":
+            step[:-1, :-1] = np.diag(values)
+        elif kind == "translation":
+            step[:-1, -1] = values
+        elif kind in ("affine", "rotation"):
+            rows = np.reshape(values, (-1, ndim + (kind == "affine")))[:ndim]
+            step[:-1, : rows.shape[1]] = rows
+        elif kind == "mapAxis":
+            step[:-1] = step[list(values)]
+        elif kind == "sequence":
+            step = _matrix(transform["transformations"], ndim, group)
+        elif kind == "bijection":
+            step = _matrix([transform["forward"]], ndim, group)
+        elif kind == "byDimension":
+            for part in transform["transformations"]:
+                ins, outs = (
+                    part.get(f"{end}_axes", part.get(f"{end}Axes")) for end in ("input", "output")
+                )
+                step[outs] = 0
+                step[np.ix_(outs, [*ins, ndim])] = _matrix(
+                    [part.get("transformation", part)], len(ins), group
+                )[:-1]
+        elif kind != "identity":
+            warn(f"The image's transform of type {kind!r} is not linear, and is left out.")
+        total = step @ total
+    return total
+
+
+def _system(end: Any) -> Any:
+    return end.get("name") if isinstance(end, dict) else end
+
+
+def _axes_and_transforms(pyramid: dict[str, Any]) -> tuple[list[Any], list[Any]]:
+    transforms = list(pyramid["datasets"][0].get("coordinateTransformations", []))
+    shared = pyramid.get("coordinateTransformations", [])
+    systems = {one["name"]: one["axes"] for one in pyramid.get("coordinateSystems", [])}
+    if not systems:
+        return pyramid.get("axes", list("tczyx")), transforms + shared
+    # From 0.6 on, further transforms are alternatives that lead from one system to another.
+    name = _system(transforms[-1].get("output")) if transforms else None
+    name = name if name in systems else next(iter(systems))
+    for transform in shared:
+        start, end = (_system(transform.get(end)) for end in ("input", "output"))
+        if start == name and len(systems.get(end, ())) == len(systems[name]):
+            transforms, name = [*transforms, transform], end
+    return systems[name], transforms
+
+
+def _labels(axes: list[dict[str, Any]]) -> list[str]:
+    """An axis's type counts before its name."""
+    spatial = [axis["name"] for axis in axes if axis.get("type") == "space"]
+    is_plain = all(role_of_label(name) in ("x", "y", "z") for name in spatial)
+    letters = {} if is_plain else dict(zip(spatial[::-1], "xyz", strict=False))
+    return [
+        _LABEL_OF_TYPE.get(a.get("type", "")) or letters.get(a["name"], a["name"].lower())
+        for a in axes
+    ]
+
+
+def _with_channels(geometry: Geometry, omero: dict[str, Any]) -> Geometry:
+    channels = omero.get("channels", [])
+
+    def of_all(key: str) -> list[Any]:
+        return [one[key] for one in channels] if all(one.get(key) for one in channels) else []
+
+    return geometry.looking(
+        channel_names=tuple(of_all("label")),
+        tables=tuple(
+            ramp_to(list(bytes.fromhex(text.lstrip("#")))[:3]) for text in of_all("color")
+        ),
+        ranges=tuple((one["start"], one["end"]) for one in of_all("window") if "end" in one),
+    )
+
+
+def _read_pyramid(group: Any, pyramid: dict[str, Any]) -> Source:
+    array = group[pyramid["datasets"][0]["path"]]
+    axes, transforms = _axes_and_transforms(pyramid)
+    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in axes][-array.ndim :]
+    matrix, labels = _matrix(transforms, array.ndim, group), _labels(axes)
+    linear = matrix[:-1, :-1]
+    is_upright = np.count_nonzero(linear - np.diag(np.diag(linear))) == 0
+    scale = np.diag(linear) if is_upright else np.linalg.norm(linear, axis=0)
+    rows = zip(labels, scale, axes, matrix[:-1, -1] * is_upright, strict=True)
+    measures = {
+        label: Measure(size, axis.get("unit", "pixel"), at) for label, size, axis, at in rows
+    }
+    geometry = geometry_of(labels, measures)
+    if not is_upright:
+        affine = matrix / np.append(scale, 1)
+        geometry = dataclasses.replace(geometry, affine=tuple(map(tuple, affine.tolist())))
+    return Source(as_dask(array), _with_channels(geometry, _ome(group).get("omero", {})))
+
+
+def _images(node: Any, name: str = "") -> Iterator[tuple[str, Any, Any]]:
+    """Each image's name, node and pyramid."""
+    if not hasattr(node, "members"):
+        yield name, node, None
+    elif pyramids := _ome(node).get("multiscales"):
+        for pyramid in pyramids:
+            yield (
+                name if len(pyramids) == 1 else f"{name} {pyramid.get('name', '')}".strip(),
+                node,
+                pyramid,
+            )
+    else:
+        for key, child in sorted(node.members(), key=lambda member: (len(member[0]), member[0])):
+            yield from _images(child, f"{name}/{key}".lstrip("/"))
+
+
+def read_zarr(path: Path, pick: str | None) -> Source:
+    import warnings
+
+    import zarr
+
+    from .. import store
+
+    if store.is_store(path):
+        record = store.load(path)
+        return Source(record.images["result"], record.geometry)
+    with warnings.catch_warnings(action="ignore"):  # of stray files, such as OME's XML
+        images = list(_images(zarr.open(str(path), mode="r")))
+    # xarray keeps each axis's coordinates as an array of their own.
+    images = [one for one in images if one[2] or one[1].ndim > 1] or images
+    if not images:
+        raise ValueError(f"{path} is a Zarr group without any image.")
+    _, node, pyramid = images[picked(path, [name for name, *_ in images], pick)]
+    if pyramid is not None:
+        return _read_pyramid(node, pyramid)
+    names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
+    return Source(as_dask(node), geometry_of([str(name or "").lower() for name in names or ()], {}))

@@ -1,0 +1,65 @@
+"""Units of length and time, in the many ways that files spell them."""
+
+import re
+
+_METRES = {
+    "pm": 1e-12, "angstrom": 1e-10, "nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2,
+    "inch": 0.0254, "dm": 0.1, "m": 1.0, "km": 1e3,
+}  # fmt: skip
+_SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+_PREFIXES = {
+    "pico": "p",
+    "nano": "n",
+    "micro": "u",
+    "milli": "m",
+    "centi": "c",
+    "deci": "d",
+    "kilo": "k",
+}
+_NAMES = {
+    **{long + "meter": short + "m" for long, short in _PREFIXES.items()},
+    **{long + "second": short + "s" for long, short in _PREFIXES.items()},
+    "meter": "m", "second": "s", "minute": "min", "hour": "h",
+    "angstrom": "angstrom", "inch": "inch",
+}  # fmt: skip
+_SPELLINGS = _NAMES | {
+    "micron": "um", "å": "angstrom", "ångström": "angstrom", "in": "inch", "inche": "inch",
+    "sec": "s", "msec": "ms", "usec": "us", "min": "min", "hr": "h",
+    "px": "pixel", "pixel": "pixel",
+}  # fmt: skip
+
+
+def symbol(unit: object) -> str:
+    """Such as "um". An unknown unit stays as it is, and none is "pixel"."""
+    text = re.sub(
+        r"\\u([0-9A-Fa-f]{4})", lambda code: chr(int(code[1], 16)), str(unit or "").strip()
+    )
+    text = re.sub("^[µμ]", "u", text)
+    return _SPELLINGS.get(text.lower().replace("metre", "meter").removesuffix("s"), text or "pixel")
+
+
+def long_name(unit: str) -> str | None:
+    """As OME-Zarr has it."""
+    return next((name for name, short in _NAMES.items() if short == symbol(unit)), None)
+
+
+def is_length(unit: str) -> bool:
+    return symbol(unit) in _METRES
+
+
+def is_time(unit: str) -> bool:
+    return symbol(unit) in _SECONDS
+
+
+def factor(unit: str, target: str) -> float:
+    """How many of `target` make one `unit`; 1 if they are not of one kind."""
+    one, other = symbol(unit), symbol(target)
+    sizes = next((sizes for sizes in (_METRES, _SECONDS) if one in sizes and other in sizes), None)
+    return sizes[one] / sizes[other] if sizes else 1.0
+
+
+def handy(size: float, unit: str) -> tuple[float, str]:
+    """The same length in a unit that leaves it between 1e-4 and 1e4, if there is one."""
+    units = [symbol(unit), *(["um", "nm", "pm", "m"] if is_length(unit) else [])]
+    sizes = ((size * factor(unit, other), other) for other in units)
+    return next((one for one in sizes if 1e-4 <= one[0] <= 1e4), (size, units[0]))
