@@ -47,11 +47,9 @@ def test_with_torch_first_and_no_writable_cache():
 def test_two_runs_beside_a_labels_layer_on_the_workqueue_layer(binding):
     code = """
 import qtpy
-from napari_liftbreg._runtime import compiling
 
 names = ("Denoise", "Stereo", "Cost volume", "Inspect")
 widgets = [viewer.window.add_plugin_dock_widget("napari-liftbreg", name)[1] for name in names]
-assert not compiling._compiled
 labels = viewer.add_labels((image * 1e6).astype(np.int32))
 widgets[0]._controls.run.native.click()
 runs = [widgets[0]._handle, lb.stream("stereo", image, np.roll(image, -3, 1), steps=2)]

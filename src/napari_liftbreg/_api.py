@@ -250,7 +250,7 @@ def show(space: ScaleSpace, viewer: Any = None, **extras: Any) -> list[Any]:
 
     `extras` ask for further layers, as in `stream`.
     """
-    from ._viewer.layers import show
+    from ._viewer.placing import show
 
     return show(space, viewer, extras)
 

@@ -44,7 +44,7 @@ def test_saved_runs_and_pfm_files_open(user, viewer, noisy, tmp_path):
     viewer.layers.clear()
     viewer.open(tmp_path / "run.zarr", plugin="napari-liftbreg")
     np.testing.assert_array_equal(lb.from_layer(user.layer("iterates")).iterates, space.iterates)
-    assert tuple(user.layer("iterates").translate) == (0, 3, 4)
+    assert tuple(user.layer("iterates").translate) == (1, 3, 4)
     viewer.layers.clear()
     (layer,) = viewer.open(tmp_path / "map.pfm", plugin="napari-liftbreg")
     np.testing.assert_array_equal(layer.data, space.result)

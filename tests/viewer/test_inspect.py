@@ -37,7 +37,7 @@ def test_a_click_on_the_spectrum_moves_the_slider(user, viewer, space, qtbot):
     qtbot.wait(100)
     dot = plot.getViewBox().mapViewToScene(QPointF(np.log10(space.times[1]), space.spectrum[1]))
     qtbot.mouseClick(plot.viewport(), Qt.MouseButton.LeftButton, pos=plot.mapFromScene(dot))
-    assert viewer.dims.current_step[0] == 1
+    assert viewer.dims.current_step[0] == 2
 
 
 def test_a_clicked_pixel(user, viewer, space, qtbot):

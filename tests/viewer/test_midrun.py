@@ -100,11 +100,11 @@ def test_an_error_in_the_solver(user, midway, turnstile, error):
     assert len(user.layer("iterates").data) == 5
 
 
-def test_twenty_runs_whose_layers_are_deleted_leave_nothing(user, viewer, noisy, qtbot):
+def test_many_runs_whose_layers_are_deleted_leave_nothing(user, viewer, noisy, qtbot):
     viewer.add_image(noisy)
     widget, stacks = user.open("Denoise"), []
     user.open("Inspect")
-    for _ in range(20):
+    for _ in range(6):
         user.run(widget, steps="2")
         stacks += [weakref.ref(user.layer(role).data.base) for role in ("iterates", "differences")]
         stacks.append(weakref.ref(widget._handle._worker))

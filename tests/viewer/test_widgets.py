@@ -49,7 +49,7 @@ def test_a_run_lands_on_its_source(user, viewer, noisy):
         assert (layer.units[1:], layer.axis_labels) == (source.units, ("step", "y", "x"))
         np.testing.assert_allclose(layer.data_to_world((0, 9, 4))[1:], source.data_to_world((9, 4)))
     assert json.loads(json.dumps(iterates.metadata))["liftbreg"]["steps"] == len(expected)
-    assert viewer.dims.current_step[0] == expected.chosen
+    assert viewer.dims.current_step[0] == expected.chosen + 1
     assert user.messages == []
 
 
@@ -62,15 +62,15 @@ def test_steps_beside_a_volume_cause_no_warning_of_units(user, viewer, noisy):
 
 
 def test_the_slider_follows_unless_moved_back(user, viewer, midway, turnstile):
-    assert viewer.dims.current_step[0] == 1
-    viewer.dims.set_current_step(0, 0)
+    assert viewer.dims.current_step[0] == 2
+    viewer.dims.set_current_step(0, 1)
     turnstile.allowed = 3
     user.until_steps(3)
-    assert viewer.dims.current_step[0] == 0
-    viewer.dims.set_current_step(0, 2)
+    assert viewer.dims.current_step[0] == 1
+    viewer.dims.set_current_step(0, 3)
     turnstile.allowed = 4
     user.until_steps(4)
-    assert viewer.dims.current_step[0] == 3
+    assert viewer.dims.current_step[0] == 4
 
 
 def test_pause_and_resume(user, midway, turnstile, qtbot):
@@ -159,6 +159,8 @@ def test_a_rectangle_on_a_level_lands_in_place(user, viewer, noisy):
     np.testing.assert_array_equal(result.data, lb.denoise(noisy[10:40, 30:70], steps=3).result)
     assert (tuple(result.scale), tuple(result.translate)) == ((1, 1), (20.25, 30.25))
     np.testing.assert_array_equal(pasted(user, widget).result, result.data)
+    assert user.layer("result") is not result
+    assert tuple(user.layer("result").translate) == (20.25, 30.25)
 
 
 def test_only_the_current_slice_of_a_lazy_layer_is_read(user, viewer, noisy):
@@ -205,7 +207,10 @@ def test_stereo_with_truth_and_calibration(user, viewer, tmp_path):
     assert user.layer("depth").data[32, 56] == pytest.approx(50, rel=0.02)
     assert user.layer("error").metadata["bad_2"] < 2
     assert "over 2 px off" in user.status(widget)
+    del viewer.layers[3:]
     np.testing.assert_array_equal(pasted(user, widget).result, expected.result)
+    assert user.layer("error").metadata["bad_2"] < 2
+    assert user.layer("depth").data[32, 56] == pytest.approx(50, rel=0.02)
 
 
 def test_cost_volume(user, viewer):
@@ -215,5 +220,5 @@ def test_cost_volume(user, viewer):
     user.fill(widget, values="-1, 2")
     user.run(widget, steps="3")
     expected = lb.solve(cost, np.linspace(-1, 2, 7), steps=3).iterates
-    np.testing.assert_array_equal(user.layer("iterates").data, expected)
+    np.testing.assert_array_equal(user.layer("iterates").data[:, 0], expected)
     np.testing.assert_array_equal(pasted(user, widget).iterates, expected)

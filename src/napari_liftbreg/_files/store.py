@@ -17,7 +17,7 @@ from zarr.storage import LocalStore
 from .._images.geometry import Geometry
 from .writing import PathLike, as_path, displaced, refuse_existing, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KEY = "liftbreg"
 _CHUNK_PIXELS = 2**20  # a few megabytes: quick to read, and few files
 
@@ -183,7 +183,8 @@ def load(path: PathLike, series_names: Iterable[str] = ()) -> Record:
         steps, *shape = images["iterates"].shape
         if images["start"].shape != tuple(shape):
             images["start"] = images["start"] + da.zeros_like(images["result"])
-        shapes = {image.shape for name, image in images.items() if name != "iterates"}
+        # An extra image may have channels after those axes.
+        shapes = {image.shape[: len(shape)] for name, image in images.items() if name != "iterates"}
         if shapes != {tuple(shape)} or any(len(values) != steps for values in series.values()):
             raise ValueError("its arrays disagree in shape")
         if not 0 <= header["chosen"] < steps or "mode" not in header["settings"]:

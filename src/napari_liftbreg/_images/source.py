@@ -1,13 +1,17 @@
 """Input in any form (array, lazy array, layer, file), with where it lies in the world."""
 
 import dataclasses
+import math
 import sys
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .._runtime.monitor import report
 from .geometry import Appearance, Geometry, Measure, geometry_of, role_of_label
+
+_READ_AT_ONCE = 16_000_000  # values, which take about a tenth of a second
 
 
 @dataclass(frozen=True)
@@ -152,8 +156,24 @@ def as_source(value: Any, name: str) -> Source:
     return Source(data, source.geometry.looking(dtype=data.dtype.name))
 
 
+def _read_in_slabs(data: Any, dtype: type) -> np.ndarray:
+    """So that a run can be cancelled in between. A chunk is not cut, or it would be read twice."""
+    values: np.ndarray = np.empty(data.shape, dtype)
+    unit = getattr(data, "chunksize", (1,))[0]
+    rows = unit * max(1, _READ_AT_ONCE * data.shape[0] // math.prod(data.shape) // unit)
+    for start in range(0, len(values), rows):
+        report("reading")
+        values[start : start + rows] = _as_floats(data[start : start + rows], dtype)
+    return values
+
+
 def read_floats(data: Any, dtype: type = np.float64) -> np.ndarray:
     """A fresh array in which NaN marks every masked or infinite pixel."""
+    is_large = math.prod(data.shape) > _READ_AT_ONCE
+    return _read_in_slabs(data, dtype) if is_large else _as_floats(data, dtype)
+
+
+def _as_floats(data: Any, dtype: type) -> np.ndarray:
     data = data.compute() if hasattr(data, "compute") else data
     with np.errstate(over="ignore", invalid="ignore"):
         values: np.ndarray = np.array(data, dtype, order="C")

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from .._images.geometry import Appearance
 from .._images.layout import Layout
 from .._images.source import Source, as_source
 from .._settings.common import Settings
@@ -28,10 +29,11 @@ class Extra(NamedTuple):
 
     role: str
     data: Any
-    look: Literal["mask", "distance", "signed"]
+    look: Literal["mask", "distance", "signed", "share", "input", "surface"]
     size: float = 1.0  # of a signed image's full colour
     figures: Mapping[str, float] = {}
     summary: str = ""
+    appearance: Appearance = Appearance()  # of an image like the input
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class Mode:
     inputs: tuple[Input, ...]
     make_job: Callable[..., Job]  # of the inputs and the settings
     layout: Callable[..., Layout]  # of the result, from the same, without any work
+    rehearsal: Callable[[], tuple[Any, ...]]  # small inputs that need the usual run's kernels
     main: tuple[str, ...]  # the settings and options that a form does not fold away
     options: type[Options] = Options
     space: type[ScaleSpace] = ScaleSpace

@@ -1,7 +1,7 @@
 """The outcome of a run."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -17,6 +17,8 @@ from .._settings.kinds import finite_numbers, positive_number
 
 if TYPE_CHECKING:
     from .._files.store import Record
+
+_SMOOTHER_STEPS = 3  # before that, even large things are missing
 
 # One number per step: the name here, and the name in `Step`.
 SERIES = {
@@ -68,7 +70,14 @@ class ScaleSpace:
         For a pair, the pixels that the right view cannot see.
     """
 
-    _IMAGES: ClassVar[tuple[str, ...]] = ("iterates", "start", "result", "source", "occlusion")
+    _IMAGES: ClassVar[tuple[str, ...]] = (
+        "iterates",
+        "start",
+        "result",
+        "source",
+        "occlusion",
+        "_view",
+    )
     _CONTENTS: ClassVar[tuple[str, ...]] = CONTENTS
 
     iterates: Any
@@ -86,6 +95,7 @@ class ScaleSpace:
     settings: dict[str, Any]
     source: Any = None
     occlusion: Any = None
+    _view: Any = None  # the picture that a map belongs to, with any colours last
     _geometry: Geometry = field(default_factory=Geometry)
     _bounds: tuple[float, ...] = ()
 
@@ -102,6 +112,18 @@ class ScaleSpace:
     @property
     def _layout(self) -> Layout:
         return layout_by_names(self.result.shape, self._geometry, self.settings)
+
+    def _sharpened(self, amount: float) -> Self:
+        """With the result moved towards earlier steps, down to -1, or later ones, up to 1."""
+        if amount < 0:
+            others = [self.iterates[k] for k in range(self.chosen - 1, -1, -1)][:_SMOOTHER_STEPS]
+        else:
+            others = [self.iterates[k] for k in range(self.chosen + 1, len(self))]
+            others = others if self.source is None else [self.iterates[-1] + self.residual]
+        path = [self.result, *(others or [self.iterates[self.chosen]])]
+        place = abs(amount) * (len(path) - 1)
+        k = min(int(place), len(path) - 2)
+        return replace(self, result=path[k] + np.float32(place - k) * (path[k + 1] - path[k]))
 
     def _picture(self, image: Any, dtype: str = "float32") -> Picture:
         """For an image on the result's pixels, or a stack of them."""

@@ -13,8 +13,8 @@ from .._iteration.request import Request
 from .._iteration.scale_space import ScaleSpace
 from .._runtime.errors import one_line
 from .._settings.kinds import whole_number
+from .host import require_viewer
 from .layers import RunLayers
-from .link import require_viewer
 from .window import has_window
 from .worker import Progress, Worker
 
@@ -49,6 +49,7 @@ class RunHandle:
         layer_per_step: bool = False,
         side_by_side: bool = True,
         on_change: Callable[[], None] = lambda: None,
+        reword: Callable[[str], str] = str,
     ) -> None:
         if threading.current_thread() is not threading.main_thread():
             raise RuntimeError("A viewer belongs to the main thread. Call stream from there.")
@@ -57,9 +58,11 @@ class RunHandle:
         self._layers = RunLayers(self._viewer, request, layer_per_step, side_by_side)
         self._worker, self._on_change = Worker(request), on_change
         self._space: ScaleSpace | None = None
+        self._outcome: ScaleSpace | None = None  # before any sharpening
+        self._reword = reword
         self._error: BaseException | None = None
         self._warnings: list[str] = []
-        self._was_resumed = self._has_outcome = self._is_abandoned = self._is_polling = False
+        self._was_resumed = self._is_abandoned = self._is_polling = False
         self._state: str
         self._timer: QTimer | None = None
         self._start(None)
@@ -118,6 +121,19 @@ class RunHandle:
         """End the run, in mid-step too. The finished steps are kept."""
         self._worker.cancel()
         self.resume()
+        if self._is_active and self._worker.is_preparing:
+            # There is nothing to keep, so nobody need wait for a large array's turn to end.
+            self._worker.events.append(("left", None))
+
+    def sharpen(self, amount: float) -> None:
+        """Make a finished run's result smoother, down to -1, or sharper, up to 1."""
+        if self._state != "finished" or self._outcome is None:
+            raise RuntimeError("The run has no result yet. Call wait first.")
+        if not -1 <= amount <= 1:
+            raise ValueError(f"amount must be between -1 and 1, not {amount}.")
+        self._space = self._outcome._sharpened(amount) if amount else self._outcome
+        for _ in self._layers.put_result(self._space):
+            pass
 
     def more(self, steps: int = 1) -> "RunHandle":
         """Take that many further steps from the kept state, once the run has ended."""
@@ -201,13 +217,13 @@ class RunHandle:
     def _warn(self, message: str) -> None:
         self._warnings.append(message)
         if len(self._warnings) <= _MOST_NOTIFICATIONS and not self._is_abandoned:
-            notifications.show_warning(message)
+            notifications.show_warning(self._reword(message))
 
     def _display(self, space: ScaleSpace, is_outcome: bool) -> Iterator[bool]:
         self._space = space
         if is_outcome:
-            pieces = self._layers.show_outcome(space, go_to_chosen=not self._has_outcome)
-            self._has_outcome = True
+            pieces = self._layers.show_outcome(space, go_to_chosen=self._outcome is None)
+            self._outcome = space
         else:
             pieces = self._layers.show_steps(space, self._worker.latest.total)
         try:
@@ -218,7 +234,10 @@ class RunHandle:
             self._abandon()
 
     def _end(self, state: str, error: BaseException | None) -> None:
-        self._worker.join()
+        if state == "left":
+            state = "cancelled"
+        else:
+            self._worker.join()
         self._state, self._error = "failed" if error else state, error
         self._layers.set_live(False)
         if self._timer is not None:
@@ -228,4 +247,4 @@ class RunHandle:
             self._worker.drop_state()
         _active.discard(self)
         if error is not None:
-            notifications.show_error(one_line(error))
+            notifications.show_error(self._reword(one_line(error)))

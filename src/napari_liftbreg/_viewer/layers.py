@@ -1,6 +1,5 @@
-"""Putting a run's layers into the viewer, and keeping them up to date."""
+"""The layers of a run in progress."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,60 +8,22 @@ import numpy as np
 from .._iteration.request import Request
 from .._iteration.scale_space import ScaleSpace
 from .._iteration.stack import GrowingStack
-from . import slider, styles
-from .link import Link, layers_of, link_of, require_viewer, role_of
-from .styles import LayerData
+from .._runtime.monitor import Listener, listening
+from . import grid, slider, styles
+from .link import Link, layers_of
+from .placing import add_layer, new_link, present, put_layer
 
 
-def add_layer(viewer: Any, layer_data: LayerData) -> Any:
-    data, keywords, kind = layer_data
-    if data.ndim - keywords.get("rgb", False) < 2:
-        raise ValueError("napari shows nothing with one axis. Give the signal as image[None].")
-    units = keywords["units"]
-    shared = [layer.units[-len(units)] for layer in viewer.layers if layer.ndim >= len(units)]
-    if shared and keywords["axis_labels"][0] == "step":
-        # The steps share a slider with another layer's axis, and napari wants one unit for both.
-        keywords = keywords | {"units": (shared[0], *units[1:])}
-    return getattr(viewer, f"add_{kind}")(data, **keywords)
+class _Doubts(Listener):
+    def __init__(self) -> None:
+        self.heard: list[str] = []
 
-
-def put_layer(viewer: Any, link: Link, layer_data: LayerData) -> Any:
-    """Add the layer, or give the one that has its role the new data."""
-    data, keywords, _ = layer_data
-    role = keywords["metadata"][styles.ROLE_KEY]
-    for layer in layers_of(viewer, link):
-        if role_of(layer) == role:
-            layer.data = data
-            layer.metadata.update(keywords["metadata"])
-            return layer
-    return add_layer(viewer, layer_data)
-
-
-def arrange_side_by_side(viewer: Any, link: Link) -> None:
-    """Earlier runs are hidden, or the grid would shrink with each new one."""
-    for layer in viewer.layers:
-        other = link_of(layer)
-        if other is not None and other is not link and not other.is_live:
-            layer.visible = False
-    count = max(sum(layer.visible for layer in viewer.layers), 1)
-    height, width = np.divide(viewer.canvas.size, np.ptp(viewer.layers.extent.world, 0)[-2:] + 1e-9)
-    columns = max(range(1, count + 1), key=lambda n: min(width / n, height / math.ceil(count / n)))
-    viewer.canvas.grid.shape = (-1, max(columns, min(count, 2)))
-    viewer.canvas.grid.enabled = True
-    viewer.fit_to_view()
-
-
-def show(space: ScaleSpace, viewer: Any, options: dict[str, Any]) -> list[Any]:
-    if not isinstance(space, ScaleSpace):
-        raise TypeError(f"show takes a ScaleSpace and then a viewer, not {type(space).__name__}.")
-    viewer = require_viewer(viewer)
-    layers = [add_layer(viewer, layer_data) for layer_data in styles.space_data(space, **options)]
-    slider.move_to(viewer, space, space.chosen)
-    return layers
+    def warning(self, message: str) -> None:
+        self.heard.append(message)
 
 
 class RunLayers:
-    """The layers of one run. They are found by their link, so the user may rename or delete any.
+    """They are found by their link, so the user may rename or delete any.
 
     Adding a layer is slow, so the `show_` methods yield after each, for the GUI to catch up.
     """
@@ -71,7 +32,7 @@ class RunLayers:
         self._viewer, self._request = viewer, request
         self._per_step, self._side_by_side = per_step, side_by_side and not per_step
         self.link: Link | None = None
-        self.summary = ""
+        self._figures = ""
         self._differences: GrowingStack | None = None
         self._sizes: list[float] = []
 
@@ -79,13 +40,25 @@ class RunLayers:
     def are_deleted(self) -> bool:
         return self.link is not None and not layers_of(self._viewer, self.link)
 
+    @property
+    def summary(self) -> str:
+        result: Any = self.link and self.link.own_layer(
+            self._viewer, "result", even_if_renamed=True
+        )
+        if result is None:
+            return self._figures
+        is_mixed = result.blending == "additive" and not self._viewer.canvas.grid.enabled
+        advice = " Hide the input to see it alone." * is_mixed
+        return f"The result is the layer “{result.name}”.{advice} {self._figures}".strip()
+
     def set_live(self, live: bool) -> None:
         if self.link is not None:
             self.link.is_live = live
 
     def _link_to(self, space: ScaleSpace) -> Link:
         if self.link is None:
-            self.link = Link(space, self._request.options)
+            request = self._request
+            self.link = new_link(self._viewer, space, request.options, request.settings.given())
         self.link.point_to(space)
         return self.link
 
@@ -99,9 +72,21 @@ class RunLayers:
             self._sizes.append(styles.change_size(self._differences.array[k]))
         return self._differences.array
 
+    def _add_stacks(self, link: Link, differences: np.ndarray, size: float) -> Iterator[None]:
+        viewer = self._viewer
+        self._side_by_side = self._side_by_side and grid.is_available(viewer)
+        data, keywords, kind = styles.signed_data(link, "differences", differences, size)
+        add_layer(viewer, (data, keywords | {"visible": self._side_by_side}, kind))
+        yield
+        add_layer(viewer, styles.values_data(link, "iterates", link.space.iterates))
+        yield
+        if self._side_by_side:
+            grid.put_away_earlier_steps(viewer, link)
+            grid.arrange(viewer)
+
     def show_steps(self, space: ScaleSpace, total: int) -> Iterator[None]:
         viewer, is_first = self._viewer, self.link is None
-        following = self.link is None or slider.is_following(viewer, self.link.space)
+        following = self.link is None or slider.is_following(viewer, self.link)
         link, known, old_size = (
             self._link_to(space),
             len(self._sizes),
@@ -120,45 +105,37 @@ class RunLayers:
                 yield
             return
         if is_first:
-            add_layer(viewer, styles.signed_data(link, "differences", differences, size))
-            yield
-            add_layer(viewer, styles.values_data(link, "iterates", space.iterates))
-            yield
-            if self._side_by_side:
-                arrange_side_by_side(viewer, link)
-        for layer in layers_of(viewer, link):
-            if role_of(layer) == "iterates":
-                layer.data = space.iterates
-            elif role_of(layer) == "differences":
-                layer.data = differences
-                # Limits that the user has set stay.
-                if np.allclose(layer.contrast_limits, styles.symmetric_limits(old_size), atol=0):
-                    layer.contrast_limits = styles.symmetric_limits(size)
+            yield from self._add_stacks(link, differences, size)
+        if (layer := link.own_layer(viewer, "iterates", even_if_renamed=True)) is not None:
+            layer.data = styles.spaced(link, space.iterates)
+        if (layer := link.own_layer(viewer, "differences", even_if_renamed=True)) is not None:
+            layer.data = styles.spaced(link, differences)
+            # Limits that the user has set stay.
+            if np.allclose(layer.contrast_limits, styles.symmetric_limits(old_size), atol=0):
+                layer.contrast_limits = styles.symmetric_limits(size)
         if following:
-            slider.move_to(viewer, space, len(space) - 1)
+            slider.move_to(viewer, link, len(space) - 1)
 
-    def _put_outcome(self, link: Link) -> Iterator[None]:
-        """New images go beneath the stacks, which the slider must go on showing."""
-        layers = self._viewer.layers
-        extras = link.options.extras(link.space)
-        self.summary = " ".join(extra.summary for extra in extras if extra.summary)
-        result = styles.values_data(link, "result", link.space.result)
-        for layer_data in [result, *(styles.extra_data(link, extra) for extra in extras)]:
-            known, selected = layers_of(self._viewer, link), layers.selection.active
-            layer = put_layer(self._viewer, link, layer_data)
-            if known and layer not in known and layer_data[2] == "image" and not self._per_step:
-                layers.move(layers.index(layer), layers.index(known[0]))
-            layers.selection.active = selected
+    def put_result(self, space: ScaleSpace) -> Iterator[None]:
+        link = self._link_to(space)
+        with listening(doubts := _Doubts()):
+            extras = link.options.extras(space)
+        self._figures = " ".join([*(one.summary for one in extras if one.summary), *doubts.heard])
+        for layer_data in styles.outcome_data(link, extras):
+            put_layer(self._viewer, link, layer_data)
             yield
 
     def show_outcome(self, space: ScaleSpace, go_to_chosen: bool) -> Iterator[None]:
-        viewer = self._viewer
-        if self.link is None:  # a run in blocks has no steps before its end
-            self.link = link_of(show(space, viewer, {})[0])
-        else:
-            if go_to_chosen and not self._per_step and slider.is_following(viewer, space):
-                slider.move_to(viewer, space, space.chosen)
-            yield from self._put_outcome(self._link_to(space))
-        assert self.link is not None
-        if self._side_by_side and (viewer.canvas.grid.enabled or self._request.in_blocks):
-            arrange_side_by_side(viewer, self.link)
+        viewer, is_first = self._viewer, self.link is None
+        go_to_chosen = go_to_chosen and (
+            self.link is None or slider.is_following(viewer, self.link)
+        )
+        link = self._link_to(space)
+        if is_first:  # a run in blocks has no steps before its end
+            for layer_data in styles.stacks_data(link):
+                add_layer(viewer, layer_data)
+        if go_to_chosen:
+            slider.move_to(viewer, link, space.chosen)
+        yield from self.put_result(space)
+        # A grid that the user has turned off in mid-run stays off.
+        present(viewer, link, self._side_by_side and (is_first or viewer.canvas.grid.enabled))

@@ -1,12 +1,11 @@
 """How a layer knows its run, whatever it is renamed to."""
 
-import sys
+import weakref
 from typing import Any, Self
 
 from .._images.source import is_layer
 from .._iteration.mode import Options
 from .._iteration.scale_space import ScaleSpace
-from .window import guard_layer_removal
 
 KEY = "liftbreg"
 ROLE_KEY = "liftbreg_role"
@@ -18,11 +17,29 @@ class Link(dict[str, Any]):
     def __init__(self, space: ScaleSpace, options: Options) -> None:
         super().__init__()
         self.options, self.is_live = options, False
+        self.tag = ""  # tells the layers' names from those of an earlier run
+        self.between: tuple[Any, ...] = ()  # the axes between the steps' and the image's
+        self._made: dict[str, tuple[weakref.ref[Any], str]] = {}
         self.point_to(space)
 
     def point_to(self, space: ScaleSpace) -> None:
         self.space = space
         self.update(space.settings)
+
+    @property
+    def step_axis(self) -> int:
+        """Counted from the right."""
+        return -self.space._ndim - len(self.between) - 1
+
+    def adopt(self, layer: Any) -> None:
+        self._made[layer.metadata[ROLE_KEY]] = weakref.ref(layer), layer.name
+
+    def own_layer(self, viewer: Any, role: str, even_if_renamed: bool = False) -> Any:
+        """The one that may be changed. A duplicate, or a layer with a new name, is the user's."""
+        reference, name = self._made.get(role, (lambda: None, ""))
+        layer: Any = reference()
+        is_there = layer is not None and layer in viewer.layers
+        return layer if is_there and (even_if_renamed or layer.name == name) else None
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self  # a duplicated layer belongs to the same run
@@ -53,14 +70,3 @@ def space_of(layer: Any) -> ScaleSpace:
     if link is None:
         raise ValueError(f"The layer {layer.name!r} is not from a run. Choose one of a run's own.")
     return link.space
-
-
-def require_viewer(viewer: Any) -> Any:
-    if viewer is None and "napari" in sys.modules:
-        viewer = sys.modules["napari"].current_viewer()
-    if viewer is None:
-        raise ValueError("There is no open viewer. Make one with napari.Viewer(), and pass it.")
-    if not hasattr(viewer, "layers"):
-        raise TypeError(f"viewer must be a napari viewer, not {type(viewer).__name__}.")
-    guard_layer_removal(unwrapped(viewer))
-    return unwrapped(viewer)

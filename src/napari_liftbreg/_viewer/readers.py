@@ -2,9 +2,14 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-from .._modes import load_space
-from .styles import LayerData, space_data, value_limits
+from .._modes import load_space, mode_named
+from . import slider, styles
+from .host import current_viewer, require_viewer
+from .link import ROLE_KEY, Link, link_of, role_of
+from .placing import adopt, new_link, present
+from .styles import LayerData
 
 Paths = str | list[str]
 Reader = Callable[[Paths], list[LayerData]]
@@ -20,21 +25,50 @@ def _read_pfms(paths: Paths) -> list[LayerData]:
     layers = []
     for path in _listed(paths):
         image = read_pfm(path)
-        style = {"name": path.stem, "rgb": image.ndim == 3, "contrast_limits": value_limits(image)}
+        style = {
+            "name": path.stem,
+            "rgb": image.ndim == 3,
+            "contrast_limits": styles.value_limits(image),
+        }
         layers.append((image, style | ({} if image.ndim == 3 else {"colormap": "turbo"}), "image"))
     return layers
 
 
+def _arrange_on_arrival(viewer: Any, link: Link, last_role: str) -> None:
+    """A reader only hands over data, so this waits for napari to add the layers."""
+
+    def on_insert(event: Any) -> None:
+        is_ours = link_of(event.value) is link
+        if is_ours:
+            adopt(event.value)
+        if not is_ours or role_of(event.value) == last_role:
+            viewer.layers.events.inserted.disconnect(on_insert)
+        if is_ours and role_of(event.value) == last_role:
+            slider.move_to(viewer, link, link.space.chosen)
+            present(viewer, link, in_grid=True)
+
+    viewer.layers.events.inserted.connect(on_insert, position="last")
+
+
 def _read_stores(paths: Paths) -> list[LayerData]:
-    return [layer for path in _listed(paths) for layer in space_data(load_space(path))]
+    viewer, layers = current_viewer() and require_viewer(None), []
+    for space in map(load_space, _listed(paths)):
+        link = new_link(viewer, space, mode_named(space.settings["mode"]).options(), {})
+        is_open = viewer is not None and space._geometry.name in viewer.layers
+        layers += [*([] if is_open else styles.input_data(link)), *styles.space_data(link)]
+        if viewer is not None:
+            _arrange_on_arrival(viewer, link, layers[-1][1]["metadata"][ROLE_KEY])
+    return layers
 
 
 def pfm_reader(path: Paths) -> Reader | None:
     return _read_pfms if all(one.suffix.lower() == ".pfm" for one in _listed(path)) else None
 
 
-def store_reader(path: Paths) -> Reader | None:
-    """Other Zarr stores are left to other readers."""
+def store_reader(path: Paths) -> Any:
+    """napari offers this reader for every folder, so any other goes on to napari's own."""
+    from napari_builtins.io import napari_get_reader
+
     from .._files.store import is_store
 
-    return _read_stores if all(map(is_store, _listed(path))) else None
+    return _read_stores if all(map(is_store, _listed(path))) else napari_get_reader(path)

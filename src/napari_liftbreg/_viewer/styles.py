@@ -1,15 +1,17 @@
 """A scale space's images as napari layer data: place, name, colours and contrast."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
-from .._images.geometry import Geometry
+from .._images.geometry import Appearance, Geometry
 from .._iteration.mode import Extra
 from .._iteration.scale_space import ScaleSpace
-from .._modes import mode_named
 from .link import KEY, ROLE_KEY, Link
+from .slider import STEP
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -62,33 +64,55 @@ def _known_unit(unit: str) -> str:
     return unit
 
 
-def placement(geometry: Geometry, ndim: int, stacked: bool) -> dict[str, Any]:
-    """Keywords that put a layer where its source is, under a first axis of steps if `stacked`."""
-    names = geometry.axis_labels or tuple(str(axis) for axis in range(-ndim, 0))
-    keywords: dict[str, Any] = {
-        "scale": (1.0,) * stacked + (geometry.scale or (1.0,) * ndim),
-        "translate": (0.0,) * stacked + (geometry.translate or (0.0,) * ndim),
-        "units": ("pixel",) * stacked + tuple(map(_known_unit, geometry.units or ["pixel"] * ndim)),
-        "axis_labels": ("step",) * stacked + names,
-    }
+def placement(geometry: Geometry, ndim: int, leading: Sequence[Any] = ()) -> dict[str, Any]:
+    """Keywords that put a layer where its source is, under `leading` axes."""
+    own = zip(
+        geometry.scale or (1.0,) * ndim,
+        geometry.translate or (0.0,) * ndim,
+        map(_known_unit, geometry.units or ["pixel"] * ndim),
+        geometry.axis_labels or map(str, range(-ndim, 0)),
+        strict=True,
+    )
+    names = "scale", "translate", "units", "axis_labels"
+    keywords: dict[str, Any] = dict(zip(names, zip(*leading, *own, strict=True), strict=True))
     if geometry.affine:
-        keywords["affine"] = np.eye(ndim + stacked + 1)
+        keywords["affine"] = np.eye(ndim + len(leading) + 1)
         keywords["affine"][-ndim - 1 :, -ndim - 1 :] = geometry.affine
     return keywords
 
 
+def spaced(link: Link, stack: Any) -> Any:
+    """With room for other layers' axes after the steps'."""
+    return stack[:, *[None] * len(link.between)]
+
+
+def title_of(space: ScaleSpace) -> str:
+    return str(space._geometry.name or space.settings["mode"])
+
+
+def _identity(link: Link, role: str) -> dict[str, Any]:
+    name = f"{title_of(link.space)} {role}" + f" ({link.tag})" * bool(link.tag)
+    return {"name": name, "metadata": {KEY: link, ROLE_KEY: role}}
+
+
 def layer_data(link: Link, role: str, data: Any, kind: str = "image", **style: Any) -> LayerData:
-    space, geometry = link.space, link.space._geometry
-    ndim = space._ndim
-    stacked = data.ndim - style.get("rgb", False) > ndim
-    keywords = {
-        "name": f"{geometry.name or space.settings['mode']} {role}",
-        "metadata": {KEY: link, ROLE_KEY: role},
-        **placement(geometry, ndim, stacked),
-    }
+    space = link.space
+    stacked = data.ndim - style.get("rgb", False) > space._ndim
+    leading = [(1.0, 1.0, "pixel", STEP), *link.between] if stacked else []
+    keywords = _identity(link, role) | placement(space._geometry, space._ndim, leading)
     if kind == "image":
         keywords["rgb"] = False
-    return data, keywords | style, kind
+    return spaced(link, data) if stacked else data, keywords | style, kind
+
+
+def _like_input(appearance: Appearance) -> dict[str, Any]:
+    style = dict(appearance.layer)
+    if "colormap" in style:
+        name, colours = style["colormap"]
+        style["colormap"] = (
+            name if name in AVAILABLE_COLORMAPS else {"name": name, "colors": colours}
+        )
+    return style
 
 
 def _source_limits(space: ScaleSpace) -> list[float]:
@@ -104,7 +128,7 @@ def values_data(link: Link, role: str, data: Any) -> LayerData:
     style: dict[str, Any] = {"contrast_limits": _source_limits(space), "rgb": is_colour(space)}
     if space.source is None:
         style["colormap"] = "turbo"
-    return layer_data(link, role, data, **style)
+    return layer_data(link, role, data, **style | _like_input(space._geometry.appearance))
 
 
 def signed_data(link: Link, role: str, data: Any, size: float) -> LayerData:
@@ -123,24 +147,62 @@ def typical_size(sizes: list[float]) -> float:
     return float(np.median([size for size in sizes if size] or [0]))
 
 
-def extra_data(link: Link, extra: Extra) -> LayerData:
+def _picture_data(link: Link, role: str, data: Any, appearance: Appearance) -> list[LayerData]:
+    """For an image with any channels last. Those that are no colours get a layer each."""
+    style: dict[str, Any] = {"contrast_limits": value_limits(data)} | _like_input(appearance)
+    if data.ndim == link.space._ndim or data.shape[-1] == 3:
+        return [layer_data(link, role, data, rgb=data.ndim > link.space._ndim, **style)]
+    style |= {"blending": "additive"}
+    return [layer_data(link, f"{role} {k}", data[..., k], **style) for k in range(data.shape[-1])]
+
+
+def _surface_data(link: Link, extra: Extra) -> LayerData:
+    vertices, faces, colours = extra.data
+    keywords = _identity(link, extra.role) | {"vertex_colors": colours, "shading": "none"}
+    return (vertices, faces), keywords, "surface"
+
+
+def _extra_data(link: Link, extra: Extra) -> list[LayerData]:
     role, data = extra[:2]
+    if extra.look == "input":
+        return _picture_data(link, role, data, extra.appearance)
+    if extra.look == "surface":
+        return [_surface_data(link, extra)]
     if extra.look == "mask":
         layer = layer_data(link, role, data.astype(np.uint8), "labels", visible=False)
     elif extra.look == "signed":
         layer = signed_data(link, role, data, extra.size)
+    elif extra.look == "share":
+        layer = layer_data(link, role, data, contrast_limits=(0, 1), visible=False)
     else:
         layer = layer_data(link, role, data, colormap="magma", contrast_limits=value_limits(data))
     layer[1]["metadata"].update(extra.figures)
-    return layer
+    return [layer]
 
 
-def space_data(space: ScaleSpace, **options: Any) -> list[LayerData]:
-    """All layers of a finished scale space."""
-    link = Link(space, mode_named(space.settings["mode"]).options(**options))
+def input_data(link: Link) -> list[LayerData]:
+    """What the store has kept of the input."""
+    space = link.space
+    if space.source is not None:
+        return [values_data(link, "input", space.source)]
+    return [] if space._view is None else _picture_data(link, "input", space._view, Appearance())
+
+
+def stacks_data(link: Link) -> list[LayerData]:
+    space = link.space
     return [
-        values_data(link, "result", space.result),
         signed_data(link, "differences", grey(space, space.differences), differences_size(space)),
         values_data(link, "iterates", space.iterates),
-        *(extra_data(link, extra) for extra in link.options.extras(space)),
     ]
+
+
+def outcome_data(link: Link, extras: list[Extra]) -> list[LayerData]:
+    """From the bottom up: the result covers all but what is drawn over it."""
+    layers = [layer for extra in extras for layer in _extra_data(link, extra)]
+    result = values_data(link, "result", link.space.result)
+    return sorted([*layers, result], key=lambda layer: layer[2] != "image")
+
+
+def space_data(link: Link) -> list[LayerData]:
+    """All layers of a finished scale space."""
+    return [*stacks_data(link), *outcome_data(link, link.options.extras(link.space))]

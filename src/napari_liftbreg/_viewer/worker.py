@@ -17,6 +17,7 @@ from .._iteration.request import Request
 from .._iteration.run import Run
 from .._iteration.scale_space import ScaleSpace
 from .._runtime.monitor import Listener, listening
+from .._runtime.team import available_threads, limited_threads
 
 _EXIT_SECONDS = 1.0
 _workers: "weakref.WeakSet[Worker]" = weakref.WeakSet()
@@ -52,6 +53,7 @@ class Worker(Listener):
     def start(self, total: int | None = None) -> None:
         self._go.set()
         self._cancelled, self._timed_from = False, None
+        self._threads = available_threads()  # Numba's setting holds for the calling thread only
         self._thread = threading.Thread(
             target=self._work, args=(total,), name="liftbreg-run", daemon=True
         )
@@ -71,6 +73,10 @@ class Worker(Listener):
     def join(self, timeout: float | None = None) -> None:
         if self._thread is not None:
             self._thread.join(timeout)
+
+    @property
+    def is_preparing(self) -> bool:
+        return not self.request.in_blocks and self.latest.done == 0
 
     @property
     def can_continue(self) -> bool:
@@ -117,9 +123,10 @@ class Worker(Listener):
     def _work(self, total: int | None) -> None:
         self._last_heard = time.monotonic()
         try:
-            with listening(self):
+            with listening(self), limited_threads(self._threads):
                 self.events.append(("finished", self._compute(total)))
         except _Cancelled:
+            self._run = self._run or None  # without a step, its memory is of no use
             self.events.append(("cancelled", None))
         except BaseException as error:
             traceback.clear_frames(error.__traceback__)  # they hold the run's arrays

@@ -1,5 +1,7 @@
 """A data term that the user brings as a stack of costs."""
 
+import numpy as np
+
 from ..._iteration.mode import Input, Mode
 from .job import cost_layout, cost_volume_job
 from .settings import SolveSettings
@@ -18,5 +20,6 @@ MODE = Mode(
     ),
     cost_volume_job,
     lambda cost, _, settings: cost_layout(cost, settings).without(0),
+    lambda: (np.random.default_rng(0).random((3, 16, 16)), (0, 1, 2)),
     main=("weight", "steps", "labels"),
 )

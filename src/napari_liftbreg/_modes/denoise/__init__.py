@@ -1,5 +1,7 @@
 """Denoising of images, volumes and series."""
 
+import numpy as np
+
 from ..._images.layout import layout_of
 from ..._images.source import Source
 from ..._iteration.mode import Input, Mode
@@ -20,7 +22,8 @@ MODE = Mode(
     (Input("image", "The image, volume or series to denoise."),),
     denoise_job,
     layout_of,
-    main=("data_term", "channel_axis", "time_axis", "noise", "weight", "steps"),
+    lambda: (np.random.default_rng(0).random((32, 32)),),
+    main=("data_term", "channel_axis", "time_axis", "noise"),
     options=BlockOptions,
     run_in_blocks=_in_blocks,
 )

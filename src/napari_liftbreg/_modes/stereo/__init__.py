@@ -1,5 +1,7 @@
 """Stereo matching of a pair of views."""
 
+import numpy as np
+
 from ..._iteration.mode import Input, Mode
 from .job import stereo_job
 from .options import StereoOptions
@@ -15,6 +17,7 @@ MODE = Mode(
     ),
     stereo_job,
     lambda left, right, _: pair_layout(left, right),
-    main=("truth", "disparity", "preset", "steps"),
+    lambda: (np.random.default_rng(0).random((32, 32)),) * 2,
+    main=("truth", "disparity", "preset"),
     options=StereoOptions,
 )

@@ -160,13 +160,15 @@ def _pair_job(pair: tuple[Source, Source], settings: StereoSettings) -> Job:
     first, best, last = (unit * time for time in _times(settings.cost, labels))
     settings = scheduled(settings, first, best if best_is_last else last, _GROWTH, _FEWEST_STEPS)
     clues = (matched.matches, matched.agreed, views.left, views.known) if settings.refine else None
+    picture = (255 * np.moveaxis(views.left, 0, -1).clip(0, 1)).astype(np.uint8)
+    picture = picture if picture.shape[2] == 3 else picture[..., 0]
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
         chosen = choose_step(times, None if best_is_last else best)
         result = iterates[chosen].copy()
         if clues is not None:
             result = refined(result, *clues).clip(labels[0], labels[-1]).astype(np.float32)
-        return Outcome(result, chosen, {"occlusion": occluded(result)})
+        return Outcome(result, chosen, {"occlusion": occluded(result), "_view": picture})
 
     return Job(settings, shape, whole(shape, problem), Geometry(), finish, bounds=(low, high))
 

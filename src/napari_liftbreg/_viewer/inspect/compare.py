@@ -1,4 +1,4 @@
-"""Two runs, step by step."""
+"""Two runs: step by step, and their results."""
 
 from typing import Any
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._iteration.scale_space import ScaleSpace
 from .. import styles
-from ..layers import put_layer
 from ..link import link_of, space_of
+from ..placing import put_layer
 from ..widgets.controls import button
 from ..widgets.fields import layer_field
 from .page import Memo, Page, Subject, runs_in
@@ -15,7 +15,8 @@ from .plot import Plot
 
 
 def _rmse(first: ScaleSpace, second: ScaleSpace) -> np.ndarray:
-    pairs = zip(first.iterates, second.iterates, strict=False)
+    """Of each step, and last of the results."""
+    pairs = [*zip(first.iterates, second.iterates, strict=False), (first.result, second.result)]
     return np.sqrt([float(((one - other) ** 2).mean(dtype=np.float64)) for one, other in pairs])
 
 
@@ -28,7 +29,14 @@ class ComparePage(Page):
         self.other = layer_field("with_run", "The run to subtract from this one.", self._others)
         self.add = button("add", "Add difference stack", "A layer of this run less the other.")
         self.add.clicked.connect(self._add_stack)
-        self._lay_out([self.other, self.add], Plot("The RMSE between the two runs at each step."))
+        self.results = button(
+            "results", "Add result difference", "This run's result less the other's."
+        )
+        self.results.clicked.connect(self._add_result)
+        self._lay_out(
+            [self.other, self.add, self.results],
+            Plot("The RMSE between the two runs at each step."),
+        )
 
     def _others(self) -> list[Any]:
         if self.subject is None:
@@ -40,11 +48,20 @@ class ComparePage(Page):
     def _add_stack(self) -> None:
         if self.subject is None or self.other.value is None:
             return
-        link, space, other = self.subject.link, self.subject.space, space_of(self.other.value)
+        space, other = self.subject.space, space_of(self.other.value)
         count = min(len(space), len(other))
         stack = styles.grey(space, space.iterates[:count] - other.iterates[:count])
-        size = styles.change_size(stack)
-        layer = put_layer(self.viewer, link, styles.signed_data(link, "comparison", stack, size))
+        self._put("comparison", stack)
+
+    def _add_result(self) -> None:
+        if self.subject is not None and self.other.value is not None:
+            space, other = self.subject.space, space_of(self.other.value)
+            self._put("result comparison", styles.grey(space, space.result - other.result))
+
+    def _put(self, role: str, image: Any) -> None:
+        assert self.subject is not None
+        link, size = self.subject.link, styles.change_size(image)
+        layer = put_layer(self.viewer, link, styles.signed_data(link, role, image, size))
         layer.contrast_limits = styles.symmetric_limits(size)
 
     def forget(self) -> None:
@@ -54,16 +71,19 @@ class ComparePage(Page):
     def refresh(self, subject: Subject) -> None:
         assert self.plot is not None
         self.plot.begin(self.viewer.theme, "flow time", "RMSE")
-        self.add.enabled = self.other.value is not None
+        self.add.enabled = self.results.enabled = self.other.value is not None
         if self.other.value is None:
             self._memo = Memo()
             self.note.value = "This needs a second run on an image of the same shape."
             return
         space, other = subject.space, space_of(self.other.value)
-        errors = self._memo.get((space, other), lambda: _rmse(space, other))
+        figures = self._memo.get((space, other), lambda: _rmse(space, other))
+        errors = figures[:-1]
         times = space.times[: len(errors)]
         self.plot.over_steps(times, errors, subject.step)
         self.plot.columns["rmse"] = errors
-        self.note.value = f"The RMSE is at most {errors.max():.3g}."
+        self.note.value = (
+            f"The results' RMSE is {figures[-1]:.3g}, and the steps' at most {errors.max():.3g}."
+        )
         if not np.allclose(times, other.times[: len(errors)], rtol=0.01):
             self.note.value += " The runs' flow times differ; steps are paired by their number."

@@ -28,11 +28,11 @@ class Subject(NamedTuple):
 
     @property
     def step(self) -> int:
-        return slider.current_step(self.viewer, self.space)
+        return slider.current_step(self.viewer, self.link)
 
     @property
     def layer(self) -> Any:
-        return layers_of(self.viewer, self.link)[0]
+        return next(one for one in layers_of(self.viewer, self.link) if not hasattr(one, "faces"))
 
     def indices(self, points: np.ndarray) -> np.ndarray:
         return to_indices(self.layer, points, self.space._ndim)
@@ -40,12 +40,16 @@ class Subject(NamedTuple):
     def iterates_at(self, points: np.ndarray) -> np.ndarray:
         return values_at(self.space.iterates, self.indices(points), is_colour(self.space))
 
+    def result_at(self, points: np.ndarray) -> np.ndarray:
+        return values_at(self.space.result[None], self.indices(points), is_colour(self.space))[0]
+
     def reference_at(self, points: np.ndarray, layer: Any = None) -> tuple[str, np.ndarray] | None:
         """The name and the values of `layer`, or else of the ground truth or the input."""
         if layer is not None:
             data = layer.data[0] if layer.multiscale else layer.data
             indices = to_indices(layer, points, layer.ndim)
-            return layer.name, values_at(as_stack(data), indices, layer.rgb)[0]
+            # As a column's heading, a bare name could pass for a formula or for another column.
+            return f"layer {layer.name}", values_at(as_stack(data), indices, layer.rgb)[0]
         for name, image in (
             ("ground truth", self.link.options.reference()),
             ("input", self.space.source),
@@ -95,7 +99,7 @@ class Page(QWidget):
 
     def _go_to_step(self, step: int) -> None:
         if self.subject is not None:
-            slider.move_to(self.viewer, self.subject.space, step, by_user=True)
+            slider.move_to(self.viewer, self.subject.link, step, by_user=True)
 
     def refresh(self, subject: Subject) -> None:
         raise NotImplementedError

@@ -32,7 +32,7 @@ class Plot(pg.PlotWidget):
         self.ink = "white"
         self._step_places: np.ndarray | None = None
         self.setToolTip(tooltip(help_text))
-        self.setMinimumSize(240, 180)
+        self.setMinimumSize(240, 140)
         self.setMenuEnabled(False)
         self.setAntialiasing(True)
         for side in ("left", "bottom"):

@@ -1,10 +1,12 @@
 """A section through every iterate, along a line that the user draws."""
 
+import html
 from typing import Any
 
 import numpy as np
 from napari.layers import Image
 
+from .. import grid
 from ..link import link_of
 from ..widgets.controls import button
 from ..widgets.fields import layer_field
@@ -37,6 +39,7 @@ class ProfilePage(Page):
         (top, left), (bottom, right) = layer.extent.world[:, -2:]
         pixel = layer.extent.step[-2:]
         middle = top + (bottom - top) / pixel[0] // 2 * pixel[0]
+        grid.give_back(self.viewer)
         self.viewer.canvas.grid.enabled = False  # in a grid, the line would get a cell of its own
         line = self.viewer.add_shapes(
             [np.array([[middle, left], [middle, right]]) / pixel],
@@ -49,7 +52,6 @@ class ProfilePage(Page):
             opacity=1,
         )
         line.mode, line.selected_data = "direct", {0}
-        self.viewer.fit_to_view()
 
     def forget(self) -> None:
         super().forget()
@@ -76,6 +78,10 @@ class ProfilePage(Page):
             colour.setAlpha(255 if k <= subject.step else 90)
             plot.curve(distances, sections[k], colour, width=1 + (k < subject.step))
         plot.curve(distances, sections[subject.step], ACCENT, width=3)
-        self.note.value = "Steps run from blue to yellow, and the current one is orange." + (
-            f" Grey is the {reference[0]}." if reference else ""
+        if not subject.link.is_live:
+            plot.columns["result"] = subject.result_at(points)
+            plot.curve(distances, plot.columns["result"], plot.ink, width=2, dashed=True)
+        self.note.value = (
+            "Steps run from blue to yellow, the current one is orange, and the result dotted."
+            + (f" Grey is the {html.escape(reference[0])}." if reference else "")
         )

@@ -7,8 +7,7 @@ from magicgui.widgets import CheckBox, RangeSlider
 
 from ..._iteration.scale_space import ScaleSpace, step_of_most_change
 from .. import styles
-from ..layers import put_layer
-from ..link import layers_of, role_of
+from ..placing import put_layer
 from ..widgets.controls import button
 from ..widgets.fields import choice_field, tooltip
 from .page import Page, Subject
@@ -36,7 +35,7 @@ class FilterPage(Page):
         about_band = "The steps in the band. Early steps hold large things, late ones small things."
         self.kind = choice_field("filter", about_kind, _KINDS)
         self.band = RangeSlider(
-            name="band", min=0, max=1, value=(0, 1), tooltip=tooltip(about_band)
+            name="band", min=0, max=1, value=(0, 1), readout=False, tooltip=tooltip(about_band)
         )
         self.preview = CheckBox(
             text="preview in a layer", tooltip=tooltip("Show the filtered image.")
@@ -84,11 +83,15 @@ class FilterPage(Page):
     def refresh(self, subject: Subject) -> None:
         link, space = subject.link, subject.space
         self._fit_band(_finest(space))
-        self.note.value = f"0 is the flat start, and 1 to {len(space)} are the steps." + (
-            f" {len(space) + 1} is the residual: all that is finer still."
-            * (space.source is not None)
+        low, high = self.band.value
+        self.note.value = (
+            f"Band: {low} to {high}. 0 is the flat start, and 1 to {len(space)} are the steps."
+            + (
+                f" {len(space) + 1} is the residual: all that is finer still."
+                * (space.source is not None)
+            )
         )
-        has_layer = "filtered" in map(role_of, layers_of(self.viewer, link))
+        has_layer = link.own_layer(self.viewer, "filtered", even_if_renamed=True) is not None
         if self._shown is not None and self._shown[0] is space and not has_layer:
             self.preview.value = False  # the user has deleted it
         wanted = (space, self.kind.value, *self.band.value) if self.preview.value else None

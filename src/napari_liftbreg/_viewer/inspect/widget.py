@@ -1,19 +1,20 @@
 """The Inspect widget: it chooses the run, keeps the pages current, and saves."""
 
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
 from magicgui.widgets import Container
-from napari.utils import notifications
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QFileDialog, QTabWidget
+from qtpy.QtWidgets import QTabWidget
 
 from ..._runtime.errors import one_line
-from ..link import link_of, require_viewer
+from ..host import require_viewer
+from ..link import link_of
 from ..widgets.controls import button, row, status_label
 from ..widgets.docking import RemovalWatch
 from ..widgets.fields import layer_field
+from ..widgets.forms import make_scrollable
+from ..widgets.saving import ask_and_write, save_run
 from ..widgets.status import problem_text
 from .compare import ComparePage
 from .page import Subject, runs_in
@@ -24,13 +25,6 @@ from .steps import PixelPage, StepsPage
 _REFRESH_MILLISECONDS = 30
 # What layers announce that can change a plot. Dragging a shape only sends `highlight`.
 _RELEVANT = {"inserted", "removed", "renamed", "data", "highlight", "scale", "translate"}
-_RUN_FORMATS = {
-    "Scale space (*.zarr)": None,
-    "Result for Fiji (*.tif)": "result",
-    "Iterates for Fiji (*.tif)": "iterates",
-    "Differences for Fiji (*.tif)": "differences",
-    "Result as PFM (*.pfm)": "result",
-}
 
 
 class InspectWidget(Container):
@@ -66,6 +60,7 @@ class InspectWidget(Container):
             (self._buttons.native, 0),
         ):
             self.native.layout().addWidget(native, stretch)
+        make_scrollable(self.native)
         self._tabs.currentChanged.connect(self._refresh)
         self._run.changed.connect(self._schedule)
         self._png.clicked.connect(self._export_png)
@@ -144,38 +139,14 @@ class InspectWidget(Container):
             current.plot is not None and current.plot.columns
         )
 
-    def _ask_and_write(self, formats: list[str], write: Callable[[Path, str], None]) -> None:
-        name, chosen = QFileDialog.getSaveFileName(self.native, "Save", "", ";;".join(formats))
-        if not name:
-            return
-        chosen = chosen if chosen in formats else formats[0]
-        path, suffix = Path(name), chosen[chosen.index("*") + 1 : -1]
-        try:
-            if not path.suffix.lower().startswith(suffix):
-                path = path.with_name(path.name + suffix)
-                if path.exists():  # the dialog has not asked about this name
-                    raise FileExistsError(f"{path} exists already. Choose another name.")
-            write(path, chosen)
-        except (ValueError, OSError) as error:
-            notifications.show_error(one_line(error))
-
     def _export_png(self) -> None:
         plot = self._tabs.currentWidget().plot
-        self._ask_and_write(["Picture (*.png)"], lambda path, _: plot.save_png(path))
+        ask_and_write(self.native, ["Picture (*.png)"], lambda path, _: plot.save_png(path))
 
     def _export_csv(self) -> None:
         plot = self._tabs.currentWidget().plot
-        self._ask_and_write(["Table (*.csv)"], lambda path, _: plot.save_csv(path))
+        ask_and_write(self.native, ["Table (*.csv)"], lambda path, _: plot.save_csv(path))
 
     def _save_run(self) -> None:
-        if (subject := self._subject()) is None:
-            return
-        space = subject.space
-
-        def write(path: Path, chosen: str) -> None:
-            if (what := _RUN_FORMATS[chosen]) is None:
-                space.save(path)
-            else:
-                space.export(path, what, overwrite=True)
-
-        self._ask_and_write(list(_RUN_FORMATS), write)
+        if (subject := self._subject()) is not None:
+            save_run(self.native, subject.space)

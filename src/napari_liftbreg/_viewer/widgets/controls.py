@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from magicgui.widgets import Container, Label, ProgressBar, PushButton, SpinBox
+from magicgui.widgets import Container, Label, ProgressBar, PushButton, Slider, SpinBox
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSizePolicy
 
 from ..handle import RunHandle
 from .fields import tooltip
-from .status import status_text
 
 
 def button(name: str, text: str, help_text: str) -> Any:
@@ -43,10 +42,25 @@ class RunControls(Container):
         )
         self.bar = ProgressBar(name="bar", min=0, max=1, tooltip=tooltip("The share that is done."))
         self.status = status_label()
-        rows = [row(self.run, self.pause, self.cancel), row(self.more, self.count, self.copy)]
-        super().__init__(widgets=[*rows, self.bar, self.status], labels=False, name="controls")
+        self.save = button("save", "Save run…", "Save all steps, to open them again later.")
+        self.export = button("export", "Export result…", "Write an image for other programs.")
+        about = "Change the result at once, towards earlier steps or later ones."
+        self.sharpness = Slider(
+            name="sharpness", min=-10, max=10, value=0, readout=False, tooltip=tooltip(about)
+        )
+        afterwards = [
+            row(Label(value="smoother"), self.sharpness, Label(value="sharper")),
+            row(self.save, self.export),
+        ]
+        first, last = row(self.run, self.pause, self.cancel), row(self.more, self.count, self.copy)
+        widgets = [first, self.bar, self.status, *afterwards, last]
+        super().__init__(widgets=widgets, labels=False, name="controls")
         self.margins = (0, 0, 0, 0)
         self.reflect(None)
+
+    def centre_sharpness(self) -> None:
+        with self.sharpness.changed.blocked():
+            self.sharpness.value = 0
 
     def reflect(self, handle: RunHandle | None) -> None:
         is_active = handle is not None and handle.status.is_active
@@ -58,5 +72,7 @@ class RunControls(Container):
         progress = handle.status.progress if handle else None
         self.bar.max = max(progress.total, 1) if progress else 1
         self.bar.value = progress.done if progress else 0
-        if handle is not None:
-            self.status.value = status_text(handle)
+        self.bar.visible = is_active
+        has_steps = bool(handle and not is_active and handle.space and handle.status.has_layers)
+        self.save.enabled = self.export.enabled = has_steps
+        self.sharpness.enabled = bool(handle and has_steps and handle.state == "finished")

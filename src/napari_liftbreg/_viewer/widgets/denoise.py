@@ -1,30 +1,8 @@
 """The Denoise widget."""
 
-from typing import Any
-
-from ..._images.layout import layout_of, spacing_of
-from ..._images.source import Source
-from ..._iteration.request import Request
 from ..._modes.denoise import MODE
-from ..._modes.denoise.settings import DenoiseSettings
-from ..._runtime.monitor import Deaf, listening
-from .base import Call, RunWidget
-
-
-def _axes_spelled_out(source: Source, keywords: dict[str, Any]) -> dict[str, Any]:
-    """What the layer says of its axes, for code that passes a bare array."""
-    named = {
-        name: keywords[name]
-        for name in ("channel_axis", "time_axis", "spacing")
-        if name in keywords
-    }
-    with listening(Deaf()):
-        layout = layout_of(source, DenoiseSettings(**named))
-    spacing = spacing_of(source.geometry, layout)
-    found: dict[str, Any] = {"spacing": spacing} if spacing and set(spacing) != {1.0} else {}
-    if len(source.shape) > 2:
-        found |= {"channel_axis": layout.channel_axis, "time_axis": layout.time_axis}
-    return found | keywords
+from .base import RunWidget
+from .calls import Call
 
 
 class DenoiseWidget(RunWidget):
@@ -38,8 +16,12 @@ class DenoiseWidget(RunWidget):
             if not has_more_axes:
                 self._fields[name].value = "auto"
 
-    def _make_call(self) -> Call:
-        part, keywords = self._part(self._fields["image"]), self._keywords()
-        if not part.is_whole_layer:
-            keywords = _axes_spelled_out(part.source, keywords)
-        return Call(Request.from_call(MODE, [part.source], keywords), [part.code])
+    def _make_calls(self) -> list[Call]:
+        """One for each selected image, if the field's is among them."""
+        selection = self._viewer.layers.selection
+        layers = [one for one in self._images()[::-1] if one in selection and self._is_input(one)]
+        if len(layers) < 2 or self._fields["image"].value not in layers:
+            return [self._make_call()]
+        if "store" in self._keywords():
+            raise ValueError("A store holds one run. Select one layer, or leave store empty.")
+        return [self._make_call(layer) for layer in layers]

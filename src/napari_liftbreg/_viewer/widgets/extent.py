@@ -14,7 +14,6 @@ CURRENT_SLICE = "current slice"
 class Part(NamedTuple):
     source: Source
     code: str  # the same data, as Python for the console
-    is_whole_layer: bool
 
 
 def _rectangle(shapes: Any, viewer: Any) -> np.ndarray:
@@ -52,21 +51,27 @@ def _region(viewer: Any, layer: Any, source: Source, limit: Any) -> Region:
     return tuple(region)
 
 
-def part_of(
-    viewer: Any, layer: Any, level: int, limit: Any, whole_first_axis: bool = False
-) -> Part:
+def _as_layer_code(data: str, source: Source) -> str:
+    """A layer outside the viewer, which carries the part's place and names."""
+    geometry = source.geometry
+    names = "name", "rgb", "scale", "translate", "units", "axis_labels", "affine"
+    keywords = {name: getattr(geometry, name) for name in names}
+    style = dict(geometry.appearance.layer)
+    keywords |= style | ({"colormap": style["colormap"][0]} if "colormap" in style else {})
+    listed = ", ".join(f"{name}={value!r}" for name, value in keywords.items() if value != ())
+    return f"Image({data}, {listed})"
+
+
+def part_of(viewer: Any, layer: Any, level: int, limit: Any, whole_axis: int | None) -> Part:
     """`limit` is None, `CURRENT_SLICE` or a Shapes layer. No pixel is read."""
-    source, code = (
-        from_layer(layer, level if layer.multiscale else 0),
-        f"viewer.layers[{layer.name!r}]",
-    )
+    source, code = from_layer(layer, level * layer.multiscale), f"viewer.layers[{layer.name!r}]"
     if limit is None and not (layer.multiscale and level):
-        return Part(source, code, True)
+        return Part(source, code)
     code += f".data[{level}]" if layer.multiscale else ".data"
     if limit is not None:
-        region = _region(viewer, layer, source, limit)
-        if whole_first_axis:
-            region = (slice(0, source.shape[0]), *region[1:])
-        source = source.cropped(region)
+        region = list(_region(viewer, layer, source, limit))
+        if whole_axis is not None:
+            region[whole_axis] = slice(0, source.shape[whole_axis])
+        source = source.cropped(tuple(region))
         code += f"[{', '.join(f'{part.start}:{part.stop}' for part in region)}]"
-    return Part(source, code, False)
+    return Part(source, _as_layer_code(code, source))

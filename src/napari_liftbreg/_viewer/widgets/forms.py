@@ -2,13 +2,15 @@
 
 from typing import Any
 
+from qtpy.QtCore import Qt
 from qtpy.QtGui import QIcon
-from qtpy.QtWidgets import QLabel, QScrollArea
+from qtpy.QtWidgets import QFrame, QLabel, QScrollArea, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
 from .fields import tooltip
 
-_FOLD_HEIGHT = 260
+_LEAST_WIDTH = 380  # for a row of three buttons, and a scroll bar
+_LEAST_HEIGHT = 270  # two docks then fit a laptop's screen
 
 
 def align_labels(form: Any) -> None:
@@ -19,13 +21,25 @@ def align_labels(form: Any) -> None:
         label.setMinimumWidth(width)
 
 
+def make_scrollable(widget: QWidget) -> None:
+    """Whatever it holds or says, it then never makes the window larger."""
+    content, scroll = QWidget(), QScrollArea()
+    content.setLayout(widget.layout())
+    scroll.setWidget(content)
+    scroll.setWidgetResizable(True)
+    scroll.setFrameShape(QFrame.Shape.NoFrame)
+    scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    scroll.setMinimumSize(_LEAST_WIDTH, _LEAST_HEIGHT)
+    layout = QVBoxLayout(widget)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.addWidget(scroll)
+
+
 def folded_away(form: Any) -> QCollapsible:
     align_labels(form)
-    scroll, fold = QScrollArea(), QCollapsible("▸ Advanced")
-    scroll.setWidgetResizable(True)
-    scroll.setWidget(form.native)
-    scroll.setMinimumHeight(_FOLD_HEIGHT)
-    fold.addWidget(scroll)
+    fold = QCollapsible("▸ Advanced")
+    fold.addWidget(form.native)
+    fold.setDuration(0)
     # superqt's own arrows are black on a dark theme.
     fold.setCollapsedIcon(QIcon())
     fold.setExpandedIcon(QIcon())

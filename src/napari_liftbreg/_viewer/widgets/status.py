@@ -1,6 +1,7 @@
 """What a widget says of its run."""
 
 import html
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -49,20 +50,26 @@ def problem_text(message: str, colour: str = "#e8685a") -> str:
     return f'<span style="color: {colour}">{html.escape(message, quote=False)}</span>'
 
 
-def status_text(handle: RunHandle) -> str:
+def _lines(handle: RunHandle, reword: Callable[[str], str]) -> list[str]:
     progress, space = handle.status.progress, handle.space
     if handle.status.is_active:
         paused = f"Paused after {progress.done} of {progress.total} {progress.unit}s."
         lines = [_activity(progress) if handle.state == "running" else paused]
     else:
-        lines = [_outcome(handle)]
+        lines = [html.escape(_outcome(handle), quote=False)]
     lines += [html.escape(note, quote=False) for note in handle.status.notes]
     if handle.status.error is not None:
-        lines.append(problem_text(one_line(handle.status.error)))
+        lines.append(problem_text(reword(one_line(handle.status.error))))
     notes = [note for note in handle.status.warnings if "iteration limit" not in note][
         :_MOST_WARNINGS
     ]
     if space is not None and not space.converged.all():
         steps = ", ".join(map(str, np.flatnonzero(~space.converged) + 1))
         notes.append(f"Not converged: step {steps} reached the iteration limit. Raise it, or tol.")
-    return "<br>".join(lines + [problem_text(note, "#d99a2b") for note in notes])
+    return lines + [problem_text(reword(note), "#d99a2b") for note in notes]
+
+
+def status_text(
+    handle: RunHandle, earlier: Sequence[RunHandle], reword: Callable[[str], str]
+) -> str:
+    return "<br>".join(line for one in (handle, *earlier) for line in _lines(one, reword))

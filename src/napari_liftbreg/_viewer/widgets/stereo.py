@@ -1,6 +1,7 @@
 """The Stereo widget."""
 
 import re
+import weakref
 from typing import Any
 
 from ..._images.source import Source
@@ -8,21 +9,13 @@ from ..._iteration.request import Request
 from ..._modes.stereo import MODE
 from ..._modes.stereo.options import StereoOptions
 from ..link import link_of
-from .base import Call, RunWidget
-from .extent import Part
+from .base import RunWidget
+from .calls import Call
+from .controls import button
 
 _NAME_HINTS = {"left": r"left|im0|(\b|_)l$", "right": r"right|im1|(\b|_)r$"}
 _NOT_A_VIEW = r"truth|disp|(\b|_)gt(\b|_)|mask"
-
-
-def _as_view(part: Part) -> Part:
-    """Drop the leading axes that the current slice has cut down to one."""
-    source = part.source
-    extra = len(source.geometry.scale) - 2
-    if extra <= 0 or set(source.shape[:extra]) != {1}:
-        return part
-    view = Source(source.data[(0,) * extra], source.geometry.without(*range(extra)))
-    return Part(view, part.code + ".data" * part.is_whole_layer + "[0]" * extra, False)
+_TRUTH = r"truth|disp_?(noc|occ)|(\b|_|\d)gt(\b|_)"
 
 
 class StereoWidget(RunWidget):
@@ -30,7 +23,18 @@ class StereoWidget(RunWidget):
 
     def __init__(self, napari_viewer: Any) -> None:
         self._known_views: list[int] = []
+        self._offered: weakref.WeakSet[Any] = weakref.WeakSet()
         super().__init__(napari_viewer)
+        swap = button("swap", "Swap views", "Exchange left and right.")
+        swap.clicked.connect(self._swap)
+        self.insert(2, swap)
+
+    def _swap(self) -> None:
+        if self._left.value is not None:
+            self._left.value, self._right.value = self._right.value, self._left.value
+
+    def _follow_selection(self, _: Any = None) -> None:
+        """A selected layer could be either view."""
 
     @property
     def _left(self) -> Any:
@@ -41,12 +45,31 @@ class StereoWidget(RunWidget):
         return self._fields["right"]
 
     def _suggest_inputs(self) -> None:
+        self._suggest_views()
+        self._suggest_truth()
+
+    def _suggest_truth(self) -> None:
+        """Once for each layer, so that "none" stays if the user has chosen it."""
+        left, field = self._left.value, self._fields["truth"]
+        if not self._known_views:
+            return
+        shape = tuple(left.level_shapes[0][: left.ndim])
+        named = [one for one in self._images() if re.search(_TRUTH, one.name, re.IGNORECASE)]
+        found = [
+            one for one in named if link_of(one) is None and tuple(one.level_shapes[0]) == shape
+        ]
+        if len(found) == 1 and field.value is None and found[0] not in self._offered:
+            field.value = found[0]
+        self._offered.update(found)
+
+    def _suggest_views(self) -> None:
         views = [
             layer
             for layer in reversed(self._images())
             if link_of(layer) is None and not re.search(_NOT_A_VIEW, layer.name, re.IGNORECASE)
         ]
-        had_pair = all(id(field.value) in self._known_views for field in (self._left, self._right))
+        known = self._known_views and [*self._known_views, *map(id, self._images())]
+        had_pair = all(id(field.value) in known for field in (self._left, self._right))
         had_pair = had_pair and self._left.value is not self._right.value
         self._known_views = list(map(id, views)) if len(views) > 1 else []
         if had_pair or len(views) < 2:
@@ -68,13 +91,14 @@ class StereoWidget(RunWidget):
         implied = {"disparity": (0, cameras.disparities)} if cameras.disparities else {}
         return implied | dict(zip(names[1:], cameras, strict=False))
 
-    def _make_call(self) -> Call:
-        left, right = _as_view(self._part(self._left)), _as_view(self._part(self._right))
+    def _make_call(self, layer: Any = None) -> Call:
+        left, right = self._part(self._left), self._part(self._right)
         if self._left.value is self._right.value:
             raise ValueError("left and right are the same layer. Choose the two views of a pair.")
         keywords = self._keywords()
         keywords = self._cameras(keywords, left.source) | keywords
+        images = {}
         if "truth" in keywords:
-            keywords["truth"] = _as_view(self._part(self._fields["truth"])).source
+            keywords["truth"], images["truth"] = self._part(self._fields["truth"])
         request = Request.from_call(MODE, [left.source, right.source], keywords)
-        return Call(request, [left.code, right.code])
+        return Call(request, [left.code, right.code], images)

@@ -1,0 +1,108 @@
+"""Borrowing napari's grid, to show a run's layers side by side."""
+
+import math
+import weakref
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+from .link import Link, link_of, role_of
+
+_STACKS = "iterates", "differences"
+_OPAQUE = "translucent", "translucent_no_depth", "opaque"
+
+
+class _Loan:
+    """What the viewer had before."""
+
+    def __init__(self, viewer: Any) -> None:
+        self.shape, self.stride = viewer.canvas.grid.shape, viewer.canvas.grid.stride
+        self.labelled: weakref.WeakSet[Any] = weakref.WeakSet()
+        self.camera: tuple[Any, ...] | None = None  # as it was last fitted
+
+
+_loans: "weakref.WeakKeyDictionary[Any, _Loan]" = weakref.WeakKeyDictionary()
+
+
+def _camera(viewer: Any) -> tuple[Any, ...]:
+    return viewer.scene.camera.zoom, *viewer.scene.camera.center[-2:]
+
+
+def _extent(viewer: Any) -> np.ndarray:
+    return np.asarray(
+        np.ptp(viewer.layers.extent.world, 0)[list(viewer.dims.displayed)[-2:]] + 1e-9
+    )
+
+
+def _shows_all(viewer: Any) -> bool:
+    """Then the user has not zoomed in, and wants to go on seeing the whole."""
+    if (loan := _loans.get(viewer)) is not None and loan.camera is not None:
+        return bool(np.allclose(loan.camera, _camera(viewer)))
+    return bool(viewer.scene.camera.zoom <= np.min(viewer.canvas.size / _extent(viewer)))
+
+
+def would_harm(viewer: Any) -> bool:
+    """The grid parts what is meant to lie on top of each other: a composite, or a drawing."""
+    shown = [one for one in viewer.layers if one.visible and link_of(one) is None]
+    is_composite = len(shown) > 1 and any(
+        one.blending not in _OPAQUE or one.opacity < 1 for one in shown
+    )
+    return is_composite or not all(isinstance(layer, Image) for layer in shown)
+
+
+def is_available(viewer: Any) -> bool:
+    return bool(viewer.canvas.grid.enabled) or not would_harm(viewer)
+
+
+def put_away_earlier_steps(viewer: Any, link: Link) -> None:
+    """Or each run would add two cells. Results stay."""
+    for layer in viewer.layers:
+        other = link_of(layer)
+        is_earlier = other is not None and other is not link and not other.is_live
+        if is_earlier and role_of(layer) in _STACKS:
+            layer.visible = False
+
+
+def arrange(viewer: Any) -> None:
+    """A grid that the user has set up is left as it is."""
+    grid = viewer.canvas.grid
+    if grid.enabled and viewer not in _loans:
+        return
+    refit, loan = _shows_all(viewer), _loans.setdefault(viewer, _Loan(viewer))
+    shown = [one for one in viewer.layers if one.visible]
+    zoom, centre = viewer.scene.camera.zoom, viewer.scene.camera.center
+    count, (height, width) = max(len(shown), 1), viewer.canvas.size / _extent(viewer)
+    columns = max(range(1, count + 1), key=lambda n: min(width / n, height / math.ceil(count / n)))
+    grid.shape, grid.stride, grid.enabled = (-1, max(columns, min(count, 2))), 1, True
+    for layer in shown:
+        if not layer.name_overlay.visible:
+            layer.name_overlay.visible = True
+            loan.labelled.add(layer)
+    if refit:
+        viewer.fit_to_view()
+        loan.camera = _camera(viewer)
+    else:
+        viewer.scene.camera.zoom, viewer.scene.camera.center = zoom, centre
+
+
+def is_borrowed(viewer: Any) -> bool:
+    return viewer in _loans
+
+
+def give_back(viewer: Any) -> None:
+    if viewer not in _loans:
+        return
+    refit, loan, grid = _shows_all(viewer), _loans.pop(viewer), viewer.canvas.grid
+    grid.enabled, grid.shape, grid.stride = False, loan.shape, loan.stride
+    for layer in loan.labelled:
+        layer.name_overlay.visible = False
+    if refit and loan.camera is not None:
+        viewer.fit_to_view()
+
+
+def review(viewer: Any) -> None:
+    """After a change of the layers or of the grid."""
+    has_runs = any(role_of(layer) not in (None, "input") for layer in viewer.layers)
+    if viewer in _loans and (not has_runs or not viewer.canvas.grid.enabled or would_harm(viewer)):
+        give_back(viewer)

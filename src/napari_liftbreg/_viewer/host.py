@@ -1,0 +1,43 @@
+"""Finding the viewer, and keeping it in order while it holds runs."""
+
+import sys
+import weakref
+from typing import Any
+
+from . import grid, slider
+from .link import unwrapped
+from .window import make_current
+
+_watched: "weakref.WeakSet[Any]" = weakref.WeakSet()
+
+
+def current_viewer() -> Any:
+    return sys.modules["napari"].current_viewer() if "napari" in sys.modules else None
+
+
+def _watch(viewer: Any) -> None:
+    reference = weakref.ref(viewer)
+
+    def calling(action: Any) -> Any:
+        return lambda _: None if reference() is None else action(reference())
+
+    layers, dims = viewer.layers.events, viewer.dims.events
+    layers.removing.connect(calling(make_current))
+    for event in (layers.inserted, layers.removed, viewer.canvas.grid.events.enabled):
+        event.connect(
+            calling(grid.review), **{"position": "last"} if hasattr(event, "callbacks") else {}
+        )
+    for event in (dims.range, dims.point, dims.axis_labels):
+        event.connect(calling(slider.count_from_one))
+
+
+def require_viewer(viewer: Any) -> Any:
+    viewer = unwrapped(current_viewer() if viewer is None else viewer)
+    if viewer is None:
+        raise ValueError("There is no open viewer. Make one with napari.Viewer(), and pass it.")
+    if not hasattr(viewer, "layers"):
+        raise TypeError(f"viewer must be a napari viewer, not {type(viewer).__name__}.")
+    if viewer not in _watched:
+        _watched.add(viewer)
+        _watch(viewer)
+    return viewer

@@ -1,0 +1,53 @@
+"""Asking where to write a run, and writing it."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from napari.utils import notifications
+from qtpy.QtWidgets import QFileDialog
+
+from ..._iteration.scale_space import ScaleSpace
+from ..._runtime.errors import one_line
+
+_STORE = "Scale space (*.zarr)"
+_OTHER_RESULTS = "OME-TIFF (*.ome.tif)", "OME-Zarr (*.ome.zarr)", "PNG (*.png)", "PFM (*.pfm)"
+
+
+def ask_and_write(parent: Any, formats: list[str], write: Callable[[Path, str], None]) -> None:
+    name, chosen = QFileDialog.getSaveFileName(parent, "Save", "", ";;".join(formats))
+    if not name:
+        return
+    chosen = chosen if chosen in formats else formats[0]
+    path, suffix = Path(name), chosen[chosen.index("*") + 1 : -1]
+    try:
+        if suffix not in path.name.lower():
+            path = path.with_name(path.name + suffix)
+            if path.exists():  # the dialog has not asked about this name
+                raise FileExistsError(f"{path} exists already. Choose another name.")
+        write(path, chosen)
+    except (ValueError, OSError) as error:
+        notifications.show_error(one_line(error))
+
+
+def _exports(space: ScaleSpace) -> dict[str, tuple[str, str]]:
+    """The content and the type, for each entry of the dialog."""
+    exports = {
+        f"{what.capitalize()} for Fiji (*.tif)": (what, "float32") for what in space._CONTENTS
+    }
+    for what in space._CONTENTS:
+        if what != "differences" and space._named_picture(what, "input").dtype != "f4":
+            exports[f"{what.capitalize()} in the input's type (*.tif)"] = what, "input"
+    return exports | {f"Result as {name}": ("result", "float32") for name in _OTHER_RESULTS}
+
+
+def save_run(parent: Any, space: ScaleSpace, whole: bool = True, images: bool = True) -> None:
+    exports = _exports(space) if images else {}
+
+    def write(path: Path, chosen: str) -> None:
+        if chosen == _STORE:
+            space.save(path)
+        else:
+            space.export(path, exports[chosen][0], overwrite=True, dtype=exports[chosen][1])
+
+    ask_and_write(parent, [_STORE] * whole + list(exports), write)
