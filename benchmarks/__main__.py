@@ -17,6 +17,10 @@ BENCHMARKS = {
     "detectors": "denoising.detectors",
     "colour": "denoising.colour",
     "outliers": "denoising.outliers",
+    "heights": "focus.heights",
+    "fused": "focus.all_in_focus",
+    "stacks": "focus.time_and_memory",
+    "stop": "focus.stopping",
     "tiles": "large.tiles",
     "gigabyte": "large.gigabyte",
 }

@@ -4,6 +4,7 @@ import math
 
 import cv2
 import numpy as np
+from scipy.ndimage import correlate1d, gaussian_filter, median_filter
 from skimage.restoration import denoise_tv_chambolle
 
 from napari_liftbreg._modes.stereo.refine import fill_from_background
@@ -35,3 +36,21 @@ def sgbm(left: np.ndarray, right: np.ndarray, disparities: int) -> np.ndarray:
     )
     disparity = matcher.compute(*wide)[:, count:].astype(np.float32) / 16
     return fill_from_background(disparity, disparity >= 0)
+
+
+def sharpness(stack: np.ndarray, window: float) -> np.ndarray:
+    """Second differences along both axes, summed over the colours and blurred."""
+    images = (np.atleast_3d(image).astype(np.float32) for image in stack)
+    bends = (
+        sum(np.abs(correlate1d(one, [1, -2, 1], axis)) for axis in (0, 1)).sum(2) for one in images
+    )
+    return np.stack([gaussian_filter(bend, window) for bend in bends])
+
+
+def focus_baseline(stack: np.ndarray) -> np.ndarray:
+    """The sharpest slice, a parabola through its neighbours, and a 9 × 9 median."""
+    sharp = sharpness(stack, 3)
+    peak = sharp.argmax(axis=0).clip(1, len(stack) - 2)
+    before, here, after = (np.take_along_axis(sharp, peak[None] + k, 0)[0] for k in (-1, 0, 1))
+    offset = (after - before) / np.maximum(2 * (2 * here - before - after), 1e-9)
+    return median_filter(peak + offset.clip(-1, 1), 9)

@@ -36,7 +36,7 @@ def stereo_screenshot() -> None:
     viewer, stereo, _ = open_viewer("motorcycle", "Stereo", "Inspect")
     stereo._run()
     stereo._handle.wait()
-    viewer.dims.set_current_step(0, 2)
+    viewer.dims.set_current_step(0, 3)
     shoot(viewer, "viewer.png")
 
 
@@ -47,7 +47,7 @@ def profile_screenshot() -> None:
     inspect._tabs.setCurrentIndex(1)
     inspect._tabs.currentWidget().draw.native.click()
     viewer.layers[-1].data = [np.array([[40, 10], [270, 290]])]
-    viewer.dims.set_current_step(0, 2)
+    viewer.dims.set_current_step(0, 3)
     shoot(viewer, "profile.png")
 
 
@@ -100,6 +100,18 @@ def filters() -> None:
     )
 
 
+def fly_eye() -> None:
+    files = sorted((Path(os.environ["LIFTBREG_DATA"]) / "focus/real/fly-eye").iterdir())
+    space, part = lb.focus(files), np.s_[250:850, 380:1060]
+    colour = {"slice 4 of 16": iio.imread(files[3]), "fused": space.fused.astype(np.uint8)}
+    maps = {
+        "step 3": space.iterates[2],
+        "result": space.result,
+        "confidence": 15 * space.confidence,
+    }
+    sheet("focus.png", [{name: one[part] for name, one in (colour | maps).items()}], limits=(0, 15))
+
+
 if __name__ == "__main__":
-    for make in (before_and_after, filters, stereo_screenshot, profile_screenshot):
+    for make in (before_and_after, filters, fly_eye, stereo_screenshot, profile_screenshot):
         make()

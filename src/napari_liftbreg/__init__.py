@@ -1,10 +1,10 @@
-"""Bregman scale spaces for denoising and stereo, by sublabel-accurate lifting.
+"""Bregman scale spaces for denoising, stereo and depth from focus.
 
 The names below are the whole public interface. Importing them loads neither Qt, napari
 nor torch.
 """
 
-from ._api import denoise, from_layer, iterate, load, show, solve, stereo, stream
+from ._api import denoise, focus, from_layer, iterate, load, show, solve, stereo, stream
 from ._iteration.run import Step
 from ._iteration.scale_space import ScaleSpace
 from ._runtime.monitor import LiftBregWarning
@@ -15,6 +15,7 @@ __all__ = [
     "ScaleSpace",
     "Step",
     "denoise",
+    "focus",
     "from_layer",
     "iterate",
     "load",

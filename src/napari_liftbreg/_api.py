@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 from numpy.typing import ArrayLike
 
@@ -11,6 +11,7 @@ from ._iteration.run import Step
 from ._iteration.scale_space import ScaleSpace
 from ._modes import load_space, mode_named
 from ._modes.denoise.settings import DenoiseSettings
+from ._modes.focus.space import FocusSpace
 from ._modes.stereo.settings import StereoSettings
 from ._runtime.progress_bar import terminal_progress
 from ._settings.common import Settings
@@ -174,6 +175,50 @@ def stereo(
     return _complete("stereo", dict(locals()))
 
 
+def focus(
+    stack: Any,
+    *,
+    z: Sequence[float] | ArrayLike | None = None,
+    z_axis: int | Literal["auto"] = "auto",
+    channel_axis: int | Literal["auto"] | None = "auto",
+    time_axis: int | Literal["auto"] | None = "auto",
+    align: bool | None = None,
+    weight: float | None = None,
+    growth: float | None = None,
+    steps: int | None = None,
+    tv: str = Settings.tv,
+    labels: Labels | None = None,
+    subgradient: str = Settings.subgradient,
+    tol: float | None = None,
+    max_iterations: int = Settings.max_iterations,
+    backend: str = Settings.backend,
+) -> FocusSpace:
+    """Grow a focal stack's height map from flat to fine, and bring all of it into focus.
+
+    The energy is that of `denoise`, with the lack of sharpness for ρ.
+
+    Parameters
+    ----------
+    stack : array, lazy array, napari layer, file, folder or list of files
+        At least three slices. It is read one slice at a time. Files are put in natural order.
+    z : sequence of float
+        Each slice's position. Left out, they follow the stack's scale, or are 0, 1, 2, …
+    z_axis, channel_axis, time_axis : int or None
+        "auto" follows the axes' names. Without names, the slices lie along the first free
+        axis, and a fourth axis of up to four entries holds colours.
+    align : bool
+        Undo shift, turn and change of magnification. Left out, that is done if any is found.
+    weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend
+        As in `denoise`.
+
+    Returns
+    -------
+    ScaleSpace
+        Its `result` is the height. It also has `fused`, `confidence` and `fuse(other)`.
+    """
+    return cast(FocusSpace, _complete("focus", dict(locals())))
+
+
 def solve(
     cost: Any,
     values: ArrayLike,
@@ -210,7 +255,7 @@ def solve(
 def iterate(mode: str, *inputs: Any, **settings: Any) -> Iterator[Step]:
     """Yield the steps of a run one by one, each computed when it is asked for.
 
-    `mode` is "denoise", "stereo" or "solve". The inputs and settings are that function's,
+    `mode` is "denoise", "stereo", "focus" or "solve". The inputs and settings are that function's,
     but for the block-wise ones: `tile`, `store` and `scheduler`.
     """
     request = Request.from_call(mode_named(mode), inputs, settings)
@@ -231,9 +276,10 @@ def stream(
 ) -> "RunHandle":
     """Start a run in the background, and stream its steps into a napari viewer.
 
-    `mode` is "denoise", "stereo" or "solve", and the inputs and settings are that
+    `mode` is "denoise", "stereo", "focus" or "solve", and the inputs and settings are that
     function's. `viewer` defaults to the current one. For further layers, a pair also takes
-    `truth` and `truth_scale`, and `calibration` or `focal_length`, `baseline` and `offset`.
+    `truth` and `truth_scale`, and `calibration` or `focal_length`, `baseline` and `offset`; and a
+    focal stack takes `surface`.
 
     Returns
     -------

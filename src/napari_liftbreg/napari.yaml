@@ -9,6 +9,12 @@ contributions:
     - id: napari-liftbreg.stereo
       title: Stereo
       python_name: napari_liftbreg._viewer.widgets.stereo:StereoWidget
+    - id: napari-liftbreg.focus
+      title: Focus
+      python_name: napari_liftbreg._viewer.widgets.focus:FocusWidget
+    - id: napari-liftbreg.pebble
+      title: Load a focal stack
+      python_name: napari_liftbreg._modes.focus.sample:pebble
     - id: napari-liftbreg.cost_volume
       title: Cost volume
       python_name: napari_liftbreg._viewer.widgets.cost_volume:CostVolumeWidget
@@ -35,6 +41,8 @@ contributions:
       display_name: Denoise
     - command: napari-liftbreg.stereo
       display_name: Stereo
+    - command: napari-liftbreg.focus
+      display_name: Focus
     - command: napari-liftbreg.cost_volume
       display_name: Cost volume
     - command: napari-liftbreg.inspect
@@ -44,6 +52,7 @@ contributions:
       - command: napari-liftbreg.denoise
     napari/layers/register:
       - command: napari-liftbreg.stereo
+      - command: napari-liftbreg.focus
       - command: napari-liftbreg.cost_volume
     napari/layers/measure:
       - command: napari-liftbreg.inspect
@@ -57,6 +66,9 @@ contributions:
     - command: napari-liftbreg.motorcycle
       key: motorcycle
       display_name: Motorcycle stereo pair
+    - command: napari-liftbreg.pebble
+      key: pebble
+      display_name: Focal stack of a pebble
     - command: napari-liftbreg.discs
       key: discs
       display_name: Noisy discs

@@ -11,6 +11,7 @@ import skimage.data
 from support import ROOT, square_scene
 
 from napari_liftbreg._cli import main
+from napari_liftbreg._modes.focus.sample import pebble
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCKS = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -34,6 +35,9 @@ def test_samples_and_links(page, viewer, noisy, tmp_path, monkeypatch, small_mot
         "im1.png": right,
     }.items():
         iio.imwrite(name, (255 * image.clip(0, 1)).astype("u1"))
+    (tmp_path / "slices").mkdir()
+    for k, image in enumerate(pebble()[0][0][::2, :96, :96]):
+        iio.imwrite(f"slices/{k}.png", image)
     (tmp_path / "calib.txt").write_text("cam0=[100 0 9; 0 100 9; 0 0 1]\nbaseline=4\nndisp=12")
     text, names = page.read_text(encoding="utf-8"), {"viewer": viewer}
     for language, code in BLOCKS.findall(text):

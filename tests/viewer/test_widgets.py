@@ -17,7 +17,7 @@ def pasted(user, widget):
     return names["space"]
 
 
-@pytest.mark.parametrize("name", ["Denoise", "Stereo", "Cost volume", "Inspect"])
+@pytest.mark.parametrize("name", ["Denoise", "Stereo", "Focus", "Cost volume", "Inspect"])
 def test_every_control_has_a_tooltip(user, name):
     widget = user.open(name)
     assert isinstance(widget, Widget)
@@ -28,7 +28,9 @@ def test_every_control_has_a_tooltip(user, name):
     assert [one._magic_widget.name for one in ours if not one.toolTip()] == []
 
 
-@pytest.mark.parametrize(("key", "count"), [("motorcycle", 3), ("discs", 1), ("micrograph", 1)])
+@pytest.mark.parametrize(
+    ("key", "count"), [("motorcycle", 3), ("discs", 1), ("micrograph", 1), ("pebble", 1)]
+)
 def test_samples(viewer, key, count):
     assert len(viewer.open_sample("napari-liftbreg", key)) == count
 
@@ -222,3 +224,17 @@ def test_cost_volume(user, viewer):
     expected = lb.solve(cost, np.linspace(-1, 2, 7), steps=3).iterates
     np.testing.assert_array_equal(user.layer("iterates").data[:, 0], expected)
     np.testing.assert_array_equal(pasted(user, widget).iterates, expected)
+
+
+def test_focus_with_its_layers(user, viewer):
+    (stack,) = viewer.open_sample("napari-liftbreg", "pebble")
+    stack.data = stack.data[:, :64, :96]
+    widget = user.open("Focus")
+    user.open("Inspect")
+    user.run(widget, surface=True)
+    expected = lb.focus(stack)
+    for role in ("result", "fused", "confidence"):
+        np.testing.assert_array_equal(user.layer(role).data, getattr(expected, role))
+    assert user.layer("surface").vertices[:, 0].max() == expected.result.max()
+    np.testing.assert_array_equal(pasted(user, widget).result, expected.result)
+    assert user.messages == []

@@ -5,14 +5,17 @@ import codecs
 import functools
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from .._files.reading import read_image
 from .._files.writing import as_path
+from .._images.layout import MOST_COLOURS
 from .._iteration.mode import Mode
 from .._iteration.request import Request
 from .._runtime.errors import one_line
+from .._runtime.monitor import Deaf, listening
 from .._runtime.progress_bar import terminal_progress
 from .job import Target, read_inputs, run
 from .parser import COMMANDS, make_parser, with_flags, with_lists_joined
@@ -32,9 +35,21 @@ def _survive_any_console() -> None:
             stream.reconfigure(errors="liftbreg")
 
 
+def _is_one_slice(path: Path) -> bool:
+    with suppress(ValueError, OSError), listening(Deaf()):
+        source = read_image(path)
+        return (
+            sum(size > MOST_COLOURS for size in source.shape) <= 2
+            and source.geometry.axis_for("z") is None
+        )
+    return False
+
+
 def _groups(mode: Mode, paths: list[Path]) -> list[list[Path]]:
     """Each job's files. One that comes alone, or an MPO, must hold all of the inputs."""
     size = len(mode.inputs)
+    if mode.inputs[0].from_files and len(paths) > 1 and _is_one_slice(paths[0]):
+        return [paths]
     if len(paths) == 1 or all(path.suffix.lower() == ".mpo" for path in paths):
         return [[path] for path in paths]
     if len(paths) % size:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._files.exporting import check_fits, write_image
-from .._files.reading import read_image
+from .._files.reading import read_image, read_stack
 from .._files.writing import replacing
 from .._images.source import Source
 from .._iteration.mode import Mode
@@ -33,6 +33,8 @@ class UnwrittenError(OSError):
 
 
 def read_inputs(mode: Mode, paths: Sequence[Path], pick: str | None) -> list[Source]:
+    if mode.inputs[0].from_files and len(paths) > 1:
+        return [read_stack(list(paths))]
     sources = [read_image(path, pick) for path in paths]
     if len(sources) == len(mode.inputs):
         return sources

@@ -30,6 +30,7 @@ class Record(NamedTuple):
     settings: dict[str, Any]
     geometry: Geometry
     chosen: int
+    details: dict[str, Any]
 
 
 def _damaged(path: Path, cause: object) -> ValueError:
@@ -128,7 +129,12 @@ def save(record: Record, path: PathLike, overwrite: bool) -> None:
                 array[...] = image
         write_series(group, record.series)
         write_header(
-            group, record.settings, record.geometry, chosen=record.chosen, images=list(images)
+            group,
+            record.settings,
+            record.geometry,
+            chosen=record.chosen,
+            details=record.details,
+            images=list(images),
         )
 
 
@@ -190,6 +196,13 @@ def load(path: PathLike, series_names: Iterable[str] = ()) -> Record:
         if not 0 <= header["chosen"] < steps or "mode" not in header["settings"]:
             raise ValueError("its settings do not fit its arrays")
         geometry = Geometry.from_dict(header["geometry"])
-        return Record(images, series, header["settings"], geometry, header["chosen"])
+        return Record(
+            images,
+            series,
+            header["settings"],
+            geometry,
+            header["chosen"],
+            header.get("details", {}),
+        )
     except Exception as error:
         raise _damaged(source, f"{type(error).__name__}: {error}") from error

@@ -25,6 +25,7 @@ class Part(NamedTuple):
     region: Region
     problems: list[Problem]
     join: Callable[[list[np.ndarray]], np.ndarray]
+    watch: Callable[[list[np.ndarray]], None] = lambda _: None  # sees each finished step
 
     @property
     def start(self) -> np.ndarray:
@@ -40,6 +41,7 @@ class Job:
     finish: Callable[[np.ndarray, np.ndarray], Outcome]  # of the iterates and their times
     source: np.ndarray | None = None  # the image that the iterates tend to
     bounds: tuple[float, ...] = ()  # the first and the last label, where there is no source
+    has_passed_best: Callable[[], bool] = lambda: False  # then the planned steps may be left out
 
 
 def whole(shape: tuple[int, ...], problem: Problem) -> list[Part]:

@@ -22,6 +22,7 @@ class Input(NamedTuple):
     name: str
     help: str
     is_image: bool = True
+    from_files: bool = False  # it may also be a path, or a list of its slices' files
 
 
 class Extra(NamedTuple):
@@ -33,6 +34,7 @@ class Extra(NamedTuple):
     size: float = 1.0  # of a signed image's full colour
     figures: Mapping[str, float] = {}
     summary: str = ""
+    units: tuple[str, ...] = ()  # of a surface's axes
     appearance: Appearance = Appearance()  # of an image like the input
 
 

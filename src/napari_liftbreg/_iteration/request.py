@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+from .._files.reading import read_stack
 from .._images.source import as_source
 from .._settings.common import Settings
 from .mode import Mode, Options
@@ -31,6 +32,7 @@ class Request:
         settings = mode.settings(**{name: keywords[name] for name in keywords if name in known})
         options = mode.options(**{name: keywords[name] for name in keywords if name in optional})
         named = zip(inputs, mode.inputs, strict=True)
+        named = ((read_stack(value) if one.from_files else value, one) for value, one in named)  # type: ignore[assignment]
         inputs = [as_source(value, one.name) if one.is_image else value for value, one in named]
         settings = settings.with_defaults(**options.implied_settings(inputs))
         return cls(mode, tuple(inputs), settings, options)

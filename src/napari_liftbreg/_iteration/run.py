@@ -51,6 +51,7 @@ class Run:
     ) -> None:
         resolve_backend(settings.backend)
         self.job, self._kind = make_job(*inputs, settings), kind
+        self._may_stop = settings.steps is None and settings.weight is None
         job, backend = self.job, make_backend(settings.backend)
         self._solvers = [
             [Bregman(problem, job.settings, backend) for problem in part.problems]
@@ -81,6 +82,9 @@ class Run:
             if not step.converged:
                 warn_unconverged([step.number], step.gap, settings)
             yield step
+            if total is None and self._may_stop and self.job.has_passed_best():
+                settings = dataclasses.replace(settings, steps=len(self))
+            assert settings.steps
             current_listener().progress(len(self), settings.steps, "step")
 
     def _take(self, number: int, time: float) -> Step:
@@ -105,6 +109,9 @@ class Run:
             non_integral=non_integral,
         )
         self._stack.append(image)
+        images = (solution.image for solution in solved)
+        for part in self.job.parts:
+            part.watch([next(images) for _ in part.problems])
         for name, singular in SERIES.items():
             self._series[name].append(getattr(step, singular))
         return step
@@ -112,7 +119,7 @@ class Run:
     def space(self, finished: bool = True) -> ScaleSpace:
         """The steps so far. Until the run has once `finished`, the result is the last of them."""
         job, iterates = self.job, self._stack.array
-        series = {name: np.array(values) for name, values in self._series.items()}
+        series: dict[str, Any] = {name: np.array(values) for name, values in self._series.items()}
         if finished:
             self._outcome = job.finish(iterates, series["times"])
         result, chosen, extras = self._outcome or Outcome(iterates[-1], len(self) - 1)

@@ -97,12 +97,19 @@ class ScaleSpace:
     occlusion: Any = None
     _view: Any = None  # the picture that a map belongs to, with any colours last
     _geometry: Geometry = field(default_factory=Geometry)
+    _details: dict[str, Any] = field(default_factory=dict)  # a mode's own, as JSON has them
     _bounds: tuple[float, ...] = ()
 
     @classmethod
     def _from_record(cls, record: "Record") -> Self:
         described: dict[str, Any] = {"chosen": record.chosen, "settings": record.settings}
-        return cls(**record.images, **record.series, **described, _geometry=record.geometry)
+        return cls(
+            **record.images,
+            **record.series,
+            **described,
+            _geometry=record.geometry,
+            _details=record.details,
+        )
 
     @property
     def _ndim(self) -> int:
@@ -193,8 +200,8 @@ class ScaleSpace:
         `focal_length` is in pixels, and so is `offset`, the distance between the cameras'
         principal points (Middlebury's `doffs`). Points at or beyond infinity are NaN.
         """
-        if self.settings["mode"] == "denoise":
-            raise ValueError("depth needs disparities, and this is a denoising run.")
+        if (mode := self.settings["mode"]) in ("denoise", "focus"):
+            raise ValueError(f"depth needs disparities, and this is a run of {mode}.")
         product = positive_number("focal_length", focal_length) * positive_number(
             "baseline", baseline
         )
@@ -211,7 +218,9 @@ class ScaleSpace:
 
         images = {name: one for name in self._IMAGES if (one := getattr(self, name)) is not None}
         series = {name: getattr(self, name) for name in SERIES}
-        record = store.Record(images, series, self.settings, self._geometry, self.chosen)
+        record = store.Record(
+            images, series, self.settings, self._geometry, self.chosen, self._details
+        )
         store.save(record, path, overwrite)
 
     def export(

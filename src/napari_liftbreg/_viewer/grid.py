@@ -10,6 +10,7 @@ from napari.layers import Image
 from .link import Link, link_of, role_of
 
 _STACKS = "iterates", "differences"
+_SLACK = 1.15  # a new slider or dock has made the canvas smaller since it was fitted
 _OPAQUE = "translucent", "translucent_no_depth", "opaque"
 
 
@@ -39,7 +40,7 @@ def _shows_all(viewer: Any) -> bool:
     """Then the user has not zoomed in, and wants to go on seeing the whole."""
     if (loan := _loans.get(viewer)) is not None and loan.camera is not None:
         return bool(np.allclose(loan.camera, _camera(viewer)))
-    return bool(viewer.scene.camera.zoom <= np.min(viewer.canvas.size / _extent(viewer)))
+    return bool(viewer.scene.camera.zoom <= _SLACK * np.min(viewer.canvas.size / _extent(viewer)))
 
 
 def would_harm(viewer: Any) -> bool:

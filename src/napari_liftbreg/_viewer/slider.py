@@ -23,11 +23,12 @@ def foreign_axes(viewer: Any, ndim: int) -> tuple[tuple[float, float, str, str],
     """
     most = max((layer.ndim - _has_steps(layer) for layer in viewer.layers), default=0)
     dims, axes = viewer.dims, range(-most, -ndim)
+    units = viewer.layers.units or ["pixel"] * most  # None if the layers disagree
     return tuple(
         (
             2 * (stop - start) + 2 * step,
             start,
-            str(viewer.layers.units[axis]),
+            str(units[axis]),
             dims.axis_labels[axis],
         )
         for axis in axes

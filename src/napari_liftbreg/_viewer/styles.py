@@ -159,6 +159,7 @@ def _picture_data(link: Link, role: str, data: Any, appearance: Appearance) -> l
 def _surface_data(link: Link, extra: Extra) -> LayerData:
     vertices, faces, colours = extra.data
     keywords = _identity(link, extra.role) | {"vertex_colors": colours, "shading": "none"}
+    keywords["units"] = tuple(map(_known_unit, extra.units)) or None
     return (vertices, faces), keywords, "surface"
 
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 from support import rmse
 
 import napari_liftbreg as lb
@@ -41,3 +42,16 @@ def test_unknown_costs_are_left_to_the_neighbours():
 def test_bad_costs(cost, values, words):
     with pytest.raises(ValueError, match=words):
         lb.solve(cost, values)
+
+
+@pytest.mark.parametrize("window", [0, 1, 2])
+def test_the_run_stops_near_its_best_step(window):
+    truth = 0.3 + 0.4 * (np.hypot(*np.indices((80, 80)) - 40) < 22)
+    noise = gaussian_filter(np.random.default_rng(0).normal(size=(41, 80, 80)), (2, window, window))
+    cost = np.minimum(np.abs(np.subtract.outer(VALUES, truth)), 0.3) + 0.1 * noise / noise.std()
+    space = lb.solve(cost, VALUES)
+    schedule = {name: space.settings[name] for name in ("weight", "growth")}
+    longer = lb.solve(cost, VALUES, **schedule, steps=len(space) + 3)
+    errors = [np.abs(one - truth).mean() for one in longer.iterates]
+    assert errors[space.chosen] < 1.3 * min(errors) + 0.003
+    assert len(space) <= np.argmin(errors) + 4

@@ -1,14 +1,17 @@
 """Reading image files, with their axes, geometry and appearance."""
 
 import dataclasses
+import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..._images.geometry import Geometry
 from ..._images.source import Source
 from ..pfm import read_pfm
-from .folders import slice_files, stack_of_files
+from ..writing import as_path
+from .folders import natural_key, slice_files, stack_of_files
 from .microscopes import BIOIO_READERS, read_with_bioio
 from .pictures import read_picture
 from .tiffs import is_ome_set, read_tiff
@@ -57,3 +60,13 @@ def read_image(path: Path, pick: str | None = None) -> Source:
             raise
         raise ValueError(f"{path} cannot be read: {error or type(error).__name__}") from error
     return Source(source.data, dataclasses.replace(source.geometry, name=path.stem))
+
+
+def read_stack(value: Any) -> Any:
+    """A path is read, and so is a list of the slices' files. Anything else stays as it is."""
+    if isinstance(value, str | os.PathLike):
+        return read_image(as_path(value))
+    is_list = isinstance(value, list | tuple) and len(value) > 0
+    if is_list and all(isinstance(one, str | os.PathLike) for one in value):
+        return stack_of_files(sorted(map(as_path, value), key=natural_key), read_image)
+    return value

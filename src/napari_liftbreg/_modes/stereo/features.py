@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._images.resampling import block_means
 from ..._runtime.monitor import report
 
 _SEARCH_PIXELS, _FINE_PIXELS = 130_000, 1_500_000  # the views are shrunk to at most these
@@ -23,12 +24,6 @@ class Features(NamedTuple):
     left: np.ndarray
     right: np.ndarray
     tried: int = 0  # the corners that the left view had
-
-
-def block_means(grey: np.ndarray, tall: int, wide: int) -> np.ndarray:
-    rows, columns = grey.shape[0] // tall, grey.shape[1] // wide
-    lines = grey[: rows * tall].reshape(rows, tall, -1).mean(axis=1)
-    return np.asarray(np.mean([lines[:, k : columns * wide : wide] for k in range(wide)], axis=0))
 
 
 def _corners(image: np.ndarray) -> np.ndarray:

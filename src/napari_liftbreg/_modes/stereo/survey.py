@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._images.resampling import block_means
 from ..._runtime.monitor import report, warn
 from .consistency import best_matches, consistent
 from .costs import RECIPES, WIDE_CENSUS, matching_costs
-from .features import Features, block_means
+from .features import Features
 from .paths import aggregated
 from .views import Views, colour_steps, textured
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox, RangeSlider
+from superqt import QLabeledRangeSlider
 
 from ..._iteration.scale_space import ScaleSpace, step_of_most_change
 from .. import styles
@@ -37,6 +38,9 @@ class FilterPage(Page):
         self.band = RangeSlider(
             name="band", min=0, max=1, value=(0, 1), readout=False, tooltip=tooltip(about_band)
         )
+        # Its labels would be cut off at the ends, so the note below tells the band.
+        slider = self.band.native.findChild(QLabeledRangeSlider) or self.band.native
+        slider.setHandleLabelPosition(slider.LabelPosition.NoLabel)
         self.preview = CheckBox(
             text="preview in a layer", tooltip=tooltip("Show the filtered image.")
         )

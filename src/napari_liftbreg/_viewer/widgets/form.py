@@ -30,7 +30,7 @@ class ModeForm(Container):
         self._viewer = require_viewer(napari_viewer)
         self._inputs: list[Any] = []
         self._fields: dict[str, Any] = {}
-        for name, about, is_image in self.mode.inputs:
+        for name, about, is_image, _ in self.mode.inputs:
             self._fields[name] = self._input(name, about) if is_image else text_field(name, about)
         self._declared = self.mode.settings.declarations() | self.mode.options.declarations()
         for name, declared in self._declared.items():

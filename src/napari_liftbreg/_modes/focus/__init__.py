@@ -1,0 +1,21 @@
+"""Depth from focus: a height map and an all-in-focus image from a focal stack."""
+
+from ..._iteration.mode import Input, Mode
+from .job import focus_job
+from .options import FocusOptions
+from .sample import rehearsal
+from .settings import FocusSettings
+from .space import FocusSpace
+from .stack import map_layout
+
+MODE = Mode(
+    FocusSettings,
+    "Find the height and the all-in-focus image of focal stacks.",
+    (Input("stack", "Slices of one scene, each focused at another height.", from_files=True),),
+    focus_job,
+    map_layout,
+    rehearsal,
+    main=("z_axis", "channel_axis", "time_axis", "align", "surface"),
+    options=FocusOptions,
+    space=FocusSpace,
+)

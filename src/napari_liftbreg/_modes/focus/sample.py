@@ -1,0 +1,36 @@
+"""A focal stack that is made here, of scikit-image's picture of gravel."""
+
+from typing import Any
+
+import numpy as np
+
+
+def defocused(
+    picture: np.ndarray, heights: np.ndarray, slices: int, blur: float = 0.6
+) -> np.ndarray:
+    """Each pixel is blurred by `blur` pixels for every slice between it and the focus."""
+    from scipy.ndimage import gaussian_filter
+
+    distances = np.abs(np.subtract.outer(np.arange(slices), heights)).astype(np.float32)
+    stack = np.zeros(distances.shape, np.float32)
+    for distance in range(int(distances.max()) + 2):
+        stack += (1 - np.abs(distances - distance)).clip(0) * gaussian_filter(
+            picture, blur * distance
+        )
+    return stack
+
+
+def pebble() -> list[tuple[np.ndarray, dict[str, Any], str]]:
+    from skimage import data
+
+    y, x = np.mgrid[-1:1:384j, -1:1:384j]
+    dome = 9 * np.sqrt((1 - np.square(np.hypot(y + 0.15, x + 0.2) / 0.55)).clip(0))
+    heights = np.where((abs(y - 0.55) < 0.22) & (abs(x - 0.55) < 0.3), 11, 4 + 2 * x + dome)
+    stack = defocused(0.8 * data.gravel()[:384, :384] + 20, heights, 16)
+    stack += np.random.default_rng(0).normal(0, 2, stack.shape)
+    place = {"scale": (8, 1, 1), "units": ("um",) * 3, "axis_labels": ("z", "y", "x")}
+    return [(stack.round().clip(0, 255).astype(np.uint8), {"name": "pebble", **place}, "image")]
+
+
+def rehearsal() -> tuple[np.ndarray]:
+    return (np.random.default_rng(0).random((4, 24, 24)),)

@@ -1,0 +1,28 @@
+"""What depth from focus can be told."""
+
+from dataclasses import dataclass
+
+from ..._settings.common import Settings, channel_axis_setting, time_axis_setting
+from ..._settings.declared import setting
+from ..._settings.kinds import AXIS, NUMBERS, SWITCH, Axis
+
+
+@dataclass(frozen=True)
+class FocusSettings(Settings):
+    mode = "focus"
+
+    z: tuple[float, ...] | None = setting(
+        NUMBERS,
+        "Each slice's position, such as 0,1.5,4; they need not be evenly spaced. By default, "
+        "from the stack's own scale, or else the slices' numbers.",
+    )
+    z_axis: Axis = setting(
+        AXIS, "The axis of the slices. auto is the one labelled z, or else the first.", "auto"
+    )
+    channel_axis: Axis = channel_axis_setting()
+    time_axis: Axis = time_axis_setting()
+    align: bool | None = setting(
+        SWITCH,
+        "Undo shift, turn and change of magnification between the slices. By default, if any "
+        "is found.",
+    )

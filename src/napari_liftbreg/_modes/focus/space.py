@@ -1,0 +1,103 @@
+"""The outcome of depth from focus."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._files.exporting.picture import Picture
+from ..._files.reading import read_stack
+from ..._images.geometry import Geometry
+from ..._images.layout import Layout, layout_by_names, relabelled
+from ..._images.source import as_source
+from ..._iteration.batch import stacked
+from ..._iteration.scale_space import ScaleSpace
+from .fusion import fused
+from .registration import Registration
+from .settings import FocusSettings
+from .stack import Stack, stack_of
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FocusSpace(ScaleSpace):
+    """A `ScaleSpace` of heights.
+
+    Attributes
+    ----------
+    fused : shape, with any channels last
+        The all-in-focus image, in the input's range. None until the run has ended.
+    confidence : shape
+        From 0, where the height is only that of the surroundings, to 1.
+    """
+
+    _IMAGES = (*ScaleSpace._IMAGES, "fused", "confidence")
+    _CONTENTS = (*ScaleSpace._CONTENTS, "fused", "confidence")
+
+    fused: Any = None
+    confidence: Any = None
+
+    @property
+    def _layout(self) -> Layout:
+        """The settings' axes are the stack's."""
+        gone, time = (
+            [self.settings[name] for name in ("z_axis", "channel_axis")],
+            self.settings["time_axis"],
+        )
+        if time is not None:
+            time -= sum(axis is not None and axis < time for axis in gone)
+        return layout_by_names(self.result.shape, self._geometry, {"time_axis": time})
+
+    @property
+    def _stack_geometry(self) -> Geometry:
+        return Geometry.from_dict(self._details["stack"])
+
+    def _named_picture(self, what: str, dtype: str) -> Picture:
+        if what in ("fused", "confidence") and self.fused is None:
+            raise ValueError(f"This run was cut short, so it has no {what} image.")
+        if what != "fused":
+            return super()._named_picture(what, dtype)
+        layout, own = self._layout, self._stack_geometry
+        if self.fused.ndim > self.result.ndim:
+            layout = dataclasses.replace(
+                layout, shape=self.fused.shape, channel_axis=self.result.ndim
+            )
+        is_rgb = own.rgb or (not own.scale and layout.channels == 3)
+        geometry = relabelled(dataclasses.replace(self._geometry, rgb=is_rgb), layout)
+        geometry = dataclasses.replace(geometry, appearance=own.appearance)
+        return Picture(self.fused, layout, geometry).of_type(dtype)
+
+    def _like_the_stack(self, other: Any) -> Stack:
+        """It may lack the channel axis, or have one last where the stack had none."""
+        source = as_source(read_stack(other), "other")
+        depth, channel, time = map(self.settings.get, ("z_axis", "channel_axis", "time_axis"))
+        has_channels = len(source.shape) > self.result.ndim + 1
+        if has_channels == (channel is not None):
+            return stack_of(
+                source, FocusSettings(z_axis=depth, channel_axis=channel, time_axis=time)
+            )
+        depth, time = (a if None in (a, channel) else a - (a > channel) for a in (depth, time))  # type: ignore[operator]
+        channel = -1 if has_channels else None
+        return stack_of(source, FocusSettings(z_axis=depth, channel_axis=channel, time_axis=time))
+
+    def fuse(self, other: Any) -> np.ndarray:
+        """Bring another stack of the same slices into focus by these heights.
+
+        It is aligned as the first was. Its exposure is left as it is, and channels come last.
+        """
+        if self.fused is None:
+            raise ValueError("This run was cut short, so it has no heights to fuse by.")
+        stack, positions = self._like_the_stack(other), np.array(self.settings["z"])
+        layout = stack.map_layout
+        if (layout.shape, stack.count) != (tuple(self.result.shape), len(positions)):
+            raise ValueError(
+                f"other has {stack.count} slices of shape {layout.shape}, and the heights are "
+                f"for {len(positions)} of shape {tuple(self.result.shape)}."
+            )
+        frames = []
+        for frame, rows in enumerate(np.array(self._details["registrations"]).view(complex)):
+            heights = np.asarray(self.result[layout.frame_index(frame)])
+            registration = Registration(rows[:, 0], rows[:, 1], np.ones(len(rows)))
+            frames.append(fused(stack, frame, heights, positions, registration))
+        images = stacked(frames, layout)
+        return images if stack.layout.channel_axis is not None else images[..., 0]

@@ -1,0 +1,91 @@
+"""A focal stack's axes, and reading it slice by slice."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._images.geometry import Geometry
+from ..._images.layout import MOST_COLOURS, Layout, resolved_axis, with_batch
+from ..._images.source import Source, as_dask, read_floats
+from ..._runtime.monitor import report
+from .settings import FocusSettings
+
+FEWEST_SLICES = 3  # a peak needs a slice on either side
+
+
+class Stack(NamedTuple):
+    source: Source
+    layout: Layout
+    z_axis: int
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return self.layout.shape[self.z_axis]
+
+    @property
+    def map_layout(self) -> Layout:
+        return self.layout.without(self.z_axis, self.layout.channel_axis)
+
+    @property
+    def map_geometry(self) -> Geometry:
+        return self.source.geometry.of_a_map(self.z_axis, self.layout.channel_axis)
+
+    def read(self, frame: int, number: int) -> np.ndarray:
+        """One slice as float32 (channels, y, x)."""
+        report("reading")
+        layout, data = self.layout, self.source.data
+        index = list(layout.frame_index(frame))
+        index[self.z_axis] = number
+        image = read_floats(
+            (as_dask(data) if self.source.is_lazy else data)[tuple(index)], np.float32
+        )
+        channel = layout.without(self.z_axis, *layout.frame_axes).channel_axis
+        return image[None] if channel is None else np.moveaxis(image, channel, 0)
+
+
+def stack_of(source: Source, settings: FocusSettings) -> Stack:
+    shape, ndim, roles = source.shape, len(source.shape), source.geometry.roles
+    given = settings.z_axis, settings.channel_axis, settings.time_axis
+    is_bare_colour = ndim > 3 and shape[-1] <= MOST_COLOURS and not any(roles[-1:])
+    own = ndim - 1 if source.channel_axis is None and is_bare_colour else source.channel_axis
+    channel = resolved_axis("channel_axis", given[1], own, ndim, given[0], given[2])
+    time = resolved_axis("time_axis", given[2], source.time_axis, ndim, *given[:2])
+    layout = with_batch(source, time, channel, 3)
+    if len(layout.spatial_axes) == 2 and given[2] == "auto" and time is not None:
+        layout, time = with_batch(source, None, channel, 3, [time]), None  # a sweep saved as a film
+    first = source.geometry.axis_for("z") if "z" in roles else min(layout.spatial_axes, default=0)
+    depth = resolved_axis("z_axis", given[0], first, ndim)
+    if depth is None or depth in (channel, time):
+        raise ValueError("z_axis must be an axis that is neither channel_axis nor time_axis.")
+    layout = dataclasses.replace(
+        layout, batch_axes=tuple(a for a in layout.batch_axes if a != depth)
+    )
+    if len(layout.spatial_axes) != 3:
+        raise ValueError(
+            f"The stack has shape {shape}, and depth from focus needs at least {FEWEST_SLICES} "
+            "slices, as (z, y, x). Name any other axis with channel_axis or time_axis."
+        )
+    if shape[depth] < FEWEST_SLICES:
+        raise ValueError(
+            f"The stack has too few slices: {shape[depth]} along axis {depth}, and depth from "
+            f"focus needs at least {FEWEST_SLICES}. If they lie along another axis, give z_axis."
+        )
+    return Stack(source, layout, depth)
+
+
+def map_layout(source: Source, settings: FocusSettings) -> Layout:
+    return stack_of(source, settings).map_layout
+
+
+def positions_of(stack: Stack, given: tuple[float, ...] | None) -> np.ndarray:
+    geometry, axis = stack.source.geometry, stack.z_axis
+    if given is None:
+        is_known = axis < len(geometry.scale) and geometry.roles[axis] != "t"
+        start, step = (geometry.translate[axis], geometry.scale[axis]) if is_known else (0, 1)
+        return start + step * np.arange(stack.count, dtype=float)
+    if len(given) != stack.count:
+        raise ValueError(f"z has {len(given)} positions, but the stack has {stack.count} slices.")
+    if len(set(given)) < len(given):
+        raise ValueError("z must give each slice a position of its own.")
+    return np.array(given)
