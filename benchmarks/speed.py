@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 
+import cv2
 import numpy as np
 import prox_tv
 from skimage import data
@@ -10,11 +11,11 @@ from skimage import data
 import napari_liftbreg as lb
 
 from .inputs import MOTORCYCLE_DISPARITIES, picture, with_noise
-from .measure import header, line, race, rmse, seconds
+from .measure import header, line, race, rmse
 from .peers import chambolle, sgbm
 
 ERROR = 1e-3
-MOST_PEER_ITERATIONS = 5000  # a peer stopped here is short of ERROR, and the ratio a lower bound
+MOST_PEER_ITERATIONS = 5000
 NOISY = with_noise(picture("camera"), 0.1).astype(np.float32)  # the peer is fastest on these
 
 
@@ -73,43 +74,59 @@ def _ours(weight: float, tv: str) -> Callable[[], np.ndarray]:
 
 
 def rof_steps() -> None:
-    header("TV", "weight", "peer, ms", "ours, ms", "times as fast", "target")
-    cases = [("isotropic", 0.1, 40), ("isotropic", 1, 40)]
-    cases += [("anisotropic", 0.1, 3), ("anisotropic", 1, 1), ("anisotropic", 10, 1)]
-    for tv, weight, target in cases:
+    header("TV", "weight", "peer, ms", "ours, ms", "times as fast")
+    cases = [("isotropic", 0.1), *(("anisotropic", weight) for weight in (0.1, 1, 10))]
+    for tv, weight in cases:
         peer, step = _peer(weight, tv), _ours(weight, tv)
-        if (tv, weight) == ("isotropic", 1):
-            theirs, ours = seconds(peer), *race(step)
-        else:
-            theirs, ours = race(peer, step, rounds=7)
-        stopped = tv == "isotropic" and _chambolle_iterations(weight) == MOST_PEER_ITERATIONS
-        ratio = f"{'over ' * stopped}{theirs / ours:.1f}"
-        line(tv, f"{weight:g}", round(1e3 * theirs), round(1e3 * ours), ratio, target)
+        theirs, ours = race(peer, step, rounds=7)
+        line(tv, f"{weight:g}", round(1e3 * theirs), round(1e3 * ours), theirs / ours)
 
 
 def default_denoising() -> None:
     space = lb.denoise(NOISY)
     theirs, ours = race(_peer(0.1, "isotropic"), lambda: lb.denoise(NOISY))
     exact = lb.denoise(NOISY, tol=space.settings["tol"] / 30)
-    header("figure", "measured", "target")
-    line(f"{len(space)} steps in {ours:.2f} s, over one peer solve", ours / theirs, "≤ 1")
+    header("figure", "measured")
+    line(f"{len(space)} steps in {ours:.2f} s, over one peer solve", ours / theirs)
     worst = max(map(rmse, space.iterates, exact.iterates))
-    line("worst step's RMSE from tol / 30, % of the range", 100 * worst / np.ptp(NOISY), "≤ 0.3")
+    line("worst step's RMSE from tol / 30, % of the range", 100 * worst / np.ptp(NOISY))
+
+
+def short_way() -> None:
+    image = with_noise(np.tile(picture("camera"), (4, 4)), 0.1).astype(np.float32)
+    full, short = race(
+        lambda: lb.denoise(image), lambda: lb.denoise(image, keep="result"), rounds=2
+    )
+    miss = rmse(lb.denoise(image, keep="result").result, lb.denoise(image).result)
+    header("2048 × 2048", "measured")
+    line(f'keep="result" in {short:.1f} s, times as fast as all steps', full / short)
+    line("its RMSE from the full run's result, % of the range", 100 * miss)
+
+
+def _stereo_race(factor: int) -> None:
+    views = data.stereo_motorcycle()[:2]
+    left, right = (
+        cv2.resize(one, None, fx=factor, fy=factor, interpolation=cv2.INTER_CUBIC) for one in views
+    )
+    theirs, first, ours = race(
+        lambda: sgbm(left, right, factor * MOTORCYCLE_DISPARITIES),
+        lambda: next(lb.iterate("stereo", left, right)),
+        lambda: lb.stereo(left, right),
+        rounds=4 - factor,
+    )
+    line(f"{left.shape[1]} × {left.shape[0]}", theirs, ours, ours / theirs, first / theirs)
 
 
 def default_stereo() -> None:
+    header("pair", "SGBM, s", "ours, s", "over SGBM", "first iterate over SGBM")
+    for factor in (1, 2):
+        _stereo_race(factor)
+
+
+def stereo_convergence() -> None:
     left, right, _ = data.stereo_motorcycle()
     space = lb.stereo(left, right)
-    theirs, first, ours = race(
-        lambda: sgbm(left, right, MOTORCYCLE_DISPARITIES),
-        lambda: next(lb.iterate("stereo", left, right)),
-        lambda: lb.stereo(left, right),
-        rounds=3,
-    )
     exact = lb.stereo(left, right, tol=space.settings["tol"] / 30)
-    header("figure", "measured", "target")
-    line(f"{len(space)} steps in {ours:.1f} s, over SGBM's {theirs:.2f} s", ours / theirs, "≤ 50")
-    line(f"the first iterate in {first:.1f} s, over SGBM", first / theirs, "≤ 8")
-    line(
-        "mean distance from tol / 30, px", float(abs(space.iterates - exact.iterates).mean()), "≤ 1"
-    )
+    distances = abs(space.iterates - exact.iterates).mean(axis=(1, 2))
+    header("distance from tol / 30, px", "each step")
+    line(float(distances.mean()), " ".join(f"{one:.2f}" for one in distances))

@@ -34,7 +34,7 @@ def shoot(viewer: Any, name: str) -> None:
 
 def stereo_screenshot() -> None:
     viewer, stereo, _ = open_viewer("motorcycle", "Stereo", "Inspect")
-    stereo._run()
+    stereo.run()
     stereo._handle.wait()
     viewer.dims.set_current_step(0, 3)
     shoot(viewer, "viewer.png")

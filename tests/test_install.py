@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from support import ROOT, run_python
@@ -64,7 +65,7 @@ def test_the_manifest_is_valid():
 
 def test_the_demo_without_a_display(tmp_path, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
-    script = [sys.executable, ROOT / "scripts" / "demo.py", "--headless"]
+    script = [shutil.which("liftbreg", path=Path(sys.executable).parent), "demo", "--headless"]
     subprocess.run(script, cwd=tmp_path, check=True)
     written = {path.name for path in (tmp_path / "demo-output").iterdir()}
     assert written >= {"contact-sheet.png", "iterates.tif", "differences.tif", "motorcycle.zarr"}

@@ -42,6 +42,7 @@ def denoise(
     offset: float | None = None,
     color: bool | None = None,
     refine: bool = True,
+    keep: str = "steps",
     cutoff: float | None = None,
     weight: float | None = None,
     growth: float | None = None,
@@ -87,6 +88,8 @@ def denoise(
         channels are if they show the same detail, which stains do not.
     refine : bool
         Bring back texture to `result`. Without it, `result` is made of the iterates alone.
+    keep : {"steps", "result"}
+        "result" is the short way. It skips the early steps, and keeps no iterates.
     cutoff : float
         The truncation, in the image's units.
     weight : float
@@ -106,7 +109,7 @@ def denoise(
     max_iterations : int
         A step that needs more stops with a warning, and is marked in `converged`.
     backend : {"auto", "numba", "torch"}
-        "auto" is torch when it has CUDA, and else Numba.
+        "auto" is torch where it has CUDA and wins a short trial, and else Numba.
     tile : int
         Solve in overlapping tiles of this side length. Early steps are then approximate.
     store : path
@@ -262,7 +265,7 @@ def iterate(mode: str, *inputs: Any, **settings: Any) -> Iterator[Step]:
     for name in request.options.given():
         raise TypeError(f"iterate has no setting {name!r}.")
     if request.in_blocks:
-        raise ValueError("iterate solves whole images. For tile, call denoise.")
+        raise ValueError("iterate yields whole steps. For tile or keep, call denoise.")
     return request.start().steps()
 
 

@@ -1,6 +1,7 @@
 name: napari-liftbreg
 display_name: LiftBreg
-categories: ["Image Processing"]
+visibility: public
+categories: ["Image Processing", "Visualization"]
 contributions:
   commands:
     - id: napari-liftbreg.denoise

@@ -1,5 +1,4 @@
 import os
-import pty
 import subprocess
 import sys
 from pathlib import Path
@@ -98,6 +97,7 @@ def test_errors_take_one_line(line, words, capsys):
 
 
 def test_a_terminal_shows_progress_and_needs_no_display():
+    pty = pytest.importorskip("pty", reason="Windows has no pseudo-terminals")
     np.save("in.npy", np.random.default_rng(0).random((400, 400)))
     screen, terminal = pty.openpty()
     command = [Path(sys.executable).with_name("liftbreg"), "denoise", "in.npy", "-o", "o.tif"]

@@ -10,6 +10,7 @@ from napari_liftbreg._runtime import side_by_side as racing
 from napari_liftbreg._runtime import team
 from napari_liftbreg._runtime.crowding import Crowding
 from napari_liftbreg._runtime.monitor import report
+from napari_liftbreg._runtime.shares import WHOLE, Shares
 from napari_liftbreg._runtime.side_by_side import side_by_side
 from napari_liftbreg._runtime.team import available_threads
 from napari_liftbreg._solvers import numba_backend
@@ -97,3 +98,24 @@ def test_an_error_of_the_first_solve_ends_the_second(two_cores):
     with pytest.raises(ZeroDivisionError):
         side_by_side(lambda: 1 / 0, endless)
     assert not any(thread.name.startswith("liftbreg-helper") for thread in threading.enumerate())
+
+
+def test_a_slow_core_gets_a_smaller_share():
+    shares, speeds = Shares(), np.array([1, 1, 0.5])
+    for _ in range(100):
+        times = np.diff(shares.bounds(3)) / speeds
+        shares.record(0.1, (times.max() - times + 20).tolist())
+    np.testing.assert_allclose(np.diff(shares.bounds(3)) / WHOLE, speeds / speeds.sum(), atol=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:.*iteration limit")
+@pytest.mark.parametrize("settings", [{}, {"labels": 3}, {"tv": "anisotropic"}])
+def test_shares_change_no_result(monkeypatch, settings):
+    image, results = np.random.default_rng(0).random((150, 230)), []
+    monkeypatch.setattr(team._crowding, "threads", lambda wanted, now: wanted)
+    for first in (WHOLE // 2, WHOLE // 5, 4 * WHOLE // 5):
+        monkeypatch.setattr(
+            team._shares, "bounds", lambda n, first=first: [0, *[first] * (n - 1), WHOLE]
+        )
+        results.append(lb.denoise(image, weight=1, steps=1, max_iterations=12, **settings).result)
+    assert all(np.array_equal(one, results[0]) for one in results)

@@ -6,7 +6,7 @@ import torch
 from support import pair_of, rmse, square_scene
 
 import napari_liftbreg as lb
-from napari_liftbreg._solvers import backends
+from napari_liftbreg._solvers import backends, torch_backend
 from napari_liftbreg._solvers.torch_backend import TorchBackend
 
 RANDOM = np.random.default_rng(0)
@@ -74,7 +74,60 @@ def test_a_device_out_of_memory_hands_over_to_numba(monkeypatch, method, survive
     assert rmse(space.iterates, lb.denoise(IMAGE, **SCHEDULE).iterates) < 2e-3
 
 
-@pytest.mark.parametrize(("has_cuda", "expected"), [(True, "torch"), (False, "numba")])
-def test_auto_follows_cuda(monkeypatch, has_cuda, expected):
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: has_cuda)
-    assert backends.resolve_backend("auto") == expected
+def test_a_device_that_dies_with_its_state_hands_over_too(monkeypatch):
+    solved, real = [], {name: getattr(TorchBackend, name) for name in ("sweep", "to_numpy")}
+
+    def unless_dead(name):
+        def method(*arguments):
+            if len(solved) > 2:
+                raise RuntimeError("CUDA error: unspecified launch failure")
+            solved.extend([name] * (name == "to_numpy"))
+            return real[name](*arguments)
+
+        return method
+
+    for name in real:
+        monkeypatch.setattr(TorchBackend, name, unless_dead(name))
+    with pytest.warns(lb.LiftBregWarning, match="launch failure") as caught:
+        space = lb.denoise(VOLUME, channel_axis=0, **SCHEDULE, backend="torch")
+    assert len(caught) == 1
+    assert rmse(space.iterates, lb.denoise(VOLUME, channel_axis=0, **SCHEDULE).iterates) < 3e-3
+
+
+@pytest.mark.parametrize(("seconds", "expected"), [(0.1, "torch"), (9, "numba"), (np.inf, "numba")])
+def test_auto_takes_a_device_that_wins_its_trial(monkeypatch, seconds, expected):
+    assert backends._trial_seconds(TorchBackend(), 16) < np.inf
+    monkeypatch.setattr(backends, "_has_cuda", lambda: True)
+    monkeypatch.setattr(
+        backends, "_trial_seconds", lambda one, _: seconds if one.name == "torch" else 1
+    )
+    monkeypatch.setattr(backends, "_is_device_faster", backends._is_device_faster.__wrapped__)
+    assert backends.make_backend("auto", 10**6).name == expected
+    assert backends.make_backend("auto", 10**3).name == "numba"
+
+
+@pytest.mark.filterwarnings("ignore:.*iteration limit")
+@pytest.mark.parametrize("shape", [(401, 530), (9, 150, 131)])
+def test_large_images_are_halved_as_numba_does_it(shape):
+    image, settings = np.random.default_rng(0).random(shape), {"weight": 3, "steps": 1}
+    runs = (
+        lb.denoise(image, channel_axis=None, max_iterations=6, backend=b, **settings)
+        for b in ("numba", "torch")
+    )
+    np.testing.assert_allclose(*(run.result for run in runs), atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["classical", "stereo"])
+def test_a_sweep_is_one_graph_without_float64(monkeypatch, name):
+    graphs = []
+
+    def record(graph, inputs):
+        graphs.append(graph)
+        assert torch.float64 not in [getattr(one, "dtype", None) for one in inputs]
+        return graph
+
+    fused = torch.compile(torch_backend._sweep_once, backend=record, fullgraph=True, dynamic=False)
+    monkeypatch.setattr(TorchBackend, "_sweep_once", lambda _, *arguments: fused(*arguments))
+    function, inputs, settings = PROBLEMS[name]
+    function(*inputs, **SCHEDULE | settings, backend="torch")
+    assert len(graphs) == 1

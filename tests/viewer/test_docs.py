@@ -43,7 +43,7 @@ def test_samples_and_links(page, viewer, noisy, tmp_path, monkeypatch, small_mot
     for language, code in BLOCKS.findall(text):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
-        for line in re.findall(r"^liftbreg (.*)", code, re.MULTILINE):
+        for line in re.findall(r"^liftbreg (?!demo)(.*)", code, re.MULTILINE):
             assert main(shlex.split(line, comments=True)) == 0
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()

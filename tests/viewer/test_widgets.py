@@ -1,6 +1,7 @@
 import json
 
 import dask.array as da
+import numba
 import numpy as np
 import pytest
 from magicgui.widgets import Widget
@@ -8,6 +9,8 @@ from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QLineEdit, 
 from support import square_scene
 
 import napari_liftbreg as lb
+from napari_liftbreg._iteration.bregman import Bregman
+from napari_liftbreg._runtime.team import available_threads
 
 
 def pasted(user, widget):
@@ -238,3 +241,22 @@ def test_focus_with_its_layers(user, viewer):
     assert user.layer("surface").vertices[:, 0].max() == expected.result.max()
     np.testing.assert_array_equal(pasted(user, widget).result, expected.result)
     assert user.messages == []
+
+
+def test_the_short_way_gives_one_layer(user, viewer, noisy):
+    viewer.add_image(noisy)
+    widget, inspect = user.open("Denoise"), user.open("Inspect")
+    user.run(widget, keep="result")
+    assert (len(viewer.layers), user.messages) == (2, [])
+    user.until(lambda: "kept only its result" in inspect._heading.value)
+
+
+def test_a_background_run_has_numbas_number_of_threads(viewer, noisy, monkeypatch):
+    seen, solve, before = set(), Bregman.solve, numba.get_num_threads()
+    monkeypatch.setattr(Bregman, "solve", lambda *a: seen.add(available_threads()) or solve(*a))
+    numba.set_num_threads(1)
+    try:
+        lb.stream("denoise", noisy, steps=1).wait()
+    finally:
+        numba.set_num_threads(before)
+    assert seen == {1}

@@ -17,6 +17,7 @@ from .._iteration.request import Request
 from .._runtime.errors import one_line
 from .._runtime.monitor import Deaf, listening
 from .._runtime.progress_bar import terminal_progress
+from . import stereo_demo
 from .job import Target, read_inputs, run
 from .parser import COMMANDS, make_parser, with_flags, with_lists_joined
 from .targets import check_output, outputs_for
@@ -86,6 +87,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     _survive_any_console()
     parser = make_parser()
     flags = parser.parse_args(with_lists_joined(sys.argv[1:] if arguments is None else arguments))
+    if flags.mode == "demo":
+        stereo_demo.run(flags.folder, flags.headless)
+        return 0
     mode, failures = COMMANDS[flags.mode], 0
     try:
         jobs, keywords = _plan(flags)

@@ -57,6 +57,10 @@ def make_parser() -> argparse.ArgumentParser:
     modes = parser.add_subparsers(dest="mode", required=True)
     for mode in COMMANDS.values():
         _add_mode(modes, mode)
+    about = "Open napari with a sample running. Without a display, write its steps to a folder."
+    demo = modes.add_parser("demo", help=about, description=about)
+    demo.add_argument("folder", nargs="?", type=Path, help="By default a new one, demo-output.")
+    demo.add_argument("--headless", action="store_true", help="Write files even with a display.")
     return parser
 
 

@@ -100,7 +100,9 @@ def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 def write_series(group: zarr.Group, series: dict[str, np.ndarray]) -> None:
     for name, values in series.items():
-        create_array(group, name, values.shape, values.shape, values.dtype)[:] = values
+        create_array(
+            group, name, values.shape, tuple(max(n, 1) for n in values.shape), values.dtype
+        )[:] = values
 
 
 def write_header(
@@ -193,7 +195,7 @@ def load(path: PathLike, series_names: Iterable[str] = ()) -> Record:
         shapes = {image.shape[: len(shape)] for name, image in images.items() if name != "iterates"}
         if shapes != {tuple(shape)} or any(len(values) != steps for values in series.values()):
             raise ValueError("its arrays disagree in shape")
-        if not 0 <= header["chosen"] < steps or "mode" not in header["settings"]:
+        if (steps and not 0 <= header["chosen"] < steps) or "mode" not in header["settings"]:
             raise ValueError("its settings do not fit its arrays")
         geometry = Geometry.from_dict(header["geometry"])
         return Record(

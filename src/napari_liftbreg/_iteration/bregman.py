@@ -1,7 +1,6 @@
 """The outer iteration."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,17 +29,18 @@ class Bregman:
     def __init__(self, problem: Problem, settings: Settings, backend: Backend) -> None:
         self.scheme = Scheme(problem, settings.tv == "isotropic", backend)
         self._settings = settings
-        self._solved = 0
+        self._first = self._solved = 0
 
     def solve(self, k: int) -> Solution:
-        """Take step k = 1, 2, …: the next one, or the latest one again."""
+        """Take step k = 1, 2, …: the next one, or the latest one again.
+
+        A run may also begin with a later step, which then takes all the time up to it.
+        """
         settings = self._settings
         assert settings.weight and settings.growth and settings.tol
         if k > self._solved > 0:
             self.scheme.choose_subgradient(transformed=settings.subgradient == "transformed")
-        self._solved = k
-        time_step = settings.growth ** (k - 1) / settings.weight
+        self._first, self._solved = self._first or k, k
+        steps = range(k) if k == self._first else [k - 1]
+        time_step = sum(settings.growth**step for step in steps) / settings.weight
         return self.scheme.solve(time_step, settings.tol, settings.max_iterations)
-
-    def __iter__(self) -> Iterator[Solution]:
-        return map(self.solve, itertools.count(1))

@@ -52,7 +52,8 @@ class Run:
         resolve_backend(settings.backend)
         self.job, self._kind = make_job(*inputs, settings), kind
         self._may_stop = settings.steps is None and settings.weight is None
-        job, backend = self.job, make_backend(settings.backend)
+        job = self.job
+        backend = make_backend(settings.backend, job.parts[0].problems[0].cells)
         self._solvers = [
             [Bregman(problem, job.settings, backend) for problem in part.problems]
             for part in job.parts

@@ -46,7 +46,7 @@ class ScaleSpace:
     Attributes
     ----------
     iterates : (K, *shape)
-        In the data's units, exactly as the iteration gave them.
+        In the data's units, exactly as the iteration gave them. K is 0 with keep="result".
     start : shape
         The best constant image u_0, one constant for each frame and channel.
     result : shape
@@ -122,6 +122,7 @@ class ScaleSpace:
 
     def _sharpened(self, amount: float) -> Self:
         """With the result moved towards earlier steps, down to -1, or later ones, up to 1."""
+        self._require_steps()
         if amount < 0:
             others = [self.iterates[k] for k in range(self.chosen - 1, -1, -1)][:_SMOOTHER_STEPS]
         else:
@@ -141,20 +142,32 @@ class ScaleSpace:
         if what not in self._CONTENTS:
             names = ", ".join(map(repr, self._CONTENTS))
             raise ValueError(f"what must be one of {names}, not {what!r}.")
+        if what == "iterates":
+            self._require_steps()
         if what == "differences" and dtype == "input":
             raise ValueError("The differences have signs and fractions. Export them as float32.")
         return self._picture(getattr(self, what), dtype)
+
+    def _require_steps(self) -> None:
+        if not len(self):
+            raise ValueError(
+                'This run has no iterates, because it was made with keep="result". '
+                'Run it again with keep="steps".'
+            )
 
     def __len__(self) -> int:
         return len(self.times)
 
     def __repr__(self) -> str:
         mode, shape = self.settings["mode"], tuple(self.result.shape)
+        if not len(self):
+            return f"<ScaleSpace: {mode}, only the result, of {shape}>"
         return f"<ScaleSpace: {mode}, {len(self)} steps of {shape}, step {self.chosen + 1} chosen>"
 
     @cached_property
     def differences(self) -> Any:
         """u_k − u_(k-1), so that `start + differences.sum(0)` is the last iterate."""
+        self._require_steps()
         if not isinstance(self.iterates, np.ndarray):
             return self.iterates - np.concatenate([self.start[None], self.iterates[:-1]])
         differences = self.iterates.copy()
@@ -165,6 +178,7 @@ class ScaleSpace:
     @property
     def residual(self) -> Any:
         """What the last iterate lacks of the input; 0 where that is missing or there is none."""
+        self._require_steps()
         if self.source is None:
             return np.zeros_like(self.result)
         return np.where(np.isnan(self.source), np.float32(0), self.source - self.iterates[-1])
@@ -180,6 +194,7 @@ class ScaleSpace:
         `residual` and `start` are the gains of the finest and of the flat part. When all
         gains are 1, a denoising run gives back its input.
         """
+        self._require_steps()
         gains = np.asarray(gains)
         factors = finite_numbers("gains", gains.astype(float) if gains.dtype == bool else gains)
         if len(factors) != len(self):

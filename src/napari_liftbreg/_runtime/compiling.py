@@ -9,6 +9,7 @@ import numpy as np
 from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
+from .cache import key_on_all_sources
 from .monitor import report
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -52,7 +53,9 @@ def _compile_lazily(function: Function, cache: bool, **options: Any) -> Function
 
 def kernel(function: Function) -> Function:
     """Mark an entry point for `launch`. Its first parameter is the `Team`."""
-    return _compile_lazily(function, cache=True)
+    compiled = _compile_lazily(function, cache=True)
+    key_on_all_sources(compiled)
+    return compiled
 
 
 def routine(function: Function) -> Function:

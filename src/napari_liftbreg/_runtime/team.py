@@ -23,17 +23,19 @@ from numba.extending import intrinsic
 
 from .compiling import ensure_compiled, item_address, routine
 from .crowding import Crowding
+from .shares import WHOLE, Shares
 from .thread_pool import helpers_kept
 
 _CELLS_PER_THREAD = 16_000  # with fewer, a meeting costs more than the thread saves
 # Well above a usual wait: on a shared core, each yield gives a whole time slice away.
 _SPINS_BEFORE_YIELD = 5000
 _ARRIVALS, _ABORTED, _YIELD_ADDRESS = 0, 1, 2
+_WAITS = 8  # each thread's count of spins has a cache line of its own, after the first
 
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 # Two teams would spin against each other, so concurrent runs take turns.
 _cores = threading.Lock()
-_crowding = Crowding()
+_crowding, _shares = Crowding(), Shares()
 
 
 class Team(NamedTuple):
@@ -42,6 +44,8 @@ class Team(NamedTuple):
     rank: int
     size: int
     sync: np.ndarray
+    start: int  # of its share, in parts of `WHOLE`
+    stop: int
 
 
 @intrinsic
@@ -97,12 +101,15 @@ def meet(team: Team) -> None:
         _pause()
         if spins > _SPINS_BEFORE_YIELD:
             _call(team.sync[_YIELD_ADDRESS])
+    team.sync[_WAITS * (team.rank + 1)] += spins
 
 
 @routine
 def band(team: Team, count: int) -> range:
     """This thread's share of `count` rows."""
-    return range(count * team.rank // team.size, count * (team.rank + 1) // team.size)
+    return range(
+        (count * team.start + WHOLE // 2) // WHOLE, (count * team.stop + WHOLE // 2) // WHOLE
+    )
 
 
 def _yield_address() -> int:
@@ -144,8 +151,9 @@ def team_size(cells: int) -> int:
 def launch(function: Callable[..., None], threads: int, *args: Any) -> None:
     """Run a kernel on up to `threads` threads, this one included."""
     threads = _crowding.threads(threads, time.perf_counter())
-    sync = np.array([0, 0, _YIELD], np.int64)
-    teams = [Team(rank, threads, sync) for rank in range(threads)]
+    sync, bounds = np.zeros(_WAITS * (threads + 1), np.int64), _shares.bounds(threads)
+    sync[_YIELD_ADDRESS] = _YIELD
+    teams = [Team(rank, threads, sync, bounds[rank], bounds[rank + 1]) for rank in range(threads)]
     ensure_compiled(function, (teams[0], *args))
     if threads == 1:
         function(teams[0], *args)
@@ -168,3 +176,4 @@ def launch(function: Callable[..., None], threads: int, *args: Any) -> None:
         end = time.perf_counter()
         helpers.wait()
         _crowding.record(start, end, on_core)
+        _shares.record(end - start, sync[_WAITS::_WAITS].tolist())

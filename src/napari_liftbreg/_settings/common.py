@@ -58,7 +58,7 @@ class Settings(Declared):
     )
     backend: str = setting(
         choice("auto", "numba", "torch"),
-        "Where to compute. auto takes torch when it finds CUDA, and else Numba.",
+        "Where to compute. auto takes torch where it has CUDA and proves faster.",
         "auto",
     )
 

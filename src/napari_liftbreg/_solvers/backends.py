@@ -3,11 +3,24 @@
 import ctypes
 import functools
 import importlib.util
+import math
 import sys
+import time
 from importlib import metadata
 
+import numpy as np
+
+from .._runtime.monitor import Deaf, listening
 from .numba_backend import NumbaBackend
+from .problem import Problem, uniform
 from .protocol import Backend
+from .scheme import Scheme
+from .state import Fidelity
+
+_TRIAL_SWEEPS = 16
+# Sides. Below the first, Numba's sweep is over before a device has been told of it; beyond the
+# second, both are bound by their memory's speed.
+_SMALLEST_TRIAL, _LARGEST_TRIAL = 256, 2048
 
 
 @functools.cache
@@ -44,9 +57,36 @@ def resolve_backend(name: str) -> str:
     return name
 
 
-def make_backend(name: str) -> Backend:
-    if resolve_backend(name) == "numba":
-        return NumbaBackend()
+def _torch_backend() -> Backend:
     from .torch_backend import TorchBackend
 
     return TorchBackend()
+
+
+def _trial_seconds(backend: Backend, side: int) -> float:
+    """Of some sweeps, after others that have compiled and warmed up."""
+    image = np.random.default_rng(0).random((1, side, side), np.float32)
+    scheme = Scheme(Problem(Fidelity(image, uniform(image.shape)), 0.5), True, backend)
+    for _ in range(2):
+        start = time.perf_counter()
+        scheme.solve(1.0, 0.0, _TRIAL_SWEEPS)
+    return time.perf_counter() - start if scheme.backend is backend else math.inf
+
+
+@functools.cache
+def _is_device_faster(side: int) -> bool:
+    try:
+        with listening(Deaf()):
+            return _trial_seconds(_torch_backend(), side) < _trial_seconds(NumbaBackend(), side)
+    except RuntimeError:
+        return False
+
+
+def make_backend(name: str, cells: int = 0) -> Backend:
+    """For problems of that many cells. "auto" takes a device that wins a trial at that size."""
+    if resolve_backend(name) == "numba":
+        return NumbaBackend()
+    side = min(2 ** round(math.log2(max(cells, 1)) / 2), _LARGEST_TRIAL)
+    if name == "auto" and (side < _SMALLEST_TRIAL or not _is_device_faster(side)):
+        return NumbaBackend()
+    return _torch_backend()

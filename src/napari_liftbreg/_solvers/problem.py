@@ -1,5 +1,6 @@
 """One scalar image's energy, in the form that the scheme solves."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,6 +40,10 @@ class Problem:
         if isinstance(self.data, Wells):
             return tuple(self.data.places.shape[1:])
         return tuple(self.data.image.shape)
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.shape) * (1 if self.labels is None else len(self.labels) - 1)
 
     @cached_property
     def is_plain_rof(self) -> bool:

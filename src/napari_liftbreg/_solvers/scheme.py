@@ -83,6 +83,16 @@ class Scheme:
         self._tuning = _CLASSICAL if labels is None else lifted
         self._sigma = self._tuning.sigma
 
+        self._isotropic, self._spacing = isotropic, spacing
+        self._subgradient: np.ndarray | None = None  # a copy, while the state is on a device
+        self._step: tuple[float, float, int] | None = None  # the latest, to solve it again
+        self._is_lost = False
+        self._begin(None)
+        self._data = problem.data
+        self._on_backend, self._is_fresh, self._has_fallen_back = False, True, False
+
+    def _begin(self, subgradient: np.ndarray | None) -> None:
+        problem, shape, labels = self.problem, self.problem.shape, self.problem.labels
         widths = np.ones(1) if labels is None else np.diff(labels)
         self._width = float(widths.mean())
         filling = [problem.start] if labels is None else lift(problem.start, labels)
@@ -91,17 +101,15 @@ class Scheme:
         self.tv = Variation(
             u=u,
             q=aligned_zeros((len(u), 3 if shape[0] > 1 else 2, *shape)),
-            p=aligned_zeros(u.shape),
+            p=aligned_zeros(u.shape) if subgradient is None else subgradient,
             radii=(widths / self._width).astype(np.float32),
             edges=uniform(shape) if problem.edges is None else problem.edges,
-            reach=tuple(np.float32(1 / step) for step in spacing[::-1]),  # type: ignore[arg-type]
-            isotropic=isotropic,
+            reach=tuple(np.float32(1 / step) for step in self._spacing[::-1]),  # type: ignore[arg-type]
+            isotropic=self._isotropic,
         )
         self.lines = None
         if labels is not None:
             self.lines = Lines((u[1:] > 0).astype(np.float32), *aligned_zeros((2, *u.shape)))
-        self._data = problem.data
-        self._on_backend, self._is_fresh, self._has_fallen_back = False, True, False
 
     def _move_state(self, convert: Callable[[Any], Any]) -> None:
         lines = None if self.lines is None else _converted(self.lines, convert)
@@ -121,8 +129,12 @@ class Scheme:
         except (RuntimeError, MemoryError) as error:
             if (fallback := self.backend.fallback(error)) is None:
                 raise
-        if self._on_backend:
-            self._move_state(self.backend.to_numpy)
+        try:
+            if self._on_backend:
+                self._move_state(self.backend.to_numpy)
+        except RuntimeError:  # the device has taken the state with it, and any start will do
+            self._begin(self._subgradient)
+            self._is_lost = True
         self.backend, self._on_backend, self._has_fallen_back = fallback, False, True
         return self._guarded(work)
 
@@ -201,14 +213,18 @@ class Scheme:
         while done < limit and gap > tol:
             advance = functools.partial(self._advance, fidelity, done, goal)
             done, self._sigma, energies = self._guarded(advance)
+            self._is_lost = False
             if not math.isfinite(energies.gap):
                 raise ArithmeticError(
                     "The solver overflowed. Check the input for extreme values, and the weight."
                 )
             gap = relative_gap(energies, goal)
             report("solving", gap)
+        image, self._step = self._guarded(self._image), (time_step, tol, limit)
+        if self._is_lost:
+            return self.solve(*self._step)
         return Solution(
-            self._guarded(self._image),
+            image,
             gap,
             done,
             problem.cost_scale * (energies.data + problem.cost_floor),
@@ -229,6 +245,8 @@ class Scheme:
         """Take p ∈ ∂TV(u) from the dual solution."""
 
         def update() -> None:
+            if self._is_lost and self._step is not None:
+                self.solve(*self._step)
             tv, labels = self.tv, self.problem.labels
             if transformed and labels is not None:
                 tv = tv._replace(
@@ -236,6 +254,6 @@ class Scheme:
                 )
             tv.p[:] = 0
             add_divergence(tv.p, tv.q, tv.reach)
-            self.tv = tv
+            self.tv, self._subgradient = tv, self.backend.to_numpy(tv.p)
 
         self._guarded(update)

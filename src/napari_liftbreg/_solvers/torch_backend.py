@@ -3,6 +3,10 @@
 The Numba kernels hold the derivations; the names here follow theirs.
 """
 
+import functools
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -24,15 +28,16 @@ from .state import (
     add_divergence,
 )
 from .torch_costs import measure_costs, project_lines
+from .torch_pyramid import TorchPyramid
 
 
 def _gradient(u: Tensor, tv: Variation) -> Tensor:
-    gradient = torch.zeros_like(tv.q)
+    parts = []
     for component in range(tv.q.shape[1]):
-        axis = -1 - component
-        inner = gradient[:, component].narrow(axis, 0, u.shape[axis] - 1)
-        inner.copy_(torch.diff(u, dim=axis)).mul_(float(tv.reach[component]))
-    return gradient
+        axis, reach = -1 - component, float(tv.reach[component])
+        change = torch.diff(u, dim=axis, append=u.narrow(axis, -1, 1))
+        parts.append(change if reach == 1 else change * reach)
+    return torch.stack(parts, 1)
 
 
 def _pull(q: Tensor, tv: Variation) -> Tensor:
@@ -44,47 +49,18 @@ def _bound(tv: Variation) -> Tensor:
 
 
 def _length(field: Tensor) -> Tensor:
-    return field.square().sum(1).sqrt()
+    return torch.linalg.vector_norm(field, dim=1)
 
 
-def _ascend(tv: Variation, rates: Rates) -> Tensor:
-    free, bound = tv.q + rates.q * _gradient(tv.u, tv), _bound(tv)
+def _ascend(tv: Variation, rates: Any, bound: Tensor) -> Tensor:
+    free = torch.addcmul(tv.q, _gradient(tv.u, tv), rates.q)
     if tv.isotropic:
         new = free * (bound / torch.maximum(_length(free), bound))[:, None]
     else:
         new = torch.clamp(free, -bound[:, None], bound[:, None])
-    ahead: Tensor = 2 * new - tv.q
+    ahead: Tensor = torch.lerp(tv.q, new, 2.0)
     tv.q.lerp_(new, rates.relaxation)
     return ahead
-
-
-def _restrict(fine: Tensor, axis: int) -> Tensor:
-    fine = fine.movedim(axis, -1)
-    first, last = fine[..., :1], fine[..., -1:]
-    tail = [0 * last, 0 * last] if fine.shape[-1] % 2 else [last]
-    line = torch.cat([first, fine, *tail], -1)
-    inner, outer = line[..., 1:-1:2] + line[..., 2::2], line[..., :-2:2] + line[..., 3::2]
-    return (0.375 * inner + 0.125 * outer).movedim(-1, axis)
-
-
-def _prolong(coarse: Tensor, axis: int, size: int) -> Tensor:
-    coarse = coarse.movedim(axis, -1)
-    line = torch.cat([coarse[..., :1], coarse, coarse[..., -1:]], -1)
-    pairs = 0.75 * coarse[..., None] + 0.25 * torch.stack([line[..., :-2], line[..., 2:]], -1)
-    return pairs.flatten(-2)[..., :size].movedim(-1, axis)
-
-
-def _precondition(residual: Tensor, shapes: np.ndarray, gains: np.ndarray) -> Tensor:
-    total = float(gains[0]) * residual
-    if len(gains) == 1:
-        return total
-    halved = [axis for axis in (-3, -2, -1) if shapes[0][axis] != shapes[1][axis]]
-    for axis in halved:
-        residual = _restrict(residual, axis)
-    coarse = _precondition(residual, shapes[1:], gains[1:])
-    for axis in halved:
-        coarse = _prolong(coarse, axis, int(shapes[0][axis]))
-    return total + coarse
 
 
 def _masses_around(t: Tensor, u: Tensor) -> tuple[Tensor, Tensor]:
@@ -93,22 +69,49 @@ def _masses_around(t: Tensor, u: Tensor) -> tuple[Tensor, Tensor]:
     return padded[:-1], padded[1:]
 
 
-def _move_lines(tv: Variation, data: DataTerm, lines: Lines, rates: Rates) -> Tensor:
+def _move_lines(tv: Variation, data: DataTerm, lines: Lines, rates: Any, skew: float) -> Tensor:
     before, after = _masses_around(lines.t, tv.u)
-    height = lines.height + rates.height * (before - after)
-    slope = lines.slope + rates.slope * (tv.u - 0.5 * (before + after))
-    allowed, slope = project_lines(data, height, slope, rates.slope / rates.height)
+    height = torch.addcmul(lines.height, before - after, rates.height)
+    slope = torch.addcmul(lines.slope, torch.sub(tv.u, before + after, alpha=0.5), rates.slope)
+    allowed, slope = project_lines(data, height, slope, skew)
     height = torch.minimum(height, allowed)
-    level, push = 2 * height - lines.height, 2 * slope - lines.slope
+    level, push = torch.lerp(lines.height, height, 2.0), torch.lerp(lines.slope, slope, 2.0)
     lines.height.lerp_(height, rates.relaxation)
     lines.slope.lerp_(slope, rates.relaxation)
-    mismatch = (level - 0.5 * push)[1:] - (level + 0.5 * push)[:-1]
-    lines.t.sub_(mismatch, alpha=rates.relaxation * rates.t)
+    mismatch = torch.sub(level[1:] - level[:-1], push[1:] + push[:-1], alpha=0.5)
+    lines.t.addcmul_(mismatch, rates.relaxation * rates.t, value=-1)
     return push
 
 
+def _sweep_once(
+    tv: Variation,
+    data: DataTerm,
+    lines: Lines | None,
+    rates: Any,
+    skew: float,
+    pyramid: TorchPyramid,
+    fixed: tuple[Tensor, Tensor, Tensor],
+) -> None:
+    """`rates` holds tensors, so that one compiled form serves for all their values."""
+    bound, gains, spread = fixed
+    if isinstance(data, Fidelity):
+        force = data.known * (tv.u - data.image)
+    else:
+        assert lines is not None
+        force = _move_lines(tv, data, lines, rates, skew)
+    residual = _pull(_ascend(tv, rates, bound), tv).addcmul_(force, rates.fidelity)
+    tv.u.addcmul_(pyramid.apply(residual, gains, spread), rates.relaxation, value=-1)
+
+
+@functools.cache
+def _fused_sweep() -> Callable[..., None]:
+    """Few kernels, replayed as a CUDA graph."""
+    return torch.compile(_sweep_once, mode="reduce-overhead", dynamic=False)
+
+
 def _total(terms: Tensor) -> Tensor:
-    return terms.sum(dtype=torch.float64)
+    """In float32, since Apple's devices have nothing wider. torch sums pairwise."""
+    return terms.sum()
 
 
 def _measure_variation(u: Tensor, tv: Variation) -> tuple[Tensor, Tensor, Tensor]:
@@ -141,23 +144,44 @@ def _measure_lifted(tv: Variation, data: DataTerm, lines: Lines, weight: float) 
     return [cost, total, shortfall, gap, scale + weight * cost, _total(split)]
 
 
+def _with_plain_numbers(fields: Any) -> Any:
+    def plain(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(map(plain, value))
+        return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+    return type(fields)(*map(plain, fields))
+
+
+def _best_device() -> str:
+    if torch.cuda.is_available():
+        return "cuda"
+    return "mps" if torch.backends.mps.is_available() else "cpu"
+
+
 class TorchBackend:
-    """Runs on CUDA when torch has it, else on the CPU."""
+    """Runs on CUDA or Apple's MPS when torch has one, else on the CPU."""
 
     name = "torch"
     xp = torch
+    _pyramid: TorchPyramid | None = None
+    _is_fused = _has_failed = False
 
     def __init__(self) -> None:
-        self.device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        self.device = torch.device(_best_device())
+        self._is_fused = self.device.type == "cuda"
 
     def asarray(self, array: np.ndarray) -> Array:
         array = np.require(array, requirements=["C", "W"])
         # torch can do little with uint16; the costs read the bits back from int16.
         signed = array.view(np.int16) if array.dtype == np.uint16 else array
-        return torch.from_numpy(signed).to(self.device)
+        tensor = torch.from_numpy(signed).to(self.device)
+        if self._is_fused:
+            torch._dynamo.mark_static_address(tensor, guard=False)  # or a graph may not change it
+        return tensor
 
     def to_numpy(self, array: Array) -> np.ndarray:
-        return np.asarray(array.cpu().numpy())
+        return np.asarray(array.to("cpu", copy=True).numpy())
 
     def another(self) -> "TorchBackend":
         return TorchBackend()
@@ -168,12 +192,20 @@ class TorchBackend:
         return None
 
     def fallback(self, error: Exception) -> Backend | None:
-        text = str(error).lower()
-        wording = "out of memory" in text or "can't allocate memory" in text
-        if not (isinstance(error, torch.cuda.OutOfMemoryError) or wording):
-            return None
-        warn("The torch device ran out of memory, so the run goes on with Numba on the CPU.")
+        cause = " ".join(str(error).split())[:120]
+        if not self._has_failed:  # each frame and channel meets the failure anew
+            warn(f"The torch device failed ({cause}), so the run goes on with Numba on the CPU.")
+        self._has_failed = True
         return NumbaBackend()
+
+    def _sweep_once(self, *arguments: Any) -> None:
+        if self._is_fused:
+            try:
+                _fused_sweep()(*arguments)
+                return
+            except Exception:  # no Triton, no C compiler, or too old a card
+                self._is_fused = False
+        _sweep_once(*arguments)
 
     def sweep(
         self,
@@ -184,18 +216,24 @@ class TorchBackend:
         pyramid: Pyramid,
         count: int,
     ) -> Energies:
-        rates = Rates(*map(float, rates))
+        # The compiler takes Python's numbers for constants, and NumPy's for data.
+        rates, tv = Rates(*map(float, rates)), _with_plain_numbers(tv)
+        data = _with_plain_numbers(data)
+        self._pyramid = levels = self._pyramid or TorchPyramid(pyramid, self.device)
         gains = pyramid.gains(rates.screen, rates.q)
+        numbers = np.array([*rates, 1, *gains, *[0] * (levels.levels + 1 - len(gains))], np.float32)
+        sent = torch.from_numpy(numbers).to(self.device)
+        usual: Any = Rates(*sent[: len(rates)])
+        last, padded = usual._replace(relaxation=sent[len(rates)]), sent[len(rates) + 1 :]
+        fixed, skew = (
+            (_bound(tv), padded, levels.spread(padded)),
+            round(rates.slope / rates.height, 6),
+        )
         for sweep in range(count):
             report("solving")
-            now = rates._replace(relaxation=1.0) if sweep == count - 1 else rates
-            if isinstance(data, Fidelity):
-                force = data.known * (tv.u - data.image)
-            else:
-                assert lines is not None
-                force = _move_lines(tv, data, lines, now)
-            residual = _pull(_ascend(tv, now), tv).add_(force, alpha=now.fidelity)
-            tv.u.sub_(_precondition(residual, pyramid.shapes, gains), alpha=now.relaxation)
+            self._sweep_once(
+                tv, data, lines, last if sweep == count - 1 else usual, skew, levels, fixed
+            )
         if isinstance(data, Fidelity):
             sums = _measure_classical(tv, data, rates.fidelity)
         else:

@@ -126,7 +126,7 @@ def values_data(link: Link, role: str, data: Any) -> LayerData:
     """For images in the data's units."""
     space = link.space
     style: dict[str, Any] = {"contrast_limits": _source_limits(space), "rgb": is_colour(space)}
-    if space.source is None:
+    if space.source is None and len(space):
         style["colormap"] = "turbo"
     return layer_data(link, role, data, **style | _like_input(space._geometry.appearance))
 
@@ -191,6 +191,8 @@ def input_data(link: Link) -> list[LayerData]:
 
 def stacks_data(link: Link) -> list[LayerData]:
     space = link.space
+    if not len(space):
+        return []
     return [
         signed_data(link, "differences", grey(space, space.differences), differences_size(space)),
         values_data(link, "iterates", space.iterates),

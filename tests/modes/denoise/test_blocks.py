@@ -1,11 +1,11 @@
 """Lazy input, tiles, stores that are resumed, and a cluster."""
 
 import os
-import signal
 import threading
 
 import dask.array as da
 import numpy as np
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 from skimage import data
@@ -76,7 +76,7 @@ def test_a_cluster_gives_the_local_values_even_if_a_worker_is_killed(series, tmp
         line = f"denoise {tmp_path}/in.npy -o {tmp_path}/cli.zarr --time-axis 0 --scheduler"
         assert main([*line.split(), cluster.scheduler_address]) == 0
         victim = min(client.run(os.getpid).values())
-        with listening(AfterBlocks(2, lambda: os.kill(victim, signal.SIGKILL))):
+        with listening(AfterBlocks(2, lambda: psutil.Process(victim).kill())):
             lazy = da.from_array(series, (1, -1, -1))
             lb.denoise(lazy, time_axis=0, store=tmp_path / "killed.zarr", scheduler=client)
         assert victim not in client.run(os.getpid, on_error="ignore").values()
@@ -95,3 +95,20 @@ def test_a_persisted_array_runs_where_it_lies(series, tmp_path):
         for store in (None, tmp_path / "out.zarr"):
             result = lb.denoise(held, time_axis=0, store=store).result
             np.testing.assert_allclose(result, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_the_short_way(series, tmp_path, stored):
+    store = tmp_path / "out.zarr" if stored else None
+    short = lb.denoise(series, time_axis=0, keep="result", store=store)
+    assert rmse(short.result, lb.denoise(series, time_axis=0).result) < 0.002 * np.ptp(series)
+    short.save(tmp_path / "again.zarr")
+    for space in (short, lb.load(tmp_path / "again.zarr")):
+        assert len(space.iterates) == 0
+        for need in (
+            lambda s: s.differences,
+            lambda s: s.filter([]),
+            lambda s: s.export("a.tif", "iterates"),
+        ):
+            with pytest.raises(ValueError, match='keep="result"'):
+                need(space)

@@ -22,6 +22,7 @@ USUAL_STEPS = 12  # default runs take 8 to 12
 
 def check_memory(layout: Layout, settings: DenoiseSettings, solved_at_once: int) -> None:
     given, steps = with_labels(settings).labels, settings.steps or USUAL_STEPS
+    steps = steps if settings.keep == "steps" else 0
     labels = label_count(given) if given else None
 
     def need(labels: int | None, steps: int) -> int:

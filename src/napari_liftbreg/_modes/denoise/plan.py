@@ -15,6 +15,8 @@ from .settings import DenoiseSettings
 from .statistics import Channel
 from .terms import denoising_problem
 
+_LEAD_IN = 1  # steps before the first of the blend, which restore the contrast that one step loses
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -47,6 +49,18 @@ class Plan:
             shares[: len(planned)] = planned[:steps]
         shares[-1] += 1 if self.manual else planned[steps:].sum(axis=0)
         return shares[..., None, None, None]
+
+    @property
+    def kept_steps(self) -> int:
+        return (self.settings.steps or 1) * (self.settings.keep == "steps")
+
+    def needed_steps(self, shares: np.ndarray) -> range:
+        """For the result alone, the quadratic term's early steps are taken as one."""
+        if self.kept_steps:
+            return range(self.kept_steps)
+        used = np.flatnonzero(shares.reshape(len(shares), -1).any(axis=1))
+        may_skip = not self.manual and self.settings.labels is None
+        return range(max(used[0] - _LEAD_IN, 0) * may_skip, used[-1] + 1)
 
     def results(self, blended: np.ndarray, planes: np.ndarray, group: Group) -> list[np.ndarray]:
         """From the blend of iterates and the input, both split."""

@@ -51,6 +51,11 @@ class DenoiseSettings(Settings):
     refine: bool = setting(
         SWITCH, "Bring back to the result the texture that the steps flatten.", True
     )
+    keep: str = setting(
+        choice("steps", "result"),
+        "result is the short way: it skips the early steps, and keeps none of the others.",
+        "steps",
+    )
 
 
 @dataclass(frozen=True)
@@ -69,4 +74,6 @@ class BlockOptions(Options):
     )
 
     def wants_blocks(self, settings: Any) -> bool:
-        return any(value is not None for value in (self.store, self.scheduler, settings.tile))
+        return settings.keep == "result" or any(
+            value is not None for value in (self.store, self.scheduler, settings.tile)
+        )

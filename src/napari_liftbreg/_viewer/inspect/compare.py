@@ -83,7 +83,8 @@ class ComparePage(Page):
         self.plot.over_steps(times, errors, subject.step)
         self.plot.columns["rmse"] = errors
         self.note.value = (
-            f"The results' RMSE is {figures[-1]:.3g}, and the steps' at most {errors.max():.3g}."
+            f"The results' RMSE is {figures[-1]:.3g}, "
+            f"and the steps' at most {errors.max(initial=0):.3g}."
         )
         if not np.allclose(times, other.times[: len(errors)], rtol=0.01):
             self.note.value += " The runs' flow times differ; steps are paired by their number."

@@ -123,7 +123,10 @@ class InspectWidget(Container):
         self._tabs.setEnabled(subject is not None)
         self._save.enabled = subject is not None
         self._heading.value = "Start a run, or open a saved one."
-        if subject is not None:
+        if subject is not None and not len(subject.space):
+            self._tabs.setEnabled(False)
+            self._heading.value = "This run has no steps to inspect: it kept only its result."
+        elif subject is not None:
             space, step = subject.space, subject.step
             self._heading.value = (
                 f"Step {step + 1} of {len(space)}, time {space.times[step]:.3g}, "

@@ -35,7 +35,7 @@ class RunWidget(ModeForm):
         self.native.layout().addStretch()
         make_scrollable(self.native)
 
-        controls.run.clicked.connect(self._run)
+        controls.run.clicked.connect(self.run)
         controls.pause.clicked.connect(self._toggle_pause)
         controls.cancel.clicked.connect(self._cancel)
         controls.more.clicked.connect(self._more)
@@ -105,7 +105,7 @@ class RunWidget(ModeForm):
         self._controls.centre_sharpness()
         self._start(first)
 
-    def _run(self) -> None:
+    def run(self) -> None:
         if self._handle is None or not self._handle.status.is_active:
             self._attempt(self._start_all)
 

@@ -73,6 +73,6 @@ class RunControls(Container):
         self.bar.max = max(progress.total, 1) if progress else 1
         self.bar.value = progress.done if progress else 0
         self.bar.visible = is_active
-        has_steps = bool(handle and not is_active and handle.space and handle.status.has_layers)
-        self.save.enabled = self.export.enabled = has_steps
-        self.sharpness.enabled = bool(handle and has_steps and handle.state == "finished")
+        space = handle.space if handle and not is_active and handle.status.has_layers else None
+        self.save.enabled = self.export.enabled = space is not None
+        self.sharpness.enabled = bool(handle and space and handle.state == "finished")

@@ -32,10 +32,12 @@ def ask_and_write(parent: Any, formats: list[str], write: Callable[[Path, str], 
 
 def _exports(space: ScaleSpace) -> dict[str, tuple[str, str]]:
     """The content and the type, for each entry of the dialog."""
-    exports = {
-        f"{what.capitalize()} for Fiji (*.tif)": (what, "float32") for what in space._CONTENTS
-    }
-    for what in space._CONTENTS:
+    contents = [what for what in space._CONTENTS if len(space) or what == "result"]
+    contents = [
+        what for what in contents if what == "differences" or getattr(space, what) is not None
+    ]
+    exports = {f"{what.capitalize()} for Fiji (*.tif)": (what, "float32") for what in contents}
+    for what in contents:
         if what != "differences" and space._named_picture(what, "input").dtype != "f4":
             exports[f"{what.capitalize()} in the input's type (*.tif)"] = what, "input"
     return exports | {f"Result as {name}": ("result", "float32") for name in _OTHER_RESULTS}

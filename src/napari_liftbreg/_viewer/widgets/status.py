@@ -42,7 +42,7 @@ def _outcome(handle: RunHandle) -> str:
     count = f"{len(space or ())} step{'s' * (len(space or ()) != 1)}"
     if handle.state != "finished" or space is None:
         return f"{handle.state.capitalize()}" + (f"; {count} kept." if space else ".")
-    text = f"Finished: {count}. Step {space.chosen + 1} is recommended."
+    text = f"Finished: {count}. Step {space.chosen + 1} is recommended." if space else "Finished."
     return f"{text} {handle.status.summary}".strip()
 
 

@@ -16,12 +16,11 @@ from ...._files.store import is_store, load, open_array, read_header
 from ...._files.writing import PathLike, as_path
 from ...._images.layout import Layout, layout_of
 from ...._images.source import Source, as_dask
-from ...._iteration.run import warn_unconverged
 from ...._iteration.scale_space import SERIES, ScaleSpace
 from ...._lifting.labels import label_count
 from ...._runtime.memory import TooLargeError, halvings, readable_size, require_memory, solver_bytes
 from ...._runtime.monitor import Gate, current_listener, report
-from ...._solvers.backends import resolve_backend
+from ...._solvers.backends import make_backend
 from ..job import check_memory, output_geometry
 from ..plan import Plan
 from ..planning import make_plan, with_labels
@@ -62,10 +61,10 @@ def _missing_blocks(data: Any, blocks: list[Block], path: Path) -> list[int]:
     return np.flatnonzero(checksums == 0).tolist()
 
 
-def _solve_to_store(pixels: Any, path: Path, **arguments: Any) -> None:
+def _solve_to_store(pixels: Any, path: Path, plan: Plan, **arguments: Any) -> None:
     if not is_store(path):
         raise FileNotFoundError(f"A worker cannot see the store {path}. Put it on a shared disk.")
-    task.solve_block(pixels, targets=outputs.open_targets(path), **arguments)
+    task.solve_block(pixels, plan=plan, targets=outputs.open_targets(path, plan), **arguments)
 
 
 def _run_blocks(
@@ -109,7 +108,7 @@ def _denoise_to_store(
         plan = make_plan(source, layout, settings)
         blocks = blocks_of(layout, side, bool(plan.settings.color))
         numbers = list(range(len(blocks)))
-        _require_disk(path, 4 * layout.size * ((plan.settings.steps or 1) + 2))
+        _require_disk(path, 4 * layout.size * (plan.kept_steps + 1 + bool(plan.kept_steps)))
         geometry = output_geometry(source, layout, settings.spacing)
         outputs.create_store(path, layout, blocks, plan, geometry, request=request, side=side)
     on_backend = dataclasses.replace(plan.settings, backend=settings.backend)
@@ -119,7 +118,7 @@ def _denoise_to_store(
     if "images" not in read_header(path):
         records = open_array(path, "records")[...]
         start, series = outputs.summary(records, layout, blocks, plan.settings)
-        outputs.complete_store(path, start, series, plan.recommended(len(records[0])))
+        outputs.complete_store(path, start, series, plan.recommended(len(records[0])), plan)
     return ScaleSpace._from_record(load(path, SERIES))
 
 
@@ -130,9 +129,9 @@ def _denoise_in_memory(
     steps, side = plan.settings.steps or 1, tile_side(layout, settings.tile)
     blocks = blocks_of(layout, side, bool(plan.settings.color))
     images: dict[str, Any] = {
-        name: np.empty(layout.shape, np.float32) for name in ("result", "source")
+        name: np.empty(layout.shape, np.float32) for name in outputs.images_of(plan)[1:]
     }
-    images["iterates"] = np.empty((steps, *layout.shape), np.float32)
+    images["iterates"] = np.empty((plan.kept_steps, *layout.shape), np.float32)
     records = np.zeros((len(blocks), steps, task.record_columns(plan)))
     targets, numbers = {**images, "records": records}, list(range(len(blocks)))
     solve: Any = functools.partial(task.solve_block, plan=plan, targets=targets)
@@ -156,8 +155,9 @@ def denoise_in_blocks(
 ) -> ScaleSpace:
     layout, home = layout_of(source, settings), home_of(source.data)
     if scheduler is None and home is None:
-        settings = dataclasses.replace(settings, backend=resolve_backend(settings.backend))
         side = tile_side(layout, settings.tile)
+        cells = math.prod(min(size, side) for size in layout.spatial_shape)
+        settings = dataclasses.replace(settings, backend=make_backend(settings.backend, cells).name)
         options = (
             (f"tile={less}", _block_bytes(layout, less, settings)) for less in halvings(side, 64)
         )
@@ -181,9 +181,4 @@ def denoise_in_blocks(
             space = _denoise_in_memory(source, layout, settings, client)
         else:
             space = _denoise_to_store(source, layout, settings, path, client)
-    if not space.converged.all():
-        resolved = DenoiseSettings(tol=space.settings["tol"])
-        warn_unconverged(
-            (np.flatnonzero(~space.converged) + 1).tolist(), space.gaps.max(), resolved
-        )
     return space

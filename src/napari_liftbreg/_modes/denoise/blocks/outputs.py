@@ -13,13 +13,16 @@ from ...._files import store
 from ...._files.writing import refuse_existing, replacing
 from ...._images.geometry import Geometry
 from ...._images.layout import Layout
+from ...._iteration.run import warn_unconverged
 from ...._iteration.schedule import flow_times
 from ..plan import Plan
 from ..settings import DenoiseSettings
 from . import task
 from .tiles import Block, region_shape
 
-_IMAGES = ("iterates", "result", "source")
+
+def images_of(plan: Plan) -> tuple[str, ...]:
+    return ("iterates", "result", "source") if plan.kept_steps else ("iterates", "result")
 
 
 def request_of(layout: Layout, settings: DenoiseSettings) -> dict[str, Any]:
@@ -42,7 +45,7 @@ def stored_plan(path: Path, request: dict[str, Any]) -> tuple[Plan, int] | None:
     if blocks is None:
         raise refuse_store(path, "by another run, with other settings or input")
     # The first stores had fewer settings. Their runs go on as they began, unless told otherwise.
-    newer = {"gain": None, "offset": None, "color": None} | blocks["request"]
+    newer = {"gain": None, "offset": None, "color": None, "keep": "steps"} | blocks["request"]
     for name, value in newer.items():
         if request.get(name) != value:
             what = "input" if name == "shape" else "settings"
@@ -57,8 +60,10 @@ def create_store(
     steps, chunks = plan.settings.steps or 1, region_shape(blocks[0].core)
     with replacing(path) as draft:
         group = zarr.create_group(str(draft), zarr_format=3)
-        store.create_array(group, "iterates", (steps, *layout.shape), (1, *chunks), np.float32)
-        for name in _IMAGES[1:]:
+        store.create_array(
+            group, "iterates", (plan.kept_steps, *layout.shape), (1, *chunks), np.float32
+        )
+        for name in images_of(plan)[1:]:
             store.create_array(group, name, layout.shape, chunks, np.float32)
         record = (steps, task.record_columns(plan))
         store.create_array(group, "records", (len(blocks), *record), (1, *record), np.float64)
@@ -67,8 +72,8 @@ def create_store(
         )
 
 
-def open_targets(path: Path) -> dict[str, Any]:
-    return {name: store.open_array(path, name, "r+") for name in (*_IMAGES, "records")}
+def open_targets(path: Path, plan: Plan) -> dict[str, Any]:
+    return {name: store.open_array(path, name, "r+") for name in (*images_of(plan), "records")}
 
 
 def summary(
@@ -84,7 +89,7 @@ def summary(
         share = size / place.size / math.prod(layout.spatial_shape)
         place += share * record[0, task.STARTS[: place.size]].reshape(place.shape)
     worst, total, mean = records.max(0), records.sum(0), np.average(records, 0, sizes)
-    return start.astype(np.float32), {
+    series = {
         "times": flow_times(settings.weight, settings.growth, settings.steps),
         "gaps": worst[:, task.GAP],
         "converged": worst[:, task.GAP] <= settings.tol,
@@ -94,14 +99,19 @@ def summary(
         "tv_energies": total[:, task.TV],
         "non_integral": mean[:, task.NON_INTEGRAL],
     }
+    if not series["converged"].all():
+        late = np.flatnonzero(~series["converged"]) + 1
+        warn_unconverged(late.tolist(), series["gaps"].max(), settings)
+    kept = slice(settings.steps if settings.keep == "steps" else 0)
+    return start.astype(np.float32), {name: values[kept] for name, values in series.items()}
 
 
 def complete_store(
-    path: Path, start: np.ndarray, series: dict[str, np.ndarray], chosen: int
+    path: Path, start: np.ndarray, series: dict[str, np.ndarray], chosen: int, plan: Plan
 ) -> None:
     group = zarr.open_group(str(path), mode="r+")
     store.write_series(group, {"start": start, **series})
     group.attrs[store.KEY] = store.read_header(path) | {
         "chosen": chosen,
-        "images": [*_IMAGES, "start"],
+        "images": [*images_of(plan), "start"],
     }

@@ -64,7 +64,8 @@ def solve_block(
     image = read_floats(pixels)
     shape, record = image.shape, np.zeros((settings.steps, record_columns(plan)))
     record[:, CHECKSUM] = checksum(image[inner])
-    targets["source"][block.core] = image[inner].astype(np.float32)
+    if plan.kept_steps:
+        targets["source"][block.core] = image[inner].astype(np.float32)
     planes = group.split(image)
     problems = plan.problems(planes, group)
     starts = _starts(problems, group.split(image[inner]), settings.data_term)
@@ -79,19 +80,23 @@ def solve_block(
 
     blended = np.zeros_like(planes)
     with limited_threads(threads), listening(Gated(gate)):
-        backend = make_backend(settings.backend)
-        steps = zip(*(Bregman(problem, settings, backend) for problem in problems), strict=True)
+        backend = make_backend(settings.backend, problems[0].cells)
+        solvers = [Bregman(problem, settings, backend) for problem in problems]
         shares = plan.blend(group, settings.steps)
-        for k, (share, solutions) in enumerate(zip(shares, steps, strict=False)):
+        for k in plan.needed_steps(shares):
+            solutions, share = [solver.solve(k + 1) for solver in solvers], shares[k]
             images = [solution.image for solution in solutions]
-            iterate = group.joined(images, shape)[inner]
-            targets["iterates"][(k, *block.core)] = iterate
             if share.any():
                 blended += share * images
             record[k, :SPECTRUM] = combined(solutions)
             record[k, DATA : TV + 1] *= share_of_block
-            record[k, SPECTRUM], before = np.abs(iterate - before).mean(dtype=np.float64), iterate
-        del steps, problems, backend
+            if plan.kept_steps:
+                iterate = targets["iterates"][(k, *block.core)] = group.joined(images, shape)[inner]
+                record[k, SPECTRUM], before = (
+                    np.abs(iterate - before).mean(dtype=np.float64),
+                    iterate,
+                )
+        del solvers, problems, backend
         results = plan.results(blended, planes, group)
     targets["result"][block.core] = group.joined(results, shape)[inner]
     targets["records"][number] = record
