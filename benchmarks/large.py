@@ -20,7 +20,7 @@ _FRAMES, _SIDE = 60, 2048  # of float32: 1.007 GB
 
 
 def tiles() -> None:
-    header("RMSE from the whole run, % of the range", "result (target 0.2)", "each step")
+    header("RMSE from the whole run, % of the range", "result", "each step")
     camera = picture("camera")
     z, y, x = np.mgrid[:128, :128, :128]
     balls = 0.2 + 0.6 * (np.sin(z / 9) * np.sin(y / 13) * np.sin(x / 17) > 0.2)
@@ -35,7 +35,7 @@ def tiles() -> None:
         line(name, 100 * rmse(whole.result, tiled.result), " ".join(f"{one:.2f}" for one in steps))
 
 
-def denoise_capped(folder: str) -> tuple[float, int]:
+def denoise_capped(folder: str, keep: str) -> tuple[float, int]:
     """The process ends itself, as the system would, if it ever holds more than the cap."""
     with peak_memory() as sizes:
 
@@ -46,7 +46,9 @@ def denoise_capped(folder: str) -> tuple[float, int]:
 
         threading.Thread(target=enforce, daemon=True).start()
         series = zarr.open_array(f"{folder}/input.zarr", mode="r")
-        taken = seconds(lambda: lb.denoise(series, time_axis=0, store=f"{folder}/output.zarr"))
+        taken = seconds(
+            lambda: lb.denoise(series, time_axis=0, keep=keep, store=f"{folder}/{keep}.zarr")
+        )
     return taken, sizes[1]
 
 
@@ -57,9 +59,10 @@ def gigabyte() -> None:
         series = zarr.create_array(f"{folder}/input.zarr", shape=shape, chunks=chunks, dtype="f4")
         for frame in range(_FRAMES):
             series[frame] = clean + random.normal(0, 0.1, clean.shape)
-        taken, peak = in_new_process(denoise_capped, folder, LIFTBREG_MEMORY=str(_CAP))
-        output = Path(folder) / "output.zarr"
-        stored = sum(path.stat().st_size for path in output.rglob("*"))
-        header("input, GB", "peak memory, GB (cap 2)", "minutes", "store, GB", "last frame's RMSE")
-        error = f"{rmse(lb.load(output).result[-1], clean):.3f}, from 0.1"
-        line(series.nbytes / 1e9, peak / 1e9, taken / 60, stored / 1e9, error)
+        header("keep", "peak memory, GB", "minutes", "store, GB", "last frame's RMSE")
+        for keep in ("steps", "result"):
+            taken, peak = in_new_process(denoise_capped, folder, keep, LIFTBREG_MEMORY=str(_CAP))
+            output = Path(folder) / f"{keep}.zarr"
+            stored = sum(path.stat().st_size for path in output.rglob("*"))
+            error = f"{rmse(lb.load(output).result[-1], clean):.3f}, from 0.1"
+            line(keep, peak / 1e9, taken / 60, stored / 1e9, error)

@@ -70,7 +70,7 @@ def _thread_times(mode: str, rounds: int) -> list[float]:
 def threads_and_vectors() -> None:
     header(
         "mode",
-        "two threads over one (target 1.6)",
+        "two threads over one",
         "two processes over one",
         "vectorised over scalar code",
     )
@@ -92,7 +92,7 @@ def scaling() -> None:
 
 
 def start_up() -> None:
-    header("mode", "cold cache, s (target 20)", "warm cache, s (target 3)")
+    header("mode", "cold cache, s", "warm cache, s")
     for mode, call in _FIRST_RESULT.items():
         code = "import numpy as np, napari_liftbreg as lb\n"
         code += f"image = np.random.default_rng(0).random((64, 64))\n{call}"

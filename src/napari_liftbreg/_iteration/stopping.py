@@ -11,6 +11,7 @@ _REACHES = 1, 2, 3, 4, 6, 8  # wider windows are rare, and true structure would 
 _LEVELLED_OFF = 1.3  # noise differs no more at twice its reach than this many times
 _EQUAL = 0.005  # of the whole gain; among steps so close, the earliest is the safest
 _LEAST_GAIN = 0.02  # of the first score; less is a flat picture's rounding
+_MARGIN = 2  # times that reach; nearer neighbours chose a step too late on the benchmark's costs
 _PATIENCE = 2  # steps that fail to improve on the best
 
 
@@ -34,7 +35,7 @@ class Judge:
     """`cost` is (samples, z, y, x). Each step is scored once, as they come."""
 
     def __init__(self, cost: np.ndarray, values: np.ndarray) -> None:
-        shape, reach = cost.shape[1:], _reach(cost)
+        shape, reach = cost.shape[1:], _MARGIN * _reach(cost)
         pixels = np.arange(0, cost[0].size, cost[0].size // _JUDGED_PIXELS | 1)
         self._values, self._costs = values, cost.reshape(len(cost), -1)[:, pixels]
         places = np.array(np.unravel_index(pixels, shape))

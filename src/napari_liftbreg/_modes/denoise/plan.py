@@ -15,8 +15,6 @@ from .settings import DenoiseSettings
 from .statistics import Channel
 from .terms import denoising_problem
 
-_LEAD_IN = 1  # steps before the first of the blend, which restore the contrast that one step loses
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -60,7 +58,7 @@ class Plan:
             return range(self.kept_steps)
         used = np.flatnonzero(shares.reshape(len(shares), -1).any(axis=1))
         may_skip = not self.manual and self.settings.labels is None
-        return range(max(used[0] - _LEAD_IN, 0) * may_skip, used[-1] + 1)
+        return range(used[0] * may_skip, used[-1] + 1)
 
     def results(self, blended: np.ndarray, planes: np.ndarray, group: Group) -> list[np.ndarray]:
         """From the blend of iterates and the input, both split."""

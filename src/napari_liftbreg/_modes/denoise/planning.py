@@ -14,7 +14,7 @@ from .noise.measure import Camera, measure_noise
 from .noise.model import Noise
 from .plan import Plan
 from .risk import Blend, best_blend
-from .sample import FOR_NOISE, FOR_RISK, Sampling, sample_patches
+from .sample import FOR_NOISE, FOR_RANGE, FOR_RISK, Sampling, sample_patches
 from .settings import DenoiseSettings
 from .statistics import Channel, measure_channel
 from .terms import cutoff_of
@@ -25,6 +25,7 @@ _DEFAULT_LABELS = {"quadratic": None, "truncated": 6, "absolute": 2}
 _GROWTH = {"quadratic": 2.0, "truncated": 1.7, "absolute": 1.7}
 _TOL = {"quadratic": 1e-3, "truncated": 2e-2, "absolute": 3e-3}
 _LIFTED_ROF_TOL = 1e-4  # the lifted gap is relative to a larger energy
+_RESULT_TOL = 1e-2  # nobody sees these steps, and the result moves by under 0.1 % of the range
 # The first step keeps structures of about this radius, or an eighth of the image.
 _FIRST_RADIUS = 48
 # The flow times of the likely best step and of the last, as found on the benchmark's pictures.
@@ -147,6 +148,8 @@ def make_plan(source: Source, layout: Layout, settings: DenoiseSettings) -> Plan
         with_labels(settings), channel_axis=layout.channel_axis, time_axis=layout.time_axis
     )
     tol = _LIFTED_ROF_TOL if term == "quadratic" and settings.labels else _TOL[term]
+    if settings.keep == "result" and not manual and settings.labels is None:
+        tol = _RESULT_TOL
     settings = settings.with_defaults(spacing=spacing_of(source.geometry, layout), tol=tol)
 
     def sampled(sampling: Sampling) -> list[np.ndarray]:
@@ -157,7 +160,8 @@ def make_plan(source: Source, layout: Layout, settings: DenoiseSettings) -> Plan
         return [one for g in groups for one in g.mixed(np.stack([samples[k] for k in g.channels]))]
 
     has_model = term == "quadratic" and not manual
-    samples = sampled(FOR_NOISE if has_model else FOR_RISK)
+    is_plain_rof = manual and settings.steps == 1 and settings.labels is None
+    samples = sampled(FOR_NOISE if has_model else FOR_RANGE if is_plain_rof else FOR_RISK)
     settings = dataclasses.replace(settings, color=_is_colour(source, layout, settings, samples))
     channels, noises = _measure(source, layout, settings, mixed(samples))
 

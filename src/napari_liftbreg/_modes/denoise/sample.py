@@ -21,6 +21,7 @@ class Sampling(NamedTuple):
 
 FOR_RISK = Sampling(150_000, (24, 24, 24))  # it is solved twice
 FOR_NOISE = Sampling(300_000, (8, 64, 64))  # it needs whole blocks in the plane
+FOR_RANGE = Sampling(17_000, (16, 16, 16))  # it only sets the solver's units
 _LINE_PATCH, _PLANE_PATCH = 4096, 64  # dozens fit in a sample, and each holds whole blocks
 
 
