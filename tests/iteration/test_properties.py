@@ -13,12 +13,12 @@ from napari_liftbreg._lifting.labels import lift, project
 from napari_liftbreg._modes.denoise.statistics import _sorted_tails
 from napari_liftbreg._runtime.compiling import kernel
 from napari_liftbreg._runtime.team import launch
-from napari_liftbreg._solvers import torch_backend
 from napari_liftbreg._solvers.numba_backend.arcs import project_on_arcs
 from napari_liftbreg._solvers.numba_backend.hulls import for_lanes, project_on_hulls
 from napari_liftbreg._solvers.numba_backend.variation import pull_row
 from napari_liftbreg._solvers.pyramid import Pyramid
 from napari_liftbreg._solvers.state import Arcs, Variation, add_divergence
+from napari_liftbreg._solvers.torch_pyramid import TorchPyramid
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 shapes = st.tuples(st.integers(1, 4), st.integers(1, 9), st.integers(1, 9))
@@ -129,8 +129,10 @@ def test_the_preconditioner_never_oversteps(shape, spacing, exponent):
     """The iteration converges if T (screen + ∇ᵀ∇) has no eigenvalue above 1."""
     pyramid, screen, size = Pyramid(shape, spacing), 10**exponent, np.prod(shape)
     basis = np.eye(size).reshape(size, *shape)
-    gains = pyramid.gains(screen, 1.0)
-    step = torch_backend._precondition(torch.tensor(basis), pyramid.shapes, gains).numpy()
+    levels, gains = TorchPyramid(pyramid, "cpu"), pyramid.gains(screen, 1.0)
+    gains = torch.tensor(np.pad(gains, (0, levels.levels + 1 - len(gains))), dtype=torch.float64)
+    levels._matrices = [(axis, down.double(), up.double()) for axis, down, up in levels._matrices]
+    step = levels.apply(torch.tensor(basis), gains, levels.spread(gains)).numpy()
     slopes = gradient(basis, spacing).swapaxes(0, 1).reshape(size, -1)
     product = step.reshape(size, size) @ (screen * np.eye(size) + slopes @ slopes.T)
     eigenvalues = np.linalg.eigvals(product).real

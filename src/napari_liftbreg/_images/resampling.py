@@ -1,4 +1,6 @@
-"""Between an image and a coarser grid of whole blocks."""
+"""Between an image and a coarser grid of whole blocks, and between pixels."""
+
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,12 @@ def block_means(grey: np.ndarray, tall: int, wide: int) -> np.ndarray:
     rows, columns = grey.shape[0] // tall, grey.shape[1] // wide
     lines = grey[: rows * tall].reshape(rows, tall, -1).mean(axis=1)
     return np.asarray(np.mean([lines[:, k : columns * wide : wide] for k in range(wide)], axis=0))
+
+
+def cubic_weights(f: Any) -> tuple[Any, ...]:
+    """Of four pixels in a row, for a place `f` past the second. It blurs less than linear ones."""
+    first, third, last = -f * (1 - f) ** 2 / 2, f * (1 + f * (4 - 3 * f)) / 2, f * f * (f - 1) / 2
+    return first, 1 - last - third - first, third, last
 
 
 def enlarged(grid: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:

@@ -53,5 +53,5 @@ def test_the_run_stops_near_its_best_step(window):
     schedule = {name: space.settings[name] for name in ("weight", "growth")}
     longer = lb.solve(cost, VALUES, **schedule, steps=len(space) + 3)
     errors = [np.abs(one - truth).mean() for one in longer.iterates]
-    assert errors[space.chosen] < 1.3 * min(errors) + 0.003
+    assert errors[space.chosen] - min(errors) < 0.1 * (errors[0] - min(errors))
     assert len(space) <= np.argmin(errors) + 4

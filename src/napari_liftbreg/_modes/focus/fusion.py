@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._images.resampling import block_means, enlarged
+from ..._images.resampling import block_means, cubic_weights, enlarged
 from .registration import Registration
 from .sharpness import grid_factor
 from .stack import Stack
@@ -17,12 +17,7 @@ def _sampled(image: np.ndarray, places: np.ndarray) -> np.ndarray:
     def taps(along: np.ndarray, size: int) -> list[tuple[np.ndarray, np.ndarray]]:
         before = np.floor(along)
         f, before = (along - before).astype(np.float32), before.astype(np.intp)
-        first, last, after = (
-            -f * (1 - f) ** 2 / 2,
-            f * f * (f - 1) / 2,
-            f * (1 + f * (4 - 3 * f)) / 2,
-        )
-        weights = first, 1 - first - after - last, after, last
+        weights = cubic_weights(f)
         return [((before + k).clip(0, size - 1), weight) for k, weight in enumerate(weights, -1)]
 
     rows, columns = map(taps, places, image.shape[1:])

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._images.resampling import cubic_weights
 from ..._runtime.compiling import kernel, routine, single
 from ..._runtime.monitor import report
 from ..._runtime.team import Team, band, launch, team_size
@@ -61,13 +62,11 @@ def _features(image: np.ndarray, recipe: CostRecipe) -> _Features:
 
 
 def _shifted(image: np.ndarray, fraction: float) -> np.ndarray:
-    """The image at x − fraction, by cubic convolution, which blurs less than a linear one."""
+    """The image at x − fraction."""
     if fraction == 0:
         return image
     wide, f = np.pad(image, ((0, 0), (0, 0), (2, 1)), "edge"), float(fraction)
-    far, near = f * f * (f - 1) / 2, f * (1 + f * (4 - 3 * f)) / 2
-    behind = -f * (1 - f) ** 2 / 2
-    weights = (far, near, 1 - far - near - behind, behind)
+    weights = cubic_weights(f)[::-1]
     return sum(w * wide[..., k : k + image.shape[2]] for k, w in enumerate(weights))  # type: ignore[return-value]
 
 

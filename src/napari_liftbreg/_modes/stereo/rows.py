@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._images.resampling import cubic_weights
 from ..._runtime.monitor import note, report, warn
 from .features import Features
 
@@ -114,9 +115,7 @@ def _resampled(image: np.ndarray, error: RowError) -> np.ndarray:
         places = rows[:, None].astype(np.float32) + error.at(rows, columns)
         above, part = np.floor(places), out[:, rows[0] : rows[-1] + 1]
         f, above = places - above, above.astype(np.intp)
-        first, last = -f * (1 - f) ** 2 / 2, f * f * (f - 1) / 2
-        below = f * (1 + f * (4 - 3 * f)) / 2
-        for k, weight in enumerate((first, 1 - first - below - last, below, last), -1):
+        for k, weight in enumerate(cubic_weights(f), -1):
             part += weight * flat.take((above + k).clip(0, height - 1) * width + columns, axis=1)
     return out
 
