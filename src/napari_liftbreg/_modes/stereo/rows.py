@@ -19,6 +19,7 @@ _UNRECTIFIED = 1.5  # pixels at which uncorrected matching fails in large parts
 _MOST_OFF_ROW, _OFF_ROW = 0.35, 0.001
 _MOST_OFF_ROW_IF_RADIAL = 0.1  # where one view is also larger, which is a second sign
 _MOST_ROLL, _MOST_SCALE = 0.1, 0.08  # beyond these, patches are no longer alike
+_MOSTLY = 0.65  # of the features; chance gives half
 _BAND_PIXELS = 1_000_000  # resampled at once
 
 
@@ -87,6 +88,9 @@ def beyond_repair(features: Features, error: RowError) -> str | None:
     off_row = np.mean(np.abs(error.misses) > max(1, _OFF_ROW * max(shape)))
     widening = 2 * sideways.coefficients[0, 1] / shape[1]
     is_radial = scale * widening > 0 and min(abs(scale), abs(widening)) > 0.01
+    # Moving forward also spreads near things more than far ones, along both axes alike.
+    outward = np.stack([plane.misses, sideways.misses], 1) * (features.left - np.divide(shape, 2))
+    is_radial = is_radial and np.mean(outward.prod(axis=1) > 0) > _MOSTLY
     if abs(scale) > _MOST_SCALE or (is_radial and off_row > _MOST_OFF_ROW_IF_RADIAL):
         return (
             "The pair is unrectified beyond repair: the camera seems to have moved forward or "

@@ -39,6 +39,10 @@ class Plot(pg.PlotWidget):
             self.getAxis(side).enableAutoSIPrefix(False)
         self.scene().sigMouseClicked.connect(self._on_click)
 
+    def sizeHint(self) -> Any:
+        """In a scroll area, the hint is the least that it gets."""
+        return self.minimumSize()
+
     def begin(self, theme_name: str, x_label: str, y_label: str) -> None:
         theme = get_theme(theme_name)
         self.ink, self.columns, self._step_places = theme.text.as_hex(), {}, None
