@@ -17,9 +17,8 @@ _UNRECTIFIED = 1.5  # pixels at which uncorrected matching fails in large parts
 # A pair is beyond repair when this share of its features stays off its row, by a pixel or
 # by this share of the image's size. Wrong matches among leaves reach three tenths.
 _MOST_OFF_ROW, _OFF_ROW = 0.35, 0.001
-_MOST_OFF_ROW_IF_RADIAL = 0.1  # where one view is also larger, which is a second sign
+_UNEVEN = 0.2  # pixels that the fit typically misses; the benchmark's pairs leave about 0.1
 _MOST_ROLL, _MOST_SCALE = 0.1, 0.08  # beyond these, patches are no longer alike
-_MOSTLY = 0.65  # of the features; chance gives half
 _BAND_PIXELS = 1_000_000  # resampled at once
 
 
@@ -88,10 +87,9 @@ def beyond_repair(features: Features, error: RowError) -> str | None:
     off_row = np.mean(np.abs(error.misses) > max(1, _OFF_ROW * max(shape)))
     widening = 2 * sideways.coefficients[0, 1] / shape[1]
     is_radial = scale * widening > 0 and min(abs(scale), abs(widening)) > 0.01
-    # Moving forward also spreads near things more than far ones, along both axes alike.
-    outward = np.stack([plane.misses, sideways.misses], 1) * (features.left - np.divide(shape, 2))
-    is_radial = is_radial and np.mean(outward.prod(axis=1) > 0) > _MOSTLY
-    if abs(scale) > _MOST_SCALE or (is_radial and off_row > _MOST_OFF_ROW_IF_RADIAL):
+    # Moving forward spreads near things more than far ones, which no fit can follow.
+    is_uneven = _typical(error) > _UNEVEN * max(1, _OFF_ROW * max(shape))
+    if abs(scale) > _MOST_SCALE or (is_radial and is_uneven):
         return (
             "The pair is unrectified beyond repair: the camera seems to have moved forward or "
             f"back, as one view is {abs(scale):.0%} larger. Take the two views side by side."
