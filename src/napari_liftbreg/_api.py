@@ -203,7 +203,7 @@ def focus(
     Parameters
     ----------
     stack : array, lazy array, napari layer, file, folder or list of files
-        At least three slices. It is read one slice at a time. Files are put in natural order.
+        At least three slices. It is read slice by slice. Files are put in natural order.
     z : sequence of float
         Each slice's position. Left out, they follow the stack's scale, or are 0, 1, 2, …
     z_axis, channel_axis, time_axis : int or None

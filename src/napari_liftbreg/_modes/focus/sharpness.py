@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._images.resampling import block_means
 from ..._runtime.compiling import kernel, single
+from ..._runtime.side_by_side import side_by_side
 from ..._runtime.team import Team, band, launch, team_size
 from .stack import Stack
 
@@ -78,12 +79,18 @@ def measure(stack: Stack, frame: int, factor: int) -> Measures:
     height, width = (size // factor for size in stack.map_layout.spatial_shape)
     measures, binning = np.zeros((3, stack.count, height, width), np.float32), max(factor // 2, 1)
     rest = factor // binning
-    for number in range(stack.count):
-        for channel in stack.read(frame, number):
-            image = block_means(_without_specks(_filled(channel)), binning, binning)
-            smooth = gaussian_filter(image, _SMOOTHING, truncate=3)
-            for total, one in zip(
-                measures, (_bending(image), _bending(smooth), image), strict=True
-            ):
-                total[number] += block_means(one, rest, rest)[:height, :width]
+
+    def add(numbers: range) -> None:
+        for number in numbers:
+            for channel in stack.read(frame, number):
+                image = block_means(_without_specks(_filled(channel)), binning, binning)
+                found = (
+                    _bending(image),
+                    _bending(gaussian_filter(image, _SMOOTHING, truncate=3)),
+                    image,
+                )
+                for total, one in zip(measures, found, strict=True):
+                    total[number] += block_means(one, rest, rest)[:height, :width]
+
+    side_by_side(lambda: add(range(0, stack.count, 2)), lambda: add(range(1, stack.count, 2)))
     return Measures(*measures)
