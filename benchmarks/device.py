@@ -20,7 +20,7 @@ def _counts(run: Any) -> tuple[int, float]:
 
     from napari_liftbreg._solvers import torch_backend
 
-    counts = []
+    counts, reads = [], []
 
     class Counting(TorchDispatchMode):
         def __torch_dispatch__(
@@ -34,12 +34,14 @@ def _counts(run: Any) -> tuple[int, float]:
         with Counting():
             torch_backend._sweep_once(*arguments)
 
-    tolist = mock.patch.object(
-        torch.Tensor, "tolist", autospec=True, side_effect=torch.Tensor.tolist
-    )
-    with mock.patch.object(torch_backend.TorchBackend, "_sweep_once", counted), tolist as reads:
+    def read(tensor: Any, tolist: Any = torch.Tensor.tolist) -> Any:
+        reads.append(tensor.shape)
+        return tolist(tensor)
+
+    sweeping = mock.patch.object(torch_backend.TorchBackend, "_sweep_once", counted)
+    with sweeping, mock.patch.object(torch.Tensor, "tolist", read):
         run(backend="torch")
-    return counts[-1], reads.call_count / len(counts)
+    return counts[-1], len(reads) / len(counts)
 
 
 def sweeps() -> None:
