@@ -37,8 +37,8 @@ def test_with_torch_first_and_no_writable_cache():
 
     tempfile.TemporaryFile = refuse
     import napari_liftbreg as lb
-    from napari_liftbreg._solvers.numba_backend.classical import classical_sweeps
-    print(len(lb.denoise(numpy.eye(8), steps=2)), classical_sweeps.stats.cache_path)
+    from napari_liftbreg._solvers.numba_backend.course import follow_course
+    print(len(lb.denoise(numpy.eye(8), steps=2)), follow_course.stats.cache_path)
     """
     assert run_python(code).split() == ["2", "None"]
 

@@ -1,5 +1,6 @@
 """The public functions."""
 
+import dataclasses
 import os
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Literal, cast
@@ -266,7 +267,7 @@ def iterate(mode: str, *inputs: Any, **settings: Any) -> Iterator[Step]:
         raise TypeError(f"iterate has no setting {name!r}.")
     if request.in_blocks:
         raise ValueError("iterate yields whole steps. For tile or keep, call denoise.")
-    return request.start().steps()
+    return (dataclasses.replace(step, image=step.image.copy()) for step in request.start().steps())
 
 
 def load(path: str | os.PathLike[str]) -> ScaleSpace:

@@ -12,10 +12,12 @@ from napari_liftbreg._lifting.envelopes import convex_hulls
 from napari_liftbreg._lifting.labels import lift, project
 from napari_liftbreg._modes.denoise.statistics import _sorted_tails
 from napari_liftbreg._runtime.compiling import kernel
+from napari_liftbreg._runtime.padding import as_padded, as_vectors, padded_zeros
 from napari_liftbreg._runtime.team import launch
-from napari_liftbreg._solvers.numba_backend.arcs import project_on_arcs
-from napari_liftbreg._solvers.numba_backend.hulls import for_lanes, project_on_hulls
-from napari_liftbreg._solvers.numba_backend.variation import pull_row
+from napari_liftbreg._solvers.numba_backend import _in_vectors, lifted
+from napari_liftbreg._solvers.numba_backend.hulls import for_lanes
+from napari_liftbreg._solvers.numba_backend.rows import place_of
+from napari_liftbreg._solvers.numba_backend.variation import pull_at
 from napari_liftbreg._solvers.pyramid import Pyramid
 from napari_liftbreg._solvers.state import Arcs, Variation, add_divergence
 from napari_liftbreg._solvers.torch_pyramid import TorchPyramid
@@ -31,18 +33,20 @@ def increasing(random, count):
 
 
 @kernel
-def project_row(team, hulls, arcs, skew, rows):
-    if hulls is not None:
-        project_on_hulls(hulls, 0, 0, 0, rows)
-    if arcs is not None:
-        project_on_arcs(arcs, 0, 0, 0, skew, rows)
+def project_line(team, cost, skew, line):
+    line[0, 0], line[1, 0] = lifted.project(cost, 0, 0, 0, line[0, 0], line[1, 0], skew)
 
 
 @kernel
-def pull_all(team, tv, out):
-    for z in range(out.shape[0]):
-        for y in range(out.shape[1]):
-            pull_row(tv, 0, z, y, out[z, y])
+def pull_all(team, tv, depth, height, out):
+    for row in range(len(out)):
+        for x in range(out.shape[1]):
+            out[row, x] = pull_at(tv, 0, place_of(row, depth, height), x)
+
+
+def for_kernels(fields):
+    padded = (as_padded(one) if np.ndim(one) >= 3 else one for one in fields)
+    return _in_vectors(type(fields)(*padded))
 
 
 @given(generators, st.integers(2, 14), st.integers(2, 6))
@@ -66,15 +70,16 @@ def test_envelopes_are_the_lowest_chords(random, samples, count):
 
 def assert_projects_below(random, places, costs, hulls=None, arcs=None):
     height, slope, skew = random.normal(0.3, 1), random.normal(0, 2), random.uniform(0.3, 1)
-    rows = np.zeros((4, 40), np.float32)
-    rows[0], rows[1] = height, slope
-    launch(project_row, 1, hulls and for_lanes(hulls, skew), arcs, np.float32(skew), rows)
+    line = as_padded(np.float32([[[height], [slope]]]))
+    cost = for_lanes(hulls, skew) if hulls else for_kernels(arcs)
+    launch(project_line, 1, cost, np.float32(skew), as_vectors(line))
+    allowed, found = line.ravel()
 
     def distance(new):
         return max(height - np.min(costs - new * places), 0) ** 2 + (new - slope) ** 2 / skew
 
-    assert rows[2, 0] == pytest.approx(np.min(costs - rows[3, 0] * places), abs=1e-3)
-    assert distance(rows[3, 0]) <= minimize_scalar(distance, bounds=(-20, 20)).fun + 1e-3
+    assert allowed == pytest.approx(np.min(costs - found * places), abs=1e-3)
+    assert distance(found) <= minimize_scalar(distance, bounds=(-20, 20)).fun + 1e-3
 
 
 @given(generators, st.integers(2, 14))
@@ -116,8 +121,8 @@ def test_divergence_is_the_gradients_adjoint(random, shape, spacing):
         tuple(np.float32(1) / np.float32(spacing[::-1])),
     )
     tv = Variation(zeros, q[None], zeros, np.ones(1, np.float32), zeros[0], reach, True)
-    compiled = np.empty(shape, np.float32)
-    launch(pull_all, 1, tv, compiled)
+    compiled = padded_zeros(shape)
+    launch(pull_all, 1, for_kernels(tv), *shape[:2], as_vectors(compiled))
     for pulled in (compiled, add_divergence(zeros.copy(), tv.q, reach)[0]):
         assert np.sum(pulled * u) == pytest.approx(np.sum(q * gradient(u, spacing)), abs=1e-3)
 

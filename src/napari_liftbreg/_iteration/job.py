@@ -29,7 +29,8 @@ class Part(NamedTuple):
 
     @property
     def start(self) -> np.ndarray:
-        return self.join([np.full(p.shape, p.offset + p.scale * p.start) for p in self.problems])
+        levels = ((p.offset + p.scale * p.start, p.shape) for p in self.problems)
+        return self.join([np.broadcast_to(np.float32(level), shape) for level, shape in levels])
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """A mode with its inputs, settings and options, all checked."""
 
+from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -49,6 +50,5 @@ class Request:
         if self.mode.run_in_blocks and (self.in_blocks or self.inputs[0].is_lazy):
             return self.mode.run_in_blocks(self.inputs[0], self.settings, self.options)
         run = self.start()
-        for _ in run.steps():
-            pass
+        deque(run.steps(), maxlen=0)
         return run.space()

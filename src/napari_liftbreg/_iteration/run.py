@@ -17,6 +17,8 @@ from .scale_space import SERIES, ScaleSpace
 from .schedule import flow_times
 from .stack import GrowingStack
 
+_IN_CACHE = 2**15  # pixels
+
 
 @dataclass(frozen=True)
 class Step:
@@ -39,6 +41,12 @@ def warn_unconverged(steps: Sequence[int], gap: float, settings: Settings) -> No
         f"Step {', '.join(map(str, steps))} reached the iteration limit at a gap of {gap:.2g}, "
         f"above tol={settings.tol:g}. Raise max_iterations or tol."
     )
+
+
+def _mean_distance(one: np.ndarray, other: np.ndarray) -> float:
+    one, other, starts = one.ravel(), other.ravel(), range(0, one.size, _IN_CACHE)
+    pieces = (one[at : at + _IN_CACHE] - other[at : at + _IN_CACHE] for at in starts)
+    return sum(float(np.abs(piece, out=piece).sum()) for piece in pieces) / one.size
 
 
 class Run:
@@ -69,7 +77,7 @@ class Run:
         return len(self._stack)
 
     def steps(self, total: int | None = None) -> Iterator[Step]:
-        """Go on until there are `total` steps, by default as many as planned."""
+        """Go on to `total` steps, by default as planned. Their images are views of the stack."""
         settings = self.job.settings
         settings = dataclasses.replace(settings, steps=total or settings.steps)
         assert settings.steps and settings.weight and settings.growth
@@ -89,13 +97,13 @@ class Run:
             current_listener().progress(len(self), settings.steps, "step")
 
     def _take(self, number: int, time: float) -> Step:
-        image, solved = np.empty_like(self.start), []
+        image, solved = self._stack.next_slot(), []
         for part, solvers in zip(self.job.parts, self._solvers, strict=True):
             solutions = [solver.solve(number) for solver in solvers]
             image[part.region] = part.join([solution.image for solution in solutions])
             solved += solutions
         gap, iterations, data, tv, non_integral = combined(solved)
-        change = image - (self._stack.array[-1] if len(self) else self.start)
+        change = _mean_distance(image, self._stack.array[-1] if len(self) else self.start)
         assert self.job.settings.tol
         step = Step(
             number,
@@ -104,12 +112,12 @@ class Run:
             gap=gap,
             converged=bool(gap <= self.job.settings.tol),
             iterations=iterations,
-            spectrum=float(np.abs(change, out=change).mean(dtype=np.float64)),
+            spectrum=change,
             data_energy=data,
             tv_energy=tv,
             non_integral=non_integral,
         )
-        self._stack.append(image)
+        self._stack.keep_slot()
         images = (solution.image for solution in solved)
         for part in self.job.parts:
             part.watch([next(images) for _ in part.problems])

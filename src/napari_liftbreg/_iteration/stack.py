@@ -4,7 +4,7 @@ import numpy as np
 
 
 class GrowingStack:
-    """Slices never change once appended, so views of the stack can be handed out."""
+    """Slices never change once kept, so views of the stack can be handed out."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._buffer = np.empty((0, *shape), np.float32)
@@ -24,7 +24,14 @@ class GrowingStack:
             buffer[: self._count] = self.array
             self._buffer = buffer
 
-    def append(self, image: np.ndarray) -> None:
+    def next_slot(self) -> np.ndarray:
+        """To be filled, and then kept."""
         self.reserve(self._count + 1)
-        self._buffer[self._count] = image
+        return self._buffer[self._count : self._count + 1][0]
+
+    def keep_slot(self) -> None:
         self._count += 1
+
+    def append(self, image: np.ndarray) -> None:
+        self.next_slot()[...] = image
+        self.keep_slot()

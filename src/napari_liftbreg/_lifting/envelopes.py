@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.compiling import kernel, routine, single
-from .._runtime.lanes import LANES, aligned_zeros, lesser, load, store
+from .._runtime.lanes import LANES, lesser, load, store
 from .._runtime.monitor import report
+from .._runtime.padding import aligned_zeros, padded_zeros, with_padding
 from .._runtime.team import Team, band, launch, team_size
 from .labels import Array
 
@@ -116,7 +117,8 @@ def convex_hulls(
     samples, depth, height, width = cost.shape
     rows, count = depth * height, nodes.places.size
     flat = cost.reshape(samples, rows, width)
-    table = np.empty((rows, count, width), cost.dtype)
+    table = padded_zeros((depth, height, count, width), cost.dtype)
+    whole = with_padding(table).reshape(rows, count, -1)
     floor = np.empty((rows, width), np.float32)
     threads = team_size(table.size)
     scratch = aligned_zeros((threads, count + 1, width + -width % LANES))
@@ -126,8 +128,7 @@ def convex_hulls(
     for start in range(0, rows, batch):
         report("preparing")
         part = slice(start, start + batch)
-        outputs = (table[part], floor[part], rounding, scratch, spares)
+        outputs = (whole[part], floor[part], rounding, scratch, spares)
         launch(_fill_table, threads, flat, nodes, start, *outputs)
-    table = table.reshape(depth, height, count, width)
     hulls = Hulls(table, nodes.places, nodes.starts, single(unit))
     return hulls, unit * float(floor.sum(dtype=np.float64))

@@ -1,73 +1,68 @@
 """Marking functions for Numba, and compiling them so that a run can be cancelled meanwhile."""
 
+import gc
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.compiler import Compiler
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from .cache import key_on_all_sources
 from .monitor import report
+from .pipeline import KernelCompiler, RoutineCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels compute in float32, and their annotations call it float.
 single = cast(Callable[[Any], float], np.float32)
 
-_compiled: set[tuple[Any, ...]] = set()
+# Without the runtime (_nrt), row views cost no atomic reference counts.
+# Kernels therefore cannot allocate, which also means that they cannot raise.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": True, "no_cfunc_wrapper": True}
+_KERNEL = _OPTIONS | {"nogil": True, "pipeline_class": KernelCompiler}
+_ROUTINE = _OPTIONS | {
+    "forceinline": True,
+    "no_cpython_wrapper": True,
+    "pipeline_class": RoutineCompiler,
+}
 
-
-class _RoutineCompiler(Compiler):
-    """Leaves whole-module optimisation to the kernel that links the routine.
-
-    Numba would repeat it at every level of calls, which doubles the time to compile.
-    Should Numba rename the method, only that saving is lost.
-    """
-
-    def define_pipelines(self) -> Any:
-        if self.state.library is None:
-            library = self.state.targetctx.codegen().create_library("routine")
-            library._optimize_final_module = lambda: None
-            self.state.library = library
-        return super().define_pipelines()
-
-
-def _compile_lazily(function: Function, cache: bool, **options: Any) -> Function:
-    # Without the runtime (_nrt), row views cost no atomic reference counts.
-    # Kernels therefore cannot allocate, which also means that they cannot raise.
-    options |= {
-        "nogil": True,
-        "_nrt": False,
-        "error_model": "numpy",
-        "fastmath": True,
-        "no_cfunc_wrapper": True,
-    }
-    try:
-        return cast(Function, numba.njit(cache=cache, **options)(function))
-    except RuntimeError:  # no cache folder is writable
-        return cast(Function, numba.njit(**options)(function))
+_entry_points: dict[tuple[Any, ...], Callable[..., None]] = {}
 
 
 def kernel(function: Function) -> Function:
     """Mark an entry point for `launch`. Its first parameter is the `Team`."""
-    compiled = _compile_lazily(function, cache=True)
+    try:
+        compiled = numba.njit(cache=True, **_KERNEL)(function)
+    except RuntimeError:  # no cache folder is writable
+        compiled = numba.njit(**_KERNEL)(function)
     key_on_all_sources(compiled)
-    return compiled
+    return cast(Function, compiled)
 
 
 def routine(function: Function) -> Function:
     """Mark a function that only kernels call."""
-    # Inlined, because a call would reach the routine's own, unoptimised copy.
-    options = {"forceinline": True, "no_cpython_wrapper": True, "pipeline_class": _RoutineCompiler}
-    return _compile_lazily(function, cache=False, **options)
+    return cast(Function, numba.njit(**_ROUTINE)(function))
 
 
 def shared(function: Function) -> Function:
     """Mark a function that kernels call, and that Python runs uncompiled."""
-    return cast(Function, register_jitable(_nrt=False, error_model="numpy")(function))
+    return cast(Function, register_jitable(**_ROUTINE | {"fastmath": False})(function))
+
+
+def by_kind(routines: Mapping[type, Any]) -> Callable[..., Any]:
+    """One routine of several, by the named tuple that is its first argument."""
+
+    def chosen(*args: Any) -> Any:
+        raise NotImplementedError("only kernels call this")
+
+    def choose(*kinds: Any) -> Any:
+        return routines[kinds[0].instance_class].py_func
+
+    overload(chosen, jit_options=_ROUTINE, strict=False)(choose)
+    return chosen
 
 
 def item_address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
@@ -84,16 +79,32 @@ def _fingerprint(value: Any) -> Any:
     return type(value)
 
 
-def ensure_compiled(function: Any, args: tuple[Any, ...]) -> None:
-    """Compile on a side thread, so that the run can be cancelled meanwhile."""
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, and Python would search them again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def ensure_compiled(function: Any, args: tuple[Any, ...]) -> Callable[..., None]:
+    """The kernel for such arguments, to be called without Numba's slow look at their types.
+
+    It compiles on a side thread, so that the run can be cancelled meanwhile.
+    """
     key = (function, _fingerprint(args))
-    if key in _compiled or not hasattr(function, "compile"):
-        return
+    if key in _entry_points:
+        return _entry_points[key]
     errors: list[Exception] = []
 
     def build() -> None:
         try:
-            function.compile(tuple(map(numba.typeof, args)))
+            with _without_collection():
+                _entry_points[key] = function.compile(tuple(map(numba.typeof, args)))
         except Exception as error:
             errors.append(error)
 
@@ -104,4 +115,4 @@ def ensure_compiled(function: Any, args: tuple[Any, ...]) -> None:
         compiler.join(0.05)
     if errors:
         raise errors[0]
-    _compiled.add(key)
+    return _entry_points[key]

@@ -9,6 +9,7 @@ from pathlib import Path
 import psutil
 
 MEMORY_VARIABLE = "LIFTBREG_MEMORY"
+_NOT_WORTH_ASKING = 50_000_000  # bytes; asking the system would take a tenth of such a job's time
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -63,6 +64,8 @@ def output_bytes(pixels: int, steps: int) -> int:
 
 def require_memory(needed: int, job: str, options: Iterable[tuple[str, int]], remedy: str) -> None:
     """Raise unless `needed` bytes are free. `options` are other settings and their needs."""
+    if needed < _NOT_WORTH_ASKING and MEMORY_VARIABLE not in os.environ:
+        return
     available = available_memory()
     if needed <= available:
         return

@@ -105,11 +105,15 @@ def meet(team: Team) -> None:
 
 
 @routine
+def band_ends(team: Team, count: int) -> tuple[int, int]:
+    return (count * team.start + WHOLE // 2) // WHOLE, (count * team.stop + WHOLE // 2) // WHOLE
+
+
+@routine
 def band(team: Team, count: int) -> range:
     """This thread's share of `count` rows."""
-    return range(
-        (count * team.start + WHOLE // 2) // WHOLE, (count * team.stop + WHOLE // 2) // WHOLE
-    )
+    start, stop = band_ends(team, count)
+    return range(start, stop)
 
 
 def _yield_address() -> int:
@@ -154,7 +158,7 @@ def launch(function: Callable[..., None], threads: int, *args: Any) -> None:
     sync, bounds = np.zeros(_WAITS * (threads + 1), np.int64), _shares.bounds(threads)
     sync[_YIELD_ADDRESS] = _YIELD
     teams = [Team(rank, threads, sync, bounds[rank], bounds[rank + 1]) for rank in range(threads)]
-    ensure_compiled(function, (teams[0], *args))
+    function = ensure_compiled(function, (teams[0], *args))
     if threads == 1:
         function(teams[0], *args)
         return

@@ -65,8 +65,9 @@ class Declared:
 
     def with_defaults(self, **defaults: Any) -> Self:
         """Fill in what was left out."""
-        missing = {name: value for name, value in defaults.items() if getattr(self, name) is None}
-        return dataclasses.replace(self, **missing)
+        given = ((name, value) for name, value in defaults.items() if value is not None)
+        missing = {name: value for name, value in given if getattr(self, name) is None}
+        return dataclasses.replace(self, **missing) if missing else self
 
     def given(self) -> dict[str, Any]:
         """The keywords that differ from the defaults."""

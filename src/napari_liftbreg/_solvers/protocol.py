@@ -50,6 +50,12 @@ class Backend(Protocol):
     ) -> Energies: ...
 
     def shortcut(
-        self, tv: Variation, data: DataTerm, rates: Rates, pyramid: Pyramid, stretch: Stretch
+        self,
+        tv: Variation,
+        data: DataTerm,
+        lines: Lines | None,
+        rates: Rates,
+        pyramid: Pyramid,
+        stretch: Stretch,
     ) -> Progress | None:
         """Get to a gap check by a faster way than `sweep`, if there is one."""

@@ -5,6 +5,8 @@ smoothed and halved again and again, and the levels are added up, each with a ga
 own (Bramble, Pasciak and Xu). That costs two passes over the image, at any size and in 3-D.
 """
 
+import functools
+
 import numpy as np
 
 from .._runtime.compiling import shared
@@ -48,3 +50,6 @@ class Pyramid:
     def gains(self, screen: float, sigma: float) -> np.ndarray:
         out = np.empty(len(self.shapes), np.float32)
         return out[: write_gains(self.stiffness, screen, sigma, out)]
+
+
+pyramid_for = functools.lru_cache(Pyramid)  # frames, channels and tiles share theirs

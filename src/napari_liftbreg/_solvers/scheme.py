@@ -20,13 +20,13 @@ import numpy as np
 
 from .._lifting.labels import lift, project
 from .._lifting.transform import transformed_dual
-from .._runtime.lanes import aligned_zeros
 from .._runtime.monitor import report
+from .._runtime.padding import padded_zeros
 from .._runtime.thread_pool import helpers_kept
 from . import coarse
 from .problem import Problem, uniform
 from .protocol import Backend, Stretch
-from .pyramid import Pyramid
+from .pyramid import pyramid_for
 from .state import Energies, Lines, Rates, Variation, add_divergence
 from .steering import Goal, Progress, Tuning, relative_gap, steered, sweeps_to_next_check
 
@@ -36,6 +36,8 @@ Fields = TypeVar("Fields", bound=tuple[Any, ...])
 
 # These and the rates below took the fewest sweeps on the benchmark's pictures and pairs.
 _CLASSICAL = Tuning(sigma=30.0, balance=5.0, relaxation=1.9, sweeps=8)
+# For a run that begins at a data weight of at least this, and so needs only a few dozen sweeps.
+_CLASSICAL_LIGHT, _LIGHT_FROM = Tuning(sigma=20.0, balance=2.0, relaxation=1.87, sweeps=7), 4.0
 _LIFTED = Tuning(sigma=2.0, balance=0.7, relaxation=1.7, sweeps=10)
 _LIFTED_ANISOTROPIC = _LIFTED._replace(balance=1.5)
 _SLOPE_RATE, _HEIGHT_RATE = 2.0, 3.0  # times `Problem.cost_rise`
@@ -78,7 +80,7 @@ class Scheme:
         shape, labels = problem.shape, problem.labels
         self._pixel = min(problem.spacing[0 if shape[0] > 1 else 1 :])
         spacing = tuple(step / self._pixel for step in problem.spacing)
-        self._pyramid = Pyramid(shape, spacing)
+        self._pyramid = pyramid_for(shape, spacing)
         lifted = _LIFTED if isotropic else _LIFTED_ANISOTROPIC
         self._tuning = _CLASSICAL if labels is None else lifted
         self._sigma = self._tuning.sigma
@@ -96,12 +98,17 @@ class Scheme:
         widths = np.ones(1) if labels is None else np.diff(labels)
         self._width = float(widths.mean())
         filling = [problem.start] if labels is None else lift(problem.start, labels)
-        u = aligned_zeros((len(widths), *shape))
+        layers, axes = len(widths), 3 if shape[0] > 1 else 2
+        # As one block, even a small state gets huge pages.
+        fields = padded_zeros((layers * (2 + axes + 3 * (labels is not None)), *shape))
+        u, p, q, lines = np.split(fields, layers * np.array([1, 2, 2 + axes]))
         u[:] = np.reshape(filling, (-1, 1, 1, 1))
+        if subgradient is not None:
+            p[:] = subgradient
         self.tv = Variation(
             u=u,
-            q=aligned_zeros((len(u), 3 if shape[0] > 1 else 2, *shape)),
-            p=aligned_zeros(u.shape) if subgradient is None else subgradient,
+            q=q.reshape(layers, axes, *shape),
+            p=p,
             radii=(widths / self._width).astype(np.float32),
             edges=uniform(shape) if problem.edges is None else problem.edges,
             reach=tuple(np.float32(1 / step) for step in self._spacing[::-1]),  # type: ignore[arg-type]
@@ -109,7 +116,8 @@ class Scheme:
         )
         self.lines = None
         if labels is not None:
-            self.lines = Lines((u[1:] > 0).astype(np.float32), *aligned_zeros((2, *u.shape)))
+            t, height, slope = np.split(lines, 3)
+            self.lines = Lines(np.greater(u[1:], 0, out=t[1:]), height, slope)
 
     def _move_state(self, convert: Callable[[Any], Any]) -> None:
         lines = None if self.lines is None else _converted(self.lines, convert)
@@ -178,7 +186,8 @@ class Scheme:
         plain_until = min(_AVERAGING_FROM, goal.limit) if is_small else goal.limit
         steering = (self._sigma, self._tuning, goal, self.problem.is_plain_rof)
         stretch, rates = Stretch(done, done + count, plain_until, *steering), self._rates(fidelity)
-        if progress := self.backend.shortcut(self.tv, self._data, rates, self._pyramid, stretch):
+        state = (self.tv, self._data, self.lines)
+        if progress := self.backend.shortcut(*state, rates, self._pyramid, stretch):
             return progress
         averages = done >= plain_until and count > _SNAPSHOTS
         energies = (self._sweep_and_average if averages else self._sweep)(fidelity, count)
@@ -208,6 +217,8 @@ class Scheme:
         fidelity = float(np.clip(time_step * problem.cost_scale / tv_scale, *_FIDELITY_RANGE))
         if self._is_fresh and coarse.is_worth_coarsening(problem):
             self._start_from_coarse(time_step, limit)
+        if self._is_fresh and self.lines is None and fidelity >= _LIGHT_FROM:
+            self._tuning, self._sigma = _CLASSICAL_LIGHT, _CLASSICAL_LIGHT.sigma
         done, gap, self._is_fresh = 0, math.inf, False
         goal = self._goal(fidelity, tol, limit)
         while done < limit and gap > tol:
@@ -249,11 +260,9 @@ class Scheme:
                 self.solve(*self._step)
             tv, labels = self.tv, self.problem.labels
             if transformed and labels is not None:
-                tv = tv._replace(
-                    q=transformed_dual(tv.u, tv.q, tv.isotropic, labels, self.backend.xp)
-                )
+                tv.q[:] = transformed_dual(tv.u, tv.q, tv.isotropic, labels, self.backend.xp)
             tv.p[:] = 0
             add_divergence(tv.p, tv.q, tv.reach)
-            self.tv, self._subgradient = tv, self.backend.to_numpy(tv.p)
+            self._subgradient = self.backend.to_numpy(tv.p)
 
         self._guarded(update)

@@ -187,7 +187,13 @@ class TorchBackend:
         return TorchBackend()
 
     def shortcut(
-        self, tv: Variation, data: DataTerm, rates: Rates, pyramid: Pyramid, stretch: Stretch
+        self,
+        tv: Variation,
+        data: DataTerm,
+        lines: Lines | None,
+        rates: Rates,
+        pyramid: Pyramid,
+        stretch: Stretch,
     ) -> None:
         return None
 

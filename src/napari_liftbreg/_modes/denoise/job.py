@@ -66,6 +66,8 @@ def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
         parts.append(Part(region, plan.problems(group.split(pixels[region]), group), join))
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
+        if plan.manual:
+            return Outcome(iterates[-1].copy(), len(times) - 1)
         result = np.empty(layout.shape, np.float32)
         for group, region in pieces:
             shared = zip(plan.blend(group, len(times)), iterates, strict=True)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._images.layout import padded
 from ..._lifting.labels import place_labels
+from ..._runtime.padding import padded_zeros
 from ..._solvers.problem import Problem, uniform
 from ..._solvers.state import Arcs, Fidelity
 from .settings import DenoiseSettings
@@ -34,10 +35,12 @@ def denoising_problem(
 ) -> Problem:
     """`image` is (z, y, x), with NaN where it is missing. `edges` weighs TV."""
     offset, scale, term = channel.mean, channel.span, settings.data_term
-    unit = np.empty(image.shape, np.float32)
-    np.clip((image - offset) / scale, -_FARTHEST, _FARTHEST, out=unit)
-    missing, known, values = np.isnan(unit), uniform(image.shape), unit.ravel()
-    if missing.any():
+    unit = padded_zeros(image.shape)
+    with np.errstate(over="ignore"):
+        np.divide(image - offset, scale, out=unit)
+    known, values = uniform(image.shape), unit
+    is_usual = -_FARTHEST < unit.min() <= unit.max() < _FARTHEST
+    if not is_usual and (missing := np.isnan(unit.clip(-_FARTHEST, _FARTHEST, out=unit))).any():
         known, values = (~missing).astype(np.float32), unit[~missing]
         values = values if values.size else np.zeros(1, np.float32)
         unit[missing] = 0

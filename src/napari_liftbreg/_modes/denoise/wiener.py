@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.compiling import kernel, routine, single
-from ..._runtime.lanes import LANES, aligned_zeros, load, spread, store
+from ..._runtime.lanes import LANES, load, spread, store
 from ..._runtime.monitor import report
+from ..._runtime.padding import aligned_zeros
 from ..._runtime.team import Team, band, launch, team_size
 from ..._runtime.thread_pool import helpers_kept
 from .cosines import cosines

@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.compiling import kernel, routine, single
-from ..._runtime.lanes import LANES, aligned_zeros, copy
+from ..._runtime.lanes import LANES, spread, store
+from ..._runtime.padding import aligned_zeros, with_padding
+from ..._runtime.shuffles import copy, preceding
 from ..._runtime.team import Team, band, meet
 from ..state import Fidelity, Variation
 from .bundle import Bundle, solve_bundle
-from .classical import measure_classical
-from .rows import ONE, ZERO, fill
+from .course import measure
+from .rows import ONE, ZERO
 from .workspace import Workspace
 
 # How strongly a solve holds on to u, where the data term counts 1. Late sweeps do best with more.
@@ -22,17 +24,19 @@ _FIRST_INERTIA, _ADDED_INERTIA, _MOST_INERTIA = single(1), single(0.4), single(6
 
 
 class LineScratch(NamedTuple):
-    """Each field has one part for each thread."""
-
-    bundles: np.ndarray
+    bundles: np.ndarray  # a part for each thread, as in the next
     single_lines: np.ndarray
+    u: np.ndarray  # the state itself, as numbers (y, x)
+    q: np.ndarray
 
 
-def allocate_line_scratch(shape: tuple[int, ...], threads: int) -> LineScratch:
-    length = max(shape) | 1  # odd, so that the fields do not share cache sets
+def allocate_line_scratch(tv: Variation, threads: int) -> LineScratch:
+    length = max(tv.u.shape) | 1  # odd, so that the fields do not share cache sets
     return LineScratch(
         aligned_zeros((threads, len(Bundle._fields), length, LANES)),
         np.empty((threads, 5, 2 * length)),
+        with_padding(tv.u)[0, 0],
+        with_padding(tv.q)[0, :, 0],
     )
 
 
@@ -41,16 +45,15 @@ def _aim_row(
     tv: Variation, image: np.ndarray, y: int, weight: float, share: float, along_y: bool
 ) -> None:
     """Turn u into the input of the solves along one axis, with the other's dual held."""
-    u, p, f, qx, qy = tv.u[0, 0, y], tv.p[0, 0, y], image[y], tv.q[0, 0, 0, y], tv.q[0, 1, 0]
+    u, p, f, q, own = tv.u[0, y], tv.p[0, y], image[y], tv.q[0], spread(ZERO)
     # Before the first index the dual is 0, as it is at the last.
-    if along_y:
-        reach, before, own = tv.reach[0], qx[:-1], qx[1:]
-        u[0] += share * (f[0] - u[0] + weight * (p[0] + reach * qx[0]))
-        u, p, f = u[1:], p[1:], f[1:]
-    else:
-        reach, before, own = tv.reach[1], qy[y - 1], qy[y]
-    for x in range(u.size):
-        u[x] += share * (f[x] - u[x] + weight * (p[x] + reach * (own[x] - before[x])))
+    above, reach = y - 1 if y else len(image) - 1, tv.reach[0] if along_y else tv.reach[1]
+    for x in range(len(u)):
+        if along_y:
+            before, own = preceding(own, q[0, y, x]), q[0, y, x]
+        else:
+            before, own = q[1, above, x], q[1, y, x]
+        u[x] += share * (f[x] - u[x] + weight * (p[x] + reach * (own - before)))
 
 
 @routine
@@ -68,8 +71,8 @@ def _solve_lines(
     lines = Bundle(a[0], a[1], a[2], a[3], a[4], a[5])
     if count < LANES:
         for k in range(size):
-            fill(lines.y[k], ZERO)
-            fill(lines.q[k], ZERO)
+            store(lines.y, k, spread(ZERO))
+            store(lines.q, k, spread(ZERO))
     for source, target in ((u, lines.y), (q, lines.q)):
         copy(source, target, are_rows)
     solve_bundle(lines, weight, scratch)
@@ -89,22 +92,22 @@ def alternating_sweeps(
     tv: Variation,
     data: Fidelity,
     fidelity: float,
-    done: int,
     scratch: LineScratch,
     work: Workspace,
-    count: int,
-    measure: bool,
+    done: int,
+    until: int,
+    checks_gap: bool,
 ) -> None:
     """`done` sweeps of this step came before."""
-    image, u, weight = data.image[0], tv.u[0, 0], ONE / fidelity
+    image, u, weight, shape = data.image, scratch.u, ONE / fidelity, work.shape[1:]
     fields, single_line = scratch.bundles[team.rank], scratch.single_lines[team.rank]
-    for half in range(2 * done, 2 * (done + count)):
+    for half in range(2 * done, 2 * until):
         axis, are_rows, later_share = half % 2, half % 2 == 0, _share(half // 2)
         # The first solve has no inertia, as u is still that of the step before.
-        share, q = later_share if half else ONE, tv.q[0, axis, 0]
-        for strip in band(team, (image.shape[axis] + LANES - 1) // LANES):
-            first, stop = strip * LANES, min((strip + 1) * LANES, image.shape[axis])
-            across = (first, stop), (0, image.shape[1 - axis])
+        share, q = later_share if half else ONE, scratch.q[axis]
+        for strip in band(team, (shape[axis] + LANES - 1) // LANES):
+            first, stop = strip * LANES, min((strip + 1) * LANES, shape[axis])
+            across = (first, stop), (0, shape[1 - axis])
             (top, bottom), (left, right) = across if are_rows else across[::-1]
             for y in range(first, stop if are_rows else 0):
                 _aim_row(tv, image, y, weight, share, False)
@@ -113,5 +116,5 @@ def alternating_sweeps(
             for y in range(first, stop if are_rows else 0):  # while the rows are in cache
                 _aim_row(tv, image, y, weight, later_share, True)
         meet(team)
-    if measure:
-        measure_classical(team, tv, data, fidelity, work)
+    if checks_gap:
+        measure(team, tv, data, fidelity, work)

@@ -4,112 +4,100 @@ On an interval, the envelope of each is a straight piece, an arc and a straight 
 Any of them may be empty, and the arc of the absolute cost is a corner.
 """
 
-import numpy as np
+from typing import Any, NamedTuple
 
 from ..._runtime.compiling import routine
+from ..._runtime.lanes import greater, lesser, magnitude, root, spread, where
 from ..state import Arcs
-from .rows import HALF, ONE, ZERO, clamp, row_of
+from .rows import HALF, ONE, ZERO, clamp, factor_at
 
-Envelope = tuple[float, float, float, float]
+
+class _Envelope(NamedTuple):
+    left: Any  # the costs at both ends
+    right: Any
+    first: Any  # the slopes with which the arc begins and ends
+    last: Any
+    centre: Any  # where the cost is 0
+    width: float
+    softness: float  # the inverse curvature
 
 
 @routine
-def _envelope(centre: float, width: float, cutoff: float, known: float, absolute: bool) -> Envelope:
-    """The costs at both ends, and the slopes with which the arc begins and ends."""
+def _envelope(arcs: Arcs, i: int, row: int, x: int) -> _Envelope:
+    width, known = arcs.labels[i + 1] - arcs.labels[i], factor_at(arcs.known, row, x)
+    centre = ONE / width * (arcs.image[row, x] - (arcs.labels[i] + HALF * width))
     to_left, to_right = centre + HALF, HALF - centre
-    if absolute:
-        left, right = width * abs(to_left), width * abs(to_right)
-        first, last, straight = -width, width, abs(centre) >= HALF
+    if arcs.absolute:
+        left, right, softness = width * magnitude(to_left), width * magnitude(to_right), ZERO
+        first, last, is_bent = spread(-width), spread(width), magnitude(centre) < HALF
     else:
-        curvature, reach = width * width, cutoff / width
-        left = HALF * curvature * min(to_left * to_left, reach * reach)
-        right = HALF * curvature * min(to_right * to_right, reach * reach)
+        curvature, reach = width * width, (arcs.cutoff / width) * (arcs.cutoff / width)
+        left = HALF * curvature * lesser(to_left * to_left, reach)
+        right = HALF * curvature * lesser(to_right * to_right, reach)
         # From an end that is cut off, the envelope runs along the tangent to the parabola.
-        begin = np.sqrt(max(max(to_left, ZERO) ** 2 - reach * reach, ZERO))
-        end = np.sqrt(max(max(to_right, ZERO) ** 2 - reach * reach, ZERO))
+        begin = root(greater(greater(to_left, ZERO) * to_left - reach, ZERO))
+        end = root(greater(greater(to_right, ZERO) * to_right - reach, ZERO))
         first, last = curvature * (begin - to_left), curvature * (to_right - end)
-        straight = begin + end >= ONE
-    first, last = right - left if straight else first, right - left if straight else last
-    return known * left, known * right, known * first, known * last
+        is_bent, softness = begin + end < ONE, ONE / curvature
+    first, last = where(is_bent, first, right - left), where(is_bent, last, right - left)
+    ends = known * left, known * right, known * first, known * last
+    return _Envelope(ends[0], ends[1], ends[2], ends[3], centre, width, softness)
 
 
 @routine
-def _greatest_height(slope: float, centre: float, softness: float, envelope: Envelope) -> float:
-    left, right, first, last = envelope
-    on_arc = -slope * (centre + HALF * softness * slope)
-    on_right = right - HALF * slope if slope >= last else on_arc
-    return left + HALF * slope if slope <= first else on_right
+def _greatest_height(slope: Any, envelope: _Envelope) -> Any:
+    on_arc = ZERO - slope * (envelope.centre + HALF * envelope.softness * slope)
+    on_right = where(slope < envelope.last, on_arc, envelope.right - HALF * slope)
+    return where(slope > envelope.first, on_right, envelope.left + HALF * slope)
 
 
 @routine
-def _slope_through(height: float, slope: float, place: float, cost: float, skew: float) -> float:
+def _slope_through(height: Any, slope: Any, place: Any, cost: Any, skew: float) -> Any:
     """The slope of the nearest line that passes on or below one point."""
-    excess = max(height + slope * place - cost, ZERO)
+    excess = greater(height + slope * place - cost, ZERO)
     return slope - excess * (skew * place / (ONE + skew * place * place))
 
 
 @routine
-def _newton(place: float, lift: float, target: float, skew: float) -> float:
-    excess = max(lift + HALF * place * place, ZERO)
-    bend = skew * place * place if excess > ZERO else ZERO
+def _newton(place: Any, lift: Any, target: Any, skew: float) -> Any:
+    place = clamp(place, -HALF, HALF)
+    excess = greater(lift + HALF * place * place, ZERO)
+    bend = where(excess > ZERO, skew * place * place, ZERO)
     return place - (place * (ONE + skew * excess) - target) / (ONE + skew * excess + bend)
 
 
 @routine
-def _tangent_slope(height: float, slope: float, centre: float, soft: float, skew: float) -> float:
+def _tangent_slope(height: Any, slope: Any, centre: Any, soft: float, skew: float) -> Any:
     """The slope of the nearest line below the parabola: a cubic, nearly linear on ±½."""
     lift, target = soft * height - HALF * centre * centre, soft * slope + centre
-    place = clamp(target, -HALF, HALF)
-    place = clamp(_newton(place, lift, target, skew), -HALF, HALF)
-    place = clamp(_newton(place, lift, target, skew), -HALF, HALF)
-    place = clamp(_newton(place, lift, target, skew), -HALF, HALF)
-    return (_newton(place, lift, target, skew) - centre) / soft
-
-
-@routine
-def _geometry(arcs: Arcs, interval: int) -> tuple[float, float, float]:
-    """The interval's middle and width, and the inverse curvature of the cost on it."""
-    width = arcs.labels[interval + 1] - arcs.labels[interval]
-    softness = ZERO if arcs.absolute else ONE / (width * width)
-    return arcs.labels[interval] + HALF * width, width, softness
+    place = _newton(_newton(target, lift, target, skew), lift, target, skew)
+    place = _newton(_newton(place, lift, target, skew), lift, target, skew)
+    return ONE / soft * (place - centre)
 
 
 @routine
 def project_on_arcs(
-    arcs: Arcs, interval: int, z: int, y: int, skew: float, rows: np.ndarray
-) -> None:
+    arcs: Arcs, i: int, row: int, x: int, height: Any, slope: Any, skew: float
+) -> tuple[Any, Any]:
     """As `project_on_hulls`."""
-    image, known = arcs.image[z, y], arcs.known[row_of(arcs.known, z, y)]
-    middle, width, softness = _geometry(arcs, interval)
-    heights, slopes, new_height, new_slope = rows[0], rows[1], rows[2], rows[3]
-    cutoff, absolute = arcs.cutoff, arcs.absolute
-    for x in range(image.size):
-        centre, height, slope = (image[x] - middle) / width, heights[x], slopes[x]
-        envelope = _envelope(centre, width, cutoff, known[x], absolute)
-        left, right, first, last = envelope
-        if absolute:
-            best = _slope_through(height, slope, centre, ZERO, skew)
-        else:
-            best = _tangent_slope(height, slope, centre, softness, skew)
-        at_left = _slope_through(height, slope, -HALF, left, skew)
-        at_right = _slope_through(height, slope, HALF, right, skew)
-        best = at_right if at_right > last else clamp(best, first, last)
-        best = at_left if at_left < first else best
-        new_slope[x], new_height[x] = best, _greatest_height(best, centre, softness, envelope)
+    envelope = _envelope(arcs, i, row, x)
+    left, right, first, last, centre, _, softness = envelope
+    if arcs.absolute:
+        best = _slope_through(height, slope, centre, spread(ZERO), skew)
+    else:
+        best = _tangent_slope(height, slope, centre, softness, skew)
+    at_left = _slope_through(height, slope, spread(-HALF), left, skew)
+    at_right = _slope_through(height, slope, spread(HALF), right, skew)
+    best = where(at_right > last, at_right, clamp(best, first, last))
+    best = where(at_left < first, at_left, best)
+    return _greatest_height(best, envelope), best
 
 
 @routine
-def measure_arcs(arcs: Arcs, interval: int, z: int, y: int, rows: np.ndarray) -> None:
+def measure_arcs(arcs: Arcs, i: int, row: int, x: int, at: Any, slope: Any) -> tuple[Any, Any]:
     """As `measure_hulls`."""
-    image, known = arcs.image[z, y], arcs.known[row_of(arcs.known, z, y)]
-    middle, width, softness = _geometry(arcs, interval)
-    places, slopes, value, height = rows[0], rows[1], rows[2], rows[3]
-    cutoff, absolute = arcs.cutoff, arcs.absolute
-    for x in range(image.size):
-        centre, place = (image[x] - middle) / width, places[x]
-        envelope = _envelope(centre, width, cutoff, known[x], absolute)
-        corner = width if place > centre else -width
-        slope = corner if absolute else width * width * (place - centre)
-        slope = clamp(slope, envelope[2], envelope[3])
-        value[x] = slope * place + _greatest_height(slope, centre, softness, envelope)
-        height[x] = _greatest_height(slopes[x], centre, softness, envelope)
+    envelope = _envelope(arcs, i, row, x)
+    _, _, first, last, centre, width, _ = envelope
+    own = where(at > centre, width, -width) if arcs.absolute else width * width * (at - centre)
+    own = clamp(own, first, last)
+    return own * at + _greatest_height(own, envelope), _greatest_height(slope, envelope)

@@ -1,173 +1,120 @@
-"""Kernels of the lifted step. Of the three kinds of cost, two are None and compile to nothing."""
+"""The data term of the lifted step, one row at a time."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._lifting.wells import Wells
-from ..._runtime.compiling import kernel, routine, single
-from ..._runtime.team import Team, band, meet
-from ..state import SPLIT_MASS, Arcs, Lines, Rates, Variation
+from ..._runtime.compiling import by_kind, routine, single
+from ..._runtime.lanes import greater, lesser, prefetch, spread, total, where, within
+from ..state import SPLIT_MASS, Arcs, Rates, Variation
 from .arcs import measure_arcs, project_on_arcs
 from .hulls import LaneHulls, measure_hulls, project_on_hulls
-from .rows import DATA, DATA_GAP, HALF, HUGE, NON_INTEGRAL, ONE, SCALE, ZERO, clamp, fill
-from .sweep import settle, sweep_layer
-from .variation import measure_variation_row, pull_row
+from .rows import (
+    DATA,
+    DATA_GAP,
+    HALF,
+    HUGE,
+    NON_INTEGRAL,
+    ONE,
+    SCALE,
+    TV,
+    TV_GAP,
+    ZERO,
+    Place,
+    clamp,
+)
+from .variation import pull_at, to_the_right, variation_at
 from .wells import measure_wells, project_on_wells
-from .workspace import Workspace, relaxed
 
 _SPLIT_MASS = single(SPLIT_MASS)
 _NO_MASS = single(1e-12)
 
+project = by_kind({LaneHulls: project_on_hulls, Arcs: project_on_arcs, Wells: project_on_wells})
+_measure = by_kind({LaneHulls: measure_hulls, Arcs: measure_arcs, Wells: measure_wells})
+
+
+class Lifted(NamedTuple):
+    """The cost, and the fields of `Lines`."""
+
+    cost: LaneHulls | Arcs | Wells
+    t: np.ndarray
+    height: np.ndarray
+    slope: np.ndarray
+
 
 @routine
-def _move_lines_row(
-    tv: Variation,
-    lines: Lines,
-    hulls: LaneHulls | None,
-    arcs: Arcs | None,
-    wells: Wells | None,
-    z: int,
-    y: int,
+def push_lifted(
+    data: Lifted,
+    u: np.ndarray,
+    i: int,
+    row: int,
+    width: int,
     rates: Rates,
-    force: np.ndarray,
-    rows: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    right_end: np.ndarray,
 ) -> None:
-    """Update the lines and t, and write the data term's force on u."""
-    intervals, _, _, width = tv.u.shape
-    free_height, free_slope, new_height, new_slope = rows[0], rows[1], rows[2], rows[3]
-    right_end, everything, nothing = rows[4], rows[5], rows[6]
-    fill(everything, ONE)
-    fill(nothing, ZERO)
-    skew, relax, t_step = rates.slope / rates.height, rates.relaxation, rates.relaxation * rates.t
-    for i in range(intervals):
-        u, height, slope = tv.u[i, z, y], lines.height[i, z, y], lines.slope[i, z, y]
-        before = lines.t[i - 1, z, y] if i else everything
-        after = lines.t[i, z, y] if i < intervals - 1 else nothing
-        for x in range(width):
-            free_height[x] = height[x] + rates.height * (before[x] - after[x])
-            free_slope[x] = slope[x] + rates.slope * (u[x] - HALF * (before[x] + after[x]))
-        if hulls is not None:
-            project_on_hulls(hulls, i, z, y, rows)
-        if arcs is not None:
-            project_on_arcs(arcs, i, z, y, skew, rows)
-        if wells is not None:
-            project_on_wells(wells, i, z, y, skew, rows)
-        push = force[i, z, y]
-        for x in range(width):
-            h, s = min(new_height[x], free_height[x]), new_slope[x]
-            old_h, old_s = height[x], slope[x]
-            height[x], slope[x] = old_h + relax * (h - old_h), old_s + relax * (s - old_s)
-            free_height[x], push[x] = h + h - old_h, s + s - old_s
-        for x in range(width):
-            # Mass flows to the interval whose line is lower at their common label.
-            before[x] -= t_step * (free_height[x] - HALF * push[x] - right_end[x])
-            right_end[x] = free_height[x] + HALF * push[x]
+    """Also moves the interval's line, and the t before it. Intervals come in their order."""
+    here, heights, slopes, t = u[i, row], data.height[i, row], data.slope[i, row], data.t
+    skew, relax, end = rates.slope / rates.height, rates.relaxation, len(here)
+    for x in range(end):
+        prefetch(heights, end + x)
+        prefetch(slopes, end + x)
+        # The padding has no mass, and so stays 0.
+        before = t[i - 1, row, x] if i else where(within(x, width), ONE, ZERO)
+        after, old_height, old_slope = spread(ZERO), heights[x], slopes[x]
+        if i < len(t):
+            prefetch(t[i, row], end + x)
+            after = t[i, row, x]
+        free_height = old_height + rates.height * (before - after)
+        free_slope = old_slope + rates.slope * (here[x] - HALF * (before + after))
+        height, slope = project(data.cost, i, row, x, free_height, free_slope, skew)
+        height = lesser(height, free_height)
+        heights[x] = old_height + relax * (height - old_height)
+        slopes[x] = old_slope + relax * (slope - old_slope)
+        height, slope = height + (height - old_height), slope + (slope - old_slope)
+        out[start + x] = rates.fidelity * slope
+        if i:  # mass flows to the interval whose line is lower at their common label
+            t[i - 1, row, x] = before - relax * rates.t * (height - HALF * slope - right_end[x])
+        right_end[x] = height + HALF * slope
 
 
 @routine
-def _order_row(u: np.ndarray, z: int, y: int, ordered: np.ndarray, ceiling: np.ndarray) -> None:
-    """Make a feasible point of u: 1 ≥ u_1 ≥ u_2 ≥ … ≥ 0."""
-    fill(ceiling, ONE)
-    for i in range(u.shape[0]):
-        source, target = u[i, z, y], ordered[i, z, y]
-        for x in range(source.size):
-            target[x] = ceiling[x] = clamp(source[x], ZERO, ceiling[x])
-
-
-@routine
-def _measure_row(
-    tv: Variation,
-    lines: Lines,
-    hulls: LaneHulls | None,
-    arcs: Arcs | None,
-    wells: Wells | None,
-    z: int,
-    y: int,
-    weight: float,
-    ordered: np.ndarray,
-    sums: np.ndarray,
-    rows: np.ndarray,
+def measure_lifted(
+    data: Lifted, tv: Variation, at: Place, width: int, weight: float, sums: np.ndarray
 ) -> None:
-    intervals, _, _, width = tv.u.shape
-    places, slopes, value, height = rows[0], rows[1], rows[2], rows[3]
-    before, mass, passed, lowest, split = rows[4], rows[5], rows[6], rows[7], rows[8]
-    fill(before, ONE)
-    fill(passed, ZERO)
-    fill(lowest, HUGE)
-    fill(split, ZERO)
-    data = ZERO
-    for i in range(intervals):
-        u, inner = ordered[i, z, y], i < intervals - 1
-        t, above = (lines.t[i, z, y], ordered[i + 1, z, y]) if inner else (u, u)
-        present = ONE if inner else ZERO
-        pull_row(tv, i, z, y, slopes)
-        for x in range(width):
-            after = present * clamp(t[x], above[x], u[x])
-            mass[x] = before[x] - after
-            places[x] = (u[x] - after) / max(mass[x], _NO_MASS) - HALF
-            before[x] = after
-        for x in range(width):
-            slopes[x] /= -weight
-            # A running maximum would compile to masked stores, which are slow on AMD processors.
-            split[x] += max(min(ONE - u[x], present * above[x]) - _SPLIT_MASS, ZERO)
-        if hulls is not None:
-            measure_hulls(hulls, i, z, y, rows)
-        if arcs is not None:
-            measure_arcs(arcs, i, z, y, rows)
-        if wells is not None:
-            measure_wells(wells, i, z, y, rows)
-        for x in range(width):
+    """The primal energy is that of the feasible point 1 ≥ u_1 ≥ u_2 ≥ … ≥ 0."""
+    u, row, zero, one = tv.u, at.row, spread(ZERO), spread(ONE)
+    energy = gap = non_integral = variation = shortfall = scale = zero
+    for x in range(u.shape[2]):
+        before, right, below, behind = where(within(x, width), one, zero), one, one, one
+        above, passed, lowest, split = clamp(u[0, row, x], zero, one), zero, spread(HUGE), zero
+        for i in range(len(u)):
+            own, above, after = above, zero, zero
+            if i < len(data.t):
+                above = clamp(u[i + 1, row, x], zero, own)
+                after = clamp(data.t[i, row, x], above, own)
+            right = clamp(to_the_right(u[i, row], x, width), zero, right)
+            below = clamp(u[i, at.below, x], zero, below)
+            behind = clamp(u[i, at.behind, x], zero, behind)
+            parts = variation_at(tv, i, row, x, own, right, below, behind)
+            variation, shortfall, scale = (
+                variation + parts[0],
+                shortfall + parts[1],
+                scale + parts[2],
+            )
+            mass, before, slope = before - after, after, -ONE / weight * pull_at(tv, i, at, x)
+            place = (own - after) / greater(mass, _NO_MASS) - HALF
+            value, height = _measure(data.cost, i, row, x, place, slope)
             # `passed` and `lowest` are relative to this pixel's primal energy so far,
             # which keeps float32 from cancelling.
-            cost = mass[x] * value[x]
-            data += cost
-            primal = cost - slopes[x] * u[x]
-            lowest[x] = min(lowest[x], passed[x] + height[x] - HALF * slopes[x]) - primal
-            passed[x] -= slopes[x] + primal
-    gap = non_integral = ZERO
-    for x in range(width):
-        gap -= lowest[x]
-        non_integral += ONE if split[x] > ZERO else ZERO
-    sums[DATA] += data
-    sums[DATA_GAP] += weight * gap
-    sums[SCALE] += weight * data
-    sums[NON_INTEGRAL] += non_integral
-
-
-@kernel
-def lifted_sweeps(
-    team: Team,
-    tv: Variation,
-    lines: Lines,
-    hulls: LaneHulls | None,
-    arcs: Arcs | None,
-    wells: Wells | None,
-    force: np.ndarray,
-    rates: Rates,
-    gains: np.ndarray,
-    work: Workspace,
-    count: int,
-    measure: bool,
-) -> None:
-    intervals, depth, height, _ = tv.u.shape
-    rows, weight = work.rows[team.rank], rates.fidelity
-    for sweep in range(count):
-        now = relaxed(rates, rates.q, measure and sweep == count - 1)
-        for row in band(team, depth * height):
-            z, y = divmod(row, height)
-            _move_lines_row(tv, lines, hulls, arcs, wells, z, y, now, force, rows)
-        for i in range(intervals):
-            owed = sweep_layer(team, tv, i, force[i], None, now, gains, work, ZERO)
-            settle(team, tv.u[i], work, owed)
-        meet(team)
-    if not measure:
-        return
-    ordered = force  # free until the next sweep
-    for row in band(team, depth * height):
-        z, y = divmod(row, height)
-        _order_row(tv.u, z, y, ordered, rows[0])
-    meet(team)
-    for row in band(team, depth * height):
-        z, y = divmod(row, height)
-        for i in range(intervals):
-            measure_variation_row(tv, i, ordered[i], z, y, work.sums[row], rows[0])
-        _measure_row(tv, lines, hulls, arcs, wells, z, y, weight, ordered, work.sums[row], rows)
+            primal = mass * value - slope * own
+            lowest = lesser(lowest, passed + height - HALF * slope) - primal
+            passed, energy = passed - (slope + primal), energy + mass * value
+            split = greater(split, lesser(ONE - own, above))
+        gap -= where(within(x, width), lowest, zero)
+        non_integral += where(split > _SPLIT_MASS, one, zero)
+    sums[DATA], sums[DATA_GAP] = total(energy), weight * total(gap)
+    sums[TV], sums[TV_GAP] = total(variation), total(shortfall)
+    sums[SCALE], sums[NON_INTEGRAL] = total(scale + weight * energy), total(non_integral)

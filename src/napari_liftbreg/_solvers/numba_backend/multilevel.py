@@ -1,44 +1,51 @@
-"""The preconditioner's passes down and up the pyramid."""
+"""The preconditioner's passes down and up the pyramid, for all layers at once."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._runtime.compiling import routine, single
-from ..._runtime.lanes import aligned_zeros
+from ..._runtime.lanes import LANES, spread, where, within
+from ..._runtime.padding import vector_zeros
+from ..._runtime.shuffles import evens, following, odds, preceding, zipped_high, zipped_low
 from ..._runtime.team import Team, band, meet
-from .rows import FIRST, ONE, ZERO, Ring, fill, slot
+from .rows import ONE, ZERO
 
 _NEAR, _FAR = single(0.75), single(0.25)
 _INNER, _OUTER = single(0.375), single(0.125)
+
+
+class Level(NamedTuple):
+    """It lies in the buffer as (rows, layers, vectors)."""
+
+    depth: int
+    height: int
+    width: int
+    vectors: int
+    start: int
 
 
 class Levels(NamedTuple):
     """All levels in one buffer. The finest comes first and takes the residual."""
 
     buffer: np.ndarray
-    shapes: np.ndarray
-    offsets: np.ndarray
+    table: np.ndarray  # a `Level` in each row
+    layers: int
+    slots: np.ndarray  # where each row lies: of the finest level, and of any other
 
 
-def allocate_levels(shapes: np.ndarray) -> Levels:
-    offsets = np.concatenate([[0], np.cumsum(shapes.prod(axis=1))])
-    return Levels(aligned_zeros((offsets[-1],)), shapes, offsets)
+def allocate_levels(shapes: np.ndarray, layers: int, finest_slots: int) -> Levels:
+    vectors, rows = -(-shapes[:, 2] // LANES), shapes[:, 0] * shapes[:, 1]
+    sizes = np.array([finest_slots, *rows[1:]]) * layers * vectors
+    table = np.column_stack([shapes, vectors, sizes.cumsum() - sizes])
+    slots = np.tile(np.arange(rows[0]), (2, 1))
+    return Levels(vector_zeros(sizes.sum()), table, layers, slots)
 
 
 @routine
-def level_pair(levels: Levels, level: int) -> tuple[np.ndarray, np.ndarray]:
-    """A level and the next coarser one, or the coarsest twice."""
-    buffer, shapes, offsets = levels
-    coarse = min(level + 1, len(shapes) - 1)
-    a, b = (
-        buffer[offsets[level] : offsets[level + 1]],
-        buffer[offsets[coarse] : offsets[coarse + 1]],
-    )
-    return (
-        a.reshape((shapes[level, 0], shapes[level, 1], shapes[level, 2])),
-        b.reshape((shapes[coarse, 0], shapes[coarse, 1], shapes[coarse, 2])),
-    )
+def level_at(levels: Levels, number: int) -> Level:
+    row = levels.table[min(number, len(levels.table) - 1)]
+    return Level(row[0], row[1], row[2], row[3], row[4])
 
 
 @routine
@@ -63,115 +70,111 @@ def _parents(fine: int, fine_size: int, coarse_size: int) -> tuple[int, int]:
 
 
 @routine
-def restrict_row(
-    fine: np.ndarray, ring: Ring, coarse: np.ndarray, place: int, scratch: np.ndarray
-) -> None:
-    """Make the coarse row, if there is one, that lies at the fine row `place`."""
-    (depth, height, width), (planes, rows, columns) = fine.shape, coarse.shape
-    z, y = divmod(place, height)
-    halves_z, halves_y = np.intp(planes < depth), np.intp(rows < height)
+def _halve(line: np.ndarray, coarse: Level, buffer: np.ndarray, out: int) -> None:
+    odd = line[0]
+    for x in range(coarse.vectors):
+        before, even, odd = (
+            odd,
+            evens(line[2 * x], line[2 * x + 1]),
+            odds(line[2 * x], line[2 * x + 1]),
+        )
+        left = where(within(x, 1), even, preceding(before, odd))
+        right = where(within(x, coarse.width - 1), following(even, line[2 * x + 2]), odd)
+        mean = _INNER * (even + odd) + _OUTER * (left + right)
+        buffer[out + x] = where(within(x, coarse.width), mean, ZERO)
+
+
+@routine
+def restrict_row(levels: Levels, level: int, place: int, line: np.ndarray) -> None:
+    """Make the next level's row, if there is one, that lies at this level's row `place`."""
+    fine, coarse, buffer = level_at(levels, level), level_at(levels, level + 1), levels.buffer
+    z, y = divmod(place, fine.height)
+    halves_z, halves_y = int(coarse.depth < fine.depth), int(coarse.height < fine.height)
     if z & halves_z or y & halves_y:
         return
-    z, y, line, smooth = z >> halves_z, y >> halves_y, scratch[0, : width + 3], scratch[1]
-    fill(line, ZERO)
-    for taps in range(8 if halves_z else 2):
-        # Two rows a pass, of the 4 × 4 around the coarse one.
-        plane, share = _tap(z, taps // 2, depth, planes)
-        a, weight_a = _tap(y, taps % 2 * 2, height, rows)
-        b, weight_b = _tap(y, taps % 2 * 2 + 1, height, rows)
-        first = fine[divmod(slot(ring, plane * height + a), height)]
-        second = fine[divmod(slot(ring, plane * height + b), height)]
-        weight_a, weight_b = share * weight_a, share * weight_b
-        for x in range(width):
-            line[x + 1] += weight_a * first[x] + weight_b * second[x]
-    out = coarse[z, y]
-    if width == columns:
-        for x in range(width):
-            out[x] = line[x + 1]
-        return
-    line[0], line[width + 1] = line[1], ZERO if width % 2 else line[width]
-    # (1, 3, 3, 1) as (1, 2, 1) and then (1, 1): in one loop it compiles to slow gathers.
-    for x in range(2 * columns):
-        smooth[x] = _OUTER * (line[x] + line[x + 2]) + _FAR * line[x + 1]
-    for x in range(columns):
-        out[x] = smooth[2 * x] + smooth[2 * x + 1]
+    z, y, stride = z >> halves_z, y >> halves_y, levels.layers * fine.vectors
+    slots = levels.slots[min(level, 1)]
+    for layer in range(levels.layers):
+        start = fine.start + layer * fine.vectors
+        for taps in range(8 if halves_z else 2):
+            # Two rows a pass, of the 4 × 4 around the coarse one.
+            plane, share = _tap(z, taps >> 1, fine.depth, coarse.depth)
+            a, weight_a = _tap(y, 2 * (taps & 1), fine.height, coarse.height)
+            b, weight_b = _tap(y, 2 * (taps & 1) + 1, fine.height, coarse.height)
+            a = start + stride * slots[plane * fine.height + a]
+            b = start + stride * slots[plane * fine.height + b]
+            weight_a, weight_b, keep = share * weight_a, share * weight_b, ONE if taps else ZERO
+            for x in range(fine.vectors):
+                line[x] = keep * line[x] + weight_a * buffer[a + x] + weight_b * buffer[b + x]
+        out = coarse.start + ((z * coarse.height + y) * levels.layers + layer) * coarse.vectors
+        if fine.width > coarse.width:
+            _halve(line, coarse, buffer, out)
+        else:
+            for x in range(fine.vectors):
+                buffer[out + x] = line[x]
 
 
 @routine
-def _pair(first: float, second: float) -> np.uint64:
-    """Two float32 as one little-endian word. Stored apart, they compile to slow scatters."""
-    low, high = np.float32(first).view(np.uint32), np.float32(second).view(np.uint32)
-    return np.uint64(low) | np.uint64(high) << np.uint64(32)
-
-
-@routine
-def _prolong_row(
-    fine: np.ndarray,
-    coarse: np.ndarray,
-    z: int,
-    y: int,
-    gain: float,
-    out: np.ndarray,
+def prolong_row(
+    levels: Levels,
+    level: int,
+    row: int,
+    layer: int,
+    factor: float,
+    target: np.ndarray,
+    start: int,
+    keep: float,
     line: np.ndarray,
 ) -> None:
-    """Interpolate `coarse`, times `gain`, to one row of `fine`."""
-    near_z, far_z = _parents(z, fine.shape[0], coarse.shape[0])
-    near_y, far_y = _parents(y, fine.shape[1], coarse.shape[1])
-    width, near, far = coarse.shape[2], gain * _NEAR, gain * _FAR
-    a, b, c, d = (
-        coarse[near_z, near_y],
-        coarse[near_z, far_y],
-        coarse[far_z, near_y],
-        coarse[far_z, far_y],
-    )
-    inner = line[1:]
-    for x in range(np.uintp(width)):  # signed, the check for negative indices would stay
-        inner[x] = near * (_NEAR * a[x] + _FAR * b[x]) + far * (_NEAR * c[x] + _FAR * d[x])
-    if width == fine.shape[2]:
-        for x in range(width):
-            out[x] = inner[x]
+    """A row at `target[start]` becomes `keep` times itself and `factor` times the next level."""
+    fine, coarse, buffer = level_at(levels, level), level_at(levels, level + 1), levels.buffer
+    z, y = divmod(row, fine.height)
+    near_z, far_z = _parents(z, fine.depth, coarse.depth)
+    near_y, far_y = _parents(y, fine.height, coarse.height)
+    stride, passes = levels.layers * coarse.vectors, 1 if near_z == far_z else 2
+    for turn in range(passes):
+        first = coarse.start + layer * coarse.vectors
+        first += stride * coarse.height * (far_z if turn else near_z)
+        share = factor if passes == 1 else factor * (_FAR if turn else _NEAR)
+        a, b, kept = first + stride * near_y, first + stride * far_y, ONE if turn else ZERO
+        for x in range(coarse.vectors):
+            line[x] = kept * line[x] + share * _NEAR * buffer[a + x] + share * _FAR * buffer[b + x]
+    if fine.width == coarse.width:
+        for x in range(fine.vectors):
+            target[start + x] = keep * target[start + x] + line[x]
         return
-    line[0], line[width + 1] = line[1], line[width]
-    pairs = out[: 2 * width].view(np.uint64)
-    for x in range(width):
-        middle = _NEAR * line[x + 1]
-        pairs[x] = _pair(middle + _FAR * line[x], middle + _FAR * line[x + 2])
+    own = spread(ZERO)
+    for x in range(coarse.vectors):
+        before, own, at = own, line[x], start + 2 * x
+        left = where(within(x, 1), own, preceding(before, own))
+        right = where(within(x, coarse.width - 1), following(own, line[x + 1]), own)
+        even = where(within(x, coarse.width), _NEAR * own + _FAR * left, ZERO)
+        odd = where(within(x, fine.width >> 1), _NEAR * own + _FAR * right, ZERO)
+        target[at] = keep * target[at] + zipped_low(even, odd)
+        if 2 * x + 1 < fine.vectors:
+            target[at + 1] = keep * target[at + 1] + zipped_high(even, odd)
 
 
 @routine
-def correct_row(
-    u: np.ndarray, coarse: np.ndarray, row: int, factor: float, scratch: np.ndarray
-) -> None:
-    """Subtract `factor` times the interpolated `coarse` from one row of u."""
-    z, y = divmod(row, u.shape[1])
-    target, correction = u[z, y], scratch[1]
-    _prolong_row(u, coarse, z, y, factor, correction, scratch[0])
-    for x in range(target.size):
-        target[x] -= correction[x]
-
-
-@routine
-def solve_coarse_levels(team: Team, levels: Levels, gains: np.ndarray, rows: np.ndarray) -> float:
-    """Turn level 1 from a residual into the sum of all coarse levels, each times its gain.
+def solve_coarse_levels(
+    team: Team, levels: Levels, gains: np.ndarray, top: int, line: np.ndarray
+) -> float:
+    """Turn level 1 from a residual into the sum of all levels up to `top`, each times its gain.
 
     Returns the factor that the sum still lacks, which saves a pass over the top level.
     """
-    top, line, coarser = gains.size - 1, rows[0], rows[1]
     for level in range(1, top):
-        fine, coarse = level_pair(levels, level)
-        for row in band(team, fine.shape[0] * fine.shape[1]):
-            restrict_row(fine, Ring(FIRST, FIRST, FIRST), coarse, row, rows)
+        fine = level_at(levels, level)
+        for row in band(team, fine.depth * fine.height):
+            restrict_row(levels, level, row, line)
         meet(team)
     lacking = gains[top] if top else ZERO
     for level in range(top - 1, 0, -1):
-        fine, coarse = level_pair(levels, level)
-        gain, (depth, height, width) = gains[level], fine.shape
-        for row in band(team, depth * height):
-            z, y = divmod(row, height)
-            _prolong_row(fine, coarse, z, y, lacking, coarser, line)
-            own = fine[z, y]
-            for x in range(width):
-                own[x] = gain * own[x] + coarser[x]
+        fine, gain = level_at(levels, level), gains[level]
+        for row in band(team, fine.depth * fine.height):
+            for layer in range(levels.layers):
+                at = fine.start + (row * levels.layers + layer) * fine.vectors
+                prolong_row(levels, level, row, layer, lacking, levels.buffer, at, gain, line)
         lacking = ONE
         meet(team)
     return lacking

@@ -1,10 +1,11 @@
-"""Small pieces that the kernels share."""
+"""Small pieces that the kernels share. Their images are (rows, vectors), plane after plane."""
 
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ..._runtime.compiling import routine, single
+from ..._runtime.lanes import greater, lesser
 
 # Plain Python numbers would turn float32 arithmetic into float64.
 ZERO, HALF, ONE, TWO = single(0), single(0.5), single(1), single(2)
@@ -15,34 +16,29 @@ FIRST = cast(int, np.intp(0))
 DATA, TV, TV_GAP, DATA_GAP, SCALE, NON_INTEGRAL = range(6)
 
 
-class Ring(NamedTuple):
-    """A band whose inner rows take turns in `margin` + 1 slots, which stay in cache."""
+class Place(NamedTuple):
+    """A row and its neighbours along y and z. At the border, it is its own neighbour."""
 
-    start: int
-    stop: int
-    margin: int  # the rows at each end that keep their own place, for other threads to read
-
-
-@routine
-def slot(ring: Ring, row: int) -> int:
-    start, stop, margin = ring
-    if row < start + margin or row >= stop - margin:
-        return max(row, 0)
-    return start + margin + (row - start - margin) % (margin + 1)
+    row: int
+    above: int
+    below: int
+    front: int
+    behind: int
 
 
 @routine
-def clamp(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
+def place_of(row: int, depth: int, height: int) -> Place:
+    z, y = divmod(row, height)
+    front, behind = row - height * (z > 0), row + height * (z < depth - 1)
+    return Place(row, row - (y > 0), row + (y < height - 1), front, behind)
 
 
 @routine
-def row_of(image: np.ndarray, z: int, y: int) -> tuple[int, int]:
-    """Where to find a row in an image that may hold one row for all."""
-    return min(z, image.shape[0] - 1), min(y, image.shape[1] - 1)
+def clamp(value: Any, low: Any, high: Any) -> Any:
+    return lesser(greater(value, low), high)
 
 
 @routine
-def fill(row: np.ndarray, value: float) -> None:
-    for x in range(row.size):
-        row[x] = value
+def factor_at(image: np.ndarray, row: int, x: int) -> Any:
+    """Of an image that may hold one row for all."""
+    return image[min(row, len(image) - 1), x]

@@ -1,84 +1,71 @@
-"""The part of an iteration that both algorithms share: q up, then u down.
+"""One iteration of either algorithm: the data term's force, q up, then u down.
 
 A large image waits for memory, so all work at full size is done in one pass, with each stage
 a few rows behind the one before. Rows near a band's ends depend on other threads, and get turns
 of their own. Each stage is called in one place, so that its rounding is the same in any turn.
 """
 
-import numpy as np
-
-from ..._runtime.compiling import routine
-from ..._runtime.team import Team, band, meet
-from ..state import Rates, Variation
-from .multilevel import correct_row, level_pair, restrict_row, solve_coarse_levels
-from .rows import FIRST, Ring, row_of, slot
-from .variation import ascend_row, divergence_row
+from ..._runtime.compiling import by_kind, routine
+from ..._runtime.team import Team, band_ends, meet
+from ..pyramid import write_gains
+from ..state import Fidelity, Rates, Variation
+from .classical import push_classical
+from .lifted import Lifted, push_lifted
+from .multilevel import prolong_row, restrict_row, solve_coarse_levels
+from .rings import margins
+from .rows import FIRST, ONE, ZERO, place_of
+from .variation import ascend_row, descend_row
 from .workspace import Workspace
 
 _OPENING, _MAIN, _SEAM, _CLOSING = range(4)
 
+# Writes one row of one layer of the data term's force on u to `out[start]`.
+_push = by_kind({Fidelity: push_classical, Lifted: push_lifted})
+
 
 @routine
-def sweep_layer(
+def sweep(
     team: Team,
     tv: Variation,
-    layer: int,
-    data: np.ndarray,
-    known: np.ndarray | None,
+    data: Fidelity | Lifted,
     rates: Rates,
-    gains: np.ndarray,
     work: Workspace,
     owed: float,
+    only_settles: bool,
 ) -> float:
-    """`data` is the image to fit where it is `known`, or else the data term's force on u.
+    """The coarse levels' part of u's step is left owing, and its factor is returned.
 
-    The coarse levels' part of u's step is left owing, and its factor is returned. Pass that
-    to `settle`, or with an image to the next sweep as `owed`.
+    The next call is given that as `owed`, and pays it on its way.
     """
-    _, depth, height, width = tv.u.shape
-    rows, weight, mine = work.rows[team.rank], rates.fidelity, band(team, depth * height)
-    start, stop, lag = mine.start, mine.stop, height if depth > 1 else 1
-    fine, coarse = level_pair(work.levels, FIRST)
-    # A coarse row is made from lag + 1 rows before its place to `trail` rows after.
-    trail, step = 2 * lag + 2, rates.relaxation * gains[0]
-    duals, residuals = Ring(start, stop, lag), Ring(start, stop, 2 * trail)
-    for turn in range(_OPENING if owed else _MAIN, _CLOSING + 1):
+    (depth, height, width), (layers, rows, vectors) = work.shape, tv.u.shape
+    levels, line, gains = work.levels, work.lines[team.rank], work.gains[team.rank]
+    top = write_gains(work.stiffness, rates.screen, rates.q, gains) - 1
+    (start, stop), (lag, trail, _) = band_ends(team, rows), margins(depth, height)
+    step, ahead, duals = rates.relaxation * gains[0], work.ahead, work.dual_slots
+    for turn in range(_OPENING if owed else _MAIN, _MAIN if only_settles else _CLOSING + 1):
         is_main = turn == _MAIN
-        for row in range(start, stop if is_main or turn == _CLOSING else min(start + lag, stop)):
-            if known is not None:
-                lead = row + lag if is_main else row
-                if owed and turn <= _MAIN and lead < stop:
-                    correct_row(tv.u[layer], coarse, lead, owed, rows)
-            z, y = divmod(row, height)
-            here = work.ahead[slot(duals, row)]
-            if is_main:
-                ascend_row(tv, layer, z, y, rates, here, data[z, y])
-            if turn == _SEAM or (is_main and row >= start + lag):
-                above = work.ahead[slot(duals, row - 1), 1]
-                front = work.ahead[slot(duals, row - lag), -1]
-                u, residual = tv.u[layer, z, y], fine[divmod(slot(residuals, row), height)]
-                divergence_row(tv, layer, z, y, here[0], here[1], here[-1], above, front, residual)
-                if known is not None:
-                    image, counts = data[z, y], known[row_of(known, z, y)]
-                    for x in range(width):
-                        residual[x] += weight * counts[x] * (u[x] - image[x])
-                        u[x] -= step * residual[x]
-                else:
-                    push = data[z, y]
-                    for x in range(width):
-                        residual[x] += weight * push[x]
-                        u[x] -= step * residual[x]
+        is_whole = is_main or turn == _CLOSING or only_settles
+        for row in range(start, stop if is_whole else min(start + lag, stop)):
+            lead = row + lag if is_main else row
+            for layer in range(layers if owed and turn <= _MAIN and lead < stop else 0):
+                u = tv.u[layer, lead]
+                prolong_row(levels, FIRST, lead, layer, -owed, u, FIRST, ONE, line)
+            if is_main or turn == _SEAM:
+                at, first = place_of(row, depth, height), levels.slots[0, row] * layers
+                here, above, front = duals[row], duals[at.above], duals[at.front]
+                for layer in range(layers):
+                    out = (first + layer) * vectors
+                    if is_main:
+                        _push(data, tv.u, layer, row, width, rates, levels.buffer, out, line)
+                        ascend_row(tv, layer, at, width, rates, ahead[here, layer])
+                    if not is_main or row >= start + lag:
+                        flows = ahead[here, layer], ahead[above, layer], ahead[front, layer]
+                        descend_row(tv, layer, at, step, flows, levels.buffer, out)
             place = row - trail if is_main else row
             is_inner = start + 2 * lag < place < stop - trail
-            if gains.size > 1 and turn == (_MAIN if is_inner else _CLOSING):
-                restrict_row(fine, residuals, coarse, place, rows)
+            if top and turn == (_MAIN if is_inner else _CLOSING):
+                restrict_row(levels, FIRST, place, line)
         meet(team)
-    return rates.relaxation * solve_coarse_levels(team, work.levels, gains, rows)
-
-
-@routine
-def settle(team: Team, u: np.ndarray, work: Workspace, owed: float) -> None:
-    """Finish the step that a sweep left owing."""
-    _, coarse = level_pair(work.levels, FIRST)
-    for row in band(team, u.shape[0] * u.shape[1] if owed else 0):
-        correct_row(u, coarse, row, owed, work.rows[team.rank])
+    if only_settles:
+        return ZERO
+    return rates.relaxation * solve_coarse_levels(team, levels, gains, top, line)

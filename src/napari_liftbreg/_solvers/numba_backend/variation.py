@@ -5,138 +5,120 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.compiling import routine, single
-from ..._runtime.lanes import LANES, greater, inverse_root, lesser, prefetch, read, spread, write
+from ..._runtime.lanes import (
+    greater,
+    inverse_root,
+    lesser,
+    magnitude,
+    prefetch,
+    root,
+    spread,
+    where,
+    within,
+)
+from ..._runtime.shuffles import following, preceding
 from ..state import OUTLIER_REACH, Rates, Variation
-from .rows import SCALE, TV, TV_GAP, ZERO, row_of
+from .rows import ONE, TWO, ZERO, Place, clamp, factor_at
 
 _TINY = single(1e-30)
 _OUTLIER_REACH = single(OUTLIER_REACH)
 
 
 @routine
-def _neighbours(
-    u: np.ndarray, z: int, y: int, scratch: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """A row and its forward neighbours along x, y and z, repeated at the border."""
-    here = u[z, y]
-    last = here.size - 1
-    for x in range(last):
-        scratch[x] = here[x + 1]
-    scratch[last] = here[last]
-    return here, scratch, u[z, min(y + 1, u.shape[1] - 1)], u[min(z + 1, u.shape[0] - 1), y]
-
-
-@routine
-def _project(x: Any, y: Any, z: Any, bound: Any, isotropic: bool) -> tuple[Any, Any, Any]:
-    if isotropic:
-        shrink = bound * inverse_root(greater(x * x + y * y + z * z, bound * bound) + _TINY)
-        return x * shrink, y * shrink, z * shrink
-    low = ZERO - bound
-    x, y, z = greater(x, low), greater(y, low), greater(z, low)
-    return lesser(x, bound), lesser(y, bound), lesser(z, bound)
-
-
-@routine
-def _step(
-    q: np.ndarray, ahead: np.ndarray, x: int, end: int, old: Any, new: Any, by: float
-) -> None:
-    write(q, x, end, old + by * (new - old))
-    write(ahead, x, end, new + new - old)
+def to_the_right(row: np.ndarray, x: int, width: int) -> Any:
+    """Each pixel's neighbour along x. The last is its own."""
+    return where(within(x, width - 1), following(row[x], row[min(x + 1, len(row) - 1)]), row[x])
 
 
 @routine
 def ascend_row(
-    tv: Variation, layer: int, z: int, y: int, rates: Rates, ahead: np.ndarray, data: np.ndarray
+    tv: Variation, layer: int, at: Place, width: int, rates: Rates, ahead: np.ndarray
 ) -> None:
-    """Move q along ∇u, project it, and write its extrapolation to `ahead`.
-
-    This is the sweep's one loop with enough arithmetic to hide the wait for memory, so it asks
-    for the next row of all that the sweep reads, the row `data` included.
-    """
-    _, depth, height, end = tv.u.shape
-    u, q, p = tv.u[layer], tv.q[layer], tv.p[layer, z, y]
-    here, below, behind = u[z, y], u[z, min(y + 1, height - 1)], u[min(z + 1, depth - 1), y]
-    edges, radius = tv.edges[row_of(tv.edges, z, y)], tv.radii[layer]
+    """Move q along ∇u, project it, and write its extrapolation to `ahead`."""
+    u, q = tv.u[layer], tv.q[layer]
+    here, below, behind = u[at.row], u[at.below], u[at.behind]
+    radius, is_volume = tv.radii[layer], len(q) == 3
     sx, sy, sz = rates.q * tv.reach[0], rates.q * tv.reach[1], rates.q * tv.reach[2]
-    qx, qy, qz, ax, ay, az = q[0, z, y], q[1, z, y], q[-1, z, y], ahead[0], ahead[1], ahead[-1]
-    relax, foremost, nothing = rates.relaxation, behind if depth > 1 else below, spread(ZERO)
-    for x in range(0, end, LANES):
+    qx, qy, qz = q[0, at.row], q[1, at.row], q[-1, at.row]
+    relax, end, foremost = rates.relaxation, len(here), behind if is_volume else below
+    for x in range(end):
+        # The arithmetic here hides the wait for the next row.
         prefetch(foremost, end + x)
         prefetch(qx, end + x)
         prefetch(qy, end + x)
-        prefetch(p, end + x)
-        prefetch(data, end + x)
-        own, bound = read(here, x, end, nothing), radius * read(edges, x, end, nothing)
-        ox, oy = read(qx, x, end, nothing), read(qy, x, end, nothing)
-        gy = oy + sy * (read(below, x, end, own) - own)
-        gx = ox + sx * (read(here, x + 1, end, own) - own)
-        oz = gz = nothing
-        if depth > 1:
+        own, bound, ox, oy = here[x], radius * factor_at(tv.edges, at.row, x), qx[x], qy[x]
+        gx, gy = ox + sx * (to_the_right(here, x, width) - own), oy + sy * (below[x] - own)
+        oz = gz = square = spread(_TINY)
+        if is_volume:
             prefetch(qz, end + x)
-            oz = read(qz, x, end, nothing)
-            gz = oz + sz * (read(behind, x, end, own) - own)
-        nx, ny, nz = _project(gx, gy, gz, bound, tv.isotropic)
-        _step(qx, ax, x, end, ox, nx, relax)
-        _step(qy, ay, x, end, oy, ny, relax)
-        if depth > 1:
-            _step(qz, az, x, end, oz, nz, relax)
+            oz = qz[x]
+            gz = oz + sz * (behind[x] - own)
+            square += gz * gz
+        if tv.isotropic:
+            shrink = bound * inverse_root(greater(gx * gx + (gy * gy + square), bound * bound))
+        else:
+            low, shrink = ZERO - bound, spread(ONE)
+            gx, gy, gz = clamp(gx, low, bound), clamp(gy, low, bound), clamp(gz, low, bound)
+        dx, dy = shrink * gx - ox, shrink * gy - oy
+        qx[x], ahead[0, x] = ox + relax * dx, ox + TWO * dx
+        qy[x], ahead[1, x] = oy + relax * dy, oy + TWO * dy
+        if is_volume:
+            dz = shrink * gz - oz
+            qz[x], ahead[2, x] = oz + relax * dz, oz + TWO * dz
 
 
 @routine
-def divergence_row(
+def descend_row(
     tv: Variation,
     layer: int,
-    z: int,
-    y: int,
-    qx: np.ndarray,
-    qy: np.ndarray,
-    qz: np.ndarray,
-    above: np.ndarray,
-    front: np.ndarray,
-    out: np.ndarray,
+    at: Place,
+    step: float,
+    flows: tuple[np.ndarray, np.ndarray, np.ndarray],
+    residuals: np.ndarray,
+    start: int,
 ) -> None:
-    """Write one row of ∇ᵀq − p, given q's rows here and one back along y and z.
+    """Add ∇ᵀq − p to the row at `residuals[start]`, and take the finest level's step on u.
 
-    Along each axis, q is 0 at the last index.
+    `flows` are q's rows here, above and in front. Along each axis, q is 0 at the last index.
     """
-    rx, ry, rz = tv.reach
-    p, r_above, r_front = tv.p[layer, z, y], ry if y else ZERO, rz if z else ZERO
-    out[0] = r_above * above[0] - ry * qy[0] - rx * qx[0] - p[0]
-    for x in range(qx.size - 1):
-        along_y = r_above * above[x + 1] - ry * qy[x + 1]
-        out[x + 1] = rx * (qx[x] - qx[x + 1]) + along_y - p[x + 1]
-    if tv.q.shape[1] == 3:
-        for x in range(qx.size):
-            out[x] += r_front * front[x] - rz * qz[x]
+    (here, above, front), (rx, ry, rz) = flows, tv.reach
+    u, p, qx = tv.u[layer, at.row], tv.p[layer, at.row], spread(ZERO)
+    r_above, r_front = ry if at.above < at.row else ZERO, rz if at.front < at.row else ZERO
+    for x in range(len(u)):
+        prefetch(p, len(u) + x)
+        before, qx = qx, here[0, x]
+        residual = residuals[start + x] - p[x] + rx * (preceding(before, qx) - qx)
+        residual += r_above * above[1, x] - ry * here[1, x]
+        if len(here) == 3:
+            residual += r_front * front[2, x] - rz * here[2, x]
+        residuals[start + x] = residual
+        u[x] -= step * residual
 
 
 @routine
-def pull_row(tv: Variation, layer: int, z: int, y: int, out: np.ndarray) -> None:
-    """`divergence_row` of the current q."""
-    q = tv.q[layer]
-    above, front = q[1, z, max(y - 1, 0)], q[-1, max(z - 1, 0), y]
-    divergence_row(tv, layer, z, y, q[0, z, y], q[1, z, y], q[-1, z, y], above, front, out)
+def pull_at(tv: Variation, layer: int, at: Place, x: int) -> Any:
+    """∇ᵀq − p, of the current q."""
+    q, (rx, ry, rz) = tv.q[layer], tv.reach
+    qx, before = q[0, at.row, x], q[0, at.row, x - 1] if x else spread(ZERO)
+    pull = rx * (preceding(before, qx) - qx) - tv.p[layer, at.row, x]
+    pull += (ry if at.above < at.row else ZERO) * q[1, at.above, x] - ry * q[1, at.row, x]
+    if len(q) == 3:
+        pull += (rz if at.front < at.row else ZERO) * q[2, at.front, x] - rz * q[2, at.row, x]
+    return pull
 
 
 @routine
-def measure_variation_row(
-    tv: Variation, layer: int, u: np.ndarray, z: int, y: int, sums: np.ndarray, scratch: np.ndarray
-) -> None:
-    """Add TV(u), and by how much ⟨q, ∇u⟩ falls short of it, to `sums`."""
-    here, right, below, behind = _neighbours(u, z, y, scratch)
-    edges, radius, isotropic = tv.edges[row_of(tv.edges, z, y)], tv.radii[layer], tv.isotropic
-    rx, ry, rz = tv.reach
+def variation_at(
+    tv: Variation, layer: int, row: int, x: int, own: Any, right: Any, below: Any, behind: Any
+) -> tuple[Any, Any, Any]:
+    """TV(u), by how much ⟨q, ∇u⟩ falls short of it, and its part of `Energies.scale`."""
+    q, (rx, ry, rz) = tv.q[layer], tv.reach
+    gx, gy, gz = rx * (right - own), ry * (below - own), rz * (behind - own)
+    if tv.isotropic:
+        norm = root(gx * gx + gy * gy + gz * gz)
+    else:
+        norm = magnitude(gx) + magnitude(gy) + magnitude(gz)
+    bound = tv.radii[layer] * factor_at(tv.edges, row, x)
     # In 2-D the last component is y again, and meets a z-derivative of 0.
-    qx, qy, qz = tv.q[layer, 0, z, y], tv.q[layer, 1, z, y], tv.q[layer, -1, z, y]
-    total = shortfall = scale = ZERO
-    for x in range(here.size):
-        gx, gy = rx * (right[x] - here[x]), ry * (below[x] - here[x])
-        gz = rz * (behind[x] - here[x])
-        norm = np.sqrt(gx * gx + gy * gy + gz * gz) if isotropic else abs(gx) + abs(gy) + abs(gz)
-        bound = radius * edges[x]
-        total += bound * norm
-        shortfall += bound * norm - (qx[x] * gx + qy[x] * gy + qz[x] * gz)
-        scale += bound * min(norm, _OUTLIER_REACH)
-    sums[TV] += total
-    sums[TV_GAP] += shortfall
-    sums[SCALE] += scale
+    paired = q[0, row, x] * gx + q[1, row, x] * gy + q[-1, row, x] * gz
+    return bound * norm, bound * norm - paired, bound * lesser(norm, _OUTLIER_REACH)

@@ -4,37 +4,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.compiling import routine
-from ..._runtime.lanes import aligned_zeros
-from ..state import Energies, Rates, Variation
+from ..._runtime.lanes import LANES
+from ..._runtime.padding import vector_zeros
+from ..pyramid import Pyramid
+from ..state import Energies, Variation
 from .multilevel import Levels, allocate_levels
-from .rows import ONE
-
-_SCRATCH_ROWS = 9
-_LINE = 16  # float32 in a cache line
+from .rings import margins, slot_count
 
 
 class Workspace(NamedTuple):
-    ahead: np.ndarray  # (z · y, axes, x), the extrapolated q of one layer
+    shape: tuple[int, int, int]  # without the padding
+    dual_slots: np.ndarray  # each row's, in `ahead`
+    ahead: np.ndarray  # (slots, layers, axes, vectors), the extrapolated q
     levels: Levels
-    rows: np.ndarray  # (threads, scratch rows, a little more than x)
+    stiffness: np.ndarray
+    gains: np.ndarray  # (threads, levels)
+    lines: np.ndarray  # (threads, vectors), one spare row each
     sums: np.ndarray  # per image row, so that totals do not depend on the thread count
 
 
-def allocate_workspace(tv: Variation, level_shapes: np.ndarray, threads: int) -> Workspace:
-    _, depth, height, width = tv.u.shape
+def allocate_workspace(tv: Variation, pyramid: Pyramid, threads: int) -> Workspace:
+    layers, axes, depth, height, width = tv.q.shape
+    rows, vectors, (lag, _, margin) = depth * height, -(-width // LANES), margins(depth, height)
     return Workspace(
-        aligned_zeros((depth * height, tv.q.shape[1], width)),
-        allocate_levels(level_shapes),
-        aligned_zeros((threads, _SCRATCH_ROWS, width + 32 + -width % _LINE)),
-        np.zeros((depth * height, len(Energies._fields))),
-    )
-
-
-@routine
-def relaxed(rates: Rates, sigma: float, last: bool) -> Rates:
-    """Over-relaxation leaves the feasible set, so the sweep before a gap check has none."""
-    relaxation = ONE if last else rates.relaxation
-    return Rates(
-        rates.fidelity, rates.screen, sigma, rates.height, rates.slope, rates.t, relaxation
+        (depth, height, width),
+        np.empty(rows, np.intp),
+        vector_zeros(slot_count(rows, lag, threads), layers, axes, vectors),
+        allocate_levels(pyramid.shapes, layers, slot_count(rows, margin, threads)),
+        pyramid.stiffness,
+        np.zeros((threads, len(pyramid.shapes) + LANES), np.float32),  # a cache line apart
+        vector_zeros(threads, vectors + 2),
+        np.zeros((rows, len(Energies._fields))),
     )
