@@ -1,14 +1,16 @@
 """Moving values between lanes. Two vectors stand for a stretch of one row."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .compiling import routine
-from .lanes import LANES, NUMBERS, VECTOR, load, row_address, shuffled, store
+from .lanes import LANES, NUMBERS, row_address, shuffled
 
 _ZIPPED = [k // 2 + LANES * (k % 2) for k in range(LANES)]
 
@@ -28,11 +30,21 @@ zipped_low, zipped_high = _picking(_ZIPPED), _picking([k + LANES // 2 for k in _
 
 
 @intrinsic
-def _transpose_tile(_: Any, source: Any, target: Any) -> Any:
+def _transpose_tile(_: Any, source: Any, target: Any, y: Any, x: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        half, numbers = LANES // 2, [context.get_constant(numba.intp, k) for k in range(LANES)]
-        starts = [row_address(context, builder, source, args[0], number) for number in numbers]
-        rows = [builder.load(start, align=4, typ=VECTOR) for start in starts]
+        item = context.get_data_type(source.dtype)
+        vector, size = ir.VectorType(item, LANES), source.dtype.bitwidth // 8
+
+        def starts(kind: Any, array: Any, row: Any, column: Any) -> Iterator[Any]:
+            for k in range(LANES):
+                start = row_address(context, builder, kind, array, builder.add(row, row.type(k)))
+                offset = builder.mul(column, column.type(size))
+                yield cgutils.pointer_add(builder, start, offset, vector.as_pointer())
+
+        half, top, left = LANES // 2, args[2], args[3]
+        rows = [
+            builder.load(at, align=size, typ=vector) for at in starts(source, args[0], top, left)
+        ]
         # Each round turns the bits of (row, column) by one place.
         for _ in range(LANES.bit_length() - 1):
             rows = [
@@ -40,26 +52,20 @@ def _transpose_tile(_: Any, source: Any, target: Any) -> Any:
                 for k in range(half)
                 for part in (0, half)
             ]
-        for number, row in zip(numbers, rows, strict=True):
-            builder.store(row, row_address(context, builder, target, args[1], number), align=4)
+        for row, at in zip(rows, starts(target, args[1], left, top), strict=True):
+            builder.store(row, at, align=size)
 
-    return numba.void(source, target), generate
+    return numba.void(source, target, numba.intp, numba.intp), generate
 
 
 @routine
-def copy(source: np.ndarray, target: np.ndarray, transposed: bool) -> None:
-    """Between 2-D arrays with contiguous rows. `target` may be the larger."""
-    height, width = source.shape
+def transpose(source: np.ndarray, target: np.ndarray, height: int, width: int) -> None:
+    """That much of a 2-D array. The rows of both must be contiguous."""
+    if min(height, width) < LANES:
+        for y in range(height):
+            for x in range(width):
+                target[x, y] = source[y, x]
+        return
     for top in range(0, height, LANES):
-        for left in range(0, width, LANES):
-            tile = source[top : top + LANES, left : left + LANES]
-            out = target[left:, top:] if transposed else target[top:, left:]
-            if tile.size < LANES * LANES:
-                for y in range(tile.shape[0]):
-                    for x in range(tile.shape[1]):
-                        out[(x, y) if transposed else (y, x)] = tile[y, x]
-            elif transposed:
-                _transpose_tile(tile, out)
-            else:
-                for y in range(LANES):
-                    store(out, y, load(tile, y))
+        for left in range(0, width, LANES):  # the last tile overlaps the one before
+            _transpose_tile(source, target, min(top, height - LANES), min(left, width - LANES))

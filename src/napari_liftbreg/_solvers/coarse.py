@@ -1,10 +1,12 @@
-"""A start for the first step of a sampled cost, from the same problem at a quarter of the size."""
+"""A start for the steps of a sampled cost, from the same problem at a quarter of the size."""
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
 from .._lifting.envelopes import Hulls
+from .._lifting.labels import Array
 from .._lifting.wells import Wells
 from .problem import Problem
 from .state import Lines, Variation
@@ -44,26 +46,30 @@ def coarsened(problem: Problem) -> Problem:
     return dataclasses.replace(problem, data=data, edges=edges, cost_floor=floor)
 
 
-def _enlarged(coarse: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    for axis in (-1, -2):
-        coarse = coarse.take(np.arange(shape[axis]) // FACTOR, axis, mode="clip")
-    return coarse
+def fields_of(tv: Variation, lines: Lines | None, with_primal: bool) -> list[Array]:
+    """q along x and y, and then the rest."""
+    assert lines is not None
+    duals = [tv.q[:, 0], tv.q[:, 1], lines.height, lines.slope]
+    return [*duals, tv.u, lines.t] if with_primal else duals
 
 
-def _enlarged_flow(coarse: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """q along the last axis. Linear within a block, its divergence is the block's."""
-    size, count = shape[-1], coarse.shape[-1]
-    place = np.minimum(np.arange(1, size + 1) / FACTOR, count)
-    block = np.ceil(place).astype(int) - 1
-    gain = np.diff(coarse, prepend=np.float32(0))
-    fine = coarse[..., block] - gain[..., block] * (block + 1 - place).astype(np.float32)
-    return np.asarray(fine.take(np.arange(shape[-2]) // FACTOR, -2, mode="clip"))
+def _stretched(coarse: np.ndarray, axis: int, places: np.ndarray, is_flow: bool) -> np.ndarray:
+    """At fine `places`. A flow is linear within a block, so that its divergence is the block's."""
+    last = coarse.shape[axis] - 1
+    blocks = np.minimum(places // FACTOR, last)
+    if not is_flow:
+        return coarse.take(blocks, axis)
+    short = np.maximum(blocks + 1 - (places + 1) / FACTOR, 0).astype(np.float32)
+    gains = np.diff(coarse, axis=axis, prepend=np.float32(0)).take(blocks, axis)
+    return np.asarray(coarse.take(blocks, axis) - gains * short.reshape(-1, *[1] * (-1 - axis)))
 
 
-def start_from(coarse: tuple[Variation, Lines], fine: tuple[Variation, Lines]) -> None:
-    (small, small_lines), (tv, lines) = coarse, fine
-    shape = tv.u.shape[-2:]
-    for source, target in zip((small.u, *small_lines), (tv.u, *lines), strict=True):
-        target[:] = _enlarged(source, shape)
-    tv.q[:, 0] = _enlarged_flow(small.q[:, 0], shape)
-    tv.q[:, 1] = _enlarged_flow(small.q[:, 1].swapaxes(-1, -2), shape[::-1]).swapaxes(-1, -2)
+def add_enlarged(
+    changes: list[np.ndarray], fields: list[Array], send: Callable[[np.ndarray], Array]
+) -> None:
+    """Both lists are in the order of `fields_of`."""
+    for number, (change, field) in enumerate(zip(changes, fields, strict=True)):
+        rows, columns = map(np.arange, field.shape[-2:])
+        wide = _stretched(change, -1, columns, number == 0)
+        for y in range(FACTOR):
+            field[..., y::FACTOR, :] += send(_stretched(wide, -2, rows[y::FACTOR], number == 1))

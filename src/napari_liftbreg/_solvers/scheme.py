@@ -18,8 +18,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._lifting.labels import lift, project
+from .._lifting.labels import Array, lift, project
 from .._lifting.transform import transformed_dual
+from .._lifting.wells import Wells
 from .._runtime.monitor import report
 from .._runtime.padding import padded_zeros
 from .._runtime.thread_pool import helpers_kept
@@ -38,10 +39,11 @@ Fields = TypeVar("Fields", bound=tuple[Any, ...])
 _CLASSICAL = Tuning(sigma=30.0, balance=5.0, relaxation=1.9, sweeps=8)
 # For a run that begins at a data weight of at least this, and so needs only a few dozen sweeps.
 _CLASSICAL_LIGHT, _LIGHT_FROM = Tuning(sigma=20.0, balance=2.0, relaxation=1.87, sweeps=7), 4.0
-_LIFTED = Tuning(sigma=2.0, balance=0.7, relaxation=1.7, sweeps=10)
+_LIFTED = Tuning(sigma=2.0, balance=0.7, relaxation=1.7, sweeps=10, slope=2.0, height=3.0)
 _LIFTED_ANISOTROPIC = _LIFTED._replace(balance=1.5)
-_SLOPE_RATE, _HEIGHT_RATE = 2.0, 3.0  # times `Problem.cost_rise`
-_COARSE_TOL, _COARSE_SWEEPS = 0.03, 160  # a start need only have the outlines about right
+_WELLS = _LIFTED._replace(balance=1.2, slope=1.4, height=1.5)
+# A start need only have the outlines about right, and a later step's less than the first.
+_COARSE_TOL, _LATER_COARSE_TOL, _COARSE_SWEEPS = 0.03, 0.1, 160
 # Averaging doubles the state's memory, so it waits for a step that drags, and spares large ones.
 _AVERAGING_FROM, _SNAPSHOTS, _MOST_AVERAGED_CELLS = 400, 8, 10_000_000
 _LEAST_AVERAGING_SIGMA = 3.0  # a step that circles has often steered σ too low
@@ -81,7 +83,8 @@ class Scheme:
         self._pixel = min(problem.spacing[0 if shape[0] > 1 else 1 :])
         spacing = tuple(step / self._pixel for step in problem.spacing)
         self._pyramid = pyramid_for(shape, spacing)
-        lifted = _LIFTED if isotropic else _LIFTED_ANISOTROPIC
+        lifted = _WELLS if isinstance(problem.data, Wells) else _LIFTED
+        lifted = lifted if isotropic else _LIFTED_ANISOTROPIC
         self._tuning = _CLASSICAL if labels is None else lifted
         self._sigma = self._tuning.sigma
 
@@ -92,6 +95,8 @@ class Scheme:
         self._begin(None)
         self._data = problem.data
         self._on_backend, self._is_fresh, self._has_fallen_back = False, True, False
+        self._coarse: Scheme | None = None
+        self._wants_start = coarse.is_worth_coarsening(problem)
 
     def _begin(self, subgradient: np.ndarray | None) -> None:
         problem, shape, labels = self.problem, self.problem.shape, self.problem.labels
@@ -147,8 +152,8 @@ class Scheme:
         return self._guarded(work)
 
     def _rates(self, fidelity: float) -> Rates:
-        slope = _SLOPE_RATE * self.problem.cost_rise
-        height = _HEIGHT_RATE * self.problem.cost_rise
+        slope = self._tuning.slope * self.problem.cost_rise
+        height = self._tuning.height * self.problem.cost_rise
         # The largest steps for u and t that keep the iteration firmly non-expansive.
         screen = fidelity * (1.0 if self.lines is None else slope * min(len(self.tv.u), 2))
         t = 1 / max(4 * height, 2 * slope)
@@ -201,13 +206,30 @@ class Scheme:
         return Goal(float(tol), int(min(limit, _MOST_SWEEPS)), float(rounding), float(floor))
 
     def _start_from_coarse(self, time_step: float, limit: int) -> None:
-        small = Scheme(coarse.coarsened(self.problem), self.tv.isotropic, self.backend.another())
-        small.solve(coarse.FACTOR * time_step, _COARSE_TOL, min(limit, _COARSE_SWEEPS))
-        small._move_state(small.backend.to_numpy)
-        assert small.lines is not None and self.lines is not None
-        coarse.start_from((small.tv, small.lines), (self.tv, self.lines))
-        if small._has_fallen_back:
+        """Add what this step changes at a quarter of the size.
+
+        After the first step that is only the duals: u has finer outlines than the coarse one.
+        """
+        small = self._coarse = self._coarse or Scheme(
+            coarse.coarsened(self.problem), self._isotropic, self.backend.another()
+        )
+
+        def fields(scheme: Scheme) -> list[Array]:
+            return coarse.fields_of(scheme.tv, scheme.lines, with_primal=self._is_fresh)
+
+        def snapshot() -> list[np.ndarray]:
+            return [np.array(small.backend.to_numpy(field)) for field in fields(small)]
+
+        before = small._guarded(snapshot)
+        tol = _COARSE_TOL if self._is_fresh else _LATER_COARSE_TOL
+        small.solve(coarse.FACTOR * time_step, tol, min(limit, _COARSE_SWEEPS))
+        changes = [new - old for new, old in zip(small._guarded(snapshot), before, strict=True)]
+        if small._has_fallen_back and not self._on_backend:
             self.backend = small.backend.another()
+        self._guarded(lambda: coarse.add_enlarged(changes, fields(self), self.backend.asarray))
+        self._wants_start = False
+        if not isinstance(self.problem.data, Wells):  # later starts are proven only for these
+            self._coarse = None
 
     @helpers_kept()
     def solve(self, time_step: float, tol: float, limit: int) -> Solution:
@@ -215,7 +237,7 @@ class Scheme:
         problem = self.problem
         tv_scale = problem.scale * self._width / self._pixel
         fidelity = float(np.clip(time_step * problem.cost_scale / tv_scale, *_FIDELITY_RANGE))
-        if self._is_fresh and coarse.is_worth_coarsening(problem):
+        if self._wants_start:
             self._start_from_coarse(time_step, limit)
         if self._is_fresh and self.lines is None and fidelity >= _LIGHT_FROM:
             self._tuning, self._sigma = _CLASSICAL_LIGHT, _CLASSICAL_LIGHT.sigma
@@ -266,3 +288,6 @@ class Scheme:
             self._subgradient = self.backend.to_numpy(tv.p)
 
         self._guarded(update)
+        if self._coarse is not None:
+            self._coarse.choose_subgradient(transformed)
+            self._wants_start = True

@@ -16,6 +16,8 @@ class Tuning(NamedTuple):
     balance: float  # σ steers the gap's TV part to this multiple of its data part
     relaxation: float
     sweeps: int  # the fewest between two gap checks
+    slope: float = 1.0  # the lines' step sizes, over `Problem.cost_rise`
+    height: float = 1.0
 
 
 class Goal(NamedTuple):

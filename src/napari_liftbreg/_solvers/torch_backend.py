@@ -4,6 +4,7 @@ The Numba kernels hold the derivations; the names here follow theirs.
 """
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -165,11 +166,12 @@ class TorchBackend:
     name = "torch"
     xp = torch
     _pyramid: TorchPyramid | None = None
-    _is_fused = _has_failed = False
+    _is_fused = False
 
     def __init__(self) -> None:
         self.device = torch.device(_best_device())
         self._is_fused = self.device.type == "cuda"
+        self._failed = threading.Event()
 
     def asarray(self, array: np.ndarray) -> Array:
         array = np.require(array, requirements=["C", "W"])
@@ -184,7 +186,9 @@ class TorchBackend:
         return np.asarray(array.to("cpu", copy=True).numpy())
 
     def another(self) -> "TorchBackend":
-        return TorchBackend()
+        other = TorchBackend()
+        other._failed = self._failed
+        return other
 
     def shortcut(
         self,
@@ -199,9 +203,9 @@ class TorchBackend:
 
     def fallback(self, error: Exception) -> Backend | None:
         cause = " ".join(str(error).split())[:120]
-        if not self._has_failed:  # each frame and channel meets the failure anew
+        if not self._failed.is_set():  # each frame and channel meets the failure anew
             warn(f"The torch device failed ({cause}), so the run goes on with Numba on the CPU.")
-        self._has_failed = True
+        self._failed.set()
         return NumbaBackend()
 
     def _sweep_once(self, *arguments: Any) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.compiling import kernel
+from ..._runtime.compiling import kernel, routine, single
 from ..._runtime.monitor import report
 from ..._runtime.team import Team, band, launch, team_size
 
@@ -18,6 +18,15 @@ class Matches(NamedTuple):
     right: np.ndarray
 
 
+@routine
+def _fraction(costs: np.ndarray, sample: int, x: int) -> float:
+    """Truncated differences form a V around their least, not a parabola."""
+    before, best = single(costs[max(sample - 1, 0), x]), single(costs[sample, x])
+    after = single(costs[min(sample + 1, len(costs) - 1), x])
+    offset = (before - after) / max(single(2) * (max(before, after) - best), single(1))
+    return min(max(offset, single(-0.5)), single(0.5))
+
+
 @kernel
 def _find_best(
     team: Team,
@@ -25,50 +34,45 @@ def _find_best(
     shifts: np.ndarray,
     first: int,
     last: int,
+    places: np.ndarray,
     left: np.ndarray,
     right: np.ndarray,
 ) -> None:
-    """Each entry becomes cost · 2¹⁶ + sample, so that the least names the best sample."""
+    """Each key becomes cost · 2¹⁶ + sample, so that the least names the best sample."""
     height, _, width = volume.shape
     for y in band(team, height):
         for sample in range(first, last):
-            start, stop = max(shifts[sample], 0), min(width + shifts[sample], width)
-            costs, mine = volume[y, sample], left[y]
+            costs, shift = volume[y, sample], shifts[sample]
             for x in range(width):
-                mine[x] = min(mine[x], np.uint32(costs[x] * 65536 + sample))
-            seen, theirs = costs[start:stop], right[y, start - shifts[sample] :]
-            for x in range(seen.size):
-                theirs[x] = min(theirs[x], np.uint32(seen[x] * 65536 + sample))
+                left[y, x] = min(left[y, x], np.uint32(costs[x] * 65536 + sample))
+            for x in range(max(shift, 0), min(width + shift, width) if right.size else 0):
+                right[y, x - shift] = min(right[y, x - shift], np.uint32(costs[x] * 65536 + sample))
+        for x in range(width):
+            best = int(left[y, x] & 0xFFFF)
+            places[y, x] = single(best) + _fraction(volume[y], best, x)
 
 
-def _with_fractions(volume: np.ndarray, values: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    height, count, width = volume.shape
-    corners = np.add.outer(np.arange(height) * count * width, np.arange(width))
-    before, best, after = (
-        volume.take(corners + width * (samples + step).clip(0, count - 1)).astype(np.float32)
-        for step in (-1, 0, 1)
-    )
-    # Truncated differences form a V around their least, not a parabola.
-    offset = (before - after) / np.maximum(2 * (np.maximum(before, after) - best), 1)
-    fine = values[0] + (samples + offset.clip(-0.5, 0.5)) * (values[1] - values[0])
-    return np.asarray(fine.clip(values[0], values[-1]), np.float32)
-
-
-def _keys(volume: np.ndarray, values: np.ndarray, samples: range) -> np.ndarray:
-    """For the left view and the right."""
+def _best(
+    volume: np.ndarray, values: np.ndarray, first: int, last: int, views: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The left view's best disparity among those samples, and the keys of so many views."""
     height, _, width = volume.shape
-    keys = np.full((2, height, width), 0xFFFF0000, np.uint32)
-    shifts = np.rint(values).astype(np.int64)
-    threads, batch = team_size(volume.size // 8), max(1, _SAMPLES_PER_LAUNCH // (height * width))
-    for first in samples[::batch]:
+    places = np.empty((height, width), np.float32)
+    keys = np.full((views, height, width), 0xFFFF0000 + first, np.uint32)
+    shifts, threads = np.rint(values).astype(np.int64), team_size(volume.size // 8)
+    batch = max(threads, _SAMPLES_PER_LAUNCH // ((last - first) * width))
+    for top in range(0, height, batch):
         report("matching")
-        launch(_find_best, threads, volume, shifts, first, min(first + batch, samples.stop), *keys)
-    return keys
+        rows = slice(top, top + batch)
+        outputs = places[rows], keys[0, rows], keys[1, rows] if views == 2 else keys[0, :0]
+        launch(_find_best, threads, volume[rows], shifts, first, last, *outputs)
+    low, high, step = np.array([values[0], values[-1], values[1] - values[0]], np.float32)
+    return (low + step * places).clip(low, high), keys
 
 
 def best_matches(volume: np.ndarray, values: np.ndarray) -> Matches:
-    left, right = (_keys(volume, values, range(len(values))) & 0xFFFF).astype(np.intp)
-    return Matches(_with_fractions(volume, values, left), values[right].astype(np.float32))
+    left, keys = _best(volume, values, 0, len(values), views=2)
+    return Matches(left, values.astype(np.float32)[keys[1] & 0xFFFF])
 
 
 def best_in_intervals(
@@ -78,9 +82,8 @@ def best_in_intervals(
     places, costs = np.empty((2, len(labels) - 1, *volume.shape[::2]), np.float32)
     nearest = np.rint(np.interp(labels, values, np.arange(len(values)))).astype(int).tolist()
     for k, (first, last) in enumerate(itertools.pairwise(nearest)):
-        keys = _keys(volume, values, range(first, last + 1))[0]
-        places[k] = _with_fractions(volume, values, (keys & 0xFFFF).astype(np.intp))
-        costs[k] = keys >> 16
+        places[k], keys = _best(volume, values, first, last + 1, views=1)
+        costs[k] = keys[0] >> 16
     return places, costs
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._runtime.compiling import kernel, routine
 from ..._runtime.monitor import report
+from ..._runtime.shuffles import transpose
 from ..._runtime.team import Team, band, launch, team_size
 from .costs import FULL_COST
 
@@ -33,8 +34,12 @@ def _walk(
     count: int,
     total: np.ndarray,
     state: np.ndarray,
+    keep: bool,
 ) -> None:
-    """Add the paths along the first axis of (places, samples, lanes), there and back."""
+    """Add the paths along the first axis of (places, samples, lanes), there and back.
+
+    Unless told to `keep` it, they replace what `total` held.
+    """
     places, samples, _ = costs.shape
     small = word(step)
     for turn in range(2 * places):
@@ -43,18 +48,19 @@ def _walk(
         before, now = state[turn % 2], state[1 - turn % 2]
         least, next_least, far = before[samples + 2], now[samples + 2], before[samples + 3]
         jump, is_begun = jumps[max(place - 1 + is_back, 0)], word(turn % places > 0)
+        kept = word(1 if is_back else keep)
         for k in range(count):
             far[k], next_least[k] = is_begun * jump[k], _WALL
         for sample in range(samples):
-            own, sums = costs[place, sample, first:], total[place, sample, first:]
+            own, sums = costs[place, sample], total[place, sample]
             below, same, above = before[sample], before[sample + 1], before[sample + 2]
             out = now[sample + 1]
             for k in range(count):
                 way = min(word(min(below[k], above[k]) + small), same[k])
-                out[k] = word(word(own[k] >> _SHIFT) + min(word(way - least[k]), far[k]))
+                out[k] = word(word(own[first + k] >> _SHIFT) + min(word(way - least[k]), far[k]))
             for k in range(count):
                 next_least[k] = min(next_least[k], out[k])
-                sums[k] += out[k]
+                sums[first + k] = word(kept * sums[first + k]) + out[k]
 
 
 @kernel
@@ -76,17 +82,20 @@ def _add_paths(
         if turned.size:
             source, target, first = turned[team.rank, 0], turned[team.rank, 1], 0
             for sample in range(samples):
-                for x in range(width):
-                    column, sums = source[x, sample], target[x, sample]
-                    for k in range(count):
-                        column[k], sums[k] = costs[np.uintp(start + k), sample, x], 0
+                transpose(costs[start:, sample], source[:, sample], count, width)
         lanes = _ROWS if turned.size else count
-        _walk(source, jumps[:, start:], step, first, lanes, target, states[team.rank])
+        _walk(
+            source,
+            jumps[:, start:],
+            step,
+            first,
+            lanes,
+            target,
+            states[team.rank],
+            turned.size == 0,
+        )
         for sample in range(samples if turned.size else 0):
-            for k in range(count):
-                row = total[start + k, sample]
-                for x in range(width):
-                    row[x] = target[x, sample, k]
+            transpose(target[:, sample], total[start:, sample], width, count)
 
 
 def aggregated(costs: np.ndarray, steps: np.ndarray, per_pixel: float = 1) -> np.ndarray:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.compiling import kernel, routine, single
-from ..._runtime.lanes import LANES, spread, store
+from ..._runtime.lanes import LANES, load, spread, store
 from ..._runtime.padding import aligned_zeros, with_padding
-from ..._runtime.shuffles import copy, preceding
+from ..._runtime.shuffles import preceding, transpose
 from ..._runtime.team import Team, band, meet
 from ..state import Fidelity, Variation
 from .bundle import Bundle, solve_bundle
@@ -61,23 +61,26 @@ def _solve_lines(
     u: np.ndarray,
     q: np.ndarray,
     are_rows: bool,
+    count: int,
+    size: int,
     weight: float,
     fields: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """Solve a strip of rows or of columns in place."""
-    count, size = u.shape if are_rows else u.shape[::-1]
+    """Solve a strip of `count` rows or columns in place. Spare columns are the padding."""
     a = fields[:, :size]
     lines = Bundle(a[0], a[1], a[2], a[3], a[4], a[5])
-    if count < LANES:
-        for k in range(size):
-            store(lines.y, k, spread(ZERO))
-            store(lines.q, k, spread(ZERO))
     for source, target in ((u, lines.y), (q, lines.q)):
-        copy(source, target, are_rows)
+        for k in range(size if count < LANES or not are_rows else 0):
+            store(target, k, spread(ZERO) if are_rows else load(source, k))
+        if are_rows:
+            transpose(source, target, count, size)
     solve_bundle(lines, weight, scratch)
     for source, target in ((lines.u, u), (lines.q, q)):
-        copy(source[:, :count], target, are_rows)
+        if are_rows:
+            transpose(source, target, size, count)
+        for k in range(0 if are_rows else size):
+            store(target, k, load(source, k))
 
 
 @routine
@@ -105,14 +108,13 @@ def alternating_sweeps(
         axis, are_rows, later_share = half % 2, half % 2 == 0, _share(half // 2)
         # The first solve has no inertia, as u is still that of the step before.
         share, q = later_share if half else ONE, scratch.q[axis]
-        for strip in band(team, (shape[axis] + LANES - 1) // LANES):
-            first, stop = strip * LANES, min((strip + 1) * LANES, shape[axis])
-            across = (first, stop), (0, shape[1 - axis])
-            (top, bottom), (left, right) = across if are_rows else across[::-1]
+        for number in band(team, (shape[axis] + LANES - 1) // LANES):
+            first, stop = number * LANES, min((number + 1) * LANES, shape[axis])
+            top, left, size = (first, 0, shape[1]) if are_rows else (0, first, shape[0])
             for y in range(first, stop if are_rows else 0):
                 _aim_row(tv, image, y, weight, share, False)
-            strips = u[top:bottom, left:right], q[top:bottom, left:right]
-            _solve_lines(*strips, are_rows, share * weight * tv.reach[axis], fields, single_line)
+            strip = u[top:, left:], q[top:, left:], are_rows, stop - first, size
+            _solve_lines(*strip, share * weight * tv.reach[axis], fields, single_line)
             for y in range(first, stop if are_rows else 0):  # while the rows are in cache
                 _aim_row(tv, image, y, weight, later_share, True)
         meet(team)
