@@ -89,7 +89,7 @@ def default_denoising() -> None:
     header("figure", "measured")
     line(f"{len(space)} steps in {ours:.2f} s, over one peer solve", ours / theirs)
     worst = max(map(rmse, space.iterates, exact.iterates))
-    line("worst step's RMSE from tol / 30, % of the range", 100 * worst / np.ptp(NOISY))
+    line("worst step's RMSE from tol / 30, % of the range", 100 * worst / float(np.ptp(NOISY)))
 
 
 def short_way() -> None:

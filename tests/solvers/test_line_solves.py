@@ -23,7 +23,7 @@ LINES = {
 
 @kernel
 def solve(team, lines, weight, scratch):
-    solve_bundle(lines, weight, scratch)
+    solve_bundle(lines, weight, 0.0, scratch)
 
 
 @given(st.integers(0, 2**32), st.sampled_from(list(LINES)), st.integers(1, 300), st.integers(-1, 1))

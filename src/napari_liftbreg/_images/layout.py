@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -31,16 +32,16 @@ class Layout:
     channel_axis: int | None
     batch_axes: tuple[int, ...] = ()  # positions, wells, views, and axes of length 1
 
-    @property
+    @cached_property
     def frame_axes(self) -> tuple[int, ...]:
         return tuple(a for a in range(len(self.shape)) if a in (self.time_axis, *self.batch_axes))
 
-    @property
+    @cached_property
     def spatial_axes(self) -> tuple[int, ...]:
         others = (self.channel_axis, *self.frame_axes)
         return tuple(axis for axis in range(len(self.shape)) if axis not in others)
 
-    @property
+    @cached_property
     def spatial_shape(self) -> tuple[int, ...]:
         return tuple(self.shape[axis] for axis in self.spatial_axes)
 
@@ -48,7 +49,7 @@ class Layout:
     def is_volume(self) -> bool:
         return bool(padded(self.spatial_shape)[0] > 1)
 
-    @property
+    @cached_property
     def frames(self) -> int:
         return math.prod(self.shape[axis] for axis in self.frame_axes)
 

@@ -79,7 +79,7 @@ class Run:
     def steps(self, total: int | None = None) -> Iterator[Step]:
         """Go on to `total` steps, by default as planned. Their images are views of the stack."""
         settings = self.job.settings
-        settings = dataclasses.replace(settings, steps=total or settings.steps)
+        settings = dataclasses.replace(settings, steps=total) if total else settings
         assert settings.steps and settings.weight and settings.growth
         needed = output_bytes(self.start.size, settings.steps - len(self))
         require_memory(needed, f"Going on to step {settings.steps}", [], "take fewer steps")

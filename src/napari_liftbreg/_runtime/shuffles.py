@@ -10,7 +10,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .compiling import routine
-from .lanes import LANES, NUMBERS, row_address, shuffled
+from .lanes import LANES, NUMBERS, VECTOR, row_address, shuffled
 
 _ZIPPED = [k // 2 + LANES * (k % 2) for k in range(LANES)]
 
@@ -24,9 +24,37 @@ def _picking(picks: Iterable[int]) -> Any:
 
 following = _picking(range(1, LANES + 1))  # of each lane of the first
 preceding = _picking(range(LANES - 1, 2 * LANES - 1))  # of each lane of the second
-evens, odds = _picking(range(0, 2 * LANES, 2)), _picking(range(1, 2 * LANES, 2))
-# These two undo `evens` and `odds`.
+evens = _picking(range(0, 2 * LANES, 2))
+# These two take from the first and the second in turn.
 zipped_low, zipped_high = _picking(_ZIPPED), _picking([k + LANES // 2 for k in _ZIPPED])
+
+
+def _number_address(context: Any, builder: Any, kind: Any, row: Any, index: Any) -> Any:
+    start = context.make_array(kind)(context, builder, row).data
+    return builder.gep(builder.bitcast(start, ir.FloatType().as_pointer()), [index])
+
+
+@intrinsic
+def window(_: Any, row: Any, first: Any) -> Any:
+    """From a row of vectors, the numbers from its `first` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = builder.bitcast(_number_address(context, builder, row, *args), VECTOR.as_pointer())
+        return builder.load(start, align=4, typ=VECTOR)
+
+    return NUMBERS(row, numba.intp), generate
+
+
+@intrinsic
+def repeat_ends(_: Any, row: Any, count: Any) -> Any:
+    """Copy the first and the last of a row's `count` numbers outwards. There must be room."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        for index, inwards in ((args[1].type(-1), 1), (args[1], -1)):
+            outside = _number_address(context, builder, row, args[0], index)
+            builder.store(builder.load(builder.gep(outside, [index.type(inwards)])), outside)
+
+    return numba.void(row, numba.intp), generate
 
 
 @intrinsic

@@ -38,7 +38,9 @@ Fields = TypeVar("Fields", bound=tuple[Any, ...])
 # These and the rates below took the fewest sweeps on the benchmark's pictures and pairs.
 _CLASSICAL = Tuning(sigma=30.0, balance=5.0, relaxation=1.9, sweeps=8)
 # For a run that begins at a data weight of at least this, and so needs only a few dozen sweeps.
-_CLASSICAL_LIGHT, _LIGHT_FROM = Tuning(sigma=20.0, balance=2.0, relaxation=1.87, sweeps=7), 4.0
+# A small σ first finds the edges, and a large one then flattens what lies between them.
+_CLASSICAL_LIGHT = Tuning(sigma=10.0, balance=5.0, relaxation=1.89, sweeps=9, leap=6.0)
+_LIGHT_FROM = 4.0
 _LIFTED = Tuning(sigma=2.0, balance=0.7, relaxation=1.7, sweeps=10, slope=2.0, height=3.0)
 _LIFTED_ANISOTROPIC = _LIFTED._replace(balance=1.5)
 _WELLS = _LIFTED._replace(balance=1.2, slope=1.4, height=1.5)

@@ -16,6 +16,7 @@ class Tuning(NamedTuple):
     balance: float  # σ steers the gap's TV part to this multiple of its data part
     relaxation: float
     sweeps: int  # the fewest between two gap checks
+    leap: float = 0.0  # if given, the first check multiplies σ by this
     slope: float = 1.0  # the lines' step sizes, over `Problem.cost_rise`
     height: float = 1.0
 
@@ -45,6 +46,8 @@ def sweeps_to_next_check(done: int, tuning: Tuning, goal: Goal) -> int:
 
 @shared
 def steered(sigma: float, energies: Energies, tuning: Tuning) -> float:
+    if tuning.leap and sigma == tuning.sigma:
+        return sigma * tuning.leap
     lead = max(energies.tv_gap, 1e-30) / max(tuning.balance * energies.data_gap, 1e-30)
     return float(min(max(sigma * min(max(lead**0.25, 0.7), 1.5), _LEAST_SIGMA), _MOST_SIGMA))
 

@@ -37,7 +37,8 @@ def denoising_problem(
     offset, scale, term = channel.mean, channel.span, settings.data_term
     unit = padded_zeros(image.shape)
     with np.errstate(over="ignore"):
-        np.divide(image - offset, scale, out=unit)
+        centred = np.subtract(image, offset, out=unit if image.dtype == unit.dtype else None)
+        np.divide(centred, scale, out=unit)
     known, values = uniform(image.shape), unit
     is_usual = -_FARTHEST < unit.min() <= unit.max() < _FARTHEST
     if not is_usual and (missing := np.isnan(unit.clip(-_FARTHEST, _FARTHEST, out=unit))).any():

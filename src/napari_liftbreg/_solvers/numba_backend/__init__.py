@@ -96,7 +96,7 @@ class NumbaBackend:
         done, check, stop, sigma, tuning, goal, is_plain_rof = stretch
         is_heavy_in_2d = tv.u.shape[1] == 1 and rates.fidelity < _LINE_SOLVES_BELOW
         if isinstance(data, Fidelity) and is_heavy_in_2d and is_plain_rof and not tv.isotropic:
-            count = min(max(2, done // 8), goal.limit - done)
+            count = min(max(2, done // 8) if done else 4, goal.limit - done)
             energies = self._sweep_lines(tv, data, rates.fidelity, pyramid, count, done)
             return Progress(done + count, sigma, energies)
         if done >= stop:

@@ -21,6 +21,9 @@ from .workspace import Workspace
 
 # How strongly a solve holds on to u, where the data term counts 1. Late sweeps do best with more.
 _FIRST_INERTIA, _ADDED_INERTIA, _MOST_INERTIA = single(1), single(0.4), single(6)
+# A solve may leave this many of a bundle's jumps wrong for each sample, and fewer in each
+# sweep: the next one changes its input anyway.
+_FIRST_SLACK, _SLACK_DECAY = 0.2, 0.75
 
 
 class LineScratch(NamedTuple):
@@ -64,6 +67,7 @@ def _solve_lines(
     count: int,
     size: int,
     weight: float,
+    slack: float,
     fields: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
@@ -75,7 +79,7 @@ def _solve_lines(
             store(target, k, spread(ZERO) if are_rows else load(source, k))
         if are_rows:
             transpose(source, target, count, size)
-    solve_bundle(lines, weight, scratch)
+    solve_bundle(lines, weight, slack, scratch)
     for source, target in ((lines.u, u), (lines.q, q)):
         if are_rows:
             transpose(source, target, size, count)
@@ -108,13 +112,14 @@ def alternating_sweeps(
         axis, are_rows, later_share = half % 2, half % 2 == 0, _share(half // 2)
         # The first solve has no inertia, as u is still that of the step before.
         share, q = later_share if half else ONE, scratch.q[axis]
+        slack = _FIRST_SLACK * _SLACK_DECAY ** float(half // 2)
         for number in band(team, (shape[axis] + LANES - 1) // LANES):
             first, stop = number * LANES, min((number + 1) * LANES, shape[axis])
             top, left, size = (first, 0, shape[1]) if are_rows else (0, first, shape[0])
             for y in range(first, stop if are_rows else 0):
                 _aim_row(tv, image, y, weight, share, False)
             strip = u[top:, left:], q[top:, left:], are_rows, stop - first, size
-            _solve_lines(*strip, share * weight * tv.reach[axis], fields, single_line)
+            _solve_lines(*strip, share * weight * tv.reach[axis], slack, fields, single_line)
             for y in range(first, stop if are_rows else 0):  # while the rows are in cache
                 _aim_row(tv, image, y, weight, later_share, True)
         meet(team)

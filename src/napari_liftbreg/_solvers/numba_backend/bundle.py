@@ -6,13 +6,14 @@ breaks where its dual is farthest out of bounds. From the jumps of the sweep bef
 takes two to five rounds, and none of them branches.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._runtime.compiling import routine, single
 from ..._runtime.lanes import LANES, bits, load, spread, store, where
-from .rows import ONE, ZERO
+from ..._runtime.lanes import total as lane_sum
+from .rows import HUGE, ONE, ZERO, clamp
 from .single_line import solve_line
 
 _MOST_ROUNDS = 16  # smooth ramps can take hundreds
@@ -42,17 +43,18 @@ def _sum_pieces(lines: Bundle, weight: float) -> None:
         store(lines.length, k, length)
         # Of a piece's proposals in one direction, the first is the worst breach.
         proposal, was_flat = load(lines.proposal, k), load(lines.q, k) == ZERO
-        jump = where(was_flat, where(proposal == accepted, ZERO, proposal), proposal)
-        accepted = where(was_flat, where(proposal == ZERO, accepted, proposal), ZERO)
+        held = where(was_flat, accepted, ZERO)
+        jump = where(proposal == held, ZERO, proposal)
+        accepted = where(proposal == ZERO, held, where(was_flat, proposal, ZERO))
         store(lines.q, k, jump)
         flat = jump == ZERO
         total, length = where(flat, total, -weight * jump), where(flat, length, ZERO)
 
 
 @routine
-def _propose(lines: Bundle, weight: float) -> int:
-    """Write u from the back and propose better jumps. Returns the `bits` of the solved lines."""
-    last, bound, solved = len(lines.y) - 1, _BOUND * weight, _ALL_LANES
+def _propose(lines: Bundle, weight: float) -> Any:
+    """Write u from the back and propose better jumps. Returns each line's number of changes."""
+    last, bound, changes = len(lines.y) - 1, _BOUND * weight, spread(ZERO)
     value = load(lines.total, last) / load(lines.length, last)
     store(lines.u, last, value)
     highest, lowest = spread(bound), spread(-bound)
@@ -67,8 +69,8 @@ def _propose(lines: Bundle, weight: float) -> int:
         lowest = where(flat, where(below, dual, lowest), -bound)
         store(lines.u, k, value)
         store(lines.proposal, k, proposal)
-        solved &= bits(proposal == jump)
-    return solved
+        changes += (proposal - jump) * (proposal - jump)
+    return changes
 
 
 @routine
@@ -84,8 +86,11 @@ def _solve_alone(lines: Bundle, lane: int, weight: float, scratch: np.ndarray) -
 
 
 @routine
-def solve_bundle(lines: Bundle, weight: float, scratch: np.ndarray) -> None:
-    """From y and a guess at q, write u and q. `scratch` is float64, (5, twice the length)."""
+def solve_bundle(lines: Bundle, weight: float, slack: float, scratch: np.ndarray) -> None:
+    """From y and a guess at q, write u and q. `scratch` is float64, (5, twice the length).
+
+    The lines count as solved once `slack` jumps for each sample, or fewer, would still change.
+    """
     size, solved = len(lines.y), 0
     for k in range(size):
         guess = load(lines.q, k)
@@ -94,13 +99,13 @@ def solve_bundle(lines: Bundle, weight: float, scratch: np.ndarray) -> None:
         store(lines.proposal, k, jump)
     for _ in range(_MOST_ROUNDS):
         _sum_pieces(lines, weight)
-        solved = _propose(lines, weight)
+        changes = _propose(lines, weight)
+        solved = _ALL_LANES if lane_sum(changes) <= slack * size else bits(changes == ZERO)
         if solved == _ALL_LANES:
             break
     for k in range(size):
         dual = (load(lines.length, k) * load(lines.u, k) - load(lines.total, k)) * (ONE / weight)
-        dual, jump = where(dual > ONE, ONE, where(dual < -ONE, -ONE, dual)), load(lines.q, k)
-        store(lines.q, k, where(jump == ZERO, dual, jump))
+        store(lines.q, k, clamp(dual + HUGE * load(lines.q, k), -ONE, ONE))
     for lane in range(LANES):
         if not solved >> lane & 1:
             _solve_alone(lines, lane, weight, scratch)

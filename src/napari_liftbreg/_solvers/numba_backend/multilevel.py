@@ -1,15 +1,15 @@
 """The preconditioner's passes down and up the pyramid, for all layers at once."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._runtime.compiling import routine, single
-from ..._runtime.lanes import LANES, spread, where, within
+from ..._runtime.lanes import LANES, where, within
 from ..._runtime.padding import vector_zeros
-from ..._runtime.shuffles import evens, following, odds, preceding, zipped_high, zipped_low
+from ..._runtime.shuffles import evens, repeat_ends, window, zipped_high, zipped_low
 from ..._runtime.team import Team, band, meet
-from .rows import ONE, ZERO
+from .rows import FIRST, ONE, ZERO
 
 _NEAR, _FAR = single(0.75), single(0.25)
 _INNER, _OUTER = single(0.375), single(0.125)
@@ -61,6 +61,20 @@ def _tap(coarse: int, tap: int, fine_size: int, coarse_size: int) -> tuple[int, 
 
 
 @routine
+def _taps(coarse: int, fine_size: int, coarse_size: int) -> tuple[tuple[int, float], ...]:
+    first, second = (
+        _tap(coarse, FIRST, fine_size, coarse_size),
+        _tap(coarse, FIRST + 1, fine_size, coarse_size),
+    )
+    return (
+        first,
+        second,
+        _tap(coarse, FIRST + 2, fine_size, coarse_size),
+        _tap(coarse, FIRST + 3, fine_size, coarse_size),
+    )
+
+
+@routine
 def _parents(fine: int, fine_size: int, coarse_size: int) -> tuple[int, int]:
     """The nearer and the farther coarse neighbour of a fine index."""
     if fine_size == coarse_size:
@@ -70,18 +84,15 @@ def _parents(fine: int, fine_size: int, coarse_size: int) -> tuple[int, int]:
 
 
 @routine
-def _halve(line: np.ndarray, coarse: Level, buffer: np.ndarray, out: int) -> None:
-    odd = line[0]
-    for x in range(coarse.vectors):
-        before, even, odd = (
-            odd,
-            evens(line[2 * x], line[2 * x + 1]),
-            odds(line[2 * x], line[2 * x + 1]),
-        )
-        left = where(within(x, 1), even, preceding(before, odd))
-        right = where(within(x, coarse.width - 1), following(even, line[2 * x + 2]), odd)
-        mean = _INNER * (even + odd) + _OUTER * (left + right)
-        buffer[out + x] = where(within(x, coarse.width), mean, ZERO)
+def _smoothed(line: np.ndarray, at: int) -> Any:
+    outer = window(line, at - 1) + window(line, at + 2)
+    return _INNER * (window(line, at) + window(line, at + 1)) + _OUTER * outer
+
+
+@routine
+def _clear_padding(row: np.ndarray, start: int, level: Level) -> None:
+    last = level.vectors - 1
+    row[start + last] = where(within(last, level.width), row[start + last], ZERO)
 
 
 @routine
@@ -93,25 +104,25 @@ def restrict_row(levels: Levels, level: int, place: int, line: np.ndarray) -> No
     if z & halves_z or y & halves_y:
         return
     z, y, stride = z >> halves_z, y >> halves_y, levels.layers * fine.vectors
-    slots = levels.slots[min(level, 1)]
+    slots, halves_x = levels.slots[min(level, 1)], coarse.width < fine.width
+    (ya, wa), (yb, wb), (yc, wc), (yd, wd) = _taps(y, fine.height, coarse.height)
     for layer in range(levels.layers):
         start = fine.start + layer * fine.vectors
-        for taps in range(8 if halves_z else 2):
-            # Two rows a pass, of the 4 × 4 around the coarse one.
-            plane, share = _tap(z, taps >> 1, fine.depth, coarse.depth)
-            a, weight_a = _tap(y, 2 * (taps & 1), fine.height, coarse.height)
-            b, weight_b = _tap(y, 2 * (taps & 1) + 1, fine.height, coarse.height)
-            a = start + stride * slots[plane * fine.height + a]
-            b = start + stride * slots[plane * fine.height + b]
-            weight_a, weight_b, keep = share * weight_a, share * weight_b, ONE if taps else ZERO
+        for tap in range(4 if halves_z else 1):
+            plane, share = _tap(z, tap, fine.depth, coarse.depth)
+            rows, keep = slots[plane * fine.height :], ONE if tap else ZERO
+            a, b = start + stride * rows[ya], start + stride * rows[yb]
+            c, d = start + stride * rows[yc], start + stride * rows[yd]
             for x in range(fine.vectors):
-                line[x] = keep * line[x] + weight_a * buffer[a + x] + weight_b * buffer[b + x]
+                near = wb * buffer[b + x] + wc * buffer[c + x]
+                line[x] = keep * line[x] + share * (near + wa * buffer[a + x] + wd * buffer[d + x])
         out = coarse.start + ((z * coarse.height + y) * levels.layers + layer) * coarse.vectors
-        if fine.width > coarse.width:
-            _halve(line, coarse, buffer, out)
-        else:
-            for x in range(fine.vectors):
-                buffer[out + x] = line[x]
+        repeat_ends(line, 2 * coarse.width if halves_x else fine.width)
+        for x in range(coarse.vectors):
+            at = 2 * LANES * x
+            mean = evens(_smoothed(line, at), _smoothed(line, at + LANES)) if halves_x else line[x]
+            buffer[out + x] = mean
+        _clear_padding(buffer, out, coarse)
 
 
 @routine
@@ -143,16 +154,17 @@ def prolong_row(
         for x in range(fine.vectors):
             target[start + x] = keep * target[start + x] + line[x]
         return
-    own = spread(ZERO)
+    repeat_ends(line, coarse.width)
     for x in range(coarse.vectors):
-        before, own, at = own, line[x], start + 2 * x
-        left = where(within(x, 1), own, preceding(before, own))
-        right = where(within(x, coarse.width - 1), following(own, line[x + 1]), own)
-        even = where(within(x, coarse.width), _NEAR * own + _FAR * left, ZERO)
-        odd = where(within(x, fine.width >> 1), _NEAR * own + _FAR * right, ZERO)
+        own, at = _NEAR * line[x], start + 2 * x
+        even, odd = (
+            own + _FAR * window(line, LANES * x - 1),
+            own + _FAR * window(line, LANES * x + 1),
+        )
         target[at] = keep * target[at] + zipped_low(even, odd)
         if 2 * x + 1 < fine.vectors:
             target[at + 1] = keep * target[at + 1] + zipped_high(even, odd)
+    _clear_padding(target, start, fine)
 
 
 @routine

@@ -1,11 +1,12 @@
 """Total variation, one row at a time: the dual step, the divergence, the energy."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..._runtime.compiling import routine, single
 from ..._runtime.lanes import (
+    LANES,
     greater,
     inverse_root,
     lesser,
@@ -16,10 +17,11 @@ from ..._runtime.lanes import (
     where,
     within,
 )
-from ..._runtime.shuffles import following, preceding
+from ..._runtime.shuffles import following, preceding, window
 from ..state import OUTLIER_REACH, Rates, Variation
 from .rows import ONE, TWO, ZERO, Place, clamp, factor_at
 
+_YES, _NO = cast(bool, np.True_), cast(bool, np.False_)  # as literals they would compile twice
 _TINY = single(1e-30)
 _OUTLIER_REACH = single(OUTLIER_REACH)
 
@@ -27,7 +29,9 @@ _OUTLIER_REACH = single(OUTLIER_REACH)
 @routine
 def to_the_right(row: np.ndarray, x: int, width: int) -> Any:
     """Each pixel's neighbour along x. The last is its own."""
-    return where(within(x, width - 1), following(row[x], row[min(x + 1, len(row) - 1)]), row[x])
+    if x < len(row) - 1:
+        return window(row, LANES * x + 1)
+    return where(within(x, width - 1), following(row[x], row[x]), row[x])
 
 
 @routine
@@ -35,9 +39,27 @@ def ascend_row(
     tv: Variation, layer: int, at: Place, width: int, rates: Rates, ahead: np.ndarray
 ) -> None:
     """Move q along ∇u, project it, and write its extrapolation to `ahead`."""
-    u, q = tv.u[layer], tv.q[layer]
+    isotropic, is_volume = tv.isotropic, len(ahead) == 3
+    if isotropic and not is_volume:  # the usual case gets a loop without the others' branches
+        _ascend(tv, layer, at, width, rates, ahead, _YES, _NO)
+    else:
+        _ascend(tv, layer, at, width, rates, ahead, isotropic, is_volume)
+
+
+@routine
+def _ascend(
+    tv: Variation,
+    layer: int,
+    at: Place,
+    width: int,
+    rates: Rates,
+    ahead: np.ndarray,
+    isotropic: bool,
+    is_volume: bool,
+) -> None:
+    u, q, p = tv.u[layer], tv.q[layer], tv.p[layer, at.below]
     here, below, behind = u[at.row], u[at.below], u[at.behind]
-    radius, is_volume = tv.radii[layer], len(q) == 3
+    radius = tv.radii[layer]
     sx, sy, sz = rates.q * tv.reach[0], rates.q * tv.reach[1], rates.q * tv.reach[2]
     qx, qy, qz = q[0, at.row], q[1, at.row], q[-1, at.row]
     relax, end, foremost = rates.relaxation, len(here), behind if is_volume else below
@@ -46,6 +68,7 @@ def ascend_row(
         prefetch(foremost, end + x)
         prefetch(qx, end + x)
         prefetch(qy, end + x)
+        prefetch(p, x)
         own, bound, ox, oy = here[x], radius * factor_at(tv.edges, at.row, x), qx[x], qy[x]
         gx, gy = ox + sx * (to_the_right(here, x, width) - own), oy + sy * (below[x] - own)
         oz = gz = square = spread(_TINY)
@@ -54,7 +77,7 @@ def ascend_row(
             oz = qz[x]
             gz = oz + sz * (behind[x] - own)
             square += gz * gz
-        if tv.isotropic:
+        if isotropic:
             shrink = bound * inverse_root(greater(gx * gx + (gy * gy + square), bound * bound))
         else:
             low, shrink = ZERO - bound, spread(ONE)
@@ -85,7 +108,6 @@ def descend_row(
     u, p, qx = tv.u[layer, at.row], tv.p[layer, at.row], spread(ZERO)
     r_above, r_front = ry if at.above < at.row else ZERO, rz if at.front < at.row else ZERO
     for x in range(len(u)):
-        prefetch(p, len(u) + x)
         before, qx = qx, here[0, x]
         residual = residuals[start + x] - p[x] + rx * (preceding(before, qx) - qx)
         residual += r_above * above[1, x] - ry * here[1, x]

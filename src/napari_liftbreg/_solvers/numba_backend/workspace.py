@@ -11,6 +11,8 @@ from ..state import Energies, Variation
 from .multilevel import Levels, allocate_levels
 from .rings import margins, slot_count
 
+_SLACK = 8  # vectors, which also keep the threads out of each other's cache lines
+
 
 class Workspace(NamedTuple):
     shape: tuple[int, int, int]  # without the padding
@@ -19,7 +21,7 @@ class Workspace(NamedTuple):
     levels: Levels
     stiffness: np.ndarray
     gains: np.ndarray  # (threads, levels)
-    lines: np.ndarray  # (threads, vectors), one spare row each
+    lines: np.ndarray  # (threads, vectors), one spare row each, with room at both ends
     sums: np.ndarray  # per image row, so that totals do not depend on the thread count
 
 
@@ -33,6 +35,6 @@ def allocate_workspace(tv: Variation, pyramid: Pyramid, threads: int) -> Workspa
         allocate_levels(pyramid.shapes, layers, slot_count(rows, margin, threads)),
         pyramid.stiffness,
         np.zeros((threads, len(pyramid.shapes) + LANES), np.float32),  # a cache line apart
-        vector_zeros(threads, vectors + 2),
+        vector_zeros(1 + threads * (vectors + _SLACK))[1:].reshape(threads, -1),
         np.zeros((rows, len(Energies._fields))),
     )
