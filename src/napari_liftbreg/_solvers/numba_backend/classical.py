@@ -1,10 +1,12 @@
 """The data term of the classical ROF step, one row at a time."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._runtime.compiling import routine, single
 from ..._runtime.lanes import lesser, magnitude, prefetch, spread, total
-from ..state import OUTLIER_REACH, Fidelity, Rates, Variation
+from ..state import OUTLIER_REACH, Fidelity, Variation
 from .rows import DATA, DATA_GAP, FIRST, HALF, ONE, SCALE, TV, TV_GAP, ZERO, Place, factor_at
 from .variation import pull_at, to_the_right, variation_at
 
@@ -12,21 +14,9 @@ _OUTLIER_SQUARE = single(OUTLIER_REACH**2)
 
 
 @routine
-def push_classical(
-    data: Fidelity,
-    u: np.ndarray,
-    layer: int,
-    row: int,
-    width: int,
-    rates: Rates,
-    out: np.ndarray,
-    start: int,
-    line: np.ndarray,
-) -> None:
-    here, image = u[layer, row], data.image[row]
-    for x in range(len(here)):
-        prefetch(image, len(here) + x)
-        out[start + x] = rates.fidelity * factor_at(data.known, row, x) * (here[x] - image[x])
+def classical_force(data: Fidelity, row: int, x: int, own: Any, weight: float, _: Any) -> Any:
+    prefetch(data.image[row], data.image.shape[1] + x)
+    return weight * factor_at(data.known, row, x) * (own - data.image[row, x])
 
 
 @routine
@@ -43,11 +33,8 @@ def measure_classical(
         slack = weight * miss + pull_at(tv, FIRST, at, x)
         # A missing pixel is free, but within the data's range (1) of its solution.
         gap += HALF / weight * known * slack * slack + (ONE - known) * magnitude(slack)
-        squares, variation, shortfall = (
-            squares + miss * miss,
-            variation + parts[0],
-            shortfall + parts[1],
-        )
+        squares += miss * miss
+        variation, shortfall = variation + parts[0], shortfall + parts[1]
         scale += parts[2] + HALF * weight * lesser(miss * miss, _OUTLIER_SQUARE)
     sums[DATA], sums[DATA_GAP], sums[SCALE] = HALF * total(squares), total(gap), total(scale)
     sums[TV], sums[TV_GAP] = total(variation), total(shortfall)

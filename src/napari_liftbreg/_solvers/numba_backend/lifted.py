@@ -55,7 +55,10 @@ def push_lifted(
     start: int,
     right_end: np.ndarray,
 ) -> None:
-    """Also moves the interval's line, and the t before it. Intervals come in their order."""
+    """Move an interval's line and the t before it, and write its force on u to `out[start]`.
+
+    Intervals come in their order.
+    """
     here, heights, slopes, t = u[i, row], data.height[i, row], data.slope[i, row], data.t
     skew, relax, end = rates.slope / rates.height, rates.relaxation, len(here)
     for x in range(end):
@@ -99,11 +102,8 @@ def measure_lifted(
             below = clamp(u[i, at.below, x], zero, below)
             behind = clamp(u[i, at.behind, x], zero, behind)
             parts = variation_at(tv, i, row, x, own, right, below, behind)
-            variation, shortfall, scale = (
-                variation + parts[0],
-                shortfall + parts[1],
-                scale + parts[2],
-            )
+            variation, shortfall = variation + parts[0], shortfall + parts[1]
+            scale += parts[2]
             mass, before, slope = before - after, after, -ONE / weight * pull_at(tv, i, at, x)
             place = (own - after) / greater(mass, _NO_MASS) - HALF
             value, height = _measure(data.cost, i, row, x, place, slope)

@@ -61,20 +61,6 @@ def _tap(coarse: int, tap: int, fine_size: int, coarse_size: int) -> tuple[int, 
 
 
 @routine
-def _taps(coarse: int, fine_size: int, coarse_size: int) -> tuple[tuple[int, float], ...]:
-    first, second = (
-        _tap(coarse, FIRST, fine_size, coarse_size),
-        _tap(coarse, FIRST + 1, fine_size, coarse_size),
-    )
-    return (
-        first,
-        second,
-        _tap(coarse, FIRST + 2, fine_size, coarse_size),
-        _tap(coarse, FIRST + 3, fine_size, coarse_size),
-    )
-
-
-@routine
 def _parents(fine: int, fine_size: int, coarse_size: int) -> tuple[int, int]:
     """The nearer and the farther coarse neighbour of a fine index."""
     if fine_size == coarse_size:
@@ -105,7 +91,9 @@ def restrict_row(levels: Levels, level: int, place: int, line: np.ndarray) -> No
         return
     z, y, stride = z >> halves_z, y >> halves_y, levels.layers * fine.vectors
     slots, halves_x = levels.slots[min(level, 1)], coarse.width < fine.width
-    (ya, wa), (yb, wb), (yc, wc), (yd, wd) = _taps(y, fine.height, coarse.height)
+    heights = fine.height, coarse.height
+    (ya, wa), (yb, wb) = _tap(y, FIRST, *heights), _tap(y, FIRST + 1, *heights)
+    (yc, wc), (yd, wd) = _tap(y, FIRST + 2, *heights), _tap(y, FIRST + 3, *heights)
     for layer in range(levels.layers):
         start = fine.start + layer * fine.vectors
         for tap in range(4 if halves_z else 1):
@@ -157,10 +145,8 @@ def prolong_row(
     repeat_ends(line, coarse.width)
     for x in range(coarse.vectors):
         own, at = _NEAR * line[x], start + 2 * x
-        even, odd = (
-            own + _FAR * window(line, LANES * x - 1),
-            own + _FAR * window(line, LANES * x + 1),
-        )
+        even = own + _FAR * window(line, LANES * x - 1)
+        odd = own + _FAR * window(line, LANES * x + 1)
         target[at] = keep * target[at] + zipped_low(even, odd)
         if 2 * x + 1 < fine.vectors:
             target[at + 1] = keep * target[at + 1] + zipped_high(even, odd)

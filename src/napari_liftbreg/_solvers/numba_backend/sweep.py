@@ -5,22 +5,29 @@ a few rows behind the one before. Rows near a band's ends depend on other thread
 of their own. Each stage is called in one place, so that its rounding is the same in any turn.
 """
 
+from typing import Any
+
 from ..._runtime.compiling import by_kind, routine
 from ..._runtime.team import Team, band_ends, meet
 from ..pyramid import write_gains
 from ..state import Fidelity, Rates, Variation
-from .classical import push_classical
+from .descent import descend_row
 from .lifted import Lifted, push_lifted
 from .multilevel import prolong_row, restrict_row, solve_coarse_levels
 from .rings import margins
 from .rows import FIRST, ONE, ZERO, place_of
-from .variation import ascend_row, descend_row
+from .variation import ascend_row
 from .workspace import Workspace
 
 _OPENING, _MAIN, _SEAM, _CLOSING = range(4)
 
-# Writes one row of one layer of the data term's force on u to `out[start]`.
-_push = by_kind({Fidelity: push_classical, Lifted: push_lifted})
+
+@routine
+def _rest(*_: Any) -> None:
+    """The classical term has no variables of its own."""
+
+
+_push = by_kind({Fidelity: _rest, Lifted: push_lifted})
 
 
 @routine
@@ -41,7 +48,7 @@ def sweep(
     levels, line, gains = work.levels, work.lines[team.rank], work.gains[team.rank]
     top = write_gains(work.stiffness, rates.screen, rates.q, gains) - 1
     (start, stop), (lag, trail, _) = band_ends(team, rows), margins(depth, height)
-    step, ahead, duals = rates.relaxation * gains[0], work.ahead, work.dual_slots
+    pace, ahead, duals = (rates.fidelity, rates.relaxation * gains[0]), work.ahead, work.dual_slots
     for turn in range(_OPENING if owed else _MAIN, _MAIN if only_settles else _CLOSING + 1):
         is_main = turn == _MAIN
         is_whole = is_main or turn == _CLOSING or only_settles
@@ -60,7 +67,7 @@ def sweep(
                         ascend_row(tv, layer, at, width, rates, ahead[here, layer])
                     if not is_main or row >= start + lag:
                         flows = ahead[here, layer], ahead[above, layer], ahead[front, layer]
-                        descend_row(tv, layer, at, step, flows, levels.buffer, out)
+                        descend_row(tv, data, layer, at, pace, flows, levels.buffer, out)
             place = row - trail if is_main else row
             is_inner = start + 2 * lag < place < stop - trail
             if top and turn == (_MAIN if is_inner else _CLOSING):

@@ -91,33 +91,6 @@ def _ascend(
 
 
 @routine
-def descend_row(
-    tv: Variation,
-    layer: int,
-    at: Place,
-    step: float,
-    flows: tuple[np.ndarray, np.ndarray, np.ndarray],
-    residuals: np.ndarray,
-    start: int,
-) -> None:
-    """Add ∇ᵀq − p to the row at `residuals[start]`, and take the finest level's step on u.
-
-    `flows` are q's rows here, above and in front. Along each axis, q is 0 at the last index.
-    """
-    (here, above, front), (rx, ry, rz) = flows, tv.reach
-    u, p, qx = tv.u[layer, at.row], tv.p[layer, at.row], spread(ZERO)
-    r_above, r_front = ry if at.above < at.row else ZERO, rz if at.front < at.row else ZERO
-    for x in range(len(u)):
-        before, qx = qx, here[0, x]
-        residual = residuals[start + x] - p[x] + rx * (preceding(before, qx) - qx)
-        residual += r_above * above[1, x] - ry * here[1, x]
-        if len(here) == 3:
-            residual += r_front * front[2, x] - rz * here[2, x]
-        residuals[start + x] = residual
-        u[x] -= step * residual
-
-
-@routine
 def pull_at(tv: Variation, layer: int, at: Place, x: int) -> Any:
     """∇ᵀq − p, of the current q."""
     q, (rx, ry, rz) = tv.q[layer], tv.reach
