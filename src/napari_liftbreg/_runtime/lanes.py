@@ -81,8 +81,9 @@ def _define(function: Callable[..., Any], result: _Lanes, emit: Callable[..., An
         lower_builtin(function, *kinds)(generate)
 
 
-def _pick(comparison: str) -> Callable[..., Any]:
-    return lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+def _pick(name: str) -> Callable[..., Any]:
+    name = f"{name}.v{LANES}f32"
+    return lambda builder, a, b: _call(builder, name, VECTOR, a, b, fastmath=["nnan", "nsz"])
 
 
 for _sum in (operator.add, operator.iadd):
@@ -90,12 +91,13 @@ for _sum in (operator.add, operator.iadd):
 for _difference in (operator.sub, operator.isub):
     _define(_difference, NUMBERS, lambda builder, a, b: builder.fsub(a, b, flags=["contract"]))
 _define(operator.mul, NUMBERS, lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
-_define(operator.truediv, NUMBERS, lambda builder, a, b: builder.fdiv(a, b))
+# Without a flag Numba would allow an estimated reciprocal, which takes four instructions.
+_define(operator.truediv, NUMBERS, lambda builder, a, b: builder.fdiv(a, b, flags=["contract"]))
 _define(operator.gt, _TRUTHS, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
 _define(operator.lt, _TRUTHS, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
 _define(operator.eq, _TRUTHS, lambda builder, a, b: builder.fcmp_ordered("==", a, b))
-_define(greater, NUMBERS, _pick(">"))
-_define(lesser, NUMBERS, _pick("<"))
+_define(greater, NUMBERS, _pick("maxnum"))
+_define(lesser, NUMBERS, _pick("minnum"))
 
 
 @intrinsic

@@ -53,15 +53,15 @@ def fields_of(tv: Variation, lines: Lines | None, with_primal: bool) -> list[Arr
     return [*duals, tv.u, lines.t] if with_primal else duals
 
 
-def _stretched(coarse: np.ndarray, axis: int, places: np.ndarray, is_flow: bool) -> np.ndarray:
-    """At fine `places`. A flow is linear within a block, so that its divergence is the block's."""
-    last = coarse.shape[axis] - 1
-    blocks = np.minimum(places // FACTOR, last)
-    if not is_flow:
-        return coarse.take(blocks, axis)
-    short = np.maximum(blocks + 1 - (places + 1) / FACTOR, 0).astype(np.float32)
-    gains = np.diff(coarse, axis=axis, prepend=np.float32(0)).take(blocks, axis)
-    return np.asarray(coarse.take(blocks, axis) - gains * short.reshape(-1, *[1] * (-1 - axis)))
+def _widened(coarse: np.ndarray, width: int, is_flow: bool) -> np.ndarray:
+    """A flow is linear within a block, so that its divergence is the block's."""
+    places = np.arange(width)
+    blocks = np.minimum(places // FACTOR, coarse.shape[-1] - 1)
+    wide = coarse.take(blocks, -1)
+    if is_flow:
+        short = np.maximum(blocks + 1 - (places + 1) / FACTOR, 0).astype(np.float32)
+        wide -= np.diff(coarse, prepend=np.float32(0)).take(blocks, -1) * short
+    return wide
 
 
 def add_enlarged(
@@ -69,7 +69,13 @@ def add_enlarged(
 ) -> None:
     """Both lists are in the order of `fields_of`."""
     for number, (change, field) in enumerate(zip(changes, fields, strict=True)):
-        rows, columns = map(np.arange, field.shape[-2:])
-        wide = _stretched(change, -1, columns, number == 0)
-        for y in range(FACTOR):
-            field[..., y::FACTOR, :] += send(_stretched(wide, -2, rows[y::FACTOR], number == 1))
+        change = np.concatenate([change, change[..., -1:, :]], -2)  # for the rows left over
+        wide, gain = send(_widened(change, field.shape[-1], is_flow=number == 0)), None
+        if number == 1:
+            gains = np.diff(change, axis=-2, prepend=np.float32(0)) / FACTOR
+            gain = send(_widened(gains, field.shape[-1], is_flow=False))
+        for y in reversed(range(FACTOR)):
+            rows = field[..., y::FACTOR, :]
+            rows += wide[..., : rows.shape[-2], :]
+            if gain is not None:
+                wide -= gain

@@ -43,9 +43,11 @@ _CLASSICAL_LIGHT = Tuning(sigma=10.0, balance=5.0, relaxation=1.89, sweeps=9, le
 _LIGHT_FROM = 4.0
 _LIFTED = Tuning(sigma=2.0, balance=0.7, relaxation=1.7, sweeps=10, slope=2.0, height=3.0)
 _LIFTED_ANISOTROPIC = _LIFTED._replace(balance=1.5)
-_WELLS = _LIFTED._replace(balance=1.2, slope=1.4, height=1.5)
+_WELLS = _LIFTED._replace(balance=1.2, patience=0.6, slope=1.4, height=1.5)
 # A start need only have the outlines about right, and a later step's less than the first.
-_COARSE_TOL, _LATER_COARSE_TOL, _COARSE_SWEEPS = 0.03, 0.1, 160
+_COARSE_TOL, _LATER_COARSE_TOL, _COARSE_SWEEPS = 0.02, 0.1, 300
+# In the second step the large surfaces part. They drift slowly, of which the gap shows little.
+_SECOND_STEP_TOL = 0.75
 # Averaging doubles the state's memory, so it waits for a step that drags, and spares large ones.
 _AVERAGING_FROM, _SNAPSHOTS, _MOST_AVERAGED_CELLS = 400, 8, 10_000_000
 _LEAST_AVERAGING_SIGMA = 3.0  # a step that circles has often steered σ too low
@@ -93,7 +95,7 @@ class Scheme:
         self._isotropic, self._spacing = isotropic, spacing
         self._subgradient: np.ndarray | None = None  # a copy, while the state is on a device
         self._step: tuple[float, float, int] | None = None  # the latest, to solve it again
-        self._is_lost = False
+        self._is_lost, self._steps_done, self._last_sweeps = False, 0, 0
         self._begin(None)
         self._data = problem.data
         self._on_backend, self._is_fresh, self._has_fallen_back = False, True, False
@@ -189,6 +191,8 @@ class Scheme:
     def _advance(self, fidelity: float, done: int, goal: Goal) -> Progress:
         """Sweep up to the next gap check, or to a later one if the back end can steer itself."""
         count = sweeps_to_next_check(done, self._tuning, goal)
+        if not done:
+            count = max(count, min(round(self._tuning.patience * self._last_sweeps), goal.limit))
         is_small = math.prod(self.tv.u.shape) <= _MOST_AVERAGED_CELLS
         plain_until = min(_AVERAGING_FROM, goal.limit) if is_small else goal.limit
         steering = (self._sigma, self._tuning, goal, self.problem.is_plain_rof)
@@ -241,11 +245,13 @@ class Scheme:
         fidelity = float(np.clip(time_step * problem.cost_scale / tv_scale, *_FIDELITY_RANGE))
         if self._wants_start:
             self._start_from_coarse(time_step, limit)
+        is_second = self._coarse is not None and self._steps_done == 1
+        aim = tol * _SECOND_STEP_TOL if is_second else tol
         if self._is_fresh and self.lines is None and fidelity >= _LIGHT_FROM:
             self._tuning, self._sigma = _CLASSICAL_LIGHT, _CLASSICAL_LIGHT.sigma
         done, gap, self._is_fresh = 0, math.inf, False
-        goal = self._goal(fidelity, tol, limit)
-        while done < limit and gap > tol:
+        goal = self._goal(fidelity, aim, limit)
+        while done < limit and gap > aim:
             advance = functools.partial(self._advance, fidelity, done, goal)
             done, self._sigma, energies = self._guarded(advance)
             self._is_lost = False
@@ -255,6 +261,7 @@ class Scheme:
                 )
             gap = relative_gap(energies, goal)
             report("solving", gap)
+        self._last_sweeps = min(done, _AVERAGING_FROM)
         image, self._step = self._guarded(self._image), (time_step, tol, limit)
         if self._is_lost:
             return self.solve(*self._step)
@@ -290,6 +297,7 @@ class Scheme:
             self._subgradient = self.backend.to_numpy(tv.p)
 
         self._guarded(update)
+        self._steps_done += 1
         if self._coarse is not None:
             self._coarse.choose_subgradient(transformed)
             self._wants_start = True

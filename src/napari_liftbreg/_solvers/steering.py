@@ -17,6 +17,7 @@ class Tuning(NamedTuple):
     relaxation: float
     sweeps: int  # the fewest between two gap checks
     leap: float = 0.0  # if given, the first check multiplies σ by this
+    patience: float = 0.0  # the first check waits for this share of the last step's sweeps
     slope: float = 1.0  # the lines' step sizes, over `Problem.cost_rise`
     height: float = 1.0
 

@@ -75,7 +75,7 @@ def _read(source: Source, name: str) -> tuple[np.ndarray, np.ndarray]:
     report("reading")
     image = np.moveaxis(np.atleast_3d(read_floats(source.data)), -1, 0)
     image = image[: 3 if len(image) >= 3 else 1]  # without alpha
-    missing = np.isnan(image).any(axis=0)
+    missing = np.isnan(sum(image))  # far quicker than `any` across interleaved colours
     if missing.all():
         raise ValueError(f"{name} has no finite pixel.")
     if missing.any():
