@@ -128,5 +128,5 @@ def stereo_convergence() -> None:
     space = lb.stereo(left, right)
     exact = lb.stereo(left, right, tol=space.settings["tol"] / 30)
     distances = abs(space.iterates - exact.iterates).mean(axis=(1, 2))
-    header("distance from tol / 30, px", "each step")
-    line(float(distances.mean()), " ".join(f"{one:.2f}" for one in distances))
+    header("worst distance from tol / 30, px", "each step")
+    line(float(distances.max()), " ".join(f"{one:.2f}" for one in distances))

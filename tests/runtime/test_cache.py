@@ -1,7 +1,9 @@
-"""The cache of machine code across an upgrade."""
+"""The cache of machine code: filling it, and an upgrade."""
 
 import shutil
+import sys
 
+import pytest
 from support import ROOT, run_python
 
 KERNEL = """
@@ -30,3 +32,21 @@ def test_a_changed_routine_in_another_file_is_compiled_again(tmp_path):
     for value, hits in ((1, 0), (1, 1), (22, 0)):
         (package / "_solvers" / "part.py").write_text(ROUTINE.format(value))
         assert run_python(RUN, PYTHONPATH=str(tmp_path)).split() == [str(value), str(hits)]
+
+
+FIRST_PAIR = """
+import sys, numpy as np, psutil, napari_liftbreg as lb
+from napari_liftbreg._modes.stereo.costs import fill_volume
+
+sys.executable = sys.argv[1]
+view = np.random.default_rng(0).random((48, 64))
+found = np.median(lb.stereo(view, np.roll(view, -3, axis=1)).result)
+print(round(float(found)), len(fill_volume.stats.cache_misses), len(psutil.Process().children()))
+"""
+
+
+@pytest.mark.parametrize("has_partner", [True, False])
+def test_a_first_run_shares_its_compiling_if_it_can(has_partner, tmp_path):
+    python = sys.executable if has_partner else tmp_path / "python-that-is-missing"
+    output = run_python(FIRST_PAIR, python, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_NUM_THREADS="2")
+    assert output.split() == ["3", "0" if has_partner else "1", "0"]

@@ -27,8 +27,18 @@ def _digest() -> str:
     return sources_digest(_PACKAGE)
 
 
-def key_on_all_sources(dispatcher: Any) -> None:
+def _index(dispatcher: Any) -> Any:
     """Should Numba rename these, a test fails, and its own key still holds."""
-    index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
-    if index is not None:
+    return getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
+
+
+def awaits_compiling(dispatcher: Any) -> bool:
+    """Whether a kernel has no machine code yet, and a cache to keep it in."""
+    if dispatcher.overloads or not hasattr(_index(dispatcher), "_load_index"):
+        return False
+    return not _index(dispatcher)._load_index()
+
+
+def key_on_all_sources(dispatcher: Any) -> None:
+    if (index := _index(dispatcher)) is not None:
         index._source_stamp = _digest()

@@ -8,6 +8,7 @@ import numpy as np
 from .._lifting.envelopes import Hulls
 from .._lifting.labels import Array
 from .._lifting.wells import Wells
+from .._runtime.side_by_side import side_by_side
 from .problem import Problem
 from .state import Lines, Variation
 
@@ -64,18 +65,28 @@ def _widened(coarse: np.ndarray, width: int, is_flow: bool) -> np.ndarray:
     return wide
 
 
+def _add_enlarged(
+    change: np.ndarray, field: Array, number: int, send: Callable[[np.ndarray], Array]
+) -> None:
+    change = np.concatenate([change, change[..., -1:, :]], -2)  # for the rows left over
+    wide, gain = send(_widened(change, field.shape[-1], is_flow=number == 0)), None
+    if number == 1:
+        gains = np.diff(change, axis=-2, prepend=np.float32(0)) / FACTOR
+        gain = send(_widened(gains, field.shape[-1], is_flow=False))
+    for y in reversed(range(FACTOR)):
+        rows = field[..., y::FACTOR, :]
+        rows += wide[..., : rows.shape[-2], :]
+        if gain is not None:
+            wide -= gain
+
+
 def add_enlarged(
     changes: list[np.ndarray], fields: list[Array], send: Callable[[np.ndarray], Array]
 ) -> None:
     """Both lists are in the order of `fields_of`."""
-    for number, (change, field) in enumerate(zip(changes, fields, strict=True)):
-        change = np.concatenate([change, change[..., -1:, :]], -2)  # for the rows left over
-        wide, gain = send(_widened(change, field.shape[-1], is_flow=number == 0)), None
-        if number == 1:
-            gains = np.diff(change, axis=-2, prepend=np.float32(0)) / FACTOR
-            gain = send(_widened(gains, field.shape[-1], is_flow=False))
-        for y in reversed(range(FACTOR)):
-            rows = field[..., y::FACTOR, :]
-            rows += wide[..., : rows.shape[-2], :]
-            if gain is not None:
-                wide -= gain
+
+    def add_every_other(first: int) -> None:
+        for number in range(first, len(fields), 2):
+            _add_enlarged(changes[number], fields[number], number, send)
+
+    side_by_side(lambda: add_every_other(0), lambda: add_every_other(1))

@@ -29,23 +29,14 @@ from .problem import Problem, uniform
 from .protocol import Backend, Stretch
 from .pyramid import pyramid_for
 from .state import Energies, Lines, Rates, Variation, add_divergence
-from .steering import Goal, Progress, Tuning, relative_gap, steered, sweeps_to_next_check
+from .steering import Goal, Progress, relative_gap, steered, sweeps_to_next_check
+from .tunings import tuning_for
 
 Result = TypeVar("Result")
 Fields = TypeVar("Fields", bound=tuple[Any, ...])
 
-
-# These and the rates below took the fewest sweeps on the benchmark's pictures and pairs.
-_CLASSICAL = Tuning(sigma=30.0, balance=5.0, relaxation=1.9, sweeps=8)
-# For a run that begins at a data weight of at least this, and so needs only a few dozen sweeps.
-# A small σ first finds the edges, and a large one then flattens what lies between them.
-_CLASSICAL_LIGHT = Tuning(sigma=10.0, balance=5.0, relaxation=1.89, sweeps=9, leap=6.0)
-_LIGHT_FROM = 4.0
-_LIFTED = Tuning(sigma=2.0, balance=0.7, relaxation=1.7, sweeps=10, slope=2.0, height=3.0)
-_LIFTED_ANISOTROPIC = _LIFTED._replace(balance=1.5)
-_WELLS = _LIFTED._replace(balance=1.2, patience=0.6, slope=1.4, height=1.5)
 # A start need only have the outlines about right, and a later step's less than the first.
-_COARSE_TOL, _LATER_COARSE_TOL, _COARSE_SWEEPS = 0.02, 0.1, 300
+_COARSE_TOL, _LATER_COARSE_TOL, _COARSE_SWEEPS = 0.02, 0.14, 300
 # In the second step the large surfaces part. They drift slowly, of which the gap shows little.
 _SECOND_STEP_TOL = 0.75
 # Averaging doubles the state's memory, so it waits for a step that drags, and spares large ones.
@@ -83,13 +74,11 @@ class Scheme:
 
     def __init__(self, problem: Problem, isotropic: bool, backend: Backend) -> None:
         self.problem, self.backend = problem, backend
-        shape, labels = problem.shape, problem.labels
+        shape = problem.shape
         self._pixel = min(problem.spacing[0 if shape[0] > 1 else 1 :])
         spacing = tuple(step / self._pixel for step in problem.spacing)
         self._pyramid = pyramid_for(shape, spacing)
-        lifted = _WELLS if isinstance(problem.data, Wells) else _LIFTED
-        lifted = lifted if isotropic else _LIFTED_ANISOTROPIC
-        self._tuning = _CLASSICAL if labels is None else lifted
+        self._tuning = tuning_for(problem, isotropic)
         self._sigma = self._tuning.sigma
 
         self._isotropic, self._spacing = isotropic, spacing
@@ -247,8 +236,9 @@ class Scheme:
             self._start_from_coarse(time_step, limit)
         is_second = self._coarse is not None and self._steps_done == 1
         aim = tol * _SECOND_STEP_TOL if is_second else tol
-        if self._is_fresh and self.lines is None and fidelity >= _LIGHT_FROM:
-            self._tuning, self._sigma = _CLASSICAL_LIGHT, _CLASSICAL_LIGHT.sigma
+        if self._is_fresh:
+            self._tuning = tuning_for(problem, self._isotropic, fidelity)
+            self._sigma = self._tuning.sigma
         done, gap, self._is_fresh = 0, math.inf, False
         goal = self._goal(fidelity, aim, limit)
         while done < limit and gap > aim:

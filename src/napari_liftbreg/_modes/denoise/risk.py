@@ -15,7 +15,14 @@ from ..._solvers.backends import make_backend
 from ..._solvers.problem import Problem
 from ..._solvers.scheme import Scheme
 from .noise.model import Noise, local_brightness
-from .refine import FILTERS, ROUGH_OVERLAP, USUAL_SHARES, can_refine, filtered
+from .refine import (
+    FILTERS,
+    ROUGH_OVERLAP,
+    USUAL_SHARES,
+    can_refine,
+    filtered,
+    filters_compiled_aside,
+)
 from .settings import DenoiseSettings
 from .statistics import Channel
 from .terms import denoising_problem
@@ -144,7 +151,8 @@ def best_blend(
         problem = denoising_problem(data, unit, classical, edges)
         return _iterates(problem, classical, times[steps] * noise)
 
-    runs = side_by_side(lambda: solved(image), lambda: solved(shaken))
+    with filters_compiled_aside():
+        runs = side_by_side(lambda: solved(image), lambda: solved(shaken))
     shares[steps], best = _judged(image, probe, *runs)
     if not settings.refine or not can_refine(patches.shape):
         return Blend(shares, int(steps[best]))

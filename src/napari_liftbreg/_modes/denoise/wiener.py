@@ -79,7 +79,7 @@ def _shrink(blocks: np.ndarray, power: np.ndarray, variance: float, caution: flo
 
 
 @kernel
-def _filter_bands(
+def filter_bands(
     team: Team,
     images: np.ndarray,
     corners: np.ndarray,
@@ -182,7 +182,7 @@ def wiener_filtered(
         aligned_zeros((threads, 2, width)),
     )
     caution = single(caution)
-    run = functools.partial(launch, _filter_bands, threads, images)
+    run = functools.partial(launch, filter_bands, threads, images)
     batch = max(threads, _PIXELS_PER_LAUNCH // (depth * height * width))
     for front, top in itertools.product(range(0, depth, strides[0]), range(0, height, strides[1])):
         fronts = range(front, images.shape[1] - depth + 1, depth)

@@ -1,10 +1,9 @@
 """Stereo matching of a pair of views."""
 
-import numpy as np
-
 from ..._iteration.mode import Input, Mode
 from .job import stereo_job
 from .options import StereoOptions
+from .rehearsal import small_pair
 from .settings import StereoSettings
 from .views import pair_layout
 
@@ -17,7 +16,7 @@ MODE = Mode(
     ),
     stereo_job,
     lambda left, right, _: pair_layout(left, right),
-    lambda: (np.random.default_rng(0).random((32, 32)),) * 2,
+    small_pair,
     main=("truth", "disparity", "preset"),
     options=StereoOptions,
 )

@@ -151,7 +151,7 @@ def _patch_mean(plane: np.ndarray, y: int, out: np.ndarray, spare: np.ndarray) -
 
 
 @kernel
-def _fill_volume(
+def fill_volume(
     team: Team,
     left: _Features,
     right: _Features,
@@ -198,5 +198,5 @@ def matching_costs(
             report("matching")
             part = slices[start : start + batch]
             task = (part, shifts[part], volume, planes, rows)
-            launch(_fill_volume, threads, mine, theirs, recipe, links, *task)
+            launch(fill_volume, threads, mine, theirs, recipe, links, *task)
     return volume

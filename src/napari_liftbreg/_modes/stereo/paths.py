@@ -83,17 +83,8 @@ def _add_paths(
             source, target, first = turned[team.rank, 0], turned[team.rank, 1], 0
             for sample in range(samples):
                 transpose(costs[start:, sample], source[:, sample], count, width)
-        lanes = _ROWS if turned.size else count
-        _walk(
-            source,
-            jumps[:, start:],
-            step,
-            first,
-            lanes,
-            target,
-            states[team.rank],
-            turned.size == 0,
-        )
+        lanes, state = _ROWS if turned.size else count, states[team.rank]
+        _walk(source, jumps[:, start:], step, first, lanes, target, state, turned.size == 0)
         for sample in range(samples if turned.size else 0):
             transpose(target[:, sample], total[start:, sample], width, count)
 

@@ -1,0 +1,24 @@
+"""The step sizes and the pace of gap checks for each kind of problem.
+
+They took the fewest sweeps on the benchmark's pictures and pairs.
+"""
+
+from .._lifting.wells import Wells
+from .problem import Problem
+from .steering import Tuning
+
+_CLASSICAL = Tuning(sigma=30.0, balance=5.0, relaxation=1.9, sweeps=8)
+# A run that begins at such a data weight needs only a few dozen sweeps. A small σ first finds
+# the edges, and a large one then flattens what lies between them.
+_LIGHT, _LIGHT_FROM = Tuning(sigma=10.0, balance=5.0, relaxation=1.89, sweeps=9, leap=6.0), 4.0
+_LIFTED = Tuning(sigma=2.0, balance=0.7, relaxation=1.7, sweeps=10, slope=2.0, height=3.0)
+_LIFTED_ANISOTROPIC = _LIFTED._replace(balance=1.5)
+_WELLS = _LIFTED._replace(balance=1.2, patience=0.6, slope=1.4, height=1.5)
+
+
+def tuning_for(problem: Problem, isotropic: bool, first_fidelity: float = 0.0) -> Tuning:
+    if problem.labels is None:
+        return _LIGHT if first_fidelity >= _LIGHT_FROM else _CLASSICAL
+    if not isotropic:
+        return _LIFTED_ANISOTROPIC
+    return _WELLS if isinstance(problem.data, Wells) else _LIFTED
