@@ -30,15 +30,13 @@ from .protocol import Backend, Stretch
 from .pyramid import pyramid_for
 from .state import Energies, Lines, Rates, Variation, add_divergence
 from .steering import Goal, Progress, relative_gap, steered, sweeps_to_next_check
-from .tunings import tuning_for
+from .tunings import share_of_tol, tuning_for
 
 Result = TypeVar("Result")
 Fields = TypeVar("Fields", bound=tuple[Any, ...])
 
 # A start need only have the outlines about right, and a later step's less than the first.
-_COARSE_TOL, _LATER_COARSE_TOL, _COARSE_SWEEPS = 0.02, 0.14, 300
-# In the second step the large surfaces part. They drift slowly, of which the gap shows little.
-_SECOND_STEP_TOL = 0.75
+_COARSE_TOL, _LATER_COARSE_TOL, _COARSE_SWEEPS = 0.03, 0.18, 300
 # Averaging doubles the state's memory, so it waits for a step that drags, and spares large ones.
 _AVERAGING_FROM, _SNAPSHOTS, _MOST_AVERAGED_CELLS = 400, 8, 10_000_000
 _LEAST_AVERAGING_SIGMA = 3.0  # a step that circles has often steered σ too low
@@ -78,7 +76,8 @@ class Scheme:
         self._pixel = min(problem.spacing[0 if shape[0] > 1 else 1 :])
         spacing = tuple(step / self._pixel for step in problem.spacing)
         self._pyramid = pyramid_for(shape, spacing)
-        self._tuning = tuning_for(problem, isotropic)
+        self._first_fidelity = 0.0
+        self._tuning = tuning_for(problem, isotropic, 0, self._first_fidelity)
         self._sigma = self._tuning.sigma
 
         self._isotropic, self._spacing = isotropic, spacing
@@ -234,11 +233,10 @@ class Scheme:
         fidelity = float(np.clip(time_step * problem.cost_scale / tv_scale, *_FIDELITY_RANGE))
         if self._wants_start:
             self._start_from_coarse(time_step, limit)
-        is_second = self._coarse is not None and self._steps_done == 1
-        aim = tol * _SECOND_STEP_TOL if is_second else tol
-        if self._is_fresh:
-            self._tuning = tuning_for(problem, self._isotropic, fidelity)
-            self._sigma = self._tuning.sigma
+        self._first_fidelity = self._first_fidelity or fidelity
+        self._tuning = tuning_for(problem, self._isotropic, self._steps_done, self._first_fidelity)
+        self._sigma = self._tuning.sigma if self._is_fresh else self._sigma
+        aim = tol * share_of_tol(problem, self._steps_done)
         done, gap, self._is_fresh = 0, math.inf, False
         goal = self._goal(fidelity, aim, limit)
         while done < limit and gap > aim:

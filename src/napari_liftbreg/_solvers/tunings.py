@@ -14,11 +14,22 @@ _LIGHT, _LIGHT_FROM = Tuning(sigma=10.0, balance=5.0, relaxation=1.89, sweeps=9,
 _LIFTED = Tuning(sigma=2.0, balance=0.7, relaxation=1.7, sweeps=10, slope=2.0, height=3.0)
 _LIFTED_ANISOTROPIC = _LIFTED._replace(balance=1.5)
 _WELLS = _LIFTED._replace(balance=1.2, patience=0.6, slope=1.4, height=1.5)
+# The first iterate is nearly flat, and its level swings about unless the slopes move fast.
+_FIRST_WELLS = _WELLS._replace(slope=14.0)
+# In the early steps, and most in the second, large surfaces drift, of which the gap shows little.
+_EARLY_WELLS_TOLS = 0.75, 0.45, 0.75, 0.75, 0.75
 
 
-def tuning_for(problem: Problem, isotropic: bool, first_fidelity: float = 0.0) -> Tuning:
+def tuning_for(problem: Problem, isotropic: bool, steps_done: int, first_fidelity: float) -> Tuning:
     if problem.labels is None:
         return _LIGHT if first_fidelity >= _LIGHT_FROM else _CLASSICAL
     if not isotropic:
         return _LIFTED_ANISOTROPIC
-    return _WELLS if isinstance(problem.data, Wells) else _LIFTED
+    if not isinstance(problem.data, Wells):
+        return _LIFTED
+    return _WELLS if steps_done else _FIRST_WELLS
+
+
+def share_of_tol(problem: Problem, steps_done: int) -> float:
+    is_early = isinstance(problem.data, Wells) and steps_done < len(_EARLY_WELLS_TOLS)
+    return _EARLY_WELLS_TOLS[steps_done] if is_early else 1.0

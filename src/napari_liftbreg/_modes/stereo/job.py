@@ -28,7 +28,7 @@ from .views import Views, frame_of, map_geometry, pair_layout, read_views
 _LABELS = 5  # more did not lower the errors on any of the benchmark's sets
 # These keep the iterates within a pixel of converged ones. The census cost's gap is relative to
 # far less energy. Its loosest is reached at that many pixels; small pairs can afford the tightest.
-_TOL, _TIGHTEST_TOL, _LOOSEST_TOL, _LOOSEST_AT = 0.01, 0.03, 0.3, 300_000
+_TOL, _TIGHTEST_TOL, _LOOSEST_TOL, _LOOSEST_AT = 0.01, 0.03, 0.4, 300_000
 _GROWTH = 1.6  # about ten steps then span the scales of a scene
 _FEWEST_STEPS = 10  # for a scale space worth looking at
 _MOST_SAMPLES = 65_535
