@@ -1,5 +1,6 @@
 """Any cost that is given as one image per value. A new data term starts here."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,11 +16,12 @@ _SAMPLED_PIXELS, _PLACES = 5000, 17  # on which the best constant is looked for
 
 
 def sampled_bytes(
-    pixels: int, samples: int, itemsize: int, labels: int, steps: int, volume: bool
+    shape: tuple[int, ...], samples: int, itemsize: int, labels: int, steps: int
 ) -> int:
     """The peak: the cost is dropped before the solver's state is made."""
+    pixels = math.prod(shape)
     table = pixels * itemsize * (samples + 2 * labels)
-    running = solver_bytes(pixels, labels, volume) + output_bytes(pixels, steps)
+    running = solver_bytes(shape, labels) + output_bytes(pixels, steps)
     return table + max(pixels * (itemsize * samples + 100), running)
 
 

@@ -1,5 +1,6 @@
 """Refusing what cannot fit in memory, before anything is allocated."""
 
+import math
 import os
 import sys
 from collections.abc import Iterable
@@ -7,6 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+
+from .padding import padded_shape
 
 MEMORY_VARIABLE = "LIFTBREG_MEMORY"
 _NOT_WORTH_ASKING = 50_000_000  # bytes; asking the system would take a tenth of such a job's time
@@ -50,11 +53,12 @@ def readable_shape(shape: Iterable[int]) -> str:
     return " × ".join(map(str, shape))
 
 
-def solver_bytes(pixels: int, labels: int | None, volume: bool) -> int:
-    """The state of one problem, with its share of scratch memory."""
-    axes = 3 if volume else 2
-    per_pixel = 8 + 2 * axes if labels is None else (labels - 1) * (7 + axes) + 6 + axes
-    return 4 * pixels * per_pixel
+def solver_bytes(shape: tuple[int, ...], labels: int | None) -> int:
+    """The state of one problem, with its share of scratch memory. Rows are padded."""
+    is_volume = len(shape) == 3 and shape[0] > 1
+    per_layer, rest = (12, 9) if is_volume else (9, 8)
+    per_pixel = (14 if is_volume else 12) if labels is None else (labels - 1) * per_layer + rest
+    return 4 * math.prod(padded_shape(shape)) * per_pixel
 
 
 def output_bytes(pixels: int, steps: int) -> int:

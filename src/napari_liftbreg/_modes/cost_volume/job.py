@@ -1,7 +1,6 @@
 """A data term that the user brings as a stack of costs."""
 
 import dataclasses
-import math
 from typing import Any
 
 import numpy as np
@@ -32,7 +31,7 @@ def _check_memory(source: Source, settings: SolveSettings) -> None:
     labels, steps = label_count(settings.labels or _LABELS), settings.steps or _USUAL_STEPS
 
     def need(labels: int, steps: int) -> int:
-        return sampled_bytes(math.prod(shape), samples, 4, labels, steps, len(shape) == 3)
+        return sampled_bytes(shape, samples, 4, labels, steps)
 
     options = [
         (f"labels={fewer} and steps={shorter}", need(fewer, shorter))

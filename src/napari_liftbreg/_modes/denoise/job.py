@@ -20,13 +20,13 @@ from .settings import DenoiseSettings
 USUAL_STEPS = 12  # default runs take 8 to 12
 
 
-def check_memory(layout: Layout, settings: DenoiseSettings, solved_at_once: int) -> None:
+def check_memory(layout: Layout, settings: DenoiseSettings, problems_at_once: int) -> None:
     given, steps = with_labels(settings).labels, settings.steps or USUAL_STEPS
     steps = steps if settings.keep == "steps" else 0
     labels = label_count(given) if given else None
 
     def need(labels: int | None, steps: int) -> int:
-        state = solver_bytes(solved_at_once, labels, layout.is_volume)
+        state = problems_at_once * solver_bytes(layout.spatial_shape, labels)
         return state + output_bytes(layout.size, steps)
 
     options = [
@@ -50,7 +50,7 @@ def output_geometry(source: Source, layout: Layout, spacing: tuple[float, ...] |
 def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
     source = as_source(image, "image")
     layout = layout_of(source, settings)
-    check_memory(layout, settings, layout.size)
+    check_memory(layout, settings, layout.frames * layout.channels)
     report("reading")
     exact = np.float32 if np.can_cast(source.data.dtype, np.float32) else np.float64
     pixels = read_floats(source.data, exact)

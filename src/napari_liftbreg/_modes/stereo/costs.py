@@ -1,16 +1,21 @@
 """Matching costs: left[y, x] against right[y, x − d], as a uint16 volume (y, d, x)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
+import numba
 import numpy as np
+from numba.extending import intrinsic
 
 from ..._images.resampling import cubic_weights
 from ..._runtime.compiling import kernel, routine, single
 from ..._runtime.monitor import report
+from ..._runtime.shuffles import transpose
 from ..._runtime.team import Team, band, launch, team_size
 
 FULL_COST = 65_000  # a full mismatch in the volume
 _SAMPLES_PER_LAUNCH = 20_000_000
+_ROWS = 32  # are turned over together, to be filtered side by side
+_LEFT_EDGE = cast(int, np.intp(0))  # a literal would compile its routine once more
 _BORDER_COLUMNS = 6
 _CENSUS_RADIUS = 2
 _CENSUS_CUT = single(12)  # of 24 bits, as many as differ by chance
@@ -41,12 +46,12 @@ class _Features(NamedTuple):
 
 def _census(grey: np.ndarray) -> np.ndarray:
     (height, width), size = grey.shape, 2 * _CENSUS_RADIUS + 1
-    wide, bits = np.pad(grey, _CENSUS_RADIUS, "edge"), np.zeros(grey.shape, np.uint32)
+    wide, octets = np.pad(grey, _CENSUS_RADIUS, "edge"), np.zeros((4, height, width), np.uint8)
     threshold = grey + single(1e-5)  # equal pixels must stay equal under rounding
-    for y, x in np.ndindex(size, size):
-        bits <<= 1
-        bits |= wide[y : y + height, x : x + width] > threshold
-    return bits
+    for bit, (y, x) in enumerate(np.ndindex(size, size)):
+        octet = octets[bit // 8]
+        octet += octet + (wide[y : y + height, x : x + width] > threshold).view(np.uint8)
+    return np.stack(list(octets), axis=-1).view(np.uint32)[..., 0]
 
 
 def _derivative(image: np.ndarray, axis: int) -> np.ndarray:
@@ -70,12 +75,12 @@ def _shifted(image: np.ndarray, fraction: float) -> np.ndarray:
     return sum(w * wide[..., k : k + image.shape[2]] for k, w in enumerate(weights))  # type: ignore[return-value]
 
 
-@routine
-def _count_bits(bits: np.uint32) -> np.int32:
-    bits = np.uint32(bits - ((bits >> 1) & 0x55555555))
-    bits = np.uint32((bits & 0x33333333) + ((bits >> 2) & 0x33333333))
-    bits = np.uint32((bits + (bits >> 4)) & 0x0F0F0F0F)
-    return np.int32(np.uint32(bits * 0x01010101) >> 24)
+@intrinsic
+def _differing_bits(_: Any, one: Any, other: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ctpop(builder.xor(*args))
+
+    return numba.int32(one, other), generate
 
 
 @routine
@@ -95,7 +100,7 @@ def _match_row(
     mine, theirs = left.census[y, start:], right.census[y, start - shift :]
     per_bit, per_group = census_share / _CENSUS_CUT, single((1 - census_share) / groups / cut)
     for x in range(count):
-        inside[x] = per_bit * min(single(_count_bits(mine[x] ^ theirs[x])), _CENSUS_CUT)
+        inside[x] = per_bit * min(single(_differing_bits(mine[x], theirs[x])), _CENSUS_CUT)
     for group in range(groups):
         for x in range(count):
             spare[x] = 0
@@ -118,25 +123,27 @@ def _match_row(
 
 
 @routine
-def _spread(plane: np.ndarray, links: np.ndarray) -> None:
-    """A recursive filter that stops at colour edges (Gastal and Oliveira's domain transform)."""
+def _spread_down(plane: np.ndarray, links: np.ndarray, first: int) -> None:
+    """There and back. The plane's columns begin at the links' `first`."""
     height, width = plane.shape
-    for y in range(height):
-        row, link = plane[y], links[0, y]
-        value = row[0]
-        for x in range(width - 1):
-            value = link[x] * value + (row[x + 1] - link[x] * row[x + 1])
-            row[x + 1] = value
-        for back in range(width - 1):
-            at = np.uintp(width - 2 - back)
-            value = link[at] * value + (row[at] - link[at] * row[at])
-            row[at] = value
     for turn in range(2 * height - 2):
         down = turn < height - 1
         upper = turn if down else 2 * height - 3 - turn
-        row, source, link = plane[upper + down], plane[upper + 1 - down], links[1, upper]
+        row, source, link = plane[upper + down], plane[upper + 1 - down], links[upper]
         for x in range(width):
-            row[x] += link[x] * (source[x] - row[x])
+            row[x] += link[first + x] * (source[x] - row[x])
+
+
+@routine
+def _spread(plane: np.ndarray, links: tuple[np.ndarray, np.ndarray], turned: np.ndarray) -> None:
+    """A recursive filter that stops at colour edges (Gastal and Oliveira's domain transform)."""
+    height, width = plane.shape
+    for top in range(0, height, _ROWS):
+        count = min(_ROWS, height - top)
+        transpose(plane[top:], turned, count, width)
+        _spread_down(turned, links[0], top)
+        transpose(turned, plane[top:], width, count)
+    _spread_down(plane, links[1], _LEFT_EDGE)
 
 
 @routine
@@ -156,12 +163,13 @@ def fill_volume(
     left: _Features,
     right: _Features,
     recipe: CostRecipe,
-    links: np.ndarray,
+    links: tuple[np.ndarray, np.ndarray],
     slices: np.ndarray,
     shifts: np.ndarray,
     volume: np.ndarray,
     planes: np.ndarray,
     rows: np.ndarray,
+    turned: np.ndarray,
 ) -> None:
     plane, mean, spare = planes[team.rank], rows[team.rank, 0], rows[team.rank, 1]
     cut, share = single(recipe.cut), single(recipe.census_share)
@@ -169,7 +177,7 @@ def fill_volume(
         for y in range(len(plane)):
             _match_row(left, right, y, shifts[task], cut, share, plane[y], spare)
         if recipe.reach:
-            _spread(plane, links)
+            _spread(plane, links, turned[team.rank])
         for y in range(len(plane)):
             row, out = plane[y], volume[y, slices[task]]
             if not recipe.reach:
@@ -184,11 +192,13 @@ def matching_costs(
 ) -> np.ndarray:
     """The cost at each disparity in `values`. `steps` is `colour_steps(left)`."""
     _, height, width = left.shape
-    links = np.exp(single(-1 / (recipe.reach or 1)) - steps / single(_WINDOW_CONTRAST))
+    along_x, along_y = np.exp(single(-1 / (recipe.reach or 1)) - steps / single(_WINDOW_CONTRAST))
+    links = np.pad(np.ascontiguousarray(along_x.T), ((0, 0), (0, _ROWS))), along_y
     volume = np.empty((height, len(values), width), np.uint16)
     threads = team_size(volume.size // 8)
     planes = np.empty((threads, height, width), np.float32)
     rows = np.empty((threads, 2, width + 32), np.float32)
+    turned = np.zeros((threads, width, _ROWS), np.float32)
     batch = threads * max(1, _SAMPLES_PER_LAUNCH // planes.size)
     mine, shifts = _features(left, recipe), np.floor(values).astype(np.int64)
     for fraction in np.unique(values - shifts):
@@ -197,6 +207,6 @@ def matching_costs(
         for start in range(0, len(slices), batch):
             report("matching")
             part = slices[start : start + batch]
-            task = (part, shifts[part], volume, planes, rows)
+            task = (part, shifts[part], volume, planes, rows, turned)
             launch(fill_volume, threads, mine, theirs, recipe, links, *task)
     return volume

@@ -1,12 +1,14 @@
 """Corners that are found in both views, wherever they lie, to a small fraction of a pixel."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._images.resampling import block_means
 from ..._runtime.monitor import report
+from ..._runtime.side_by_side import side_by_side
 
 _SEARCH_PIXELS, _FINE_PIXELS = 130_000, 1_500_000  # the views are shrunk to at most these
 _CELLS = 900  # each gives its best corner, so that all parts of the image have a say
@@ -56,8 +58,9 @@ def _patches(image: np.ndarray, points: np.ndarray, stride: int) -> np.ndarray:
 
 
 def _paired(left: np.ndarray, right: np.ndarray) -> Features:
-    mine = _spread_out(_corners(left), left.size, _CELLS)
-    theirs = _spread_out(_corners(right), right.size, 2 * _CANDIDATES)[:_CANDIDATES]
+    mine, theirs = side_by_side(lambda: _corners(left), lambda: _corners(right))
+    mine = _spread_out(mine, left.size, _CELLS)
+    theirs = _spread_out(theirs, right.size, 2 * _CANDIDATES)[:_CANDIDATES]
     if min(len(mine), len(theirs)) <= _NEIGHBOURS:
         return Features(mine[:0], mine[:0], len(mine))
     one, other = (_normalised(_patches(*view, 2))[0] for view in ((left, mine), (right, theirs)))
@@ -76,8 +79,6 @@ def _paired(left: np.ndarray, right: np.ndarray) -> Features:
 
 def _followed(left: np.ndarray, right: np.ndarray, found: Features) -> Features:
     """Lucas and Kanade's method. The patch may shear and stretch along x, as a slope makes it."""
-    from scipy.ndimage import map_coordinates
-
     points = np.rint(found.left).astype(int)
     y, x = np.mgrid[-_REACH : _REACH + 1, -_REACH : _REACH + 1].reshape(2, -1).astype(np.float32)
     patches = _patches(left, points, 1)
@@ -90,24 +91,36 @@ def _followed(left: np.ndarray, right: np.ndarray, found: Features) -> Features:
     state = np.pad(found.right + points - found.left, ((0, 0), (0, 2)))[..., None].astype(float)
     for _ in range(_ROUNDS):
         places = state[:, 0] + y, state[:, 1] + x + state[:, 2] * y + state[:, 3] * x
-        seen, _ = _normalised(map_coordinates(right, places, order=1, mode="nearest"))
+        seen, _ = _normalised(_sampled(right, *places))
         pull = np.einsum("nik,nk->ni", terms, unit - seen)[..., None]
         state += np.linalg.solve(system, pull).clip(-1.5, 1.5)
     is_good = (unit * seen).sum(axis=1) > _LEAST_LIKENESS
     return Features(points[is_good], state[is_good, :2, 0], found.tried)
 
 
-def find_features(left: np.ndarray, right: np.ndarray) -> Features:
-    """The views are grey."""
+def _shrunk(view: np.ndarray, factor: int) -> np.ndarray:
     from scipy.ndimage import gaussian_filter
 
+    return np.asarray(gaussian_filter(block_means(view, factor, factor), 0.8))
+
+
+def _sampled(image: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    from scipy.ndimage import map_coordinates
+
+    halves = zip(np.array_split(rows, 2), np.array_split(columns, 2), strict=True)
+    tasks = (partial(map_coordinates, image, half, order=1, mode="nearest") for half in halves)
+    return np.concatenate(side_by_side(*tasks))
+
+
+def find_features(left: np.ndarray, right: np.ndarray) -> Features:
+    """The views are grey."""
     coarse, fine = (math.ceil(math.sqrt(left.size / n)) for n in (_SEARCH_PIXELS, _FINE_PIXELS))
     found = Features(np.empty((0, 2)), np.empty((0, 2)))
     if min(left.shape) // coarse <= 4 * _REACH:
         return found
     for factor in dict.fromkeys([coarse, fine]):
         report("matching")
-        small = [gaussian_filter(block_means(one, factor, factor), 0.8) for one in (left, right)]
+        small = side_by_side(partial(_shrunk, left, factor), partial(_shrunk, right, factor))
         centre = (factor - 1) / 2
         here = Features(*((one - centre) / factor for one in found[:2]), found.tried)  # type: ignore[call-arg]
         here = _paired(*small) if factor == coarse else here

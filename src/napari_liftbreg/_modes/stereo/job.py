@@ -54,8 +54,8 @@ def _check_size(shape: tuple[int, ...], settings: StereoSettings) -> None:
     labels, steps = label_count(settings.labels or _LABELS), settings.steps or _FEWEST_STEPS + 2
 
     def need(shrink: int, labels: int, steps: int) -> int:
-        pixels = math.prod(shape) // shrink**2
-        return sampled_bytes(pixels, samples // shrink + 1, 2, labels, steps, volume=False)
+        smaller = tuple(size // shrink for size in shape)
+        return sampled_bytes(smaller, samples // shrink + 1, 2, labels, steps)
 
     options = [
         (

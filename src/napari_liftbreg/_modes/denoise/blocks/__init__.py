@@ -36,10 +36,10 @@ def _block_bytes(layout: Layout, side: int, settings: DenoiseSettings) -> int:
     labels = with_labels(settings).labels
     # One frame, and at most three tiles a side, holds a block of the largest shape.
     corner = Layout(tuple(min(size, 3 * side) for size in layout.spatial_shape), None, None)
-    pixels = max(math.prod(region_shape(block.padded)) for block in blocks_of(corner, side))
-    state = solver_bytes(pixels, label_count(labels) if labels else None, layout.is_volume)
+    shape = max((region_shape(block.padded) for block in blocks_of(corner, side)), key=math.prod)
+    state = solver_bytes(shape, label_count(labels) if labels else None)
     may_be_colour = layout.channels in (3, 4) and settings.color is not False and not labels
-    return (3 if may_be_colour else 1) * (state + _READING_BYTES_PER_PIXEL * pixels)
+    return (3 if may_be_colour else 1) * (state + _READING_BYTES_PER_PIXEL * math.prod(shape))
 
 
 def _require_disk(path: Path, needed: int) -> None:
@@ -177,7 +177,7 @@ def denoise_in_blocks(
         home.as_current() if home else nullcontext(),
     ):
         if path is None:
-            check_memory(layout, settings, solved_at_once=0)
+            check_memory(layout, settings, problems_at_once=0)
             space = _denoise_in_memory(source, layout, settings, client)
         else:
             space = _denoise_to_store(source, layout, settings, path, client)
