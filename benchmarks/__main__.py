@@ -10,7 +10,7 @@ BENCHMARKS = {
     "short": "speed.short_way",
     "converged": "speed.stereo_convergence",
     "torch": "device.sweeps",
-    "threads": "machine.threads_and_vectors",
+    "threads": "machine.threads",
     "scaling": "machine.scaling",
     "startup": "machine.start_up",
     "scenes": "stereo.accuracy_on_scenes",

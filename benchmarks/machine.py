@@ -1,4 +1,4 @@
-"""How the solver uses the machine: threads, vector units, memory and start-up."""
+"""How the solver uses the machine: threads, memory and start-up."""
 
 import functools
 import multiprocessing
@@ -38,10 +38,6 @@ def _default_run(mode: str, copies: tuple[int, int] = (1, 1)) -> Callable[[], ob
     return lambda: lb.stereo(left, right, disparity=(0, 64))
 
 
-def best_time(mode: str, rounds: int) -> float:
-    return race(_default_run(mode), rounds=rounds)[0]
-
-
 def added_memory(mode: str, copies: tuple[int, int]) -> int:
     run = _default_run(mode, copies)
     with peak_memory() as sizes:
@@ -67,19 +63,11 @@ def _thread_times(mode: str, rounds: int) -> list[float]:
         )
 
 
-def threads_and_vectors() -> None:
-    header(
-        "mode",
-        "two threads over one",
-        "two processes over one",
-        "vectorised over scalar code",
-    )
-    for mode, rounds, scalar_rounds in (("denoise", 20, 3), ("stereo", 4, 1)):
+def threads() -> None:
+    header("mode", "two threads over one", "two processes over one")
+    for mode, rounds in (("denoise", 20), ("stereo", 4)):
         one, two, both = _thread_times(mode, rounds)
-        with tempfile.TemporaryDirectory() as cache:
-            scalar = {"NUMBA_CACHE_DIR": cache, "NUMBA_LOOP_VECTORIZE": "0"}
-            plain = in_new_process(best_time, mode, scalar_rounds, **scalar)
-        line(mode, one / two, 2 * one / both, plain / two)
+        line(mode, one / two, 2 * one / both)
 
 
 def scaling() -> None:

@@ -1,7 +1,6 @@
 """A setting is declared once. The checks, the forms and the command line all read that."""
 
 import dataclasses
-import functools
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -44,7 +43,6 @@ class Declared:
     """A dataclass of `setting`s, which are checked when it is made."""
 
     @classmethod
-    @functools.cache
     def declarations(cls) -> dict[str, Declaration]:
         return {field.name: field.metadata["declaration"] for field in dataclasses.fields(cls)}
 

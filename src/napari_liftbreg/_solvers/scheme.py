@@ -30,7 +30,7 @@ from .protocol import Backend, Stretch
 from .pyramid import pyramid_for
 from .state import Energies, Lines, Rates, Variation, add_divergence
 from .steering import Goal, Progress, relative_gap, steered, sweeps_to_next_check
-from .tunings import share_of_tol, tuning_for
+from .tunings import is_light, share_of_tol, tuning_for
 
 Result = TypeVar("Result")
 Fields = TypeVar("Fields", bound=tuple[Any, ...])
@@ -76,8 +76,8 @@ class Scheme:
         self._pixel = min(problem.spacing[0 if shape[0] > 1 else 1 :])
         spacing = tuple(step / self._pixel for step in problem.spacing)
         self._pyramid = pyramid_for(shape, spacing)
-        self._first_fidelity = 0.0
-        self._tuning = tuning_for(problem, isotropic, 0, self._first_fidelity)
+        self._is_light = False
+        self._tuning = tuning_for(problem, isotropic, 0, self._is_light)
         self._sigma = self._tuning.sigma
 
         self._isotropic, self._spacing = isotropic, spacing
@@ -233,8 +233,8 @@ class Scheme:
         fidelity = float(np.clip(time_step * problem.cost_scale / tv_scale, *_FIDELITY_RANGE))
         if self._wants_start:
             self._start_from_coarse(time_step, limit)
-        self._first_fidelity = self._first_fidelity or fidelity
-        self._tuning = tuning_for(problem, self._isotropic, self._steps_done, self._first_fidelity)
+        self._is_light = is_light(fidelity, tol) if self._is_fresh else self._is_light
+        self._tuning = tuning_for(problem, self._isotropic, self._steps_done, self._is_light)
         self._sigma = self._tuning.sigma if self._is_fresh else self._sigma
         aim = tol * share_of_tol(problem, self._steps_done)
         done, gap, self._is_fresh = 0, math.inf, False

@@ -235,10 +235,8 @@ class TorchBackend:
         sent = torch.from_numpy(numbers).to(self.device)
         usual: Any = Rates(*sent[: len(rates)])
         last, padded = usual._replace(relaxation=sent[len(rates)]), sent[len(rates) + 1 :]
-        fixed, skew = (
-            (_bound(tv), padded, levels.spread(padded)),
-            round(rates.slope / rates.height, 6),
-        )
+        fixed = _bound(tv), padded, levels.spread(padded)
+        skew = round(rates.slope / rates.height, 6)
         for sweep in range(count):
             report("solving")
             self._sweep_once(

@@ -31,7 +31,7 @@ def _check_memory(source: Source, settings: SolveSettings) -> None:
     labels, steps = label_count(settings.labels or _LABELS), settings.steps or _USUAL_STEPS
 
     def need(labels: int, steps: int) -> int:
-        return sampled_bytes(shape, samples, 4, labels, steps)
+        return sampled_bytes(tuple(shape), samples, 4, labels, steps)
 
     options = [
         (f"labels={fewer} and steps={shorter}", need(fewer, shorter))
