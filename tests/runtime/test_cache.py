@@ -50,3 +50,16 @@ def test_a_first_run_shares_its_compiling_if_it_can(has_partner, tmp_path):
     python = sys.executable if has_partner else tmp_path / "python-that-is-missing"
     output = run_python(FIRST_PAIR, python, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_NUM_THREADS="2")
     assert output.split() == ["3", "0" if has_partner else "1", "0"]
+
+
+def test_numbas_own_pipeline_takes_over_when_ours_fails(tmp_path):
+    code = """
+    import numpy as np, napari_liftbreg as lb
+    from napari_liftbreg._runtime import lowering, pipeline
+
+    del lowering.LeanLower._view
+    edge = np.repeat([[0.0] * 20 + [1.0] * 20], 9, axis=0)
+    ends = lb.denoise(edge, weight=2, steps=1, tol=1e-5).result[4, [0, -1]]
+    print(pipeline.shortcuts_failed.is_set(), *(f"{end:.2f}" for end in ends))
+    """
+    assert run_python(code, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["True", "0.10", "0.90"]

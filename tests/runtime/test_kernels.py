@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from napari_liftbreg._runtime.compiling import kernel
 from napari_liftbreg._runtime.lanes import LANES
 from napari_liftbreg._runtime.padding import as_padded, as_vectors, with_padding
+from napari_liftbreg._runtime.pipeline import shortcuts_failed
 from napari_liftbreg._runtime.shuffles import repeat_ends, transpose, window
 from napari_liftbreg._runtime.team import launch
 
@@ -58,3 +59,8 @@ def test_padded_rows_and_their_neighbours(width):
     launch(add_neighbours, 1, as_vectors(rows), width, as_vectors(out)[0])
     wide = np.pad(values[0, 1], 1, "edge")
     np.testing.assert_array_equal(out[0, 0], wide[:-2] + wide[2:])
+
+
+def test_this_numba_takes_our_pipeline():
+    launch(turn, 1, np.ones((2, 2), np.float32), np.ones((2, 2), np.float32))
+    assert not shortcuts_failed.is_set()

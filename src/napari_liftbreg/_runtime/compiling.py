@@ -12,7 +12,7 @@ from numba.extending import overload, register_jitable
 
 from .cache import key_on_all_sources
 from .monitor import report
-from .pipeline import KernelCompiler, RoutineCompiler
+from .pipeline import KernelCompiler, RoutineCompiler, shortcuts_failed
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -91,6 +91,15 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
+def _compiled(function: Any, signature: tuple[Any, ...]) -> Any:
+    if not shortcuts_failed.is_set():
+        try:
+            return function.compile(signature)
+        except Exception:
+            shortcuts_failed.set()
+    return function.compile(signature)
+
+
 def ensure_compiled(function: Any, args: tuple[Any, ...]) -> Callable[..., None]:
     """The kernel for such arguments, to be called without Numba's slow look at their types.
 
@@ -104,7 +113,7 @@ def ensure_compiled(function: Any, args: tuple[Any, ...]) -> Callable[..., None]
     def build() -> None:
         try:
             with _without_collection():
-                _entry_points[key] = function.compile(tuple(map(numba.typeof, args)))
+                _entry_points[key] = _compiled(function, tuple(map(numba.typeof, args)))
         except Exception as error:
             errors.append(error)
 

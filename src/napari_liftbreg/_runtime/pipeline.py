@@ -1,8 +1,11 @@
 """Numba's compiler without the work that kernels have no use for.
 
-Where Numba renames a pass or a method that is replaced here, only that saving is lost.
+This leans on Numba's internals. Where a release changes them, only the saving is lost.
 """
 
+import threading
+from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import llvmlite.binding as llvm
@@ -14,7 +17,10 @@ from numba.core.untyped_passes import IRProcessing
 
 from .lowering import BUILTINS, LeanLower
 
+shortcuts_failed = threading.Event()  # Numba's own pipeline is used from then on
+
 _WRAPPER = "_ZN7cpython"  # unpacks the arguments, once for each launch
+_HAS_PASS_BUILDER = llvm.llvm_version_info >= (20,)  # from Numba 0.62 on
 # Kernels have no `with`, closures, `raise`, `literally`, expressions on whole arrays,
 # or references to count.
 _UNUSED_PASSES = {
@@ -66,13 +72,16 @@ def _pass_builder(codegen: Any) -> Any:
     return llvm.create_pass_builder(codegen._tm, options)
 
 
+def _sparing_the_wrapper(add_module: Callable[[Any], None], module: Any) -> None:
+    for function in module.functions:
+        if function.name.startswith(_WRAPPER):
+            function.attributes.update(("noinline", "optnone"))
+    add_module(module)
+
+
 def _tidy(codegen: Any, module: Any) -> None:
     """Shrink a function before it is copied into its callers."""
     module.data_layout = str(codegen.target_data)
-    for function in module.functions:
-        if function.name.startswith(_WRAPPER):
-            function.add_function_attribute("noinline")
-            function.add_function_attribute("optnone")
     passes = llvm.create_new_module_pass_manager()
     passes.add_sroa_pass()
     passes.add_simplify_cfg_pass()
@@ -110,12 +119,15 @@ class KernelCompiler(Compiler):
 
     def _adapt(self, library: Any) -> None:
         library.enable_object_caching()
-        if hasattr(llvm.ModulePassManager, "add_sroa_pass") and hasattr(llvm, "PassBuilder"):
+        library.add_ir_module = partial(_sparing_the_wrapper, library.add_ir_module)
+        if _HAS_PASS_BUILDER:
             codegen = library.codegen
             library._optimize_functions = lambda module: _tidy(codegen, module)
             library._optimize_final_module = lambda: _optimise(codegen, library._final_module)
 
     def define_pipelines(self) -> Any:
+        if shortcuts_failed.is_set():
+            return super().define_pipelines()
         state = self.state
         state.typingctx = _Typing(state.typingctx)
         state.library = state.targetctx.codegen().create_library(state.func_id.func_qualname)

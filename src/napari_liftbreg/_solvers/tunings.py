@@ -19,7 +19,7 @@ _WELLS = _LIFTED._replace(balance=1.2, patience=0.6, slope=1.4, height=1.5)
 # The two rates keep their ratio, which torch compiles into a sweep.
 _FIRST_WELLS = _WELLS._replace(slope=10 * _WELLS.slope, height=10 * _WELLS.height)
 # In the early steps, and most in the second, large surfaces drift, of which the gap shows little.
-_EARLY_WELLS_TOLS = 0.75, 0.45, 0.75, 0.75, 0.75
+_EARLY_WELLS_TOLS = 0.75, 0.55, 0.75, 0.75, 0.75
 
 
 def is_light(first_fidelity: float, tol: float) -> bool:
