@@ -46,7 +46,9 @@ def denoising_problem(
         values = values if values.size else np.zeros(1, np.float32)
         unit[missing] = 0
     spacing = padded(settings.spacing or (1.0,))
-    start = float(np.median(values) if term == "absolute" else values.mean(dtype=np.float64))
+    # Pairwise sums along rows are exact enough, and far quicker than float64 throughout.
+    mean = values.sum(axis=-1).sum(dtype=np.float64) / values.size
+    start = float(np.median(values) if term == "absolute" else mean)
     if settings.labels is None:
         data = Fidelity(unit, known)
         return Problem(data, start, None, offset, scale, scale**2, edges=edges, spacing=spacing)
