@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from skimage import data
 from support import assert_same_space, rmse, texture
 
 import napari_liftbreg as lb
@@ -59,3 +60,9 @@ def test_the_thread_count_does_not_matter():
     with limited_threads(1):
         alone = lb.denoise(image, **settings)
     assert_same_space(alone, lb.denoise(image, **settings))
+
+
+def test_long_lines_reach_a_tolerance_below_their_own_rounding():
+    image = data.camera() / 255 + np.random.default_rng(0).normal(0, 0.1, (512, 512))
+    space = lb.denoise(image, weight=10, steps=1, tv="anisotropic", tol=1e-6, max_iterations=400)
+    assert space.converged.all()

@@ -24,6 +24,7 @@ _CELLS_PER_LAUNCH = 100_000_000
 _LIFTED_CELL, _LINE_SOLVE_CELL, _HULL_NODE = 3, 10, 0.4  # what each costs, in classical cells
 # Below this data weight, anisotropic ROF is faster by exact line solves.
 _LINE_SOLVES_BELOW = 4.0
+_LINE_SOLVES_FLOOR = 5e-5  # their long sums in float32 leave about this gap, which sweeps close
 _UNSTEERED = Tuning(1.0, 1.0, 1.0, 1), Goal(0.0, 0, 1.0, 0.0)
 
 
@@ -95,7 +96,8 @@ class NumbaBackend:
         """Exact line solves, or a kernel that checks the gap and steers by itself."""
         done, check, stop, sigma, tuning, goal, is_plain_rof = stretch
         is_heavy_in_2d = tv.u.shape[1] == 1 and rates.fidelity < _LINE_SOLVES_BELOW
-        if isinstance(data, Fidelity) and is_heavy_in_2d and is_plain_rof and not tv.isotropic:
+        has_lines = is_heavy_in_2d and is_plain_rof and not tv.isotropic
+        if isinstance(data, Fidelity) and has_lines and not self._is_at_line_floor(done, goal):
             count = min(max(2, done // 8) if done else 4, goal.limit - done)
             energies = self._sweep_lines(tv, data, rates.fidelity, pyramid, count, done)
             return Progress(done + count, sigma, energies)
@@ -103,6 +105,11 @@ class NumbaBackend:
             return None
         course = Course(done, check, sigma, stop, tuning, goal)
         return self._follow(course, tv, data, lines, rates, pyramid)
+
+    def _is_at_line_floor(self, done: int, goal: Goal) -> bool:
+        if not done or self._work is None:
+            return False
+        return relative_gap(_totals(self._work), goal) < _LINE_SOLVES_FLOOR
 
     def _follow(
         self,
