@@ -18,6 +18,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels compute in float32, and their annotations call it float.
 single = cast(Callable[[Any], float], np.float32)
+# A literal index would compile each routine that takes it once more.
+FIRST = cast(int, np.intp(0))
 
 # Without the runtime (_nrt), row views cost no atomic reference counts.
 # Kernels therefore cannot allocate, which also means that they cannot raise.

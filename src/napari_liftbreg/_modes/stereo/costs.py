@@ -1,13 +1,13 @@
 """Matching costs: left[y, x] against right[y, x − d], as a uint16 volume (y, d, x)."""
 
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numba.extending import intrinsic
 
 from ..._images.resampling import cubic_weights
-from ..._runtime.compiling import kernel, routine, single
+from ..._runtime.compiling import FIRST, kernel, routine, single
 from ..._runtime.monitor import report
 from ..._runtime.shuffles import transpose
 from ..._runtime.team import Team, band, launch, team_size
@@ -15,7 +15,6 @@ from ..._runtime.team import Team, band, launch, team_size
 FULL_COST = 65_000  # a full mismatch in the volume
 _SAMPLES_PER_LAUNCH = 20_000_000
 _ROWS = 32  # are turned over together, to be filtered side by side
-_LEFT_EDGE = cast(int, np.intp(0))  # a literal would compile its routine once more
 _BORDER_COLUMNS = 6
 _CENSUS_RADIUS = 2
 _CENSUS_CUT = single(12)  # of 24 bits, as many as differ by chance
@@ -143,7 +142,7 @@ def _spread(plane: np.ndarray, links: tuple[np.ndarray, np.ndarray], turned: np.
         transpose(plane[top:], turned, count, width)
         _spread_down(turned, links[0], top)
         transpose(turned, plane[top:], width, count)
-    _spread_down(plane, links[1], _LEFT_EDGE)
+    _spread_down(plane, links[1], FIRST)
 
 
 @routine

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.compiling import routine, single
+from ..._runtime.compiling import FIRST, routine, single
 from ..._runtime.lanes import lesser, magnitude, prefetch, spread, total
 from ..state import OUTLIER_REACH, Fidelity, Variation
-from .rows import DATA, DATA_GAP, FIRST, HALF, ONE, SCALE, TV, TV_GAP, ZERO, Place, factor_at
+from .rows import DATA, DATA_GAP, HALF, ONE, SCALE, TV, TV_GAP, ZERO, Place, factor_at
 from .variation import pull_at, to_the_right, variation_at
 
 _OUTLIER_SQUARE = single(OUTLIER_REACH**2)

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._runtime.compiling import routine, single
+from ..._runtime.compiling import FIRST, routine, single
 from ..._runtime.lanes import LANES, where, within
 from ..._runtime.padding import vector_zeros
 from ..._runtime.shuffles import evens, repeat_ends, window, zipped_high, zipped_low
 from ..._runtime.team import Team, band, meet
-from .rows import FIRST, ONE, ZERO
+from .rows import ONE, ZERO
 
 _NEAR, _FAR = single(0.75), single(0.25)
 _INNER, _OUTER = single(0.375), single(0.125)

@@ -1,6 +1,6 @@
 """Small pieces that the kernels share. Their images are (rows, vectors), plane after plane."""
 
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,6 @@ from ..._runtime.lanes import greater, lesser
 # Plain Python numbers would turn float32 arithmetic into float64.
 ZERO, HALF, ONE, TWO = single(0), single(0.5), single(1), single(2)
 HUGE = single(1e30)
-# A literal index would compile each routine that takes it once more.
-FIRST = cast(int, np.intp(0))
 # Columns of the per-row sums, in the order of `Energies`.
 DATA, TV, TV_GAP, DATA_GAP, SCALE, NON_INTEGRAL = range(6)
 

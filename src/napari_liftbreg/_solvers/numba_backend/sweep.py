@@ -7,7 +7,7 @@ of their own. Each stage is called in one place, so that its rounding is the sam
 
 from typing import Any
 
-from ..._runtime.compiling import by_kind, routine
+from ..._runtime.compiling import FIRST, by_kind, routine
 from ..._runtime.team import Team, band_ends, meet
 from ..pyramid import write_gains
 from ..state import Fidelity, Rates, Variation
@@ -15,7 +15,7 @@ from .descent import descend_row
 from .lifted import Lifted, push_lifted
 from .multilevel import prolong_row, restrict_row, solve_coarse_levels
 from .rings import margins
-from .rows import FIRST, ONE, ZERO, place_of
+from .rows import ONE, ZERO, place_of
 from .variation import ascend_row
 from .workspace import Workspace
 
