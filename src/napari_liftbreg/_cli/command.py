@@ -15,7 +15,7 @@ from .._images.layout import MOST_COLOURS
 from .._iteration.mode import Mode
 from .._iteration.request import Request
 from .._runtime.errors import one_line
-from .._runtime.monitor import Deaf, listening
+from .._runtime.monitor import NullListener, listening
 from .._runtime.progress_bar import terminal_progress
 from . import stereo_demo
 from .job import Target, read_inputs, run
@@ -37,7 +37,7 @@ def _survive_any_console() -> None:
 
 
 def _is_one_slice(path: Path) -> bool:
-    with suppress(ValueError, OSError), listening(Deaf()):
+    with suppress(ValueError, OSError), listening(NullListener()):
         source = read_image(path)
         return (
             sum(size > MOST_COLOURS for size in source.shape) <= 2

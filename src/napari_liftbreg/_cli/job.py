@@ -16,7 +16,7 @@ from .._iteration.mode import Mode
 from .._iteration.request import Request
 from .._iteration.scale_space import ScaleSpace
 from .._runtime.errors import one_line
-from .._runtime.monitor import Deaf, listening, note
+from .._runtime.monitor import NullListener, listening, note
 from .targets import is_unfinished
 
 _LARGE = 8_000_000  # values; the steps of more would take a gigabyte, so they go through a store
@@ -101,7 +101,7 @@ def _through_scratch(request: Request, target: Target) -> None:
 
 def run(request: Request, target: Target) -> None:
     path, kind, flags = target
-    with listening(Deaf()):
+    with listening(NullListener()):
         layout = request.mode.layout(*request.inputs, request.settings)
     check_fits(kind, layout, flags.what in ("iterates", "differences"))
     if getattr(request.settings, "keep", None) == "result" and flags.what != "result":

@@ -68,7 +68,7 @@ class Mode:
     inputs: tuple[Input, ...]
     make_job: Callable[..., Job]  # of the inputs and the settings
     layout: Callable[..., Layout]  # of the result, from the same, without any work
-    rehearsal: Callable[[], tuple[Any, ...]]  # small inputs that need the usual run's kernels
+    warm_up_inputs: Callable[[], tuple[Any, ...]]  # small, but they need the usual kernels
     main: tuple[str, ...]  # the settings and options that a form does not fold away
     options: type[Options] = Options
     space: type[ScaleSpace] = ScaleSpace

@@ -30,8 +30,8 @@ class Listener:
         warnings.warn(message, LiftBregWarning, stacklevel=_frames_in_package())
 
 
-class Deaf(Listener):
-    """For a look ahead at what the run itself will say."""
+class NullListener(Listener):
+    """Ignores everything. For trial runs, whose warnings the real run will repeat."""
 
     def warning(self, message: str) -> None:
         pass

@@ -10,7 +10,7 @@ from importlib import metadata
 
 import numpy as np
 
-from .._runtime.monitor import Deaf, listening
+from .._runtime.monitor import NullListener, listening
 from .numba_backend import NumbaBackend
 from .problem import Problem, uniform
 from .protocol import Backend
@@ -76,7 +76,7 @@ def _trial_seconds(backend: Backend, side: int) -> float:
 @functools.cache
 def _is_device_faster(side: int) -> bool:
     try:
-        with listening(Deaf()):
+        with listening(NullListener()):
             return _trial_seconds(_torch_backend(), side) < _trial_seconds(NumbaBackend(), side)
     except RuntimeError:
         return False

@@ -3,7 +3,7 @@
 from ..._iteration.mode import Input, Mode
 from .job import focus_job
 from .options import FocusOptions
-from .sample import rehearsal
+from .sample import warm_up_inputs
 from .settings import FocusSettings
 from .space import FocusSpace
 from .stack import map_layout
@@ -14,7 +14,7 @@ MODE = Mode(
     (Input("stack", "Slices of one scene, each focused at another height.", from_files=True),),
     focus_job,
     map_layout,
-    rehearsal,
+    warm_up_inputs,
     main=("z_axis", "channel_axis", "time_axis", "align", "surface"),
     options=FocusOptions,
     space=FocusSpace,

@@ -32,5 +32,5 @@ def pebble() -> list[tuple[np.ndarray, dict[str, Any], str]]:
     return [(stack.round().clip(0, 255).astype(np.uint8), {"name": "pebble", **place}, "image")]
 
 
-def rehearsal() -> tuple[np.ndarray]:
+def warm_up_inputs() -> tuple[np.ndarray]:
     return (np.random.default_rng(0).random((4, 24, 24)),)

@@ -8,8 +8,8 @@ from napari.utils import notifications
 from qtpy.QtWidgets import QApplication
 
 from ..._runtime.errors import one_line
-from ..compiling import compile_in_background
 from ..handle import RunHandle
+from ..warm_up import compile_in_background
 from .calls import Call
 from .controls import RunControls
 from .docking import RemovalWatch

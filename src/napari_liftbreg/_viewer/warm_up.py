@@ -5,21 +5,21 @@ from contextlib import suppress
 
 from .._iteration.mode import Mode
 from .._iteration.request import Request
-from .._runtime.monitor import Deaf, listening
+from .._runtime.monitor import NullListener, listening
 from .._runtime.team import limited_threads
 
 _begun: set[str] = set()
 
 
-def _rehearse(mode: Mode) -> None:
+def _warm_up(mode: Mode) -> None:
     # Whatever fails here fails again in the real run, which reports it.
-    with suppress(Exception), listening(Deaf()), limited_threads(1):
-        Request.from_call(mode, mode.rehearsal(), {"steps": 1, "backend": "numba"}).complete()
+    with suppress(Exception), listening(NullListener()), limited_threads(1):
+        Request.from_call(mode, mode.warm_up_inputs(), {"steps": 1, "backend": "numba"}).complete()
 
 
 def compile_in_background(mode: Mode) -> None:
     if mode.name not in _begun:
         _begun.add(mode.name)
         threading.Thread(
-            target=_rehearse, args=(mode,), name="liftbreg-rehearsal", daemon=True
+            target=_warm_up, args=(mode,), name="liftbreg-warm-up", daemon=True
         ).start()
