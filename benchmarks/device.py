@@ -18,7 +18,7 @@ def _counts(run: Any) -> tuple[int, float]:
     import torch
     from torch.utils._python_dispatch import TorchDispatchMode
 
-    from napari_liftbreg._solvers import torch_backend
+    from napari_liftbreg._solvers.torch_backend import sweep, sweeper
 
     counts, reads = [], []
 
@@ -29,16 +29,16 @@ def _counts(run: Any) -> tuple[int, float]:
             counts[-1] += not operation.is_view and "unsafe_view" not in str(operation)
             return operation(*args, **kwargs or {})
 
-    def counted(_: Any, *arguments: Any) -> None:
+    def counted(*arguments: Any) -> None:
         counts.append(0)
         with Counting():
-            torch_backend._sweep_once(*arguments)
+            sweep.sweep(*arguments)
 
     def read(tensor: Any, tolist: Any = torch.Tensor.tolist) -> Any:
         reads.append(tensor.shape)
         return tolist(tensor)
 
-    sweeping = mock.patch.object(torch_backend.TorchBackend, "_sweep_once", counted)
+    sweeping = mock.patch.multiple(sweeper, sweep=counted, compiled_sweep=counted)
     with sweeping, mock.patch.object(torch.Tensor, "tolist", read):
         run(backend="torch")
     return counts[-1], len(reads) / len(counts)

@@ -14,7 +14,7 @@ import numpy as np
 from skimage import data
 
 import napari_liftbreg as lb
-from napari_liftbreg._runtime.team import limited_threads
+from napari_liftbreg._runtime.cores import limited_threads
 
 from .inputs import picture, with_noise
 from .measure import header, in_new_process, line, peak_memory, race, seconds

@@ -3,7 +3,7 @@
 import shutil
 import subprocess
 import sys
-from pathlib import Path
+import sysconfig
 
 import pytest
 from support import ROOT, run_python
@@ -46,6 +46,7 @@ def clone(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_napari_finds_the_installed_plugin(clone, tmp_path, route):
     package = f"git+{clone.as_uri()}"
@@ -65,7 +66,7 @@ def test_the_manifest_is_valid():
 
 def test_the_demo_without_a_display(tmp_path, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
-    script = [shutil.which("liftbreg", path=Path(sys.executable).parent), "demo", "--headless"]
+    script = [shutil.which("liftbreg", path=sysconfig.get_path("scripts")), "demo", "--headless"]
     subprocess.run(script, cwd=tmp_path, check=True)
     written = {path.name for path in (tmp_path / "demo-output").iterdir()}
     assert written >= {"contact-sheet.png", "iterates.tif", "differences.tif", "motorcycle.zarr"}

@@ -27,6 +27,7 @@ def test_importing_loads_no_gui_and_no_torch():
     assert run_python(code).splitlines() == ["[]", "2 2"]
 
 
+@pytest.mark.slow
 def test_with_torch_first_and_no_writable_cache():
     # Permissions do not stop root, so the folders refuse in the way that Numba tries them.
     code = """
@@ -37,8 +38,9 @@ def test_with_torch_first_and_no_writable_cache():
 
     tempfile.TemporaryFile = refuse
     import napari_liftbreg as lb
-    from napari_liftbreg._solvers.numba_backend.course import follow_course
-    print(len(lb.denoise(numpy.eye(8), steps=2)), follow_course.stats.cache_path)
+    from napari_liftbreg._solvers.numba_backend.loop import iterate
+    steps = len(lb.denoise(numpy.eye(8), weight=1, steps=2))
+    print(steps, *(one.stats.cache_path for one in iterate._by_signature.values()))
     """
     assert run_python(code).split() == ["2", "None"]
 
@@ -65,7 +67,7 @@ viewer.close()
     assert output.split() == [binding, "finished", "finished"]
 
 
-@pytest.mark.parametrize("is_cold", [True, False], ids=["compiling", "solving"])
+@pytest.mark.parametrize("is_cold", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_closing_the_viewer_in_mid_run_ends_the_process(is_cold, tmp_path, monkeypatch):
     """The run would take hours, so the limit here is one of liveness, not of speed."""
     sign = 'phase == "compiling"' if is_cold else "gap"

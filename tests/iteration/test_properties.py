@@ -14,13 +14,14 @@ from napari_liftbreg._modes.denoise.statistics import _sorted_tails
 from napari_liftbreg._runtime.compiling import kernel
 from napari_liftbreg._runtime.padding import as_padded, as_vectors, padded_zeros
 from napari_liftbreg._runtime.team import launch
-from napari_liftbreg._solvers.numba_backend import _in_vectors, lifted
-from napari_liftbreg._solvers.numba_backend.hulls import for_lanes
-from napari_liftbreg._solvers.numba_backend.rows import place_of
-from napari_liftbreg._solvers.numba_backend.variation import pull_at
-from napari_liftbreg._solvers.pyramid import Pyramid
-from napari_liftbreg._solvers.state import Arcs, Variation, add_divergence
-from napari_liftbreg._solvers.torch_pyramid import TorchPyramid
+from napari_liftbreg._solvers.numba_backend import lifted, sweeper
+from napari_liftbreg._solvers.numba_backend.sampled_cost import hull_table
+from napari_liftbreg._solvers.numba_backend.schedule import schedule_for
+from napari_liftbreg._solvers.numba_backend.total_variation import tv_residual
+from napari_liftbreg._solvers.preconditioner import Pyramid
+from napari_liftbreg._solvers.problem import AnalyticCost
+from napari_liftbreg._solvers.torch_backend.multilevel import TorchPyramid
+from napari_liftbreg._solvers.variables import TVVariables, add_gradient_adjoint
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 shapes = st.tuples(st.integers(1, 4), st.integers(1, 9), st.integers(1, 9))
@@ -33,20 +34,20 @@ def increasing(random, count):
 
 
 @kernel
-def project_line(team, cost, skew, line):
-    line[0, 0], line[1, 0] = lifted.project(cost, 0, 0, 0, line[0, 0], line[1, 0], skew)
+def project_line(team, cost, ratio, line):
+    line[0, 0], line[1, 0] = lifted.project(cost, 0, 0, 0, line[0, 0], line[1, 0], ratio)
 
 
 @kernel
-def pull_all(team, tv, depth, height, out):
+def write_residuals(team, tv, rows, out):
     for row in range(len(out)):
         for x in range(out.shape[1]):
-            out[row, x] = pull_at(tv, 0, place_of(row, depth, height), x)
+            out[row, x] = tv_residual(tv, 0, rows[row], x)
 
 
 def for_kernels(fields):
     padded = (as_padded(one) if np.ndim(one) >= 3 else one for one in fields)
-    return _in_vectors(type(fields)(*padded))
+    return sweeper.for_kernels(type(fields)(*padded))
 
 
 @given(generators, st.integers(2, 14), st.integers(2, 6))
@@ -56,7 +57,7 @@ def test_envelopes_are_the_lowest_chords(random, samples, count):
     hulls, floor = convex_hulls(cost, values, labels)
     for i in range(count - 1):
         nodes = slice(*hulls.starts[i : i + 2])
-        x = np.interp(hulls.nodes[nodes], [-0.5, 0.5], labels[i : i + 2])
+        x = np.interp(hulls.positions[nodes], [-0.5, 0.5], labels[i : i + 2])
         y = np.interp(x, values, cost.ravel())
         chords = [
             np.interp(x, x[[a, b]], y[[a, b]], np.inf, np.inf)
@@ -68,15 +69,15 @@ def test_envelopes_are_the_lowest_chords(random, samples, count):
         )
 
 
-def assert_projects_below(random, places, costs, hulls=None, arcs=None):
-    height, slope, skew = random.normal(0.3, 1), random.normal(0, 2), random.uniform(0.3, 1)
+def assert_projects_below(random, places, costs, hulls=None, analytic=None):
+    height, slope, ratio = random.normal(0.3, 1), random.normal(0, 2), random.uniform(0.3, 1)
     line = as_padded(np.float32([[[height], [slope]]]))
-    cost = for_lanes(hulls, skew) if hulls else for_kernels(arcs)
-    launch(project_line, 1, cost, np.float32(skew), as_vectors(line))
+    cost = hull_table(hulls, ratio) if hulls else for_kernels(analytic)
+    launch(project_line, 1, cost, np.float32(ratio), as_vectors(line))
     allowed, found = line.ravel()
 
     def distance(new):
-        return max(height - np.min(costs - new * places), 0) ** 2 + (new - slope) ** 2 / skew
+        return max(height - np.min(costs - new * places), 0) ** 2 + (new - slope) ** 2 / ratio
 
     assert allowed == pytest.approx(np.min(costs - found * places), abs=1e-3)
     assert distance(found) <= minimize_scalar(distance, bounds=(-20, 20)).fun + 1e-3
@@ -94,9 +95,9 @@ def test_projection_below_an_exact_cost(random, cutoff, absolute):
     pixel, places = np.float32(random.uniform(-0.5, 1.5)), np.linspace(-0.5, 0.5, 20_001)
     miss = np.abs(places + 0.5 - pixel)
     one = np.ones((1, 1, 1), np.float32)
-    arcs = Arcs(pixel * one, one, np.float32([0, 1]), np.float32(cutoff), absolute)
+    analytic = AnalyticCost(pixel * one, one, np.float32([0, 1]), np.float32(cutoff), absolute)
     costs = miss if absolute else miss.clip(max=cutoff) ** 2 / 2
-    assert_projects_below(random, places, costs, arcs=arcs)
+    assert_projects_below(random, places, costs, analytic=analytic)
 
 
 @given(generators, st.integers(2, 8))
@@ -116,14 +117,15 @@ def test_divergence_is_the_gradients_adjoint(random, shape, spacing):
     u = random.normal(size=shape)
     q = gradient(random.normal(size=shape), spacing).astype(np.float32)
     q *= random.normal(size=q.shape)
-    zeros, reach = (
+    zeros, inverse_spacing = (
         np.zeros((1, *shape), np.float32),
         tuple(np.float32(1) / np.float32(spacing[::-1])),
     )
-    tv = Variation(zeros, q[None], zeros, np.ones(1, np.float32), zeros[0], reach, True)
+    tv = TVVariables(zeros, q[None], zeros, np.ones(1, np.float32), zeros[0], inverse_spacing, True)
     compiled = padded_zeros(shape)
-    launch(pull_all, 1, for_kernels(tv), *shape[:2], as_vectors(compiled))
-    for pulled in (compiled, add_divergence(zeros.copy(), tv.q, reach)[0]):
+    rows = schedule_for(Pyramid(shape, spacing), 1, 1).rows
+    launch(write_residuals, 1, for_kernels(tv), rows, as_vectors(compiled))
+    for pulled in (compiled, add_gradient_adjoint(zeros.copy(), tv.q, inverse_spacing)[0]):
         assert np.sum(pulled * u) == pytest.approx(np.sum(q * gradient(u, spacing)), abs=1e-3)
 
 
@@ -131,15 +133,17 @@ def test_divergence_is_the_gradients_adjoint(random, shape, spacing):
     st.tuples(st.integers(1, 4), st.integers(1, 14), st.integers(1, 14)), spacings, st.floats(-6, 1)
 )
 def test_the_preconditioner_never_oversteps(shape, spacing, exponent):
-    """The iteration converges if T (screen + ∇ᵀ∇) has no eigenvalue above 1."""
-    pyramid, screen, size = Pyramid(shape, spacing), 10**exponent, np.prod(shape)
+    """The iteration converges if T (shift + ∇ᵀ∇) has no eigenvalue above 1."""
+    pyramid, shift, size = Pyramid(shape, spacing), 10**exponent, np.prod(shape)
     basis = np.eye(size).reshape(size, *shape)
-    levels, gains = TorchPyramid(pyramid, "cpu"), pyramid.gains(screen, 1.0)
-    gains = torch.tensor(np.pad(gains, (0, levels.levels + 1 - len(gains))), dtype=torch.float64)
+    levels, gains = TorchPyramid(pyramid, "cpu"), pyramid.gains(shift, 1.0)
+    gains = torch.tensor(
+        np.pad(gains, (0, len(pyramid.shapes) + 1 - len(gains))), dtype=torch.float64
+    )
     levels._matrices = [(axis, down.double(), up.double()) for axis, down, up in levels._matrices]
-    step = levels.apply(torch.tensor(basis), gains, levels.spread(gains)).numpy()
+    step = levels.apply(torch.tensor(basis), levels.gains(gains)).numpy()
     slopes = gradient(basis, spacing).swapaxes(0, 1).reshape(size, -1)
-    product = step.reshape(size, size) @ (screen * np.eye(size) + slopes @ slopes.T)
+    product = step.reshape(size, size) @ (shift * np.eye(size) + slopes @ slopes.T)
     eigenvalues = np.linalg.eigvals(product).real
     assert eigenvalues.min() > 0
     assert eigenvalues.max() < 1 + 1e-5

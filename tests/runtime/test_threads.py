@@ -1,44 +1,169 @@
-"""How work is shared among threads. Times here are made up, never measured."""
+"""How work is shared among threads. Threads are counted here, and never timed."""
 
+import contextlib
 import threading
 
+import numba
 import numpy as np
 import pytest
 
 import napari_liftbreg as lb
-from napari_liftbreg._runtime import side_by_side as racing
-from napari_liftbreg._runtime import team
-from napari_liftbreg._runtime.crowding import Crowding
-from napari_liftbreg._runtime.monitor import report
-from napari_liftbreg._runtime.shares import WHOLE, Shares
-from napari_liftbreg._runtime.side_by_side import side_by_side
-from napari_liftbreg._runtime.team import available_threads
-from napari_liftbreg._solvers import numba_backend
+from napari_liftbreg._modes.focus import sharpness
+from napari_liftbreg._runtime import cores, team
+from napari_liftbreg._runtime.compiling import Kernel
+from napari_liftbreg._runtime.cores import available_threads
+from napari_liftbreg._runtime.monitor import Listener, listening, report, warn
+from napari_liftbreg._runtime.parallel import parallel_map
+from napari_liftbreg._solvers.numba_backend import loop, sweeper
+
+PATIENCE = 60  # seconds that a thread waits for others, which come at once unless there is a fault
 
 
-def team_sizes(shares_of, wanted, seconds, tick=0.01):
-    """Kernels back to back, whose threads get the given shares of a core."""
-    crowding, sizes = Crowding(), []
-    for now in (number * tick for number in range(round(seconds / tick))):
-        sizes.append(size := crowding.threads(wanted, now))
-        if size > 1:
-            crowding.record(now, now + tick, [tick * share for share in shares_of(now)[:size]])
-    return sizes
+@pytest.fixture
+def eight_cores(monkeypatch):
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 8)
+    monkeypatch.setattr(cores, "_numbas_threads", lambda: 8)
+    monkeypatch.setattr(team._crowding, "threads", lambda wanted, now: wanted)
 
 
-def test_a_free_machine_keeps_the_team_whole_through_a_hiccup():
-    sizes = team_sizes(lambda now: [1, 0 if 1 < now < 1.03 else 0.9], wanted=2, seconds=3)
-    assert set(sizes) == {2}
+class Census:
+    """Counts the threads that are inside at once. The first are held until `expected` have come."""
+
+    def __init__(self, expected):
+        self.most, self._inside, self._expected = 0, 0, expected
+        self._change = threading.Condition()
+
+    @contextlib.contextmanager
+    def counted(self):
+        with self._change:
+            self._inside += 1
+            self.most = max(self.most, self._inside)
+            self._change.notify_all()
+            if not self._change.wait_for(lambda: self.most >= self._expected, PATIENCE):
+                self._expected = 0
+        yield
+        with self._change:
+            self._inside -= 1
 
 
+def count_solver_threads(monkeypatch, expected):
+    census, ensure_compiled = Census(expected), Kernel.ensure_compiled
+
+    def counting_kernel(kernel, args):
+        compiled = ensure_compiled(kernel, args)
+
+        def run(*arguments):
+            with census.counted():
+                compiled(*arguments)
+
+        return run if kernel is loop.iterate else compiled
+
+    monkeypatch.setattr(Kernel, "ensure_compiled", counting_kernel)
+    return census
+
+
+@pytest.mark.filterwarnings("ignore:.*iteration limit")
 @pytest.mark.parametrize(
-    ("shares", "served"), [([1, 0.5], 1), ([0.3, 0.3], 1), ([1, 1, 1, 0.4], 3)]
+    ("shape", "settings"),
+    [
+        ((1, 400, 400), {}),
+        ((4, 400, 400), {"tile": 400}),
+        ((3, 400, 400), {"tile": 400}),
+        ((5, 400, 400), {"tile": 400}),
+        ((20, 200, 200), {"tile": 200}),
+        ((8, 100, 100), {}),
+        ((4, 180, 180), {}),
+    ],
+    ids=["image", "4 blocks", "3 blocks", "5 blocks", "20 blocks", "8 frames", "4 frames"],
 )
-def test_a_team_shrinks_while_cores_are_taken_and_then_grows_back(shares, served):
-    whole = len(shares)
-    sizes = team_sizes(lambda now: shares if now < 20 else [1] * whole, whole, seconds=30)
-    assert sizes[:2000].count(served) > 1800
-    assert set(sizes[2600:]) == {whole}
+def test_the_solver_fills_eight_cores_and_no_more(eight_cores, monkeypatch, shape, settings):
+    series = np.random.default_rng(0).random(shape)
+    settings |= {"time_axis": 0, "weight": 1, "steps": 1, "max_iterations": 4}
+    with cores.limited_threads(1):
+        alone = lb.denoise(series, **settings)
+    census = count_solver_threads(monkeypatch, expected=8)
+    np.testing.assert_array_equal(lb.denoise(series, **settings).result, alone.result)
+    assert census.most == 8
+
+
+def test_the_slices_of_a_focal_stack_fill_eight_cores(eight_cores, monkeypatch):
+    census, despeckled = Census(expected=8), sharpness._without_specks
+
+    def counted(image):
+        with census.counted():
+            return despeckled(image)
+
+    monkeypatch.setattr(sharpness, "_without_specks", counted)
+    with listening(Collector()):
+        lb.focus(np.random.default_rng(0).random((12, 40, 40)), steps=1)
+    assert census.most == 8
+
+
+def test_teams_that_do_not_fit_take_turns(eight_cores):
+    sizes, inside, most = [5, 3, 8, 4, 6, 2], [], []
+
+    def hold(size):
+        with cores.reserved_cores(size):
+            inside.append(size)
+            threading.Event().wait(0.01)
+            most.append(sum(inside))
+            inside.remove(size)
+
+    parallel_map(hold, sizes)
+    assert len(most) == len(sizes)
+    assert max(most) == 8
+
+
+def test_the_last_job_gets_all_cores(eight_cores):
+    everyone = threading.Barrier(3, timeout=PATIENCE)
+
+    def job(is_last):
+        everyone.wait()
+        first = available_threads()
+        everyone.wait()
+        for _ in range(100 * PATIENCE * is_last):
+            if available_threads() < 8:
+                threading.Event().wait(0.01)
+        return first, available_threads()
+
+    shares = parallel_map(job, [False, False, True])
+    assert sorted(first for first, _ in shares) == [2, 3, 3]
+    assert shares[-1][1] == 8
+
+
+def endless():
+    while True:
+        report("solving")
+
+
+def job_threads():
+    return [one for one in threading.enumerate() if one.name.startswith("liftbreg-job")]
+
+
+def test_an_error_of_one_job_ends_the_others(eight_cores):
+    with pytest.raises(ZeroDivisionError):
+        parallel_map(lambda job: job(), [endless, lambda: 1 / 0, endless])
+    assert not job_threads()
+
+
+class Collector(Listener):
+    def __init__(self):
+        self.warnings = []
+
+    def warning(self, message):
+        self.warnings.append(message)
+
+
+def test_a_cancel_ends_all_jobs_and_their_warnings_are_heard(eight_cores):
+    class Cancelling(Collector):
+        def activity(self, phase, gap):
+            if len(self.warnings) == 2:
+                raise KeyboardInterrupt
+
+    with listening(listener := Cancelling()), pytest.raises(KeyboardInterrupt):
+        parallel_map(lambda name: (warn(name), endless()), ["one", "other"])
+    assert sorted(listener.warnings) == ["one", "other"]
+    assert not job_threads()
 
 
 @pytest.mark.filterwarnings("ignore:.*iteration limit")
@@ -59,10 +184,9 @@ def test_a_team_shrinks_while_cores_are_taken_and_then_grows_back(shares, served
 def test_sweeps_do_not_depend_on_where_bands_end(monkeypatch, shape, spacing, labels):
     image = np.random.default_rng(0).random(shape)
     settings = {"spacing": spacing, "labels": labels, "weight": 1, "steps": 1, "max_iterations": 12}
-    monkeypatch.setattr(team._crowding, "threads", lambda wanted, now: wanted)
 
     def solved(threads, backend="numba"):
-        monkeypatch.setattr(numba_backend, "team_size", lambda cells: threads)
+        monkeypatch.setattr(sweeper, "team_size", lambda cells: threads)
         return lb.denoise(image, **settings, backend=backend).result
 
     np.testing.assert_allclose(solved(1), solved(1, "torch"), atol=1e-4)
@@ -70,52 +194,11 @@ def test_sweeps_do_not_depend_on_where_bands_end(monkeypatch, shape, spacing, la
         np.testing.assert_array_equal(solved(threads), solved(1))
 
 
-@pytest.fixture
-def two_cores(monkeypatch):
-    monkeypatch.setattr(racing, "available_threads", lambda: 2)
-
-
-def test_two_solves_run_at_once_on_a_thread_each(two_cores):
-    both = threading.Barrier(2, timeout=60)
-
-    def solve(name):
-        both.wait()
-        return name, available_threads()
-
-    assert side_by_side(lambda: solve("a"), lambda: solve("b")) == (("a", 1), ("b", 1))
-
-
-def test_an_error_of_the_second_solve_reaches_the_caller(two_cores):
-    with pytest.raises(ZeroDivisionError):
-        side_by_side(lambda: 1, lambda: 1 / 0)
-
-
-def test_an_error_of_the_first_solve_ends_the_second(two_cores):
-    def endless():
-        while True:
-            report("solving")
-
-    with pytest.raises(ZeroDivisionError):
-        side_by_side(lambda: 1 / 0, endless)
-    assert not any(thread.name.startswith("liftbreg-helper") for thread in threading.enumerate())
-
-
-def test_a_slow_core_gets_a_smaller_share():
-    shares, speeds = Shares(), np.array([1, 1, 0.5])
-    for _ in range(100):
-        times = np.diff(shares.bounds(3)) / speeds
-        shares.record(0.1, (times.max() - times + 20).tolist())
-    np.testing.assert_allclose(np.diff(shares.bounds(3)) / WHOLE, speeds / speeds.sum(), atol=0.03)
-
-
-@pytest.mark.filterwarnings("ignore:.*iteration limit")
 @pytest.mark.parametrize("settings", [{}, {"labels": 3}, {"tv": "anisotropic"}])
-def test_shares_change_no_result(monkeypatch, settings):
-    image, results = np.random.default_rng(0).random((150, 230)), []
-    monkeypatch.setattr(team._crowding, "threads", lambda wanted, now: wanted)
-    for first in (WHOLE // 2, WHOLE // 5, 4 * WHOLE // 5):
-        monkeypatch.setattr(
-            team._shares, "bounds", lambda n, first=first: [0, *[first] * (n - 1), WHOLE]
-        )
-        results.append(lb.denoise(image, weight=1, steps=1, max_iterations=12, **settings).result)
-    assert all(np.array_equal(one, results[0]) for one in results)
+def test_a_team_may_change_its_size_in_mid_step(monkeypatch, settings):
+    image, sizes = np.random.default_rng(0).random((50, 70)), np.random.default_rng(1)
+    steady = lb.denoise(image, weight=1, steps=2, **settings)
+    monkeypatch.setattr(sweeper, "team_size", lambda cells: int(sizes.integers(1, 4)))
+    monkeypatch.setattr(sweeper, "_WORK_PER_LAUNCH", 9 * image.size)
+    changing = lb.denoise(image, weight=1, steps=2, **settings)
+    np.testing.assert_array_equal(changing.iterates, steady.iterates)

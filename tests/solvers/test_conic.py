@@ -60,7 +60,7 @@ def steps_with_subgradients(cost, labels, tv, subgradient="raw"):
     settings = SolveSettings(WEIGHT, GROWTH, 4, tv, labels, subgradient, 1e-6, 200_000)
     run = Run(cost_volume_job, [cost, VALUES], settings, lb.ScaleSpace)
     for step in run.steps():
-        state = run._solvers[0][0].scheme.tv
+        state = run._iterations[0].solver.fine.state.tv
         u, p = (field.reshape(len(field), -1).astype(float) for field in (state.u, state.p))
         yield step, u, p * np.diff(labels).mean()
 

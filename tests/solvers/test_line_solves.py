@@ -10,9 +10,10 @@ from support import assert_same_space, rmse, texture
 
 import napari_liftbreg as lb
 from napari_liftbreg._runtime.compiling import kernel
+from napari_liftbreg._runtime.cores import limited_threads
 from napari_liftbreg._runtime.lanes import LANES
-from napari_liftbreg._runtime.team import launch, limited_threads
-from napari_liftbreg._solvers.numba_backend.bundle import Bundle, solve_bundle
+from napari_liftbreg._runtime.team import launch
+from napari_liftbreg._solvers.numba_backend.active_set import Bundle, solve_bundle
 
 LINES = {
     "noise": lambda random, shape: random.normal(size=shape),
@@ -60,6 +61,15 @@ def test_the_thread_count_does_not_matter():
     with limited_threads(1):
         alone = lb.denoise(image, **settings)
     assert_same_space(alone, lb.denoise(image, **settings))
+
+
+@pytest.mark.parametrize("axis", ["time_axis", "channel_axis"])
+def test_frames_and_channels_come_out_as_they_do_alone(axis):
+    images = np.stack([texture((40, 50), seed) for seed in range(3)])
+    settings = {"weight": 0.5, "growth": 2, "steps": 3, "tv": "anisotropic", "tol": 1e-4}
+    together = lb.denoise(images, **{axis: 0}, **settings).iterates
+    for number, image in enumerate(images):
+        assert rmse(together[:, number], lb.denoise(image, **settings).iterates) < 1e-3
 
 
 def test_long_lines_reach_a_tolerance_below_their_own_rounding():

@@ -1,13 +1,17 @@
 """The torch back end, on the CPU."""
 
+import itertools
+
 import numpy as np
 import pytest
 import torch
 from support import pair_of, rmse, square_scene
 
 import napari_liftbreg as lb
+from napari_liftbreg._runtime.cores import limited_threads
 from napari_liftbreg._solvers import backends, torch_backend
-from napari_liftbreg._solvers.torch_backend import TorchBackend
+from napari_liftbreg._solvers.torch_backend import TorchBackend, compiled
+from napari_liftbreg._solvers.torch_backend.sweeper import TorchSweeper
 
 RANDOM = np.random.default_rng(0)
 IMAGE = np.kron(RANDOM.random((3, 4)), np.ones((7, 6))) + RANDOM.normal(0, 0.1, (21, 24))
@@ -50,7 +54,7 @@ def test_sweeps_read_nothing_from_the_device_but_the_gap(name, monkeypatch):
         reads.append(tuple(tensor.shape))
         raise StopIteration
 
-    monkeypatch.setattr(TorchBackend, "__init__", lambda self: setattr(self, "device", "meta"))
+    monkeypatch.setattr(torch_backend, "_best_device", lambda: "meta")
     monkeypatch.setattr(torch.Tensor, "tolist", read_gap)
     function, inputs, settings = PROBLEMS[name]
     with pytest.raises(RuntimeError, match="StopIteration"):
@@ -58,40 +62,59 @@ def test_sweeps_read_nothing_from_the_device_but_the_gap(name, monkeypatch):
     assert reads == [(6,)]
 
 
-@pytest.mark.parametrize(("method", "survived"), [("asarray", 3), ("sweep", 4)])
-def test_a_device_out_of_memory_hands_over_to_numba(monkeypatch, method, survived):
-    real, calls = getattr(TorchBackend, method), iter(range(1000))
+def fail_from_call(monkeypatch, survived, error, *methods):
+    """Make the methods raise, once they have been called `survived` times in all."""
+    calls = itertools.count()
 
-    def failing(*arguments):
-        if next(calls) >= survived:
-            raise torch.cuda.OutOfMemoryError("CUDA out of memory")
-        return real(*arguments)
+    def failing(real):
+        def method(*arguments):
+            if next(calls) >= survived:
+                raise error
+            return real(*arguments)
 
-    monkeypatch.setattr(TorchBackend, method, failing)
+        return method
+
+    for owner, name in methods:
+        monkeypatch.setattr(owner, name, failing(getattr(owner, name)))
+
+
+@pytest.mark.parametrize("method", [(TorchBackend, "asarray"), (TorchSweeper, "sweep")])
+def test_a_device_out_of_memory_hands_over_to_numba(monkeypatch, method):
+    fail_from_call(monkeypatch, 4, torch.cuda.OutOfMemoryError("CUDA out of memory"), method)
     with pytest.warns(lb.LiftBregWarning, match="goes on with Numba"):
         space = lb.denoise(IMAGE, **SCHEDULE, backend="torch")
     assert space.settings["backend"] == "numba"
     assert rmse(space.iterates, lb.denoise(IMAGE, **SCHEDULE).iterates) < 2e-3
 
 
-def test_a_device_that_dies_with_its_state_hands_over_too(monkeypatch):
-    solved, real = [], {name: getattr(TorchBackend, name) for name in ("sweep", "to_numpy")}
-
-    def unless_dead(name):
-        def method(*arguments):
-            if len(solved) > 2:
-                raise RuntimeError("CUDA error: unspecified launch failure")
-            solved.extend([name] * (name == "to_numpy"))
-            return real[name](*arguments)
-
-        return method
-
-    for name in real:
-        monkeypatch.setattr(TorchBackend, name, unless_dead(name))
+@pytest.mark.parametrize("survived", [0, 3, 7, 8, 15, 21, 28])
+def test_a_device_that_dies_with_its_state_hands_over_too(monkeypatch, survived):
+    """Seven channels are read after each solve, and again after each new subgradient."""
+    error = RuntimeError("CUDA error: unspecified launch failure")
+    fail_from_call(monkeypatch, survived, error, (TorchBackend, "to_numpy"))
     with pytest.warns(lb.LiftBregWarning, match="launch failure") as caught:
         space = lb.denoise(VOLUME, channel_axis=0, **SCHEDULE, backend="torch")
     assert len(caught) == 1
     assert rmse(space.iterates, lb.denoise(VOLUME, channel_axis=0, **SCHEDULE).iterates) < 3e-3
+
+
+@pytest.mark.parametrize("survived", [0, 5, 14])
+def test_a_device_that_dies_on_a_coarse_grid_hands_over(monkeypatch, survived):
+    pair, settings = pair_of(np.full((130, 131), 3)), {"labels": 3, "tol": 0.05, "steps": 2}
+    fail_from_call(monkeypatch, survived, RuntimeError("CUDA error"), (TorchBackend, "to_numpy"))
+    with pytest.warns(lb.LiftBregWarning, match="goes on with Numba"):
+        space = lb.stereo(*pair, **settings, backend="torch")
+    assert rmse(space.iterates, lb.stereo(*pair, **settings).iterates) < 0.02
+
+
+def test_an_mps_device_that_does_not_work_is_passed_over(monkeypatch):
+    def out_of_memory(*arguments, device):
+        raise RuntimeError("MPS backend out of memory")
+
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    monkeypatch.setattr(torch, "arange", out_of_memory)
+    assert torch_backend._best_device.__wrapped__() == "cpu"
 
 
 @pytest.mark.parametrize(("seconds", "expected"), [(0.1, "torch"), (9, "numba"), (np.inf, "numba")])
@@ -117,17 +140,68 @@ def test_large_images_are_halved_as_numba_does_it(shape):
     np.testing.assert_allclose(*(run.result for run in runs), atol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["classical", "stereo"])
-def test_a_sweep_is_one_graph_without_float64(monkeypatch, name):
-    graphs = []
+@pytest.fixture
+def compile_with(monkeypatch):
+    """Makes the CPU take the compiled path of CUDA, with the given back end of `torch.compile`."""
+
+    def use(backend):
+        def compile_whole(function, mode, dynamic, real=torch.compile):
+            return real(function, backend=backend, fullgraph=True, dynamic=dynamic)
+
+        def make(self):
+            self.device, self.compiles = torch.device("cpu"), True
+
+        monkeypatch.setattr(torch, "compile", compile_whole)
+        monkeypatch.setattr(TorchBackend, "__init__", make)
+
+    yield use
+    compiled._compiled_for.cache_clear()
+    compiled.has_failed.clear()
+
+
+@pytest.fixture
+def graphs(compile_with):
+    found = []
 
     def record(graph, inputs):
-        graphs.append(graph)
-        assert torch.float64 not in [getattr(one, "dtype", None) for one in inputs]
+        found.append([getattr(one, "dtype", None) for one in inputs])
         return graph
 
-    fused = torch.compile(torch_backend._sweep_once, backend=record, fullgraph=True, dynamic=False)
-    monkeypatch.setattr(TorchBackend, "_sweep_once", lambda _, *arguments: fused(*arguments))
+    compile_with(record)
+    yield found
+    assert not compiled.has_failed.is_set()
+
+
+@pytest.mark.parametrize("name", ["classical", "channels", "stereo"])
+def test_a_sweep_is_one_graph_without_float64(graphs, name):
     function, inputs, settings = PROBLEMS[name]
-    function(*inputs, **SCHEDULE | settings, backend="torch")
+    space = function(*inputs, **SCHEDULE | settings, backend="torch")
     assert len(graphs) == 1
+    assert torch.float64 not in graphs[0]
+    assert rmse(space.iterates, function(*inputs, **SCHEDULE | settings).iterates) < 0.01
+
+
+def test_costs_of_another_contrast_need_no_new_graph(graphs):
+    for cost in (COST[:, 0], COST[:, 1] ** 2):
+        lb.solve(cost, np.linspace(0, 1, 9), labels=2, **SCHEDULE, backend="torch")
+    assert len(graphs) == 1
+
+
+def test_every_shape_is_compiled_once(graphs):
+    for width in [*range(5, 15), 5, 14]:
+        lb.denoise(IMAGE[:1, :width], weight=1, steps=1, backend="torch")
+    assert len(graphs) == 10
+
+
+def test_a_compiler_that_fails_is_tried_once(compile_with):
+    attempts = []
+
+    def without_triton(graph, inputs):
+        attempts.append(graph)
+        raise RuntimeError("Cannot find a working triton installation")
+
+    compile_with(without_triton)
+    with limited_threads(1):
+        space = lb.denoise(IMAGE, tile=16, **SCHEDULE, backend="torch")
+    assert len(attempts) == 1
+    assert rmse(space.iterates, lb.denoise(IMAGE, tile=16, **SCHEDULE).iterates) < 1e-3

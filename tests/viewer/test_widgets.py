@@ -10,7 +10,7 @@ from support import square_scene
 
 import napari_liftbreg as lb
 from napari_liftbreg._iteration.bregman import Bregman
-from napari_liftbreg._runtime.team import available_threads
+from napari_liftbreg._runtime.cores import available_threads
 
 
 def pasted(user, widget):

@@ -1,24 +1,25 @@
-"""The outer iteration."""
+"""The Bregman iteration, whose steps `_solvers` solves."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._settings.common import Settings
+from .._solvers.primal_dual import Solution
 from .._solvers.problem import Problem
 from .._solvers.protocol import Backend
-from .._solvers.scheme import Scheme, Solution
+from .._solvers.solver import make_solver
 
 
 def combined(solutions: Sequence[Solution]) -> tuple[float, int, float, float, float]:
-    """One step's figures over several problems, in the order of `Solution`."""
+    """Combine one step's figures over several problems, in the order of `Solution`."""
     gaps, iterations, data, tv, non_integral = np.transpose([one[1:] for one in solutions])
     sums = float(data.sum()), float(tv.sum())
     return float(gaps.max()), int(iterations.max()), *sums, float(non_integral.mean())
 
 
 class Bregman:
-    """Algorithm 1 of the paper, or Algorithm 2 when the problem has labels.
+    """Algorithm 1 of Bednarski and Lellmann (SSVM 2021), or 2 when the problem has labels.
 
         u_k ∈ argmin  growth^(k-1) · Σ ρ(x, u(x)) + weight · (TV(u) − ⟨p_(k-1), u⟩)
         p_k ∈ ∂TV(u_k),   p_0 = 0
@@ -27,7 +28,7 @@ class Bregman:
     """
 
     def __init__(self, problem: Problem, settings: Settings, backend: Backend) -> None:
-        self.scheme = Scheme(problem, settings.tv == "isotropic", backend)
+        self.solver = make_solver(problem, settings.tv == "isotropic", backend)
         self._settings = settings
         self._first = self._solved = 0
 
@@ -39,8 +40,8 @@ class Bregman:
         settings = self._settings
         assert settings.weight and settings.growth and settings.tol
         if k > self._solved > 0:
-            self.scheme.choose_subgradient(transformed=settings.subgradient == "transformed")
+            self.solver.update_subgradient(transformed=settings.subgradient == "transformed")
         self._first, self._solved = self._first or k, k
         steps = range(k) if k == self._first else [k - 1]
         time_step = sum(settings.growth**step for step in steps) / settings.weight
-        return self.scheme.solve(time_step, settings.tol, settings.max_iterations)
+        return self.solver.solve(time_step, settings.tol, settings.max_iterations)

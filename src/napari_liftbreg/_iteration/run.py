@@ -1,6 +1,7 @@
 """A job in progress: its solvers, and the steps so far."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +10,8 @@ import numpy as np
 
 from .._runtime.memory import output_bytes, require_memory
 from .._runtime.monitor import current_listener, warn
+from .._runtime.parallel import parallel_map
+from .._runtime.team import teams_that_fit
 from .._settings.common import Settings
 from .._solvers.backends import make_backend, resolve_backend
 from .bregman import Bregman, combined
@@ -44,12 +47,15 @@ def warn_unconverged(steps: Sequence[int], gap: float, settings: Settings) -> No
 
 
 def _mean_distance(one: np.ndarray, other: np.ndarray) -> float:
+    """The mean of |one − other|, in pieces that stay in the cache."""
     one, other, starts = one.ravel(), other.ravel(), range(0, one.size, _IN_CACHE)
     pieces = (one[at : at + _IN_CACHE] - other[at : at + _IN_CACHE] for at in starts)
     return sum(float(np.abs(piece, out=piece).sum()) for piece in pieces) / one.size
 
 
 class Run:
+    """Takes the Bregman steps of all of a job's problems, and collects the iterates."""
+
     def __init__(
         self,
         make_job: Callable[..., Job],
@@ -62,10 +68,9 @@ class Run:
         self._may_stop = settings.steps is None and settings.weight is None
         job = self.job
         backend = make_backend(settings.backend, job.parts[0].problems[0].cells)
-        self._solvers = [
-            [Bregman(problem, job.settings, backend) for problem in part.problems]
-            for part in job.parts
-        ]
+        problems = [problem for part in job.parts for problem in part.problems]
+        self._iterations = [Bregman(problem, job.settings, backend) for problem in problems]
+        self._is_on_cpu = backend.name == "numba"
         self.start = np.empty(job.shape, np.float32)
         for part in job.parts:
             self.start[part.region] = part.start
@@ -96,12 +101,18 @@ class Run:
             assert settings.steps
             current_listener().progress(len(self), settings.steps, "step")
 
+    def _at_once(self) -> int:
+        """How many frames and channels to solve at a time, so that they fill the cores."""
+        pixels = math.prod(self.job.parts[0].problems[0].shape)
+        return teams_that_fit(pixels) if self._is_on_cpu else 1
+
     def _take(self, number: int, time: float) -> Step:
-        image, solved = self._stack.next_slot(), []
-        for part, solvers in zip(self.job.parts, self._solvers, strict=True):
-            solutions = [solver.solve(number) for solver in solvers]
-            image[part.region] = part.join([solution.image for solution in solutions])
-            solved += solutions
+        """Solve step `number` of every frame and channel, and add it to the stack."""
+        solved = parallel_map(lambda one: one.solve(number), self._iterations, self._at_once())
+        image, solutions = self._stack.next_slot(), iter(solved)
+        images = [[next(solutions).image for _ in part.problems] for part in self.job.parts]
+        for part, own in zip(self.job.parts, images, strict=True):
+            image[part.region] = part.join(own)
         gap, iterations, data, tv, non_integral = combined(solved)
         change = _mean_distance(image, self._stack.array[-1] if len(self) else self.start)
         assert self.job.settings.tol
@@ -118,9 +129,8 @@ class Run:
             non_integral=non_integral,
         )
         self._stack.keep_slot()
-        images = (solution.image for solution in solved)
-        for part in self.job.parts:
-            part.watch([next(images) for _ in part.problems])
+        for part, own in zip(self.job.parts, images, strict=True):
+            part.watch(own)
         for name, singular in SERIES.items():
             self._series[name].append(getattr(step, singular))
         return step
@@ -132,7 +142,7 @@ class Run:
         if finished:
             self._outcome = job.finish(iterates, series["times"])
         result, chosen, extras = self._outcome or Outcome(iterates[-1], len(self) - 1)
-        backend = self._solvers[-1][-1].scheme.backend.name
+        backend = self._iterations[-1].solver.backend.name
         return self._kind(
             iterates=iterates,
             start=self.start,

@@ -6,19 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from .._lifting.envelopes import convex_hulls
-from .._lifting.wells import Wells, cost_in
+from .._lifting.v_shaped import VShapedCost, cost_at
 from .._runtime.memory import output_bytes, solver_bytes
 from .._runtime.monitor import report
-from .._solvers.problem import Problem
-from .._solvers.state import DataTerm
+from .._solvers.problem import LiftedCost, Problem
 
-_SAMPLED_PIXELS, _PLACES = 5000, 17  # on which the best constant is looked for
+_SAMPLED_PIXELS, _POSITIONS = 5000, 17  # on which the best constant is looked for
 
 
 def sampled_bytes(
     shape: tuple[int, ...], samples: int, itemsize: int, labels: int, steps: int
 ) -> int:
-    """The peak: the cost is dropped before the solver's state is made."""
+    """Estimate a run's peak memory. The cost volume is dropped before the solver is made."""
     pixels = math.prod(shape)
     table = pixels * itemsize * (samples + 2 * labels)
     running = solver_bytes(shape, labels) + output_bytes(pixels, steps)
@@ -26,23 +25,24 @@ def sampled_bytes(
 
 
 def _lifted(
-    data: DataTerm,
+    cost: LiftedCost,
     labels: np.ndarray,
     start: float,
     contrast: float,
-    edges: np.ndarray | None,
+    tv_weights: np.ndarray | None,
     spacing: tuple[float, ...],
 ) -> Problem:
+    """Make the problem in the solver's units, where the labels run from 0 to 1."""
     span = float(labels[-1] - labels[0])
     return Problem(
-        data,
+        cost,
         start=float(start - labels[0]) / span,
         labels=(labels - labels[0]) / span,
         offset=float(labels[0]),
         scale=span,
         cost_scale=contrast,
         cost_rise=min(1.0, (4 / (len(labels) - 1)) ** 0.5),
-        edges=edges,
+        tv_weights=tv_weights,
         spacing=spacing,
     )
 
@@ -53,11 +53,11 @@ def sampled_problem(
     labels: np.ndarray,
     *,
     unit: float = 1.0,
-    edges: np.ndarray | None = None,
+    tv_weights: np.ndarray | None = None,
     spacing: tuple[float, ...] = (1.0, 1.0, 1.0),
     floor_is_energy: bool = False,
 ) -> tuple[Problem, float]:
-    """The problem for a cost of shape (samples, z, y, x), and the cost's contrast.
+    """Make the problem for a cost of shape (samples, z, y, x), and measure the cost's contrast.
 
     The contrast is how far a typical value's cost lies above a pixel's least.
     """
@@ -72,25 +72,24 @@ def sampled_problem(
     contrast = float(constant_costs.mean() - floor / cost[0].size)
     if contrast <= 1e-7 * np.abs(means).max():
         contrast = 1.0  # the cost is flat, and any scale serves
-    data = hulls._replace(unit=np.float32(unit / contrast))  # type: ignore[arg-type]
-    problem = _lifted(data, labels, candidates[constant_costs.argmin()], contrast, edges, spacing)
+    hulls = hulls._replace(unit=np.float32(unit / contrast))  # type: ignore[arg-type]
+    start = candidates[constant_costs.argmin()]
+    problem = _lifted(hulls, labels, start, contrast, tv_weights, spacing)
     problem = replace(problem, cost_floor=floor / contrast, floor_is_energy=floor_is_energy)
     return problem, contrast
 
 
-def wells_problem(
-    wells: Wells, labels: np.ndarray, edges: np.ndarray | None
+def v_shaped_problem(
+    cost: VShapedCost, labels: np.ndarray, tv_weights: np.ndarray | None
 ) -> tuple[Problem, float]:
-    """As `sampled_problem`, for wells of which each pixel's deepest is at 0."""
-    stride = wells.ends[0].size // _SAMPLED_PIXELS | 1
-    some = Wells(*(field.reshape(len(field), -1)[:, ::stride] for field in wells))
-    places = np.linspace(-0.5, 0.5, _PLACES)
-    costs = np.array(
-        [[cost_in(some, k, at).mean() for at in places] for k in range(len(some.least))]
-    )
-    candidates = labels[:-1, None] + np.outer(np.diff(labels), places + 0.5)
-    contrast = float(costs.mean()) or 1.0
-    for field in (wells.ends, wells.least):
+    """As `sampled_problem`, for a cost whose least is 0 at each pixel. It is scaled in place."""
+    stride = cost.at_labels[0].size // _SAMPLED_PIXELS | 1
+    sample = VShapedCost(*(field.reshape(len(field), -1)[:, ::stride] for field in cost))
+    positions, intervals = np.linspace(-0.5, 0.5, _POSITIONS), range(len(labels) - 1)
+    means = np.array([[cost_at(sample, i, s).mean() for s in positions] for i in intervals])
+    candidates = labels[:-1, None] + np.outer(np.diff(labels), positions + 0.5)
+    contrast = float(means.mean()) or 1.0
+    for field in (cost.at_labels, cost.minima):
         field /= np.float32(contrast)
-    start = candidates.flat[costs.argmin()]
-    return _lifted(wells, labels, start, contrast, edges, (1.0, 1.0, 1.0)), contrast
+    start = candidates.flat[means.argmin()]
+    return _lifted(cost, labels, start, contrast, tv_weights, (1.0, 1.0, 1.0)), contrast

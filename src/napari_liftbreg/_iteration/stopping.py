@@ -31,7 +31,7 @@ def _reach(cost: np.ndarray) -> int:
     )
 
 
-class Judge:
+class EarlyStopping:
     """`cost` is (samples, z, y, x). Each step is scored once, as they come."""
 
     def __init__(self, cost: np.ndarray, values: np.ndarray) -> None:

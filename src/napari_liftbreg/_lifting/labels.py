@@ -1,4 +1,4 @@
-"""Labels, and the way between values and their lifted form."""
+"""Labels, lifting a value to the filling of their intervals, and projecting it back."""
 
 from typing import Any
 
@@ -31,12 +31,15 @@ def labels_within(labels: Labels, low: float, high: float, what: str) -> np.ndar
 
 
 def lift(value: float, labels: np.ndarray) -> np.ndarray:
-    """How full each interval is."""
+    """Lift a value: u_i is the share of interval i that lies below it, from 0 to 1."""
     return np.asarray(np.clip((value - labels[:-1]) / np.diff(labels), 0, 1))
 
 
 def project(u: Array, labels: np.ndarray) -> Array:
-    """The values that a lifted image stands for, once it is ordered 1 ≥ u_1 ≥ … ≥ 0."""
+    """Turn a lifted image into values: the first label + Σ width_i · u_i.
+
+    The layers are first made to satisfy 1 ≥ u_1 ≥ u_2 ≥ … ≥ 0, as a solution's do.
+    """
     image, ceiling = float(labels[0]), None
     for layer, width in zip(u, np.diff(labels).tolist(), strict=True):
         ceiling = layer.clip(0, 1) if ceiling is None else layer.clip(0, 1).clip(None, ceiling)

@@ -1,4 +1,7 @@
-"""The subgradient transform, which makes the lifted iteration follow the classical one."""
+"""The subgradient transform, which makes the lifted iteration follow the classical one.
+
+It is that of Bednarski and Lellmann (SSVM 2021), section 3.
+"""
 
 from typing import Any
 
@@ -23,13 +26,13 @@ def transformed_dual(u: Array, q: Array, isotropic: bool, labels: np.ndarray, xp
     radii = (widths / widths.mean()).tolist()
     out = xp.zeros_like(q)
     for component in range(q.shape[1]):
-        place = image + 0
+        value = image + 0
         if not isotropic:
             rest = (slice(None),) * component
-            place[..., :-1, *rest] = 0.5 * (image[..., :-1, *rest] + image[..., 1:, *rest])
+            value[..., :-1, *rest] = 0.5 * (image[..., :-1, *rest] + image[..., 1:, *rest])
         unit = q[0, component] / radii[0]
         for i in range(1, len(radii)):
-            inside = place > float(labels[i] + _ON_LABEL * widths[i])
+            inside = value > float(labels[i] + _ON_LABEL * widths[i])
             unit = xp.where(inside, q[i, component] / radii[i], unit)
         for i, radius in enumerate(radii):
             out[i, component] = radius * unit

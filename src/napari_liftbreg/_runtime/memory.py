@@ -13,6 +13,7 @@ from .padding import padded_shape
 
 MEMORY_VARIABLE = "LIFTBREG_MEMORY"
 _NOT_WORTH_ASKING = 50_000_000  # bytes; asking the system would take a tenth of such a job's time
+_USABLE_SHARE = 0.8  # estimates are rough, and other programs need memory too
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -43,6 +44,11 @@ def available_memory() -> int:
                 f"{MEMORY_VARIABLE} must be a size such as 2GB, not {text!r}."
             ) from None
     return int(max(min(room), 0))
+
+
+def jobs_that_fit(job_bytes: int) -> int:
+    """How many jobs of that size can be in memory at once, with some room to spare."""
+    return max(1, int(_USABLE_SHARE * available_memory() // job_bytes))
 
 
 def readable_size(size: float) -> str:

@@ -1,7 +1,6 @@
 """How long computations report on themselves, and where they can be stopped."""
 
 import inspect
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -37,26 +36,8 @@ class NullListener(Listener):
         pass
 
 
-class Gate:
-    """Lets the run's own thread pause or end work on other threads, which listens as `Gated`."""
-
-    def __init__(self) -> None:
-        self.open, self.ended = threading.Event(), False
-        self.open.set()
-
-
-class Gated(Listener):
-    def __init__(self, gate: Gate | None) -> None:
-        self._gate = gate
-
-    def activity(self, phase: str, gap: float | None) -> None:
-        if self._gate is not None:
-            self._gate.open.wait()
-            if self._gate.ended:
-                raise InterruptedError("the run has ended")
-
-
 def _frames_in_package() -> int:
+    """The `stacklevel` that makes a warning point at the user's call."""
     package, count = str(Path(__file__).parents[1]), 0
     frame: FrameType | None = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
@@ -71,11 +52,12 @@ def current_listener() -> Listener:
     return _listener.get() or Listener()
 
 
-def is_heard() -> bool:
+def has_listener() -> bool:
     return _listener.get() is not None
 
 
 def report(phase: str, gap: float | None = None) -> None:
+    """Say what the run is doing. This is where it can be paused or cancelled."""
     current_listener().activity(phase, gap)
 
 
@@ -89,6 +71,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
+    """Send all reports, notes and warnings within to this listener."""
     token = _listener.set(listener)
     try:
         yield

@@ -1,24 +1,25 @@
-"""Arrays whose rows start on a vector and end in zeros, so that kernels need no masks.
+"""Arrays whose rows are padded with zeros to whole vectors, so that kernels need no masks.
 
-Python sees a view without the padding. A kernel sees whole vectors, and keeps the zeros.
+Python sees a view without the padding. A kernel sees whole vectors, and must leave the padding 0.
 """
 
 import math
 from typing import Any
 
+import numba
 import numpy as np
-from numba.core import types
 from numba.extending import typeof_impl
 from numpy.lib.stride_tricks import as_strided
 
-from .lanes import LANES, NUMBERS
+from .lanes import LANES, VECTOR
 
 _CACHE_LINE, _HUGE_PAGE = 64, 2**21
-_ZEROED_BY_THE_SYSTEM = 2**25  # smaller blocks may come from the heap
+_ZEROED_BY_THE_SYSTEM = 2**25  # bytes; smaller blocks may come from the heap
+_VECTOR_DTYPE = np.dtype(f"V{4 * LANES}")
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
-    """A contiguous array that starts a cache line."""
+    """Allocate a contiguous array of zeros that starts on a cache line."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     # NumPy asks for huge pages from this size on. They are far quicker to touch for the first
     # time, but only if they lie wholly inside, and if the allocator has not touched them.
@@ -36,10 +37,12 @@ def padded_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def padded_zeros(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
+    """Allocate a padded array of zeros, and return the view without the padding."""
     return aligned_zeros(padded_shape(shape), dtype)[..., : shape[-1]]
 
 
 def _with_padding(array: np.ndarray) -> np.ndarray | None:
+    """As `with_padding`, but None for an array that is not laid out as a padded one."""
     if not array.size or not array.flags.writeable or array.ctypes.data % (LANES * array.itemsize):
         return None
     shape = padded_shape(array.shape)
@@ -53,7 +56,7 @@ def _with_padding(array: np.ndarray) -> np.ndarray | None:
 
 
 def as_padded(array: np.ndarray) -> np.ndarray:
-    """A copy, unless the array is padded already."""
+    """Return a padded copy of an array, or the array itself if it is padded already."""
     if _with_padding(array) is not None:
         return array
     copy = padded_zeros(array.shape, array.dtype)
@@ -62,26 +65,26 @@ def as_padded(array: np.ndarray) -> np.ndarray:
 
 
 def with_padding(array: np.ndarray) -> np.ndarray:
-    """The contiguous array of which a padded one is a view."""
+    """Return the contiguous array, padding included, of which a padded one is a view."""
     whole = _with_padding(array) if array.size else padded_zeros(padded_shape(array.shape))
     assert whole is not None, "the array is not padded"
     return whole
 
 
 class Vectors(np.ndarray):
-    """To a kernel, each item of this array is a value of `lanes.py`."""
+    """An array whose items a kernel reads and writes as the vectors of `lanes.py`."""
 
 
 @typeof_impl.register(Vectors)
-def _(array: Vectors, _: Any) -> Any:
-    return types.Array(NUMBERS, array.ndim, "C")
+def _numba_type(array: Vectors, _: Any) -> Any:
+    return numba.types.Array(VECTOR, array.ndim, "C")
 
 
 def vector_zeros(*shape: int) -> np.ndarray:
-    return aligned_zeros(shape, f"V{4 * LANES}").view(Vectors)
+    return aligned_zeros(shape, _VECTOR_DTYPE).view(Vectors)
 
 
 def as_vectors(array: np.ndarray) -> np.ndarray:
-    """A padded float32 (…, z, y, x) as (…, z · y, vectors)."""
+    """View a padded float32 array (…, z, y, x) as the vectors (…, z · y, x / 16)."""
     *lead, depth, height, width = (whole := with_padding(array)).shape
-    return whole.reshape(*lead, depth * height, width).view(f"V{4 * LANES}").view(Vectors)
+    return whole.reshape(*lead, depth * height, width).view(_VECTOR_DTYPE).view(Vectors)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from .monitor import Listener, is_heard, listening
+from .monitor import Listener, has_listener, listening
 
 
 class _Bar(Listener):
@@ -44,7 +44,7 @@ def terminal_progress(
 
     Notes and warnings are printed, if `as_line` makes a line of their kind and their text.
     """
-    if is_heard():
+    if has_listener():
         yield
         return
     bar = _Tqdm(desc=title, delay=1, leave=False, disable=None, miniters=0)

@@ -1,41 +1,35 @@
-"""Numba kernels run by a team of plain threads.
+"""Running a kernel on a team of threads, as in an OpenMP parallel region.
 
-Numba's own `prange` is avoided: its workqueue layer aborts the process when two
-threads use it at once, as napari does for Labels layers. Here every thread runs the
-same GIL-free kernel on its own band of rows and waits for the others at `meet`, so
-one call from Python covers many iterations.
+Every thread runs the same kernel on its own band of rows, and waits for the others at `barrier`.
+So one call from Python covers many iterations. Numba's `prange` is not used: its workqueue layer
+aborts the process when two threads use it at once, and napari uses it for Labels layers.
 """
 
 import ctypes
 import functools
+import math
 import sys
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import Any, NamedTuple
 
+import llvmlite.binding
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from .compiling import ensure_compiled, item_address, routine
+from .compiling import Kernel, routine
+from .cores import available_threads, reserved_cores
 from .crowding import Crowding
-from .shares import WHOLE, Shares
 from .thread_pool import helpers_kept
 
-_CELLS_PER_THREAD = 16_000  # with fewer, a meeting costs more than the thread saves
+_CELLS_PER_THREAD = 16_000  # with fewer, a barrier costs more than the thread saves
 # Well above a usual wait: on a shared core, each yield gives a whole time slice away.
 _SPINS_BEFORE_YIELD = 5000
-_ARRIVALS, _ABORTED, _YIELD_ADDRESS = 0, 1, 2
-_WAITS = 8  # each thread's count of spins has a cache line of its own, after the first
+_ABORTED = 1  # an index into `Team.signals`
+_INT64 = ir.IntType(64)
 
-_thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
-# Two teams would spin against each other, so concurrent runs take turns.
-_cores = threading.Lock()
-_crowding, _shares = Crowding(), Shares()
+_crowding = Crowding()
 
 
 class Team(NamedTuple):
@@ -43,33 +37,34 @@ class Team(NamedTuple):
 
     rank: int
     size: int
-    sync: np.ndarray
-    start: int  # of its share, in parts of `WHOLE`
-    stop: int
+    signals: np.ndarray  # how often a thread has come to a barrier, and 1 if the team is aborted
+    yield_function: int  # the address of the system's call that gives the core away
 
 
 @intrinsic
-def _increment(_: Any, array: Any, index: Any) -> Any:
+def _atomic_increment(_: Any, address: Any) -> Any:
+    """Add 1 to the int64 at an address, and return the value before."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        one = ir.Constant(ir.IntType(64), 1)
-        return builder.atomic_rmw(
-            "add", item_address(context, builder, array, *args), one, "seq_cst"
-        )
+        counter = builder.inttoptr(args[0], _INT64.as_pointer())
+        return builder.atomic_rmw("add", counter, _INT64(1), "seq_cst")
 
-    return numba.int64(array, numba.intp), generate
+    return numba.int64(numba.uintp), generate
 
 
 @intrinsic
-def _read(_: Any, array: Any, index: Any) -> Any:
+def _atomic_read(_: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        slot = item_address(context, builder, array, *args)
-        return builder.load_atomic(slot, "acquire", 8, typ=ir.IntType(64))
+        counter = builder.inttoptr(args[0], _INT64.as_pointer())
+        return builder.load_atomic(counter, "acquire", 8, typ=_INT64)
 
-    return numba.int64(array, numba.intp), generate
+    return numba.int64(numba.uintp), generate
 
 
 @intrinsic
-def _call(_: Any, address: Any) -> Any:
+def _call_address(_: Any, address: Any) -> Any:
+    """Call a C function without arguments. With ctypes, the kernel could not be cached."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer = ir.FunctionType(ir.IntType(32), []).as_pointer()
         return builder.call(builder.inttoptr(args[0], pointer), [])
@@ -82,7 +77,7 @@ def _pause(_: Any) -> Any:
     """On x86, leave the core to its other hardware thread for a moment."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        if context.codegen().magic_tuple()[0].startswith("x86"):
+        if llvmlite.binding.get_process_triple().startswith("x86"):
             kind = ir.FunctionType(ir.VoidType(), [])
             builder.call(builder.module.declare_intrinsic("llvm.x86.sse2.pause", fnty=kind), [])
 
@@ -90,33 +85,27 @@ def _pause(_: Any) -> Any:
 
 
 @routine
-def meet(team: Team) -> None:
+def barrier(team: Team) -> None:
     """Wait until every thread of the team has come this far."""
     if team.size == 1:
         return
-    everyone = (_increment(team.sync, _ARRIVALS) // team.size + 1) * team.size
-    spins = 0
-    while _read(team.sync, _ARRIVALS) < everyone and not _read(team.sync, _ABORTED):
+    arrivals, spins = team.signals.ctypes.data, 0
+    everyone = (_atomic_increment(arrivals) // team.size + 1) * team.size
+    while _atomic_read(arrivals) < everyone and not team.signals[_ABORTED]:
         spins += 1
         _pause()
         if spins > _SPINS_BEFORE_YIELD:
-            _call(team.sync[_YIELD_ADDRESS])
-    team.sync[_WAITS * (team.rank + 1)] += spins
-
-
-@routine
-def band_ends(team: Team, count: int) -> tuple[int, int]:
-    return (count * team.start + WHOLE // 2) // WHOLE, (count * team.stop + WHOLE // 2) // WHOLE
+            _call_address(team.yield_function)
 
 
 @routine
 def band(team: Team, count: int) -> range:
-    """This thread's share of `count` rows."""
-    start, stop = band_ends(team, count)
-    return range(start, stop)
+    """This thread's equal share of `count` rows."""
+    return range(count * team.rank // team.size, count * (team.rank + 1) // team.size)
 
 
-def _yield_address() -> int:
+@functools.cache
+def _yield_function() -> int:
     if sys.platform == "win32":
         function = ctypes.windll.kernel32.SwitchToThread
     else:
@@ -124,60 +113,43 @@ def _yield_address() -> int:
     return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
-_YIELD = _yield_address()
-
-
-def available_threads() -> int:
-    """Follow `NUMBA_NUM_THREADS`, `numba.set_num_threads` and `limited_threads`."""
-    try:
-        numba.threading_layer()
-    except ValueError:  # Numba's pool is not running, and asking it would start it
-        threads = numba.config.NUMBA_NUM_THREADS
-    else:
-        threads = numba.get_num_threads()
-    return int(min(threads, _thread_limit.get() or threads))
-
-
-@contextmanager
-def limited_threads(count: int) -> Iterator[None]:
-    token = _thread_limit.set(count)
-    try:
-        yield
-    finally:
-        _thread_limit.reset(token)
-
-
-def team_size(cells: int) -> int:
-    """The number of threads worth starting for that much work between two meetings."""
+def _useful_threads(cells: int) -> int:
     return max(1, min(available_threads(), cells // _CELLS_PER_THREAD))
 
 
-def launch(function: Callable[..., None], threads: int, *args: Any) -> None:
-    """Run a kernel on up to `threads` threads, this one included."""
-    threads = _crowding.threads(threads, time.perf_counter())
-    sync, bounds = np.zeros(_WAITS * (threads + 1), np.int64), _shares.bounds(threads)
-    sync[_YIELD_ADDRESS] = _YIELD
-    teams = [Team(rank, threads, sync, bounds[rank], bounds[rank + 1]) for rank in range(threads)]
-    function = ensure_compiled(function, (teams[0], *args))
+def team_size(cells: int) -> int:
+    """The number of threads worth starting now, for that much work between two barriers."""
+    return _crowding.threads(_useful_threads(cells), time.perf_counter())
+
+
+def teams_that_fit(cells: int) -> int:
+    """How many jobs of that size must run at once for their teams to fill the cores."""
+    return math.ceil(available_threads() / _useful_threads(cells))
+
+
+def launch(kernel: Kernel, threads: int, *args: Any) -> None:
+    """Run `kernel(team, *args)` on that many threads, this one included."""
+    signals = np.zeros(2, np.int64)
+    teams = [Team(rank, threads, signals, _yield_function()) for rank in range(threads)]
+    compiled = kernel.ensure_compiled((teams[0], *args))
     if threads == 1:
-        function(teams[0], *args)
+        compiled(teams[0], *args)
         return
     on_core = [0.0] * threads
 
     def run(team: Team) -> None:
         before = time.thread_time()
-        function(team, *args)
+        compiled(team, *args)
         on_core[team.rank] = time.thread_time() - before
 
-    with _cores, helpers_kept() as helpers:
+    with reserved_cores(threads), helpers_kept() as helpers:
         start = time.perf_counter()
         try:
             helpers.begin([functools.partial(run, team) for team in teams[1:]])
             run(teams[0])
         except BaseException:
-            sync[_ABORTED] = 1  # or the helpers would wait for this thread for ever
+            signals[_ABORTED] = 1  # or the helpers would wait for this thread for ever
             raise
         end = time.perf_counter()
         helpers.wait()
         _crowding.record(start, end, on_core)
-        _shares.record(end - start, sync[_WAITS::_WAITS].tolist())

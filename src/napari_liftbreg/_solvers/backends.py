@@ -1,4 +1,4 @@
-"""Choosing where the sweeps run."""
+"""Choosing the back end that runs the sweeps: Numba on the CPU, or torch."""
 
 import ctypes
 import functools
@@ -12,14 +12,13 @@ import numpy as np
 
 from .._runtime.monitor import NullListener, listening
 from .numba_backend import NumbaBackend
-from .problem import Problem, uniform
+from .primal_dual import PrimalDualSolver
+from .problem import Problem, QuadraticCost, uniform
 from .protocol import Backend
-from .scheme import Scheme
-from .state import Fidelity
 
 _TRIAL_SWEEPS = 16
-# Sides. Below the first, Numba's sweep is over before a device has been told of it; beyond the
-# second, both are bound by their memory's speed.
+# The sides of a trial's image. Below the first, Numba's sweep is over before a device has been
+# told of it. Beyond the second, both are bound by their memory's speed.
 _SMALLEST_TRIAL, _LARGEST_TRIAL = 256, 2048
 
 
@@ -64,13 +63,15 @@ def _torch_backend() -> Backend:
 
 
 def _trial_seconds(backend: Backend, side: int) -> float:
-    """Of some sweeps, after others that have compiled and warmed up."""
+    """Time a few ROF sweeps on a square image, after as many that compile and warm up."""
     image = np.random.default_rng(0).random((1, side, side), np.float32)
-    scheme = Scheme(Problem(Fidelity(image, uniform(image.shape)), 0.5), True, backend)
+    solver = PrimalDualSolver(
+        Problem(QuadraticCost(image, uniform(image.shape)), 0.5), True, backend
+    )
     for _ in range(2):
         start = time.perf_counter()
-        scheme.solve(1.0, 0.0, _TRIAL_SWEEPS)
-    return time.perf_counter() - start if scheme.backend is backend else math.inf
+        solver.solve(1.0, 0.0, _TRIAL_SWEEPS)
+    return time.perf_counter() - start
 
 
 @functools.cache
@@ -78,12 +79,15 @@ def _is_device_faster(side: int) -> bool:
     try:
         with listening(NullListener()):
             return _trial_seconds(_torch_backend(), side) < _trial_seconds(NumbaBackend(), side)
-    except RuntimeError:
+    except (RuntimeError, MemoryError):
         return False
 
 
 def make_backend(name: str, cells: int = 0) -> Backend:
-    """For problems of that many cells. "auto" takes a device that wins a trial at that size."""
+    """Make the back end for problems of that many cells.
+
+    "auto" takes a CUDA device if it wins a trial at that size.
+    """
     if resolve_backend(name) == "numba":
         return NumbaBackend()
     side = min(2 ** round(math.log2(max(cells, 1)) / 2), _LARGEST_TRIAL)

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 from .._iteration.mode import Mode
 from .._iteration.request import Request
+from .._runtime.cores import limited_threads
 from .._runtime.monitor import NullListener, listening
-from .._runtime.team import limited_threads
 
 _begun: set[str] = set()
 

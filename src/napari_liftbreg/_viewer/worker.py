@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 from .._iteration.request import Request
 from .._iteration.run import Run
 from .._iteration.scale_space import ScaleSpace
+from .._runtime.cores import available_threads, limited_threads
 from .._runtime.monitor import Listener, listening
-from .._runtime.team import available_threads, limited_threads
 
 _EXIT_SECONDS = 1.0
 _workers: "weakref.WeakSet[Worker]" = weakref.WeakSet()

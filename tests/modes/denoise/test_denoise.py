@@ -1,4 +1,5 @@
 import warnings
+import weakref
 
 import numpy as np
 import pytest
@@ -8,12 +9,12 @@ from skimage.restoration import denoise_tv_chambolle
 from support import assert_same_space, psnr, rmse
 
 import napari_liftbreg as lb
-from napari_liftbreg._runtime.team import limited_threads
+from napari_liftbreg._runtime.cores import limited_threads
 
 TERMS = ["quadratic", "truncated", "absolute"]
 
 
-def test_defaults_match_a_weight_tuned_on_the_clean_picture():
+def test_defaults_beat_a_weight_tuned_on_the_clean_picture():
     lead = []
     for clean in (data.coins() / 255, color.rgb2gray(data.astronaut())[:256, 100:356]):
         for sigma in (0.05, 0.1):
@@ -23,7 +24,7 @@ def test_defaults_match_a_weight_tuned_on_the_clean_picture():
             space = lb.denoise(noisy)
             lead.append(psnr(space.result, clean) - tuned)
             assert space.settings["noise"] == pytest.approx(sigma, rel=0.2)
-    assert np.mean(lead) > -0.2
+    assert min(lead) > 0
 
 
 @pytest.mark.parametrize("term", TERMS[1:])
@@ -54,9 +55,15 @@ def test_the_parts_of_a_scale_space_add_up(noisy):
 
 
 def test_iterate_yields_the_same_steps_and_keeps_none_of_its_arrays(noisy):
-    steps = list(lb.iterate("denoise", noisy, steps=4))
-    assert [step.number for step in steps] == [1, 2, 3, 4]
-    np.testing.assert_array_equal([step.image for step in steps], lb.denoise(noisy).iterates[:4])
+    space, numbers, images = lb.denoise(noisy), [], []
+    for step in lb.iterate("denoise", noisy, steps=4):
+        np.testing.assert_array_equal(step.image, space.iterates[step.number - 1])
+        assert step.spectrum == space.spectrum[step.number - 1]  # it needs the image before
+        step.image[:] = np.nan
+        numbers.append(step.number)
+        images.append(weakref.ref(step.image))
+        assert all(earlier() is None for earlier in images[:-1])
+    assert numbers == [1, 2, 3, 4]
 
 
 def test_the_result_is_the_same_twice_and_on_any_number_of_threads():

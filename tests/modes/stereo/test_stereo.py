@@ -5,6 +5,7 @@ from scipy.ndimage import median_filter, shift
 from support import pair_of, small_motorcycle, square_scene, texture
 
 import napari_liftbreg as lb
+from benchmarks.peers import sgbm
 from napari_liftbreg._files.pfm import read_pfm
 from napari_liftbreg._modes.stereo import job
 from napari_liftbreg._modes.stereo.accuracy import accuracy, true_disparity
@@ -97,8 +98,10 @@ def test_a_road_is_held_whole_and_matched_better_than_by_sgbm(reference_data):
     folder = reference_data / "kitti" / "000183"
     left, right, stored = (iio.imread(folder / f"{n}.png") for n in ("im0", "im1", "disp_noc"))
     space, truth = lb.stereo(left, right), true_disparity(stored, None)
-    assert np.mean(stored <= 256 * space.settings["disparity"][1]) > 0.995
-    assert accuracy(space.result, truth).bad_3 < 0.9 * 10.29  # SGBM's mean over the set
+    (low, high), known = space.settings["disparity"], truth[np.isfinite(truth)]
+    assert np.mean((low <= known) & (known <= high)) > 0.995
+    peer = accuracy(sgbm(left, right, 128), truth)
+    assert accuracy(space.result, truth).bad_3 < 0.9 * peer.bad_3
 
 
 def test_a_range_that_is_too_narrow_is_widened(monkeypatch):

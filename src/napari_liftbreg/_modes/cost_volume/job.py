@@ -12,7 +12,7 @@ from ..._iteration.batch import batched
 from ..._iteration.job import Job, Outcome, whole
 from ..._iteration.sampled import sampled_bytes, sampled_problem
 from ..._iteration.schedule import scheduled
-from ..._iteration.stopping import Judge
+from ..._iteration.stopping import EarlyStopping
 from ..._lifting.labels import label_count, labels_within
 from ..._runtime.memory import halvings, readable_shape, require_memory
 from ..._runtime.monitor import report
@@ -121,11 +121,11 @@ def _frame_job(source: Source, samples: np.ndarray, settings: SolveSettings) -> 
     first = min(unit_time / min(spacing) / min(max(shape), 600), best / 50)
     settings = scheduled(settings, first, best, _GROWTH)
 
-    judge = Judge(volume, samples)
-    part = whole(shape, problem)[0]._replace(watch=lambda images: judge.add(images[0]))
+    stopping = EarlyStopping(volume, samples)
+    part = whole(shape, problem)[0]._replace(watch=lambda images: stopping.add(images[0]))
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
-        chosen = len(times) - 1 if best_is_last else judge.best
+        chosen = len(times) - 1 if best_is_last else stopping.best
         return Outcome(iterates[chosen].copy(), chosen)
 
     return Job(
@@ -135,5 +135,5 @@ def _frame_job(source: Source, samples: np.ndarray, settings: SolveSettings) -> 
         Geometry(),
         finish,
         bounds=(labels[0], labels[-1]),
-        has_passed_best=lambda: judge.has_passed_best,
+        has_passed_best=lambda: stopping.has_passed_best,
     )

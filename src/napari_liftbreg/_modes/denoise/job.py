@@ -2,18 +2,21 @@
 
 import dataclasses
 import functools
+import math
 from typing import Any
 
 import numpy as np
 
 from ..._images.geometry import Geometry
-from ..._images.layout import Layout, layout_of, with_spacing
+from ..._images.layout import Layout, Region, layout_of, with_spacing
 from ..._images.source import Source, as_source, read_floats
 from ..._iteration.job import Job, Outcome, Part
 from ..._lifting.labels import label_count
 from ..._runtime.memory import halvings, output_bytes, readable_shape, require_memory, solver_bytes
 from ..._runtime.monitor import report
-from .groups import groups_of
+from ..._runtime.parallel import parallel_map
+from ..._runtime.team import teams_that_fit
+from .groups import Group, groups_of
 from .planning import make_plan, with_labels
 from .settings import DenoiseSettings
 
@@ -69,11 +72,15 @@ def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
         if plan.manual:
             return Outcome(iterates[-1].copy(), len(times) - 1)
         result = np.empty(layout.shape, np.float32)
-        for group, region in pieces:
+
+        def write_result(piece: tuple[Group, Region]) -> None:
+            group, region = piece
             shared = zip(plan.blend(group, len(times)), iterates, strict=True)
             blended = sum(share * group.split(one[region]) for share, one in shared if share.any())
             planes = plan.results(np.asarray(blended), group.split(pixels[region]), group)
             result[region] = group.joined(planes, result[region].shape)
+
+        parallel_map(write_result, pieces, teams_that_fit(math.prod(layout.spatial_shape)))
         return Outcome(result, plan.recommended(len(times)))
 
     geometry = output_geometry(source, layout, settings.spacing)

@@ -5,15 +5,13 @@ filters. `risk.py` finds their shares.
 """
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.partner import compiled_aside
 from .noise.model import Noise
 from .statistics import Channel
-from .wiener import filter_bands, wiener_filtered
+from .wiener import wiener_filtered
 
 
 class Filter(NamedTuple):
@@ -52,15 +50,6 @@ def filtered(
     strides = max(depth // 2, 1), *(max(size // overlap, 1) for size in block[1:])
     image = np.where(np.isnan(image), guide, image)
     return wiener_filtered(image, guide, variance, noise.power(block), strides, which.caution)
-
-
-def _rehearse() -> None:
-    image = np.zeros((1, _NARROWEST, _NARROWEST), np.float32)
-    filtered(image, image, 1.0, Noise(1.0), FILTERS[0], 1)
-
-
-def filters_compiled_aside() -> AbstractContextManager[bool]:
-    return compiled_aside(filter_bands, _rehearse)
 
 
 def refined(

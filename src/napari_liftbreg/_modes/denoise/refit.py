@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from ..._solvers.backends import make_backend
-from ..._solvers.scheme import Scheme
+from ..._solvers.solver import make_solver
 from .settings import DenoiseSettings
 from .statistics import Channel
 from .terms import denoising_problem
@@ -26,6 +26,6 @@ def mended(estimate: np.ndarray, image: np.ndarray, channel: Channel) -> np.ndar
 def smoothed(inliers: np.ndarray, channel: Channel, settings: DenoiseSettings) -> np.ndarray:
     classical = dataclasses.replace(settings, data_term="quadratic", labels=None)
     problem = denoising_problem(inliers, channel, classical)
-    scheme = Scheme(problem, settings.tv == "isotropic", make_backend(settings.backend))
+    solver = make_solver(problem, settings.tv == "isotropic", make_backend(settings.backend))
     time_step = 1 / (_WEIGHT * channel.noise * min(settings.spacing or (1.0,)))
-    return scheme.solve(time_step, _TOL, _MOST_SWEEPS).image
+    return solver.solve(time_step, _TOL, _MOST_SWEEPS).image

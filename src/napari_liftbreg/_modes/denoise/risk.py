@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.side_by_side import side_by_side
+from ..._runtime.parallel import parallel_map
 from ..._solvers.backends import make_backend
 from ..._solvers.problem import Problem
-from ..._solvers.scheme import Scheme
+from ..._solvers.solver import make_solver
 from .noise.model import Noise, local_brightness
 from .refine import (
     FILTERS,
@@ -21,7 +21,6 @@ from .refine import (
     USUAL_SHARES,
     can_refine,
     filtered,
-    filters_compiled_aside,
 )
 from .settings import DenoiseSettings
 from .statistics import Channel
@@ -46,12 +45,12 @@ class Blend(NamedTuple):
 
 
 def _iterates(problem: Problem, settings: DenoiseSettings, times: np.ndarray) -> np.ndarray:
-    scheme = Scheme(problem, settings.tv == "isotropic", make_backend("numba"))
+    solver = make_solver(problem, settings.tv == "isotropic", make_backend("numba"))
     iterates = np.empty((len(times), math.prod(problem.shape)), np.float32)
     for k, time_step in enumerate(np.diff(times, prepend=0)):
         if k:
-            scheme.choose_subgradient(transformed=False)
-        iterates[k] = scheme.solve(time_step, _TOL, 500).image.ravel()
+            solver.update_subgradient(transformed=False)
+        iterates[k] = solver.solve(time_step, _TOL, 500).image.ravel()
     return iterates
 
 
@@ -151,8 +150,7 @@ def best_blend(
         problem = denoising_problem(data, unit, classical, edges)
         return _iterates(problem, classical, times[steps] * noise)
 
-    with filters_compiled_aside():
-        runs = side_by_side(lambda: solved(image), lambda: solved(shaken))
+    runs = parallel_map(solved, (image, shaken))
     shares[steps], best = _judged(image, probe, *runs)
     if not settings.refine or not can_refine(patches.shape):
         return Blend(shares, int(steps[best]))
@@ -168,7 +166,7 @@ def best_blend(
         others = [filtered(data, guide, local, model, f, slices, ROUGH_OVERLAP) for f in FILTERS]
         return np.reshape([guide, *others], (len(others) + 1, -1))
 
-    tried = side_by_side(lambda: refinements(image, runs[0]), lambda: refinements(shaken, runs[1]))
+    tried = parallel_map(lambda pair: refinements(*pair), zip((image, shaken), runs, strict=True))
     refinement, _ = _judged(stacked(image), stacked(probe), *tried)
     refinement *= refinement >= _LEAST_SHARE
     return Blend(shares, int(steps[best]), tuple((refinement / refinement.sum()).tolist()))

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..._images.layout import padded
 from ..._lifting.labels import place_labels
+from ..._runtime.compiling import float32
 from ..._runtime.padding import padded_zeros
-from ..._solvers.problem import Problem, uniform
-from ..._solvers.state import Arcs, Fidelity
+from ..._solvers.problem import AnalyticCost, Problem, QuadraticCost, uniform
 from .settings import DenoiseSettings
 from .statistics import Channel
 
@@ -31,9 +31,12 @@ def _best_truncated_constant(values: np.ndarray, low: float, high: float, cutoff
 
 
 def denoising_problem(
-    image: np.ndarray, channel: Channel, settings: DenoiseSettings, edges: np.ndarray | None = None
+    image: np.ndarray,
+    channel: Channel,
+    settings: DenoiseSettings,
+    tv_weights: np.ndarray | None = None,
 ) -> Problem:
-    """`image` is (z, y, x), with NaN where it is missing. `edges` weighs TV."""
+    """`image` is (z, y, x), with NaN where it is missing."""
     offset, scale, term = channel.mean, channel.span, settings.data_term
     unit = padded_zeros(image.shape)
     with np.errstate(over="ignore"):
@@ -50,8 +53,10 @@ def denoising_problem(
     mean = values.sum(axis=-1).sum(dtype=np.float64) / values.size
     start = float(np.median(values) if term == "absolute" else mean)
     if settings.labels is None:
-        data = Fidelity(unit, known)
-        return Problem(data, start, None, offset, scale, scale**2, edges=edges, spacing=spacing)
+        data = QuadraticCost(unit, known)
+        return Problem(
+            data, start, None, offset, scale, scale**2, tv_weights=tv_weights, spacing=spacing
+        )
 
     labels = (place_labels(settings.labels, channel.low, channel.high) - offset) / scale
     cutoff, width = _NO_CUTOFF, float(np.diff(labels).mean())
@@ -60,11 +65,19 @@ def denoising_problem(
         cutoff = min(cutoff_of(channel, settings) / scale, _FARTHEST)
         start = _best_truncated_constant(values, labels[0], labels[-1], cutoff)
         rise = min(width, cutoff) * cutoff / 4
-    arcs = Arcs(unit, known, labels.astype(np.float32), np.float32(cutoff), term == "absolute")  # type: ignore[arg-type]
+    cost = AnalyticCost(unit, known, labels.astype(np.float32), float32(cutoff), term == "absolute")
     start, cost_scale = (
         float(np.clip(start, labels[0], labels[-1])),
-        scale if arcs.absolute else scale**2,
+        scale if cost.is_absolute else scale**2,
     )
     return Problem(
-        arcs, start, labels, offset, scale, cost_scale, cost_rise=rise, edges=edges, spacing=spacing
+        cost,
+        start,
+        labels,
+        offset,
+        scale,
+        cost_scale,
+        cost_rise=rise,
+        tv_weights=tv_weights,
+        spacing=spacing,
     )

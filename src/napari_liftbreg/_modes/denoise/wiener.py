@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.compiling import kernel, routine, single
-from ..._runtime.lanes import LANES, load, spread, store
+from ..._runtime.compiling import float32, kernel, routine
+from ..._runtime.lanes import LANES, broadcast, load, store
 from ..._runtime.monitor import report
 from ..._runtime.padding import aligned_zeros
 from ..._runtime.team import Team, band, launch, team_size
@@ -21,7 +21,7 @@ from .cosines import cosines
 _ROWS_AT_ONCE = 4  # sums in flight, which hide the latency of a multiplication
 _PIXELS_PER_LAUNCH = 2_000_000  # about a tenth of a second
 _WINDOW_TAPER = 2.0  # Kaiser's β, as in BM3D
-_TINY = single(1e-30)
+_TINY = float32(1e-30)
 
 
 class _Transform(NamedTuple):
@@ -63,7 +63,7 @@ def _multiply(matrix: np.ndarray, source: np.ndarray, target: np.ndarray, keep: 
 @routine
 def _shrink(blocks: np.ndarray, power: np.ndarray, variance: float, caution: float) -> float:
     """Filter the first block by the second, and return the share of the noise that is left."""
-    image, guide, left = blocks[0], blocks[1], spread(0)
+    image, guide, left = blocks[0], blocks[1], broadcast(0)
     for lane in range(0, power.shape[1], LANES):
         for row in range(len(power)):
             own, lead = load(image[:, lane:], row), load(guide[:, lane:], row)
@@ -72,14 +72,14 @@ def _shrink(blocks: np.ndarray, power: np.ndarray, variance: float, caution: flo
             left = left + gain * gain * unit
             store(blocks[2][:, lane:], row, gain * own)
     store(guide, 0, left)
-    blocks[2, 0, 0], total = image[0, 0], single(1)  # the mean stays as it is
+    blocks[2, 0, 0], total = image[0, 0], float32(1)  # the mean stays as it is
     for lane in range(LANES):
         total += guide[0, lane]
     return total
 
 
 @kernel
-def filter_bands(
+def _filter_bands(
     team: Team,
     images: np.ndarray,
     corners: np.ndarray,
@@ -94,7 +94,7 @@ def filter_bands(
     columns, blocks = scratch.columns[team.rank], scratch.blocks[team.rank]
     variances, weights = scratch.lines[team.rank, 0], scratch.lines[team.rank, 1]
     side, count, width = len(transform.across), len(transform.down), images.shape[-1]
-    pixels, total, nothing, all_of_it = columns[2], columns[3], single(0), single(1)
+    pixels, total, nothing, all_of_it = columns[2], columns[3], float32(0), float32(1)
     for number in band(team, len(corners)):
         front, top = corners[number, 0], corners[number, 1]
         for which in range(2):
@@ -106,7 +106,7 @@ def filter_bands(
         for x in range(width):
             variances[x] = weights[x] = 0
             for lane in range(0, total.shape[1], LANES):
-                store(total[:, lane:], x, spread(0))
+                store(total[:, lane:], x, broadcast(0))
         for r in range(count):
             row = images[2, front + r // height, top + r % height]
             for x in range(width):
@@ -120,7 +120,7 @@ def filter_bands(
                     transform.across, columns[which][left : left + side], blocks[which], nothing
                 )
             weight = all_of_it / _shrink(
-                blocks, transform.power, variance / single(count * side), caution
+                blocks, transform.power, variance / float32(count * side), caution
             )
             for x in range(side):
                 weights[left + x] += weight * transform.window_across[x]
@@ -181,8 +181,8 @@ def wiener_filtered(
         aligned_zeros((threads, 3, side, lanes)),
         aligned_zeros((threads, 2, width)),
     )
-    caution = single(caution)
-    run = functools.partial(launch, filter_bands, threads, images)
+    caution = float32(caution)
+    run = functools.partial(launch, _filter_bands, threads, images)
     batch = max(threads, _PIXELS_PER_LAUNCH // (depth * height * width))
     for front, top in itertools.product(range(0, depth, strides[0]), range(0, height, strides[1])):
         fronts = range(front, images.shape[1] - depth + 1, depth)

@@ -70,7 +70,7 @@ def _frame_job(stack: Stack, frame: int, settings: FocusSettings) -> Job:
     assert settings.labels is not None
     labels = labels_within(settings.labels, values[0], values[-1], "the slices' positions")
     cost, edges = cost_of(evidence)[:, None], edge_weights(evidence.grey)
-    problem, contrast = sampled_problem(cost, values, labels, edges=edges)
+    problem, contrast = sampled_problem(cost, values, labels, tv_weights=edges)
     unit = float(edges.mean()) * problem.scale / contrast
     first, best, last = (unit * time for time in _TIMES)
     settings = scheduled(settings, first, best if best_is_last else last, _GROWTH)

@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._images.resampling import block_means
-from ..._runtime.compiling import kernel, single
-from ..._runtime.side_by_side import side_by_side
+from ..._runtime.compiling import float32, kernel
+from ..._runtime.memory import jobs_that_fit
+from ..._runtime.parallel import parallel_map
 from ..._runtime.team import Team, band, launch, team_size
 from .stack import Stack
 
 # A height map rarely needs more pixels, and two measures of so many cells take 200 MB.
 _MOST_PIXELS, _MOST_CELLS = 360_000, 25_000_000
-_SPECK = single(2)  # a hot pixel stands out by this many times the span of its neighbours
+_SPECK = float32(2)  # a hot pixel stands out by this many times the span of its neighbours
+_WORKING_COPIES = 8  # float32 images of a slice's size that measuring it takes, beside its channels
 _SMOOTHING = 1.0  # pixels, before the measure that copes with noise
 
 
@@ -80,17 +82,14 @@ def measure(stack: Stack, frame: int, factor: int) -> Measures:
     measures, binning = np.zeros((3, stack.count, height, width), np.float32), max(factor // 2, 1)
     rest = factor // binning
 
-    def add(numbers: range) -> None:
-        for number in numbers:
-            for channel in stack.read(frame, number):
-                image = block_means(_without_specks(_filled(channel)), binning, binning)
-                found = (
-                    _bending(image),
-                    _bending(gaussian_filter(image, _SMOOTHING, truncate=3)),
-                    image,
-                )
-                for total, one in zip(measures, found, strict=True):
-                    total[number] += block_means(one, rest, rest)[:height, :width]
+    def add(number: int) -> None:
+        for channel in stack.read(frame, number):
+            image = block_means(_without_specks(_filled(channel)), binning, binning)
+            found = _bending(image), _bending(gaussian_filter(image, _SMOOTHING, truncate=3)), image
+            for total, one in zip(measures, found, strict=True):
+                total[number] += block_means(one, rest, rest)[:height, :width]
 
-    side_by_side(lambda: add(range(0, stack.count, 2)), lambda: add(range(1, stack.count, 2)))
+    copies = _WORKING_COPIES + 2 * stack.layout.channels
+    slice_bytes = 4 * copies * math.prod(stack.map_layout.spatial_shape)
+    parallel_map(add, range(stack.count), jobs_that_fit(slice_bytes))
     return Measures(*measures)

@@ -1,9 +1,10 @@
 """Stereo matching of a pair of views."""
 
+import numpy as np
+
 from ..._iteration.mode import Input, Mode
 from .job import stereo_job
 from .options import StereoOptions
-from .rehearsal import small_pair
 from .settings import StereoSettings
 from .views import pair_layout
 
@@ -16,7 +17,7 @@ MODE = Mode(
     ),
     stereo_job,
     lambda left, right, _: pair_layout(left, right),
-    small_pair,
+    lambda: (np.random.default_rng(0).random((32, 32)),) * 2,
     main=("truth", "disparity", "preset"),
     options=StereoOptions,
 )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.compiling import kernel, routine, single
+from ..._runtime.compiling import float32, kernel, routine
 from ..._runtime.monitor import report
 from ..._runtime.team import Team, band, launch, team_size
 
@@ -21,10 +21,10 @@ class Matches(NamedTuple):
 @routine
 def _fraction(costs: np.ndarray, sample: int, x: int) -> float:
     """Truncated differences form a V around their least, not a parabola."""
-    before, best = single(costs[max(sample - 1, 0), x]), single(costs[sample, x])
-    after = single(costs[min(sample + 1, len(costs) - 1), x])
-    offset = (before - after) / max(single(2) * (max(before, after) - best), single(1))
-    return min(max(offset, single(-0.5)), single(0.5))
+    before, best = float32(costs[max(sample - 1, 0), x]), float32(costs[sample, x])
+    after = float32(costs[min(sample + 1, len(costs) - 1), x])
+    offset = (before - after) / max(float32(2) * (max(before, after) - best), float32(1))
+    return min(max(offset, float32(-0.5)), float32(0.5))
 
 
 @kernel
@@ -49,7 +49,7 @@ def _find_best(
                 right[y, x - shift] = min(right[y, x - shift], np.uint32(costs[x] * 65536 + sample))
         for x in range(width):
             best = int(left[y, x] & 0xFFFF)
-            places[y, x] = single(best) + _fraction(volume[y], best, x)
+            places[y, x] = float32(best) + _fraction(volume[y], best, x)
 
 
 def _best(

@@ -1,5 +1,6 @@
 """Matching costs: left[y, x] against right[y, x − d], as a uint16 volume (y, d, x)."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numba
@@ -7,17 +8,15 @@ import numpy as np
 from numba.extending import intrinsic
 
 from ..._images.resampling import cubic_weights
-from ..._runtime.compiling import FIRST, kernel, routine, single
+from ..._runtime.compiling import float32, kernel
 from ..._runtime.monitor import report
-from ..._runtime.shuffles import transpose
-from ..._runtime.team import Team, band, launch, team_size
+from ..._runtime.parallel import parallel_map
+from ..._runtime.team import team_size
 
 FULL_COST = 65_000  # a full mismatch in the volume
-_SAMPLES_PER_LAUNCH = 20_000_000
-_ROWS = 32  # are turned over together, to be filtered side by side
 _BORDER_COLUMNS = 6
 _CENSUS_RADIUS = 2
-_CENSUS_CUT = single(12)  # of 24 bits, as many as differ by chance
+_CENSUS_CUT = float32(12)  # of 24 bits, as many as differ by chance
 _WINDOW_CONTRAST = 0.1  # the change of colour over which the edge-aware window falls off
 
 
@@ -46,7 +45,7 @@ class _Features(NamedTuple):
 def _census(grey: np.ndarray) -> np.ndarray:
     (height, width), size = grey.shape, 2 * _CENSUS_RADIUS + 1
     wide, octets = np.pad(grey, _CENSUS_RADIUS, "edge"), np.zeros((4, height, width), np.uint8)
-    threshold = grey + single(1e-5)  # equal pixels must stay equal under rounding
+    threshold = grey + float32(1e-5)  # equal pixels must stay equal under rounding
     for bit, (y, x) in enumerate(np.ndindex(size, size)):
         octet = octets[bit // 8]
         octet += octet + (wide[y : y + height, x : x + width] > threshold).view(np.uint8)
@@ -82,130 +81,111 @@ def _differing_bits(_: Any, one: Any, other: Any) -> Any:
     return numba.int32(one, other), generate
 
 
-@routine
-def _match_row(
+@kernel
+def _compare(
     left: _Features,
     right: _Features,
-    y: int,
-    shift: int,
+    start: int,
+    their_start: int,
+    count: int,
     cut: float,
     census_share: float,
-    out: np.ndarray,
+    plane: np.ndarray,
     spare: np.ndarray,
 ) -> None:
-    width, (groups, colours, _, _) = out.size, left.groups.shape
-    start, stop = max(shift, 0), min(width + shift, width)
-    inside, count = out[start:stop], stop - start
-    mine, theirs = left.census[y, start:], right.census[y, start - shift :]
-    per_bit, per_group = census_share / _CENSUS_CUT, single((1 - census_share) / groups / cut)
-    for x in range(count):
-        inside[x] = per_bit * min(single(_differing_bits(mine[x], theirs[x])), _CENSUS_CUT)
-    for group in range(groups):
-        for x in range(count):
-            spare[x] = 0
-        for colour in range(colours):
-            a, b = (
-                left.groups[group, colour, y, start:],
-                right.groups[group, colour, y, start - shift :],
-            )
-            for x in range(count):
-                spare[x] += abs(a[x] - b[x])
-        for x in range(count):
-            inside[x] += per_group * min(spare[x], cut)
+    """Write the cost, from 0 to 1, of `count` columns against as many of the right view.
+
+    It is a weighted sum of the truncated Hamming distance of the census strings, and of each
+    group's truncated absolute difference.
+    """
+    groups, colours, height, _ = left.groups.shape
+    per_bit = census_share / _CENSUS_CUT
+    per_group = (float32(1) - census_share) / float32(groups) / cut
+    # Unsigned indices cannot count from the end, which lets LLVM vectorise these loops.
+    columns, mine, theirs = range(np.uintp(count)), np.uintp(start), np.uintp(their_start)
+    for y in range(height):
+        for x in columns:
+            bits = _differing_bits(left.census[y, mine + x], right.census[y, theirs + x])
+            plane[y, mine + x] = per_bit * min(float32(bits), _CENSUS_CUT)
+        for group in range(groups):
+            for colour in range(colours):
+                one, other = left.groups[group, colour, y], right.groups[group, colour, y]
+                for x in columns:
+                    spare[x] += abs(one[mine + x] - other[theirs + x])
+            for x in columns:
+                plane[y, mine + x] += per_group * min(spare[x], cut)
+                spare[x] = 0
+
+
+def _pixel_costs(left: _Features, right: _Features, shift: int, recipe: CostRecipe) -> np.ndarray:
+    """Compute the cost of left[y, x] against right[y, x − shift], before any window."""
+    plane = np.empty_like(left.census, np.float32)
+    start, stop = max(shift, 0), plane.shape[1] + min(shift, 0)
+    weights, spare = (float32(recipe.cut), float32(recipe.census_share)), np.zeros_like(plane[0])
+    _compare(left, right, start, start - shift, stop - start, *weights, plane, spare)
     # A match outside the image costs what the nearest ones inside do, which favours no
     # disparity but that of the surface next to the border.
-    edge, mean = min(_BORDER_COLUMNS, count), single(0)
-    for x in range(edge):
-        mean += inside[x if shift > 0 else count - 1 - x] / single(edge)
-    for x in range(abs(shift)):
-        out[x if shift > 0 else stop + x] = mean
-
-
-@routine
-def _spread_down(plane: np.ndarray, links: np.ndarray, first: int) -> None:
-    """There and back. The plane's columns begin at the links' `first`."""
-    height, width = plane.shape
-    for turn in range(2 * height - 2):
-        down = turn < height - 1
-        upper = turn if down else 2 * height - 3 - turn
-        row, source, link = plane[upper + down], plane[upper + 1 - down], links[upper]
-        for x in range(width):
-            row[x] += link[first + x] * (source[x] - row[x])
-
-
-@routine
-def _spread(plane: np.ndarray, links: tuple[np.ndarray, np.ndarray], turned: np.ndarray) -> None:
-    """A recursive filter that stops at colour edges (Gastal and Oliveira's domain transform)."""
-    height, width = plane.shape
-    for top in range(0, height, _ROWS):
-        count = min(_ROWS, height - top)
-        transpose(plane[top:], turned, count, width)
-        _spread_down(turned, links[0], top)
-        transpose(turned, plane[top:], width, count)
-    _spread_down(plane, links[1], FIRST)
-
-
-@routine
-def _patch_mean(plane: np.ndarray, y: int, out: np.ndarray, spare: np.ndarray) -> None:
-    height, width = plane.shape
-    above, here, below = plane[max(y - 1, 0)], plane[y], plane[min(y + 1, height - 1)]
-    for x in range(width):
-        spare[x + 1] = above[x] + here[x] + below[x]
-    spare[0], spare[width + 1] = spare[1], spare[width]
-    for x in range(width):
-        out[x] = (spare[x] + spare[x + 1] + spare[x + 2]) * single(1 / 9)
+    inside = plane[:, start:stop]
+    if shift > 0:
+        plane[:, :start] = inside[:, :_BORDER_COLUMNS].mean(axis=1, keepdims=True)
+    elif shift < 0:
+        plane[:, stop:] = inside[:, -_BORDER_COLUMNS:].mean(axis=1, keepdims=True)
+    return plane
 
 
 @kernel
-def fill_volume(
-    team: Team,
-    left: _Features,
-    right: _Features,
-    recipe: CostRecipe,
-    links: tuple[np.ndarray, np.ndarray],
-    slices: np.ndarray,
-    shifts: np.ndarray,
-    volume: np.ndarray,
-    planes: np.ndarray,
-    rows: np.ndarray,
-    turned: np.ndarray,
-) -> None:
-    plane, mean, spare = planes[team.rank], rows[team.rank, 0], rows[team.rank, 1]
-    cut, share = single(recipe.cut), single(recipe.census_share)
-    for task in band(team, slices.size):
-        for y in range(len(plane)):
-            _match_row(left, right, y, shifts[task], cut, share, plane[y], spare)
-        if recipe.reach:
-            _spread(plane, links, turned[team.rank])
-        for y in range(len(plane)):
-            row, out = plane[y], volume[y, slices[task]]
-            if not recipe.reach:
-                _patch_mean(plane, y, mean, spare)
-                row = mean
-            for x in range(out.size):
-                out[x] = np.int32(row[x] * single(FULL_COST) + single(0.5))
+def _filter_columns(plane: np.ndarray, feedback: np.ndarray) -> None:
+    """Run a first-order recursive filter down the columns, and then up.
+
+    `feedback[y]` is the share that passes between the rows y and y + 1.
+    """
+    height, width = plane.shape
+    for turn in range(2 * height - 2):
+        is_down = turn < height - 1
+        upper = turn if is_down else 2 * height - 3 - turn
+        row, source, shares = plane[upper + is_down], plane[upper + 1 - is_down], feedback[upper]
+        for x in range(width):
+            row[x] += shares[x] * (source[x] - row[x])
+
+
+def _edge_aware_mean(plane: np.ndarray, along_x: np.ndarray, along_y: np.ndarray) -> np.ndarray:
+    """Smooth up to the colour edges, by Gastal and Oliveira's domain transform (SIGGRAPH 2011).
+
+    The feedback along x is given transposed.
+    """
+    transposed = np.ascontiguousarray(plane.T)
+    _filter_columns(transposed, along_x)
+    plane[:] = transposed.T
+    _filter_columns(plane, along_y)
+    return plane
 
 
 def matching_costs(
     left: np.ndarray, right: np.ndarray, steps: np.ndarray, values: np.ndarray, recipe: CostRecipe
 ) -> np.ndarray:
-    """The cost at each disparity in `values`. `steps` is `colour_steps(left)`."""
+    """Compute the cost at each disparity in `values`. `steps` is `colour_steps(left)`."""
+    from scipy.ndimage import uniform_filter
+
     _, height, width = left.shape
-    along_x, along_y = np.exp(single(-1 / (recipe.reach or 1)) - steps / single(_WINDOW_CONTRAST))
-    links = np.pad(np.ascontiguousarray(along_x.T), ((0, 0), (0, _ROWS))), along_y
+    decay = float32(-1 / (recipe.reach or 1))
+    along_x, along_y = np.exp(decay - steps / float32(_WINDOW_CONTRAST))
+    along_x = np.ascontiguousarray(along_x.T)
     volume = np.empty((height, len(values), width), np.uint16)
-    threads = team_size(volume.size // 8)
-    planes = np.empty((threads, height, width), np.float32)
-    rows = np.empty((threads, 2, width + 32), np.float32)
-    turned = np.zeros((threads, width, _ROWS), np.float32)
-    batch = threads * max(1, _SAMPLES_PER_LAUNCH // planes.size)
     mine, shifts = _features(left, recipe), np.floor(values).astype(np.int64)
+
+    def fill(theirs: _Features, samples: np.ndarray) -> None:
+        for sample in samples:
+            report("matching")
+            plane = _pixel_costs(mine, theirs, int(shifts[sample]), recipe)
+            if recipe.reach:
+                plane = _edge_aware_mean(plane, along_x, along_y)
+            else:
+                plane = uniform_filter(plane, 3, mode="nearest")
+            plane *= float32(FULL_COST)
+            np.add(plane, float32(0.5), out=volume[:, sample], casting="unsafe")
+
     for fraction in np.unique(values - shifts):
         theirs = _features(_shifted(right, fraction), recipe)
-        slices = np.flatnonzero(values - shifts == fraction)
-        for start in range(0, len(slices), batch):
-            report("matching")
-            part = slices[start : start + batch]
-            task = (part, shifts[part], volume, planes, rows, turned)
-            launch(fill_volume, threads, mine, theirs, recipe, links, *task)
+        samples = np.flatnonzero(values - shifts == fraction)
+        parallel_map(partial(fill, theirs), np.array_split(samples, team_size(height * width)))
     return volume

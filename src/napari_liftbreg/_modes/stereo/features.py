@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._images.resampling import block_means
 from ..._runtime.monitor import report
-from ..._runtime.side_by_side import side_by_side
+from ..._runtime.parallel import parallel_map
 
 _SEARCH_PIXELS, _FINE_PIXELS = 130_000, 1_500_000  # the views are shrunk to at most these
 _CELLS = 900  # each gives its best corner, so that all parts of the image have a say
@@ -58,7 +58,7 @@ def _patches(image: np.ndarray, points: np.ndarray, stride: int) -> np.ndarray:
 
 
 def _paired(left: np.ndarray, right: np.ndarray) -> Features:
-    mine, theirs = side_by_side(lambda: _corners(left), lambda: _corners(right))
+    mine, theirs = parallel_map(_corners, (left, right))
     mine = _spread_out(mine, left.size, _CELLS)
     theirs = _spread_out(theirs, right.size, 2 * _CANDIDATES)[:_CANDIDATES]
     if min(len(mine), len(theirs)) <= _NEIGHBOURS:
@@ -108,8 +108,8 @@ def _sampled(image: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.nda
     from scipy.ndimage import map_coordinates
 
     halves = zip(np.array_split(rows, 2), np.array_split(columns, 2), strict=True)
-    tasks = (partial(map_coordinates, image, half, order=1, mode="nearest") for half in halves)
-    return np.concatenate(side_by_side(*tasks))
+    sample = partial(map_coordinates, image, order=1, mode="nearest")
+    return np.concatenate(parallel_map(sample, halves))
 
 
 def find_features(left: np.ndarray, right: np.ndarray) -> Features:
@@ -120,7 +120,7 @@ def find_features(left: np.ndarray, right: np.ndarray) -> Features:
         return found
     for factor in dict.fromkeys([coarse, fine]):
         report("matching")
-        small = side_by_side(partial(_shrunk, left, factor), partial(_shrunk, right, factor))
+        small = parallel_map(partial(_shrunk, factor=factor), (left, right))
         centre = (factor - 1) / 2
         here = Features(*((one - centre) / factor for one in found[:2]), found.tried)  # type: ignore[call-arg]
         here = _paired(*small) if factor == coarse else here

@@ -19,7 +19,6 @@ from .consistency import occluded
 from .features import Features, find_features
 from .matching import Matched, disparity_samples, lifted_problem, match
 from .refine import refined
-from .rehearsal import compile_on_two_cores
 from .rows import beyond_repair, measure_rows, on_rows
 from .settings import STEREO_PRESETS, StereoSettings
 from .survey import disparity_range
@@ -151,8 +150,6 @@ def _pair_job(pair: tuple[Source, Source], settings: StereoSettings) -> Job:
     settings = _with_preset(settings, math.prod(shape))
     _check_size(shape, settings)
     views, features, correction = _aligned(read_views(*pair), settings)
-    if settings.cost == "census":
-        compile_on_two_cores()
     if settings.rectify:
         settings = dataclasses.replace(settings, rectify=correction)
     matched, settings = _match_whole_range(views, features, settings)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._iteration.sampled import sampled_problem, wells_problem
-from ..._lifting.wells import Wells, wells_at
+from ..._iteration.sampled import sampled_problem, v_shaped_problem
+from ..._lifting.v_shaped import VShapedCost, v_shaped_cost
 from ..._runtime.monitor import report
 from ..._solvers.problem import Problem
 from .consistency import Matches, best_in_intervals, best_matches, consistent
@@ -53,7 +53,7 @@ def match(views: Views, low: float, high: float, cost: str) -> Matched:
     return Matched(volume, values, matches, consistent(matches.left, matches.right), steps)
 
 
-def _wells(matched: Matched, labels: np.ndarray, trust: np.ndarray | None) -> Wells:
+def _v_shaped(matched: Matched, labels: np.ndarray, trust: np.ndarray | None) -> VShapedCost:
     volume, values = matched[:2]
     places, least = best_in_intervals(volume, values, labels)
     index = np.interp(labels, values, np.arange(len(values)))
@@ -68,7 +68,7 @@ def _wells(matched: Matched, labels: np.ndarray, trust: np.ndarray | None) -> We
         np.clip(costs / np.float32(MISMATCH), 0, _WORST, out=costs)
         if trust is not None:
             costs *= trust
-    return wells_at(labels, ends[:, None], places[:, None], least[:, None])
+    return v_shaped_cost(labels, ends[:, None], places[:, None], least[:, None])
 
 
 def lifted_problem(
@@ -85,7 +85,7 @@ def lifted_problem(
         edges = _EDGE_FLOOR + (1 - _EDGE_FLOOR) * np.exp(-change)
         lightness = float(edges.mean())  # lighter TV lets detail in sooner
     if settings.cost == "census":
-        problem, contrast = wells_problem(_wells(matched, labels, trust), labels, edges)
+        problem, contrast = v_shaped_problem(_v_shaped(matched, labels, trust), labels, edges)
         return problem, lightness / contrast
     volume = np.ascontiguousarray(matched.volume.swapaxes(0, 1))
     if trust is not None:
@@ -94,6 +94,6 @@ def lifted_problem(
             np.multiply(image, trust, out=image, casting="unsafe")
     unit = RECIPES[settings.cost].mismatch / FULL_COST
     problem, contrast = sampled_problem(
-        volume[:, None], matched.values, labels, unit=unit, edges=edges, floor_is_energy=True
+        volume[:, None], matched.values, labels, unit=unit, tv_weights=edges, floor_is_energy=True
     )
     return problem, lightness / contrast

@@ -1,15 +1,20 @@
 """Hirschmüller's semi-global aggregation, along rows and columns in both directions.
 
+Along each path, with C the matching cost and m the least L of the pixel before (Hirschmüller, IEEE
+Trans. Pattern Anal. Mach. Intell. 30, 2008):
+
+    L(x, d) = C(x, d) + min(L(x − 1, d), L(x − 1, d ± 1) + step, m + jump) − m
+
 A step of one sample is cheap along a path, so slanted and weakly textured surfaces get the
-support that a window gives only to level ones. The lanes run across the paths.
+support that a window gives only to level ones.
 """
 
 import numpy as np
 
-from ..._runtime.compiling import kernel, routine
+from ..._runtime.compiling import kernel
 from ..._runtime.monitor import report
-from ..._runtime.shuffles import transpose
-from ..._runtime.team import Team, band, launch, team_size
+from ..._runtime.parallel import parallel_map
+from ..._runtime.team import team_size
 from .costs import FULL_COST
 
 _SHIFT = 5  # costs lose five bits, so that the sum of four paths fits in sixteen
@@ -19,14 +24,12 @@ MISMATCH = 4 * _FULL  # what a full mismatch adds to the sum
 # even colour and on an edge. An edge is a change of colour well over the last figure.
 _STEP, _JUMP, _JUMP_ON_EDGE, _EDGE_CONTRAST = 0.35, 3.5, 0.6, 0.05
 _WALL = 30_000  # the cost beyond the first and the last sample
-_ROWS = 64  # are turned over together; two vectors' worth
-_CELLS_PER_LAUNCH = 100_000_000  # about a tenth of a second
-
-word = np.uint16
+_STRIP_ROWS = 64  # are transposed together, so that their paths lie side by side in memory
+_CELLS_PER_STRIP = 100_000_000  # of a strip of columns; about a tenth of a second
 
 
-@routine
-def _walk(
+@kernel
+def _add_paths(
     costs: np.ndarray,
     jumps: np.ndarray,
     step: int,
@@ -34,77 +37,67 @@ def _walk(
     count: int,
     total: np.ndarray,
     state: np.ndarray,
-    keep: bool,
 ) -> None:
-    """Add the paths along the first axis of (places, samples, lanes), there and back.
+    """Add L to `total` for the paths along the first axis of (places, samples, paths), both ways.
 
-    Unless told to `keep` it, they replace what `total` held.
+    It does `count` paths from `first` on. `state` has two sets of rows, for the place before and
+    this one in turn: L between two walls, then its least, and then the cost of a jump.
     """
     places, samples, _ = costs.shape
-    small = word(step)
+    # Unsigned indices cannot count from the end, which lets LLVM vectorise these loops.
+    paths, start, small = range(np.uintp(count)), np.uintp(first), np.uint16(step)
     for turn in range(2 * places):
         is_back = turn >= places
         place = 2 * places - 1 - turn if is_back else turn
         before, now = state[turn % 2], state[1 - turn % 2]
-        least, next_least, far = before[samples + 2], now[samples + 2], before[samples + 3]
-        jump, is_begun = jumps[max(place - 1 + is_back, 0)], word(turn % places > 0)
-        kept = word(1 if is_back else keep)
-        for k in range(count):
-            far[k], next_least[k] = is_begun * jump[k], _WALL
+        least, next_least, jump = before[samples + 2], now[samples + 2], before[samples + 3]
+        # At the start of a path a jump is free, so that L is C.
+        has_begun, jumps_here = np.uint16(turn % places > 0), jumps[place - 1 + is_back]
+        for k in paths:
+            jump[k], next_least[k] = has_begun * jumps_here[start + k], _WALL
         for sample in range(samples):
-            own, sums = costs[place, sample], total[place, sample]
-            below, same, above = before[sample], before[sample + 1], before[sample + 2]
-            out = now[sample + 1]
-            for k in range(count):
-                way = min(word(min(below[k], above[k]) + small), same[k])
-                out[k] = word(word(own[first + k] >> _SHIFT) + min(word(way - least[k]), far[k]))
-            for k in range(count):
+            own, sums, out = costs[place, sample], total[place, sample], now[sample + 1]
+            lower, same, higher = before[sample], before[sample + 1], before[sample + 2]
+            for k in paths:
+                way = min(np.uint16(min(lower[k], higher[k]) + small), same[k])
+                way = min(np.uint16(way - least[k]), jump[k])
+                out[k] = np.uint16(np.uint16(own[start + k] >> _SHIFT) + way)
+            for k in paths:
                 next_least[k] = min(next_least[k], out[k])
-                sums[first + k] = word(kept * sums[first + k]) + out[k]
+                sums[start + k] += out[k]
 
 
-@kernel
-def _add_paths(
-    team: Team,
-    costs: np.ndarray,
-    jumps: np.ndarray,
-    step: int,
-    bounds: np.ndarray,
-    total: np.ndarray,
-    turned: np.ndarray,
-    states: np.ndarray,
+def _aggregate_strip(
+    costs: np.ndarray, jumps: np.ndarray, step: int, strip: range, total: np.ndarray
 ) -> None:
-    """Down the columns between each two `bounds`; or along the rows, if they can be `turned`."""
-    _, samples, width = costs.shape
-    for part in band(team, len(bounds) - 1):
-        start, count = bounds[part], bounds[part + 1] - bounds[part]
-        source, target, first = costs, total, start
-        if turned.size:
-            source, target, first = turned[team.rank, 0], turned[team.rank, 1], 0
-            for sample in range(samples):
-                transpose(costs[start:, sample], source[:, sample], count, width)
-        lanes, state = _ROWS if turned.size else count, states[team.rank]
-        _walk(source, jumps[:, start:], step, first, lanes, target, state, turned.size == 0)
-        for sample in range(samples if turned.size else 0):
-            transpose(target[:, sample], total[start:, sample], width, count)
+    report("matching")
+    state = np.full((2, costs.shape[1] + 4, len(strip)), _WALL, np.uint16)
+    _add_paths(costs, jumps, step, strip.start, len(strip), total, state)
 
 
 def aggregated(costs: np.ndarray, steps: np.ndarray, per_pixel: float = 1) -> np.ndarray:
-    """The sum over the paths, for costs as (y, samples, x). `steps` are the colour's."""
-    height, samples, width = costs.shape
+    """Sum L over the four paths, for costs as (y, samples, x) with `per_pixel` samples to a pixel.
+
+    `steps` are the left view's changes of colour, which make a jump cheaper.
+    """
+    height, _, width = costs.shape
     jumps = _JUMP_ON_EDGE + (_JUMP - _JUMP_ON_EDGE) * np.exp(steps / np.float32(-_EDGE_CONTRAST))
-    along_x, along_y = (_FULL * jumps).astype(word)
-    along_x = np.pad(np.ascontiguousarray(along_x.T), ((0, 0), (0, _ROWS)))
-    threads, total = team_size(costs.size // 8), np.empty_like(costs)
-    states = np.full((threads, 2, samples + 4, max(width, _ROWS)), _WALL, word)
-    turned = np.zeros((threads, 2, width, samples, _ROWS), word)
-    step, launches = round(_FULL * _STEP / per_pixel), costs.size // _CELLS_PER_LAUNCH + 1
-    rows = np.append(np.arange(0, height, _ROWS), height)
-    columns = np.linspace(0, width, threads * launches + 1).astype(np.int64)
-    for jumps, bounds, room in ((along_x, rows, turned), (along_y, columns, turned[:0])):
-        batch = threads * -(-(len(bounds) - 1) // (threads * launches))
-        for start in range(0, len(bounds) - 1, batch):
-            report("matching")
-            part = bounds[start : start + batch + 1]
-            launch(_add_paths, threads, costs, jumps, step, part, total, room, states)
+    along_x, along_y = (_FULL * jumps).astype(np.uint16)
+    step, total = round(_FULL * _STEP / per_pixel), np.empty_like(costs)
+
+    def along_rows(top: int) -> None:
+        rows = slice(top, top + _STRIP_ROWS)
+        transposed, jumps = (np.ascontiguousarray(one[rows].T) for one in (costs, along_x))
+        sums = np.zeros_like(transposed)
+        _aggregate_strip(transposed, jumps, step, range(sums.shape[2]), sums)
+        for sample in range(costs.shape[1]):
+            total[rows, sample] = sums[:, sample].T
+
+    threads = team_size(costs.size // 8)
+    parallel_map(along_rows, range(0, height, _STRIP_ROWS), threads)
+    count = threads * (costs.size // _CELLS_PER_STRIP + 1)
+    strips = (range(width * k // count, width * (k + 1) // count) for k in range(count))
+    parallel_map(
+        lambda strip: _aggregate_strip(costs, along_y, step, strip, total), strips, threads
+    )
     return total

@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from ..._runtime.compiling import kernel, single
+from ..._runtime.compiling import float32, kernel
 from ..._runtime.monitor import report
 from ..._runtime.team import Team, band, launch, team_size
 from .consistency import Matches, consistent
@@ -49,7 +49,7 @@ def _vote(
     for row in band(team, len(out)):
         y = first_row + row
         for x in range(width):
-            total, lowest, highest = single(0), votes.size, 0
+            total, lowest, highest = float32(0), votes.size, 0
             red, green, blue = colours[y, x, 0], colours[y, x, 1], colours[y, x, 2]
             # The window stays symmetric at the border, or it would flatten slopes.
             reach_y = min(_RADIUS, y, height - 1 - y) // _STRIDE * _STRIDE
@@ -61,11 +61,11 @@ def _vote(
                     change = abs(colours[v, u, 0] - red) + abs(colours[v, u, 1] - green)
                     change += abs(colours[v, u, 2] - blue)
                     weight = trust[v, u] * likeness[np.uintp(min(change, _COLOUR_BINS - 1))]
-                    level = int(disparity[v, u] + single(0.5))
+                    level = int(disparity[v, u] + float32(0.5))
                     votes[np.uintp(level)] += weight
                     sums[np.uintp(level)] += weight * disparity[v, u]
                     total, lowest, highest = total + weight, min(lowest, level), max(highest, level)
-            own, weight = int(disparity[y, x] + single(0.5)), anchor[y, x] * total
+            own, weight = int(disparity[y, x] + float32(0.5)), anchor[y, x] * total
             votes[own] += weight
             sums[own] += weight * disparity[y, x]
             total += weight
@@ -116,4 +116,4 @@ def refined(
         report("refining")
         launch(_vote, threads, *inputs, start, out[start : start + batch], tallies)
     # Filling by rows leaves streaks one pixel high.
-    return np.asarray(median_of_nine(out) + single(base))
+    return np.asarray(median_of_nine(out) + float32(base))

@@ -1,39 +1,43 @@
 """Anisotropic 2-D ROF by exact solves along rows and columns in turn (Peaceman-Rachford).
 
-A solve carries information across the whole image, so the number of sweeps hardly
-depends on the weight.
+With the dual q of the other axis held, each line is a 1-D ROF problem. A proximal term,
+inertia / 2 · ‖u − the last u‖², ties it to the solve before. A solve carries information across the
+whole image, so the number of sweeps hardly depends on the weight.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.compiling import kernel, routine, single
-from ..._runtime.lanes import LANES, load, spread, store
+from ..._runtime.compiling import float32, kernel, routine
+from ..._runtime.lanes import LANES, broadcast, load, store
 from ..._runtime.padding import aligned_zeros, with_padding
-from ..._runtime.shuffles import preceding, transpose
-from ..._runtime.team import Team, band, meet
-from ..state import Fidelity, Variation
-from .bundle import Bundle, solve_bundle
-from .course import measure
-from .rows import ONE, ZERO
+from ..._runtime.shuffles import left_neighbours, transpose
+from ..._runtime.team import Team, band, barrier
+from ..problem import QuadraticCost
+from ..variables import TVVariables
+from .active_set import Bundle, solve_bundle
+from .common import ONE, ZERO
+from .loop import measure
 from .workspace import Workspace
 
-# How strongly a solve holds on to u, where the data term counts 1. Late sweeps do best with more.
-_FIRST_INERTIA, _ADDED_INERTIA, _MOST_INERTIA = single(1), single(0.4), single(6)
+# The proximal term's weight, where the data term's is 1. Late sweeps do best with more.
+_FIRST_INERTIA, _ADDED_INERTIA, _MOST_INERTIA = float32(1), float32(0.4), float32(6)
 # A solve may leave this many of a bundle's jumps wrong for each sample, and fewer in each
 # sweep: the next one changes its input anyway.
 _FIRST_SLACK, _SLACK_DECAY = 0.2, 0.75
 
 
 class LineScratch(NamedTuple):
+    """Scratch memory, and plain views of the variables."""
+
     bundles: np.ndarray  # a part for each thread, as in the next
     single_lines: np.ndarray
     u: np.ndarray  # the state itself, as numbers (y, x)
     q: np.ndarray
 
 
-def allocate_line_scratch(tv: Variation, threads: int) -> LineScratch:
+def allocate_line_scratch(tv: TVVariables, threads: int) -> LineScratch:
     length = max(tv.u.shape) | 1  # odd, so that the fields do not share cache sets
     return LineScratch(
         aligned_zeros((threads, len(Bundle._fields), length, LANES)),
@@ -44,19 +48,23 @@ def allocate_line_scratch(tv: Variation, threads: int) -> LineScratch:
 
 
 @routine
-def _aim_row(
-    tv: Variation, image: np.ndarray, y: int, weight: float, share: float, along_y: bool
+def _prepare_row(
+    tv: TVVariables, image: np.ndarray, y: int, weight: float, share: float, along_y: bool
 ) -> None:
-    """Turn u into the input of the solves along one axis, with the other's dual held."""
-    u, p, f, q, own = tv.u[0, y], tv.p[0, y], image[y], tv.q[0], spread(ZERO)
+    """Turn a row of u into the input of the solves along one axis.
+
+    That is u + share · (f − u + weight · (p − ∇ᵀq)), with q the dual of the other axis only.
+    """
+    u, p, f, q, own = tv.u[0, y], tv.p[0, y], image[y], tv.q[0], broadcast(ZERO)
     # Before the first index the dual is 0, as it is at the last.
-    above, reach = y - 1 if y else len(image) - 1, tv.reach[0] if along_y else tv.reach[1]
+    above = y - 1 if y else len(image) - 1
+    inverse_spacing = tv.inverse_spacing[0] if along_y else tv.inverse_spacing[1]
     for x in range(len(u)):
         if along_y:
-            before, own = preceding(own, q[0, y, x]), q[0, y, x]
+            before, own = left_neighbours(own, q[0, y, x]), q[0, y, x]
         else:
             before, own = q[1, above, x], q[1, y, x]
-        u[x] += share * (f[x] - u[x] + weight * (p[x] + reach * (own - before)))
+        u[x] += share * (f[x] - u[x] + weight * (p[x] + inverse_spacing * (own - before)))
 
 
 @routine
@@ -76,7 +84,7 @@ def _solve_lines(
     lines = Bundle(a[0], a[1], a[2], a[3], a[4], a[5])
     for source, target in ((u, lines.y), (q, lines.q)):
         for k in range(size if count < LANES or not are_rows else 0):
-            store(target, k, spread(ZERO) if are_rows else load(source, k))
+            store(target, k, broadcast(ZERO) if are_rows else load(source, k))
         if are_rows:
             transpose(source, target, count, size)
     solve_bundle(lines, weight, slack, scratch)
@@ -89,24 +97,24 @@ def _solve_lines(
 
 @routine
 def _share(sweep: int) -> float:
-    """The data term's share in a solve."""
-    return ONE / (ONE + min(_FIRST_INERTIA + _ADDED_INERTIA * single(sweep), _MOST_INERTIA))
+    """The data term's share in a solve, 1 / (1 + inertia)."""
+    return ONE / (ONE + min(_FIRST_INERTIA + _ADDED_INERTIA * float32(sweep), _MOST_INERTIA))
 
 
 @kernel
 def alternating_sweeps(
     team: Team,
-    tv: Variation,
-    data: Fidelity,
-    fidelity: float,
+    tv: TVVariables,
+    data: QuadraticCost,
+    data_weight: float,
     scratch: LineScratch,
     work: Workspace,
     done: int,
     until: int,
     checks_gap: bool,
 ) -> None:
-    """`done` sweeps of this step came before."""
-    image, u, weight, shape = data.image, scratch.u, ONE / fidelity, work.shape[1:]
+    """Take this step's sweeps from number `done` up to `until`. Each solves rows, then columns."""
+    image, u, weight, shape = data.image, scratch.u, ONE / data_weight, (len(work.rows), work.width)
     fields, single_line = scratch.bundles[team.rank], scratch.single_lines[team.rank]
     for half in range(2 * done, 2 * until):
         axis, are_rows, later_share = half % 2, half % 2 == 0, _share(half // 2)
@@ -117,11 +125,12 @@ def alternating_sweeps(
             first, stop = number * LANES, min((number + 1) * LANES, shape[axis])
             top, left, size = (first, 0, shape[1]) if are_rows else (0, first, shape[0])
             for y in range(first, stop if are_rows else 0):
-                _aim_row(tv, image, y, weight, share, False)
+                _prepare_row(tv, image, y, weight, share, False)
             strip = u[top:, left:], q[top:, left:], are_rows, stop - first, size
-            _solve_lines(*strip, share * weight * tv.reach[axis], slack, fields, single_line)
+            line_weight = share * weight * tv.inverse_spacing[axis]
+            _solve_lines(*strip, line_weight, slack, fields, single_line)
             for y in range(first, stop if are_rows else 0):  # while the rows are in cache
-                _aim_row(tv, image, y, weight, later_share, True)
-        meet(team)
+                _prepare_row(tv, image, y, weight, later_share, True)
+        barrier(team)
     if checks_gap:
-        measure(team, tv, data, fidelity, work)
+        measure(team, tv, data, data_weight, work)

@@ -1,120 +1,135 @@
-"""The data term of the lifted step, one row at a time."""
+"""The data term of the lifted step, one row at a time.
 
-from typing import NamedTuple
+Each kind of cost brings two routines, for the convex envelope ρ_i of one interval, in which a
+position s runs from -½ to ½. With A(b) = min_s ρ_i(s) − b·s, the greatest a that a minorant of
+slope b can have,
+
+    project(cost, i, y, x, a, b, ratio)   returns A(b̃) and b̃ for the minorant nearest to (a, b)
+    evaluate(cost, i, y, x, s, b)         returns ρ_i(s) and A(b)
+
+"Nearest" is by the metric of the step sizes, Δa² + Δb² / ratio, where ratio is σ_b / σ_a.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._lifting.wells import Wells
-from ..._runtime.compiling import by_kind, routine, single
-from ..._runtime.lanes import greater, lesser, prefetch, spread, total, where, within
-from ..state import SPLIT_MASS, Arcs, Rates, Variation
-from .arcs import measure_arcs, project_on_arcs
-from .hulls import LaneHulls, measure_hulls, project_on_hulls
-from .rows import (
-    DATA,
-    DATA_GAP,
-    HALF,
-    HUGE,
-    NON_INTEGRAL,
-    ONE,
-    SCALE,
-    TV,
-    TV_GAP,
-    ZERO,
-    Place,
-    clamp,
+from ..._lifting.v_shaped import VShapedCost
+from ..._runtime.compiling import dispatch_on_type, float32, routine
+from ..._runtime.lanes import broadcast, is_inside, lane_sum, maximum, minimum, prefetch, where
+from ..problem import AnalyticCost
+from ..step_sizes import StepSizes
+from ..variables import SPLIT_MASS, TVVariables
+from .analytic_cost import evaluate_analytic, project_analytic
+from .common import DATA, DATA_GAP, HALF, HUGE, NON_INTEGRAL, ONE, SCALE, TV, TV_GAP, ZERO, clamp
+from .sampled_cost import HullTable, evaluate_sampled, project_sampled
+from .schedule import Row
+from .total_variation import measure_tv, to_the_right, tv_residual
+from .v_shaped_cost import evaluate_v_shaped, project_v_shaped
+
+_SPLIT_MASS = float32(SPLIT_MASS)
+_NO_MASS = float32(1e-12)
+
+project = dispatch_on_type(
+    {HullTable: project_sampled, AnalyticCost: project_analytic, VShapedCost: project_v_shaped}
 )
-from .variation import pull_at, to_the_right, variation_at
-from .wells import measure_wells, project_on_wells
-
-_SPLIT_MASS = single(SPLIT_MASS)
-_NO_MASS = single(1e-12)
-
-project = by_kind({LaneHulls: project_on_hulls, Arcs: project_on_arcs, Wells: project_on_wells})
-_measure = by_kind({LaneHulls: measure_hulls, Arcs: measure_arcs, Wells: measure_wells})
+evaluate = dispatch_on_type(
+    {HullTable: evaluate_sampled, AnalyticCost: evaluate_analytic, VShapedCost: evaluate_v_shaped}
+)
 
 
 class Lifted(NamedTuple):
-    """The cost, and the fields of `Lines`."""
+    """A cost, and the fields of its `DataDuals`."""
 
-    cost: LaneHulls | Arcs | Wells
+    cost: HullTable | AnalyticCost | VShapedCost
+    a: np.ndarray
+    b: np.ndarray
     t: np.ndarray
-    height: np.ndarray
-    slope: np.ndarray
 
 
 @routine
-def push_lifted(
+def step_data_duals(
     data: Lifted,
-    u: np.ndarray,
+    steps: StepSizes,
+    u: Any,
     i: int,
-    row: int,
+    y: int,
+    x: int,
     width: int,
-    rates: Rates,
-    out: np.ndarray,
-    start: int,
-    right_end: np.ndarray,
-) -> None:
-    """Move an interval's line and the t before it, and write its force on u to `out[start]`.
+    right_ends: np.ndarray,
+) -> Any:
+    """Move the minorant of interval `i` and the t below it, for one vector. Return λ b̄.
 
-    Intervals come in their order.
+        (ã, b̃) = project(a + σ_a (t_(i-1) − t_i),  b + σ_b (u_i − (t_(i-1) + t_i) / 2))
+        t̃_(i-1) = t_(i-1) − τ_t ((ā_i − b̄_i / 2) − (ā_(i-1) + b̄_(i-1) / 2))
+
+    A bar is the extrapolation, 2ã − a. A row's intervals must come in their order, since
+    `right_ends` carries ā + b̄ / 2 from each to the next.
     """
-    here, heights, slopes, t = u[i, row], data.height[i, row], data.slope[i, row], data.t
-    skew, relax, end = rates.slope / rates.height, rates.relaxation, len(here)
-    for x in range(end):
-        prefetch(heights, end + x)
-        prefetch(slopes, end + x)
-        # The padding has no mass, and so stays 0.
-        before = t[i - 1, row, x] if i else where(within(x, width), ONE, ZERO)
-        after, old_height, old_slope = spread(ZERO), heights[x], slopes[x]
-        if i < len(t):
-            prefetch(t[i, row], end + x)
-            after = t[i, row, x]
-        free_height = old_height + rates.height * (before - after)
-        free_slope = old_slope + rates.slope * (here[x] - HALF * (before + after))
-        height, slope = project(data.cost, i, row, x, free_height, free_slope, skew)
-        height = lesser(height, free_height)
-        heights[x] = old_height + relax * (height - old_height)
-        slopes[x] = old_slope + relax * (slope - old_slope)
-        height, slope = height + (height - old_height), slope + (slope - old_slope)
-        out[start + x] = rates.fidelity * slope
-        if i:  # mass flows to the interval whose line is lower at their common label
-            t[i - 1, row, x] = before - relax * rates.t * (height - HALF * slope - right_end[x])
-        right_end[x] = height + HALF * slope
+    a_row, b_row, t, theta = data.a[i, y], data.b[i, y], data.t, steps.relaxation
+    prefetch(a_row, len(a_row) + x)
+    prefetch(b_row, len(a_row) + x)
+    # All mass lies above the first label. The padding has none, and so stays 0.
+    t_below = t[i - 1, y, x] if i else where(is_inside(x, width), ONE, ZERO)
+    t_above, old_a, old_b = broadcast(ZERO), a_row[x], b_row[x]
+    if i < len(t):
+        prefetch(t[i, y], len(a_row) + x)
+        t_above = t[i, y, x]
+
+    free_a = old_a + steps.sigma_a * (t_below - t_above)
+    free_b = old_b + steps.sigma_b * (u - HALF * (t_below + t_above))
+    greatest_a, b = project(data.cost, i, y, x, free_a, free_b, steps.sigma_b / steps.sigma_a)
+    a = minimum(greatest_a, free_a)
+    a_row[x], b_row[x] = old_a + theta * (a - old_a), old_b + theta * (b - old_b)
+
+    a_bar, b_bar = a + (a - old_a), b + (b - old_b)
+    if i:  # mass flows to the interval whose minorant is lower on their common label
+        t[i - 1, y, x] = t_below - theta * steps.tau_t * (a_bar - HALF * b_bar - right_ends[x])
+    right_ends[x] = a_bar + HALF * b_bar
+    return steps.data_weight * b_bar
 
 
 @routine
 def measure_lifted(
-    data: Lifted, tv: Variation, at: Place, width: int, weight: float, sums: np.ndarray
+    data: Lifted, tv: TVVariables, row: Row, width: int, data_weight: float, sums: np.ndarray
 ) -> None:
-    """The primal energy is that of the feasible point 1 ≥ u_1 ≥ u_2 ≥ … ≥ 0."""
-    u, row, zero, one = tv.u, at.row, spread(ZERO), spread(ONE)
-    energy = gap = non_integral = variation = shortfall = scale = zero
+    """Write a row's `Energies`.
+
+    The primal energy is taken at a feasible point: u and t are clamped in turn, so that
+    1 ≥ u_1 ≥ t_1 ≥ u_2 ≥ … ≥ 0. With the slopes v = (p − ∇ᵀq) / λ and the masses m, a pixel's
+    data part of the gap is λ times
+
+        Σ_i (m_i ρ_i(s_i) − v_i u_i)  −  min_i (A_i(v_i) − v_i / 2 − Σ_(j<i) v_j).
+    """
+    u, y, zero, one = tv.u, row.here, broadcast(ZERO), broadcast(ONE)
+    energy = data_gap = non_integral = variation = tv_gap = scale = zero
     for x in range(u.shape[2]):
-        before, right, below, behind = where(within(x, width), one, zero), one, one, one
-        above, passed, lowest, split = clamp(u[0, row, x], zero, one), zero, spread(HUGE), zero
+        t_below, right, below, behind = where(is_inside(x, width), one, zero), one, one, one
+        next_u, split = clamp(u[0, y, x], zero, one), zero
+        # These are −Σ v_j and the minimum above, each with the first sum so far taken off.
+        # In float32, the two large sums would cancel.
+        passed, least = zero, broadcast(HUGE)
         for i in range(len(u)):
-            own, above, after = above, zero, zero
+            own, next_u, t_above = next_u, zero, zero
             if i < len(data.t):
-                above = clamp(u[i + 1, row, x], zero, own)
-                after = clamp(data.t[i, row, x], above, own)
-            right = clamp(to_the_right(u[i, row], x, width), zero, right)
-            below = clamp(u[i, at.below, x], zero, below)
-            behind = clamp(u[i, at.behind, x], zero, behind)
-            parts = variation_at(tv, i, row, x, own, right, below, behind)
-            variation, shortfall = variation + parts[0], shortfall + parts[1]
-            scale += parts[2]
-            mass, before, slope = before - after, after, -ONE / weight * pull_at(tv, i, at, x)
-            place = (own - after) / greater(mass, _NO_MASS) - HALF
-            value, height = _measure(data.cost, i, row, x, place, slope)
-            # `passed` and `lowest` are relative to this pixel's primal energy so far,
-            # which keeps float32 from cancelling.
-            primal = mass * value - slope * own
-            lowest = lesser(lowest, passed + height - HALF * slope) - primal
-            passed, energy = passed - (slope + primal), energy + mass * value
-            split = greater(split, lesser(ONE - own, above))
-        gap -= where(within(x, width), lowest, zero)
+                next_u = clamp(u[i + 1, y, x], zero, own)
+                t_above = clamp(data.t[i, y, x], next_u, own)
+            right = clamp(to_the_right(u[i, y], x, width), zero, right)
+            below = clamp(u[i, row.below, x], zero, below)
+            behind = clamp(u[i, row.behind, x], zero, behind)
+            parts = measure_tv(tv, i, y, x, own, right, below, behind)
+            variation, tv_gap, scale = variation + parts[0], tv_gap + parts[1], scale + parts[2]
+
+            mass, t_below = t_below - t_above, t_above
+            position = (own - t_above) / maximum(mass, _NO_MASS) - HALF
+            slope = -ONE / data_weight * tv_residual(tv, i, row, x)
+            cost, greatest_a = evaluate(data.cost, i, y, x, position, slope)
+            primal = mass * cost - slope * own
+            least = minimum(least, passed + greatest_a - HALF * slope) - primal
+            passed, energy = passed - (slope + primal), energy + mass * cost
+            split = maximum(split, minimum(ONE - own, next_u))
+        data_gap -= where(is_inside(x, width), least, zero)
         non_integral += where(split > _SPLIT_MASS, one, zero)
-    sums[DATA], sums[DATA_GAP] = total(energy), weight * total(gap)
-    sums[TV], sums[TV_GAP] = total(variation), total(shortfall)
-    sums[SCALE], sums[NON_INTEGRAL] = total(scale + weight * energy), total(non_integral)
+    sums[DATA], sums[DATA_GAP] = lane_sum(energy), data_weight * lane_sum(data_gap)
+    sums[TV], sums[TV_GAP] = lane_sum(variation), lane_sum(tv_gap)
+    sums[SCALE], sums[NON_INTEGRAL] = lane_sum(scale + data_weight * energy), lane_sum(non_integral)

@@ -7,7 +7,7 @@ from ..._runtime.compiling import routine
 
 @routine
 def solve_line(y: np.ndarray, weight: float, u: np.ndarray, scratch: np.ndarray) -> None:
-    """Johnson's dynamic programme, linear in every case.
+    """Solve by Johnson's dynamic programme (J. Comput. Graph. Stat. 22, 2013), in linear time.
 
     The derivative of the least energy up to sample k is piecewise linear and is cut off
     at ±weight. Its knots are kept in a queue that grows at both ends. `scratch` is float64,

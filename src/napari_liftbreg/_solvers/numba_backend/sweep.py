@@ -1,78 +1,50 @@
-"""One iteration of either algorithm: the data term's force, q up, then u down.
+"""One sweep: an iteration of the primal-dual algorithm over all pixels."""
 
-A large image waits for memory, so all work at full size is done in one pass, with each stage
-a few rows behind the one before. Rows near a band's ends depend on other threads, and get turns
-of their own. Each stage is called in one place, so that its rounding is the same in any turn.
-"""
-
-from typing import Any
-
-from ..._runtime.compiling import FIRST, by_kind, routine
-from ..._runtime.team import Team, band_ends, meet
-from ..pyramid import write_gains
-from ..state import Fidelity, Rates, Variation
-from .descent import descend_row
-from .lifted import Lifted, push_lifted
-from .multilevel import prolong_row, restrict_row, solve_coarse_levels
-from .rings import margins
-from .rows import ONE, ZERO, place_of
-from .variation import ascend_row
+from ..._runtime.compiling import float32, inlined_routine
+from ..._runtime.team import Team, barrier
+from ..preconditioner import write_gains
+from ..problem import QuadraticCost
+from ..step_sizes import StepSizes
+from ..variables import TVVariables
+from .lifted import Lifted
+from .multilevel import prolong, restrict
+from .primal_step import primal_step
+from .schedule import DUAL_STEP, PRIMAL_STEP, PROLONG, RESTRICT
+from .total_variation import dual_step
 from .workspace import Workspace
 
-_OPENING, _MAIN, _SEAM, _CLOSING = range(4)
 
-
-@routine
-def _rest(*_: Any) -> None:
-    """The classical term has no variables of its own."""
-
-
-_push = by_kind({Fidelity: _rest, Lifted: push_lifted})
-
-
-@routine
+@inlined_routine
 def sweep(
-    team: Team,
-    tv: Variation,
-    data: Fidelity | Lifted,
-    rates: Rates,
-    work: Workspace,
-    owed: float,
-    only_settles: bool,
-) -> float:
-    """The coarse levels' part of u's step is left owing, and its factor is returned.
+    team: Team, tv: TVVariables, data: QuadraticCost | Lifted, steps: StepSizes, work: Workspace
+) -> None:
+    """Carry out this thread's tasks, in the order that `schedule.py` gave them.
 
-    The next call is given that as `owed`, and pays it on its way.
+    With the preconditioner T = Σ_j g_j P_j R_j, the stages are
+
+        DUAL_STEP     q̃ = project(q + σ ∇u),  q̄ = 2q̃ − q,  q += θ (q̃ − q)
+        PRIMAL_STEP   r = ∇ᵀq̄ − p + the data term's gradient,  u −= θ g_0 r
+        RESTRICT      r_j = R_j r, from the finest level to the coarsest
+        PROLONG       u −= θ Σ_(j≥1) g_j P_j r_j, from the coarsest level to the finest
+
+    Each stage is called in one place only, so a row is rounded alike on whichever thread it is.
     """
-    (depth, height, width), (layers, rows, vectors) = work.shape, tv.u.shape
-    levels, line, gains = work.levels, work.lines[team.rank], work.gains[team.rank]
-    top = write_gains(work.stiffness, rates.screen, rates.q, gains) - 1
-    (start, stop), (lag, trail, _) = band_ends(team, rows), margins(depth, height)
-    pace, ahead, duals = (rates.fidelity, rates.relaxation * gains[0]), work.ahead, work.dual_slots
-    for turn in range(_OPENING if owed else _MAIN, _MAIN if only_settles else _CLOSING + 1):
-        is_main = turn == _MAIN
-        is_whole = is_main or turn == _CLOSING or only_settles
-        for row in range(start, stop if is_whole else min(start + lag, stop)):
-            lead = row + lag if is_main else row
-            for layer in range(layers if owed and turn <= _MAIN and lead < stop else 0):
-                u = tv.u[layer, lead]
-                prolong_row(levels, FIRST, lead, layer, -owed, u, FIRST, ONE, line)
-            if is_main or turn == _SEAM:
-                at, first = place_of(row, depth, height), levels.slots[0, row] * layers
-                here, above, front = duals[row], duals[at.above], duals[at.front]
-                for layer in range(layers):
-                    out = (first + layer) * vectors
-                    if is_main:
-                        _push(data, tv.u, layer, row, width, rates, levels.buffer, out, line)
-                        ascend_row(tv, layer, at, width, rates, ahead[here, layer])
-                    if not is_main or row >= start + lag:
-                        flows = ahead[here, layer], ahead[above, layer], ahead[front, layer]
-                        descend_row(tv, data, layer, at, pace, flows, levels.buffer, out)
-            place = row - trail if is_main else row
-            is_inner = start + 2 * lag < place < stop - trail
-            if top and turn == (_MAIN if is_inner else _CLOSING):
-                restrict_row(levels, FIRST, place, line)
-        meet(team)
-    if only_settles:
-        return ZERO
-    return rates.relaxation * solve_coarse_levels(team, levels, gains, top, line)
+    gains, spare_row = work.gains[team.rank], work.spare_rows[team.rank]
+    coarsest = write_gains(work.eigenvalues, steps.shift, steps.sigma, gains) - 1
+    for number in range(work.first_tasks[team.rank], work.first_tasks[team.rank + 1]):
+        task = work.tasks[number]
+        stage, level, row = task.stage, task.level, task.row
+        if level > coarsest:
+            continue
+        if stage == DUAL_STEP:
+            dual_step(tv, steps, work.rows[row], work.width, work.q_bar)
+        elif stage == PRIMAL_STEP:
+            primal_step(tv, data, steps, gains[0], work.rows[row], work, spare_row)
+        elif stage == RESTRICT:
+            # No level is added to the coarsest, so it gets its gain here.
+            gain = -steps.relaxation * gains[level] if level == coarsest else float32(1)
+            restrict(work.levels, level, row, len(tv.u), gain, spare_row)
+        elif stage == PROLONG:
+            prolong(work.levels, level, row, tv.u, -steps.relaxation * gains[level - 1], spare_row)
+        else:
+            barrier(team)

@@ -1,4 +1,4 @@
-"""Scratch memory for the kernels, which cannot allocate."""
+"""The tables and the scratch memory of the kernels, which cannot allocate."""
 
 from typing import NamedTuple
 
@@ -6,35 +6,49 @@ import numpy as np
 
 from ..._runtime.lanes import LANES
 from ..._runtime.padding import vector_zeros
-from ..pyramid import Pyramid
-from ..state import Energies, Variation
-from .multilevel import Levels, allocate_levels
-from .rings import margins, slot_count
+from ..preconditioner import Pyramid
+from ..variables import Energies, TVVariables
+from .schedule import schedule_for
 
-_SLACK = 8  # vectors, which also keep the threads out of each other's cache lines
+_SPARE_VECTORS = 8  # after a thread's row: room to read past its end, and a gap between threads
+
+
+class Levels(NamedTuple):
+    """The preconditioner's pyramid. `layout.py` describes the tables."""
+
+    buffer: np.ndarray  # (vectors,)
+    table: np.ndarray
+    taps: np.ndarray
 
 
 class Workspace(NamedTuple):
-    shape: tuple[int, int, int]  # without the padding
-    dual_slots: np.ndarray  # each row's, in `ahead`
-    ahead: np.ndarray  # (slots, layers, axes, vectors), the extrapolated q
+    """All that a team of one size needs to sweep one problem."""
+
+    width: int  # of the image, without the padding
+    tasks: np.ndarray  # this and the next two are the `Schedule`
+    first_tasks: np.ndarray
+    rows: np.ndarray
+    q_bar: np.ndarray  # (slots, layers, axes, vectors), the extrapolated dual 2q̃ − q
     levels: Levels
-    stiffness: np.ndarray
+    eigenvalues: np.ndarray  # the pyramid's
     gains: np.ndarray  # (threads, levels)
-    lines: np.ndarray  # (threads, vectors), one spare row each, with room at both ends
-    sums: np.ndarray  # per image row, so that totals do not depend on the thread count
+    spare_rows: np.ndarray  # (threads, vectors), each with room at both ends
+    sums: np.ndarray  # the `Energies` of each row, so that totals do not depend on the threads
 
 
-def allocate_workspace(tv: Variation, pyramid: Pyramid, threads: int) -> Workspace:
-    layers, axes, depth, height, width = tv.q.shape
-    rows, vectors, (lag, _, margin) = depth * height, -(-width // LANES), margins(depth, height)
+def allocate_workspace(tv: TVVariables, pyramid: Pyramid, threads: int) -> Workspace:
+    layers, axes, _, _, width = tv.q.shape
+    tasks, first_tasks, rows, layout = schedule_for(pyramid, layers, threads)
+    vectors = -(-width // LANES)
     return Workspace(
-        (depth, height, width),
-        np.empty(rows, np.intp),
-        vector_zeros(slot_count(rows, lag, threads), layers, axes, vectors),
-        allocate_levels(pyramid.shapes, layers, slot_count(rows, margin, threads)),
-        pyramid.stiffness,
-        np.zeros((threads, len(pyramid.shapes) + LANES), np.float32),  # a cache line apart
-        vector_zeros(1 + threads * (vectors + _SLACK))[1:].reshape(threads, -1),
-        np.zeros((rows, len(Energies._fields))),
+        width=width,
+        tasks=tasks,
+        first_tasks=first_tasks,
+        rows=rows,
+        q_bar=vector_zeros(rows["q_here"].max() + 1, layers, axes, vectors),
+        levels=Levels(vector_zeros(layout.size), layout.levels, layout.taps),
+        eigenvalues=pyramid.eigenvalues,
+        gains=np.zeros((threads, len(pyramid.shapes) + LANES), np.float32),  # a cache line apart
+        spare_rows=vector_zeros(1 + threads * (vectors + _SPARE_VECTORS))[1:].reshape(threads, -1),
+        sums=np.zeros((len(rows), len(Energies._fields))),
     )

@@ -18,8 +18,9 @@ from ...._images.layout import Layout, layout_of
 from ...._images.source import Source, as_dask
 from ...._iteration.scale_space import SERIES, ScaleSpace
 from ...._lifting.labels import label_count
+from ...._runtime.cores import limited_threads
 from ...._runtime.memory import TooLargeError, halvings, readable_size, require_memory, solver_bytes
-from ...._runtime.monitor import Gate, current_listener, report
+from ...._runtime.monitor import current_listener, report
 from ...._solvers.backends import make_backend
 from ..job import check_memory, output_geometry
 from ..plan import Plan
@@ -67,6 +68,11 @@ def _solve_to_store(pixels: Any, path: Path, plan: Plan, **arguments: Any) -> No
     task.solve_block(pixels, plan=plan, targets=outputs.open_targets(path, plan), **arguments)
 
 
+def _on_threads(threads: int | None, solve: Callable[..., Any], pixels: Any, **block: Any) -> Any:
+    with limited_threads(threads) if threads else nullcontext():
+        return solve(pixels, **block)
+
+
 def _run_blocks(
     solve: Callable[..., Any],
     data: Any,
@@ -76,9 +82,9 @@ def _run_blocks(
     block_bytes: int,
     targets: Any = None,
 ) -> None:
-    def make(number: int, threads: int, gate: Gate | None) -> Any:
+    def make(number: int, threads: int | None) -> Any:
         block = blocks[number]
-        work = functools.partial(solve, number=number, block=block, threads=threads, gate=gate)
+        work = functools.partial(_on_threads, threads, solve, number=number, block=block)
         pixels = data[block.padded]
         return dask.delayed(work, name=f"denoise-{number}-{id(solve):x}", pure=False)(pixels)
 

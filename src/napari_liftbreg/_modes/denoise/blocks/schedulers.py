@@ -2,19 +2,18 @@
 
 import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
-from ...._runtime.memory import available_memory
-from ...._runtime.monitor import Gate, report
-from ...._runtime.team import available_threads
+from ...._runtime.memory import jobs_that_fit
+from ...._runtime.monitor import report
+from ...._runtime.parallel import as_completed
 
 _POLL_SECONDS = 0.1  # how soon a cancel is noticed
 _CONNECT_SECONDS = 10
 
-# Builds one block's Dask task from the block's number, its threads and its gate.
-TaskMaker = Callable[[int, int, Gate | None], Any]
+# Builds one block's Dask task from the block's number and a limit on its threads, if any.
+TaskMaker = Callable[[int, int | None], Any]
 
 
 def home_of(data: Any) -> Any:
@@ -47,27 +46,14 @@ def connected(scheduler: Any) -> Iterator[Any]:
 
 
 def run_locally(make: TaskMaker, numbers: Sequence[int], block_bytes: int) -> Generator[Any]:
-    """Yield what each block's task returns. Blocks times their threads fit the cores."""
-    cores, gate = available_threads(), Gate()
-    at_once = max(1, min(cores, len(numbers), int(0.8 * available_memory() // block_bytes)))
+    """Yield what each block's task returns. As many run at once as the cores and memory allow."""
 
     def run(number: int) -> Any:
         # A graph of its own for each block, so that Dask reads no input ahead of need.
-        return make(number, cores // at_once, gate).compute(scheduler="synchronous")
+        return make(number, None).compute(scheduler="synchronous")
 
-    pool = ThreadPoolExecutor(at_once, "liftbreg-block")
-    try:
-        pending = {pool.submit(run, number) for number in numbers}
-        while pending:
-            done, pending = wait(pending, _POLL_SECONDS, FIRST_COMPLETED)
-            yield from (future.result() for future in done)
-            gate.open.clear()  # if the report blocks for a pause, so do the tasks
-            report("solving")
-            gate.open.set()
-    finally:
-        gate.ended = True
-        gate.open.set()
-        pool.shutdown(cancel_futures=True)
+    with closing(as_completed(run, numbers, jobs_that_fit(block_bytes))) as finished:
+        yield from (outcome for _, outcome in finished)
 
 
 def run_on_cluster(make: TaskMaker, numbers: Sequence[int], client: Any) -> Generator[Any]:
@@ -80,7 +66,7 @@ def run_on_cluster(make: TaskMaker, numbers: Sequence[int], client: Any) -> Gene
         while waiting or running:
             room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
             for _ in range(min(room, len(waiting))):
-                running[client.compute(make(waiting[-1], 1, None))] = waiting[-1]
+                running[client.compute(make(waiting[-1], 1))] = waiting[-1]
                 waiting.pop()
             try:
                 done = distributed.wait(list(running), _POLL_SECONDS, "FIRST_COMPLETED").done

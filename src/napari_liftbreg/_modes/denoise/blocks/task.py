@@ -9,8 +9,6 @@ import numpy as np
 
 from ...._images.source import read_floats
 from ...._iteration.bregman import Bregman, combined
-from ...._runtime.monitor import Gate, Gated, listening
-from ...._runtime.team import limited_threads
 from ...._solvers.backends import make_backend
 from ...._solvers.problem import Problem
 from ..plan import Plan
@@ -55,8 +53,6 @@ def solve_block(
     block: Block,
     plan: Plan,
     targets: Mapping[str, Any],
-    threads: int,
-    gate: Gate | None,
 ) -> None:
     """Write each iterate as it comes, and the record last: a block with one is complete."""
     settings, inner, group = plan.settings, block.core_in_padded, block.group
@@ -79,24 +75,23 @@ def solve_block(
     del image
 
     blended = np.zeros_like(planes)
-    with limited_threads(threads), listening(Gated(gate)):
-        backend = make_backend(settings.backend, problems[0].cells)
-        solvers = [Bregman(problem, settings, backend) for problem in problems]
-        shares = plan.blend(group, settings.steps)
-        for k in plan.needed_steps(shares):
-            solutions, share = [solver.solve(k + 1) for solver in solvers], shares[k]
-            images = [solution.image for solution in solutions]
-            if share.any():
-                blended += share * images
-            record[k, :SPECTRUM] = combined(solutions)
-            record[k, DATA : TV + 1] *= share_of_block
-            if plan.kept_steps:
-                iterate = targets["iterates"][(k, *block.core)] = group.joined(images, shape)[inner]
-                record[k, SPECTRUM], before = (
-                    np.abs(iterate - before).mean(dtype=np.float64),
-                    iterate,
-                )
-        del solvers, problems, backend
-        results = plan.results(blended, planes, group)
+    backend = make_backend(settings.backend, problems[0].cells)
+    solvers = [Bregman(problem, settings, backend) for problem in problems]
+    shares = plan.blend(group, settings.steps)
+    for k in plan.needed_steps(shares):
+        solutions, share = [solver.solve(k + 1) for solver in solvers], shares[k]
+        images = [solution.image for solution in solutions]
+        if share.any():
+            blended += share * images
+        record[k, :SPECTRUM] = combined(solutions)
+        record[k, DATA : TV + 1] *= share_of_block
+        if plan.kept_steps:
+            iterate = targets["iterates"][(k, *block.core)] = group.joined(images, shape)[inner]
+            record[k, SPECTRUM], before = (
+                np.abs(iterate - before).mean(dtype=np.float64),
+                iterate,
+            )
+    del solvers, problems, backend
+    results = plan.results(blended, planes, group)
     targets["result"][block.core] = group.joined(results, shape)[inner]
     targets["records"][number] = record

@@ -1,29 +1,29 @@
-"""Exact 1-D total variation denoising of many lines at once, one in each vector lane.
+"""Exact 1-D total variation denoising of sixteen lines at once, one in each vector lane.
 
-Given where a line jumps, and which way, the solution is a mean between each two jumps. The
-guess is mended until it is right: a jump that runs the wrong way goes, and a flat piece
-breaks where its dual is farthest out of bounds. From the jumps of the sweep before, that
-takes two to five rounds, and none of them branches.
+It solves min ½‖u − y‖² + weight · TV(u) by an active-set method. Given where a line jumps, and
+which way, u on each flat piece is the mean of y, shifted by the two jumps at its ends. That guess
+is corrected until it is right: a jump that runs the wrong way is removed, and a flat piece is
+split where its dual is farthest out of bounds. From the jumps of the sweep before, this takes two
+to five rounds, and none of them branches.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._runtime.compiling import routine, single
-from ..._runtime.lanes import LANES, bits, load, spread, store, where
-from ..._runtime.lanes import total as lane_sum
-from .rows import HUGE, ONE, ZERO, clamp
+from ..._runtime.compiling import float32, routine
+from ..._runtime.lanes import LANES, broadcast, lane_sum, load, mask_bits, store, where
+from .common import HUGE, ONE, ZERO, clamp
 from .single_line import solve_line
 
 _MOST_ROUNDS = 16  # smooth ramps can take hundreds
-_ROUNDING = single(1e-6)
-_NEARLY_ONE, _BOUND = single(1 - 1e-6), single(1 + 1e-4)
+_ROUNDING = float32(1e-6)
+_NEARLY_ONE, _BOUND = float32(1 - 1e-6), float32(1 + 1e-4)
 _ALL_LANES = 2**LANES - 1
 
 
 class Bundle(NamedTuple):
-    """Each field is (length, lanes). An edge has the index of the sample before it."""
+    """Sixteen lines, as (length, lanes). An edge has the index of the sample before it."""
 
     y: np.ndarray
     u: np.ndarray
@@ -36,12 +36,12 @@ class Bundle(NamedTuple):
 @routine
 def _sum_pieces(lines: Bundle, weight: float) -> None:
     """Take up the proposed jumps, and sum y from each jump on."""
-    total = length = accepted = spread(ZERO)
+    total = length = accepted = broadcast(ZERO)
     for k in range(len(lines.y)):
         total, length = total + load(lines.y, k), length + ONE
         store(lines.total, k, total)
         store(lines.length, k, length)
-        # Of a piece's proposals in one direction, the first is the worst breach.
+        # Of a piece's proposals in one direction, the first is the worst violation.
         proposal, was_flat = load(lines.proposal, k), load(lines.q, k) == ZERO
         held = where(was_flat, accepted, ZERO)
         jump = where(proposal == held, ZERO, proposal)
@@ -54,10 +54,10 @@ def _sum_pieces(lines: Bundle, weight: float) -> None:
 @routine
 def _propose(lines: Bundle, weight: float) -> Any:
     """Write u from the back and propose better jumps. Returns each line's number of changes."""
-    last, bound, changes = len(lines.y) - 1, _BOUND * weight, spread(ZERO)
+    last, bound, changes = len(lines.y) - 1, _BOUND * weight, broadcast(ZERO)
     value = load(lines.total, last) / load(lines.length, last)
     store(lines.u, last, value)
-    highest, lowest = spread(bound), spread(-bound)
+    highest, lowest = broadcast(bound), broadcast(-bound)
     for k in range(last - 1, -1, -1):
         jump, total, length = load(lines.q, k), load(lines.total, k), load(lines.length, k)
         own, dual = (total + weight * jump) / length, length * value - total
@@ -75,6 +75,7 @@ def _propose(lines: Bundle, weight: float) -> Any:
 
 @routine
 def _solve_alone(lines: Bundle, lane: int, weight: float, scratch: np.ndarray) -> None:
+    """Solve one line that has not settled by the dynamic programme of `single_line.py`."""
     size = len(lines.y)
     y, u, dual = scratch[4, :size], scratch[4, size:], 0.0
     for k in range(size):
@@ -100,7 +101,7 @@ def solve_bundle(lines: Bundle, weight: float, slack: float, scratch: np.ndarray
     for _ in range(_MOST_ROUNDS):
         _sum_pieces(lines, weight)
         changes = _propose(lines, weight)
-        solved = _ALL_LANES if lane_sum(changes) <= slack * size else bits(changes == ZERO)
+        solved = _ALL_LANES if lane_sum(changes) <= slack * size else mask_bits(changes == ZERO)
         if solved == _ALL_LANES:
             break
     for k in range(size):
@@ -109,4 +110,4 @@ def solve_bundle(lines: Bundle, weight: float, slack: float, scratch: np.ndarray
     for lane in range(LANES):
         if not solved >> lane & 1:
             _solve_alone(lines, lane, weight, scratch)
-    store(lines.q, size - 1, spread(ZERO))
+    store(lines.q, size - 1, broadcast(ZERO))

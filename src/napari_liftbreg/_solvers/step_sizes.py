@@ -1,0 +1,72 @@
+"""The step sizes of the primal-dual iteration.
+
+The dual step sizes are free, and `Tuning` holds those that were found to take the fewest sweeps.
+The primal ones follow from them, as the largest for which the iteration converges.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._lifting.v_shaped import VShapedCost
+from .problem import Problem
+
+
+class StepSizes(NamedTuple):
+    """The numbers of one sweep, as float32."""
+
+    data_weight: float  # λ, the factor on the data term when that on TV is 1
+    sigma: float  # σ, the step size of q
+    sigma_a: float
+    sigma_b: float
+    tau_t: float
+    shift: float  # μ; the step size of u is the preconditioner T ≤ (μ + σ ∇ᵀ∇)⁻¹
+    relaxation: float  # θ; each variable moves this multiple of its step
+
+
+class Tuning(NamedTuple):
+    """The free parameters of the iteration. They change its speed, and not its limit."""
+
+    sigma: float  # at the start of a run
+    balance: float  # σ is adapted until the gap's TV part is this multiple of its data part
+    relaxation: float  # below 2
+    check_interval: int  # the fewest sweeps between two gap checks
+    first_check: float = 0.0  # a step's first check waits for this share of the last one's sweeps
+    sigma_a: float = 1.0  # these two are in units of `Problem.cost_rise`
+    sigma_b: float = 1.0
+
+
+_CLASSICAL = Tuning(sigma=30.0, balance=5.0, relaxation=1.9, check_interval=8)
+_LIFTED = Tuning(2.0, balance=0.7, relaxation=1.7, check_interval=10, sigma_a=3.0, sigma_b=2.0)
+_LIFTED_ANISOTROPIC = _LIFTED._replace(balance=1.5)
+_V_SHAPED = _LIFTED._replace(balance=1.2, first_check=0.6, sigma_a=1.5, sigma_b=1.4)
+# The first iterate is nearly flat, and its level oscillates unless the minorants move fast.
+# The two step sizes keep their ratio, which torch compiles into a sweep.
+_FIRST_V_SHAPED = _V_SHAPED._replace(sigma_a=15.0, sigma_b=14.0)
+
+
+def tuning_for(problem: Problem, isotropic: bool, steps_done: int) -> Tuning:
+    """Choose the tuning for the next Bregman step, by the kind of problem."""
+    if problem.labels is None:
+        return _CLASSICAL
+    if not isotropic:
+        return _LIFTED_ANISOTROPIC
+    if not isinstance(problem.cost, VShapedCost):
+        return _LIFTED
+    return _V_SHAPED if steps_done else _FIRST_V_SHAPED
+
+
+def step_sizes(problem: Problem, tuning: Tuning, data_weight: float, sigma: float) -> StepSizes:
+    """Complete the dual step sizes by the largest primal ones that are safe.
+
+    The condition is that of Pock and Chambolle (ICCV 2011) for a preconditioned iteration,
+    diag(T, τ_t / λ)⁻¹ ≥ KᵀΣK, with K the problem's linear operator and Σ the dual step sizes.
+    """
+    sigma_a, sigma_b = tuning.sigma_a * problem.cost_rise, tuning.sigma_b * problem.cost_rise
+    tau_t = 1 / max(4 * sigma_a, 2 * sigma_b)
+    shift = data_weight
+    if problem.labels is not None:
+        has_t = len(problem.labels) > 2
+        shift *= 2 * sigma_b if has_t else sigma_b
+    numbers = data_weight, sigma, sigma_a, sigma_b, tau_t, shift, tuning.relaxation
+    return StepSizes(*np.array(numbers, np.float32))
