@@ -5,8 +5,8 @@ nor torch.
 """
 
 from ._api import denoise, focus, from_layer, iterate, load, show, solve, stereo, stream
-from ._iteration.run import Step
 from ._iteration.scale_space import ScaleSpace
+from ._iteration.step import Step
 from ._runtime.monitor import LiftBregWarning
 
 __version__ = "0.1.0"

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 from numpy.typing import ArrayLike
 
 from ._iteration.request import Request
-from ._iteration.run import Step
 from ._iteration.scale_space import ScaleSpace
+from ._iteration.step import Step
 from ._modes import load_space, mode_named
 from ._modes.denoise.settings import DenoiseSettings
 from ._modes.focus.space import FocusSpace

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,24 +15,9 @@ from .job import Job, Outcome
 from .scale_space import SERIES, ScaleSpace
 from .schedule import flow_times
 from .stack import GrowingStack
+from .step import Step
 
 _IN_CACHE = 2**15  # pixels
-
-
-@dataclass(frozen=True)
-class Step:
-    """One Bregman step. The fields are those of `ScaleSpace`, in the singular."""
-
-    number: int
-    image: np.ndarray = field(repr=False)
-    time: float
-    gap: float
-    converged: bool
-    iterations: int
-    spectrum: float
-    data_energy: float
-    tv_energy: float
-    non_integral: float
 
 
 def warn_unconverged(steps: Sequence[int], gap: float, settings: Settings) -> None:
