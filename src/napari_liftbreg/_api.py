@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Literal, cast
+from typing import Any, Literal, cast
 
 from numpy.typing import ArrayLike
 
@@ -16,9 +16,7 @@ from ._modes.focus.space import FocusSpace
 from ._modes.stereo.settings import StereoSettings
 from ._runtime.progress_bar import terminal_progress
 from ._settings.common import Settings
-
-if TYPE_CHECKING:
-    from ._viewer.handle import RunHandle
+from ._viewer.handle import RunHandle
 
 Labels = int | Sequence[float] | ArrayLike
 
@@ -277,7 +275,7 @@ def load(path: str | os.PathLike[str]) -> ScaleSpace:
 
 def stream(
     mode: str, *inputs: Any, viewer: Any = None, layer_per_step: bool = False, **settings: Any
-) -> "RunHandle":
+) -> RunHandle:
     """Start a run in the background, and stream its steps into a napari viewer.
 
     `mode` is "denoise", "stereo", "focus" or "solve", and the inputs and settings are that
@@ -290,8 +288,6 @@ def stream(
     handle
         With `wait()`, `pause()`, `resume()`, `cancel()`, `more(steps)`, `space` and `state`.
     """
-    from ._viewer.handle import RunHandle
-
     return RunHandle(viewer, Request.from_call(mode_named(mode), inputs, settings), layer_per_step)
 
 

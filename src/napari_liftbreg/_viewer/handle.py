@@ -1,42 +1,30 @@
-"""A run that streams into a viewer. All of this happens on the GUI thread."""
+"""The handle of a run that streams into a viewer. All of this code runs on the GUI thread.
+
+The package exports `RunHandle`, and importing the package must load neither napari nor Qt. They
+are therefore imported inside the methods, as are the modules that need them. So is the worker,
+whose exit handler is then registered after theirs, and runs before them.
+"""
 
 import dataclasses
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
-
-from napari.utils import notifications
-from qtpy.QtCore import QCoreApplication, QTimer
+from typing import Any
 
 from .._iteration.request import Request
 from .._iteration.scale_space import ScaleSpace
 from .._runtime.errors import one_line
 from .._settings.kinds import whole_number
-from .host import require_viewer
-from .layers import RunLayers
+from .run_status import RunStatus
 from .window import has_window
-from .worker import Progress, Worker
+
+Status = RunStatus  # the name in pickles made by version 0.1.0
 
 _POLL_SECONDS = 0.03  # about once for each frame on screen
 _MOST_NOTIFICATIONS = 3
 
 # Keeps a run alive whose handle was dropped.
 _active: set["RunHandle"] = set()
-
-
-class Status(NamedTuple):
-    """How a run is doing."""
-
-    is_active: bool  # running or paused
-    can_continue: bool  # with `more`
-    was_continued: bool
-    has_layers: bool  # False once the user has deleted them all
-    progress: Progress
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    error: BaseException | None
-    summary: str  # of the outcome
 
 
 class RunHandle:
@@ -51,6 +39,10 @@ class RunHandle:
         on_change: Callable[[], None] = lambda: None,
         reword: Callable[[str], str] = str,
     ) -> None:
+        from .host import require_viewer
+        from .layers import RunLayers
+        from .worker import Worker
+
         if threading.current_thread() is not threading.main_thread():
             raise RuntimeError("A viewer belongs to the main thread. Call stream from there.")
         self._viewer = require_viewer(viewer)
@@ -64,7 +56,7 @@ class RunHandle:
         self._warnings: list[str] = []
         self._was_resumed = self._is_abandoned = self._is_polling = False
         self._state: str
-        self._timer: QTimer | None = None
+        self._timer: Any = None  # a QTimer, if there is a Qt application
         self._start(None)
 
     def __repr__(self) -> str:
@@ -82,17 +74,19 @@ class RunHandle:
         return self._space
 
     @property
-    def status(self) -> Status:
+    def status(self) -> RunStatus:
         """Progress, notes and warnings, as the widgets show them."""
         flags = self._is_active, self._can_continue, self._was_resumed, not self._layers.are_deleted
         said = tuple(self._worker.notes), tuple(self._warnings), self._error, self._layers.summary
-        return Status(*flags, self._worker.latest, *said)
+        return RunStatus(*flags, self._worker.latest, *said)
 
     def wait(self, timeout: float | None = None) -> ScaleSpace | None:
         """Keep the viewer going until the run ends, and return `space`.
 
         Raises the run's error if it failed, and TimeoutError after `timeout` seconds.
         """
+        from qtpy.QtCore import QCoreApplication
+
         deadline = None if timeout is None else time.monotonic() + timeout
         while self._is_active:
             if deadline is not None and time.monotonic() > deadline:
@@ -161,6 +155,8 @@ class RunHandle:
         return bool(self._space and self._worker.can_continue and not self._layers.are_deleted)
 
     def _start(self, total: int | None) -> None:
+        from qtpy.QtCore import QCoreApplication, QTimer
+
         self._state, self._error = "running", None
         self._receiver = self._receive()
         _active.add(self)
@@ -188,6 +184,8 @@ class RunHandle:
         self._on_change()
 
     def _check_viewer(self) -> None:
+        from napari.utils import notifications
+
         if self._is_abandoned:
             return
         if self._had_window and not has_window(self._viewer):
@@ -215,6 +213,8 @@ class RunHandle:
             yield True
 
     def _warn(self, message: str) -> None:
+        from napari.utils import notifications
+
         self._warnings.append(message)
         if len(self._warnings) <= _MOST_NOTIFICATIONS and not self._is_abandoned:
             notifications.show_warning(self._reword(message))
@@ -234,6 +234,8 @@ class RunHandle:
             self._abandon()
 
     def _end(self, state: str, error: BaseException | None) -> None:
+        from napari.utils import notifications
+
         if state == "left":
             state = "cancelled"
         else:

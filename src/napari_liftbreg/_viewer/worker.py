@@ -11,13 +11,16 @@ import time
 import traceback
 import weakref
 from collections import deque
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._iteration.request import Request
 from .._iteration.run import Run
 from .._iteration.scale_space import ScaleSpace
 from .._runtime.monitor import Listener, listening
 from .._runtime.team import available_threads, limited_threads
+from .run_status import RunProgress
+
+Progress = RunProgress  # the name in pickles made by version 0.1.0
 
 _EXIT_SECONDS = 1.0
 _workers: "weakref.WeakSet[Worker]" = weakref.WeakSet()
@@ -27,20 +30,11 @@ class _Cancelled(BaseException):
     """Not an Exception, so that nothing on the way takes it for a failure."""
 
 
-class Progress(NamedTuple):
-    phase: str = "preparing"
-    gap: float | None = None
-    done: int = 0
-    total: int = 0
-    unit: str = "step"
-    seconds_left: float | None = None
-
-
 class Worker(Listener):
     """Posts ("steps", space) and ("warning", text), then "finished", "cancelled" or "failed"."""
 
     def __init__(self, request: Request) -> None:
-        self.request, self.latest = request, Progress()
+        self.request, self.latest = request, RunProgress()
         self.events: deque[tuple[str, Any]] = deque()
         self.notes: list[str] = []
         self._run: Run | None = None
@@ -102,7 +96,7 @@ class Worker(Listener):
         # Blocks are alike, but steps get cheaper, so only the latest one tells.
         if self._timed_from is None or unit == "step":
             self._timed_from, self._busy_seconds = done, 0.0
-        self.latest = Progress("solving", None, done, total, unit, left)
+        self.latest = RunProgress("solving", None, done, total, unit, left)
 
     def note(self, message: str) -> None:
         self.notes.append(message)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._runtime.errors import one_line
 from ..handle import RunHandle
-from ..worker import Progress
+from ..run_status import RunProgress
 
 _PHASES = {
     "compiling": "Compiling the solver, which takes a moment on first use…",
@@ -24,7 +24,7 @@ def _duration(seconds: float) -> str:
     return f"{max(seconds, 1):.0f} s" if seconds < 90 else f"{seconds / 60:.0f} min"
 
 
-def _activity(progress: Progress) -> str:
+def _activity(progress: RunProgress) -> str:
     if progress.phase in _PHASES:
         return _PHASES[progress.phase]
     parts = [
