@@ -22,6 +22,7 @@ Labels = int | Sequence[float] | ArrayLike
 
 
 def _complete(name: str, arguments: dict[str, Any]) -> ScaleSpace:
+    """Run the mode `name` to its end on a public function's arguments, with a progress bar."""
     mode = mode_named(name)
     inputs = [arguments.pop(one.name) for one in mode.inputs]
     with terminal_progress(name):
@@ -56,70 +57,130 @@ def denoise(
     store: str | os.PathLike[str] | None = None,
     scheduler: Any = None,
 ) -> ScaleSpace:
-    """Take an image apart by scale, and denoise it.
+    """Decompose an image by scale with the Bregman iteration, and denoise it.
 
-    Step k minimises ``growth**(k-1) * Σ ρ(x, u(x)) + weight * (TV(u) - <p, u>)``, where p
-    is a subgradient of TV at the step before. Left alone, the noise is measured, TV is weighted
-    by its local strength, and the steps run from a nearly flat picture to just past it.
-    `result` is then the blend of iterates with the least estimated error, refined. When
-    `weight` is given, TV is plain and `result` is the last iterate.
+    By default the noise is measured, the total variation (TV) is weighted by the noise's local
+    strength, and the steps run from a nearly flat image to just past the point where the noise
+    enters. `result` is then the blend of iterates with the least estimated error, refined. When
+    `weight` is given, TV is unweighted and `result` is the last iterate.
 
     Parameters
     ----------
     image : array, Dask or Zarr array, or napari layer
-        Of any real type, with one to three spatial axes. NaN, inf and masked pixels are
-        missing data.
-    data_term : {"quadratic", "truncated", "absolute"}
-        ρ is ½(u − f)², ½ min((u − f)², cutoff²) or |u − f|. The last two ignore outliers.
-    channel_axis, time_axis : int or None
+        The image f, of any real type, with one to three spatial axes. NaN, inf and masked
+        pixels are missing data.
+    data_term : {"quadratic", "truncated", "absolute"}, optional
+        The cost ρ is ½(u − f)², ½ min((u − f)², cutoff²) or |u − f|. The last two ignore
+        outliers.
+    channel_axis, time_axis : int, "auto" or None, optional
         Axes whose slices are solved separately, on one schedule. "auto" follows a layer's
         `rgb` flag and axis labels. ``channel_axis=None`` declares a 3-D array a volume.
-    spacing : sequence of float
-        The pixel size along each spatial axis. A layer's scale gives its proportions.
-    value_range : (low, high)
-        The range that a number of labels spans. Lifted iterates cannot leave it.
-    noise : float
-        The standard deviation of white noise, in place of the measured model.
-    gain, offset : float
-        The camera's counts for each photon, and without any light, if they are known.
-    color : bool
-        Denoise three channels together, as brightness and opponent colours. Left out, RGB
-        channels are if they show the same detail, which stains do not.
-    refine : bool
-        Bring back texture to `result`. Without it, `result` is made of the iterates alone.
-    keep : {"steps", "result"}
-        "result" is the short way. It skips the early steps, and keeps no iterates.
-    cutoff : float
-        The truncation, in the image's units.
-    weight : float
-        A larger one smooths more. It is the `weight` of `denoise_tv_chambolle`.
-    growth : float
-        The factor from each time step to the next; 1 is the paper's iteration.
-    steps : int
-        That many steps exactly. Left out, the run ends where the noise enters.
-    tv : {"isotropic", "anisotropic"}
-    labels : int or sequence of float
-        The number of labels, or their values. Left out, the quadratic term takes the
-        classical iteration.
-    subgradient : {"raw", "transformed"}
-        For lifted runs: p as the solver found it, or after the paper's transform.
-    tol : float
-        The relative duality gap at which a step counts as solved.
-    max_iterations : int
-        A step that needs more stops with a warning, and is marked in `converged`.
-    backend : {"auto", "numba", "torch"}
-        "auto" is torch where it has CUDA and wins a short trial, and else Numba.
-    tile : int
+    spacing : sequence of float, optional
+        The pixel size along each spatial axis. By default, the proportions of a layer's scale.
+    value_range : (low, high), optional
+        The range that a number of labels spans; by default the image's. Lifted iterates cannot
+        leave it.
+    noise : float, optional
+        The standard deviation of white noise, used in place of the measured noise model.
+    gain, offset : float, optional
+        The camera's counts for each photon, and its counts without any light, if known.
+    color : bool, optional
+        Whether to denoise three channels together, as brightness and opponent colours. By
+        default this is done for RGB channels that show the same detail, which stains do not.
+    refine : bool, optional
+        Whether to restore texture to `result` with Wiener filters. Without that, `result` is
+        made of the iterates alone.
+    keep : {"steps", "result"}, optional
+        "result" is faster: it skips the early steps, and keeps no iterates.
+    cutoff : float, optional
+        The distance at which the truncated term is cut off, in the image's units.
+    weight : float, optional
+        The weight of TV; a larger one smooths more. It is the `weight` of
+        `skimage.restoration.denoise_tv_chambolle`, and 1 / λ in [1]_.
+    growth : float, optional
+        The factor from each time step to the next, at least 1. With 1, this is the iteration
+        of [1]_.
+    steps : int, optional
+        The exact number of steps. By default the run ends where the noise enters.
+    tv : {"isotropic", "anisotropic"}, optional
+        Whether TV sums the Euclidean norm of the gradient, or its components' absolute values.
+    labels : int or sequence of float, optional
+        The number of labels for lifting, or their values. Without them, the quadratic term
+        uses the classical iteration, which is not lifted.
+    subgradient : {"raw", "transformed"}, optional
+        For lifted runs, whether p is used as the solver found it, or transformed as in [1]_.
+    tol : float, optional
+        The relative duality gap at which a step counts as solved. The default depends on the
+        data term.
+    max_iterations : int, optional
+        A step that needs more iterations stops with a warning, and is marked in `converged`.
+    backend : {"auto", "numba", "torch"}, optional
+        "auto" is torch where it has CUDA and wins a short trial, and otherwise Numba.
+    tile : int, optional
         Solve in overlapping tiles of this side length. Early steps are then approximate.
-    store : path
+    store : str or path, optional
         Write to this Zarr store block by block, so that the data need not fit in memory.
-        A run that was stopped goes on where it was.
-    scheduler : distributed.Client or its address
-        Where the blocks run, in place of local threads.
+        A run that was stopped continues where it was.
+    scheduler : distributed.Client or str, optional
+        The Dask cluster, or its address, on which the blocks run in place of local threads.
 
     Returns
     -------
     ScaleSpace
+        The iterates from coarse to fine. Its `result` is the denoised image.
+
+    Raises
+    ------
+    TypeError
+        If the image does not hold real numbers, or a setting has the wrong type.
+    ValueError
+        If a setting is out of range, the axes are ambiguous, or no pixel is finite.
+
+    Warns
+    -----
+    LiftBregWarning
+        If a step reaches `max_iterations`, or an array with three unnamed axes is taken to be
+        a volume.
+
+    See Also
+    --------
+    iterate : Compute the steps one at a time.
+    stream : Run in the background, into a napari viewer.
+
+    Notes
+    -----
+    Starting from p_0 = 0, step k computes::
+
+        u_k = argmin_u  growth^(k-1) · Σ_x ρ(x, u(x)) + weight · (TV(u) − ⟨p_(k-1), u⟩)
+
+    and a subgradient p_k of TV at u_k. Large structures of high contrast appear in the first
+    steps, and finer ones later. A non-convex ρ is made convex by lifting it over labels [1]_.
+
+    References
+    ----------
+    .. [1] D. Bednarski and J. Lellmann, "Inverse Scale Space Iterations for Non-Convex
+           Variational Problems Using Functional Lifting", SSVM 2021, arXiv:2105.02622.
+
+    Examples
+    --------
+    With the defaults, the noise is measured and removed:
+
+    >>> import numpy as np
+    >>> import napari_liftbreg as lb
+    >>> clean = np.zeros((48, 48))
+    >>> clean[12:36, 12:36] = 1
+    >>> noisy = clean + np.random.default_rng(0).normal(0, 0.1, clean.shape)
+    >>> space = lb.denoise(noisy)
+    >>> print(np.std(space.result - clean) < 0.05)
+    True
+
+    The first step reduces the contrast of an edge, and the second restores it:
+
+    >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+    >>> space = lb.denoise(image, weight=8, growth=1, steps=2)
+    >>> space.iterates[:, 0].round().astype(int)
+    array([[2, 2, 2, 2, 6, 6, 6, 6],
+           [0, 0, 0, 0, 8, 8, 8, 8]])
     """
     return _complete("denoise", dict(locals()))
 
@@ -144,35 +205,72 @@ def stereo(
     max_iterations: int = Settings.max_iterations,
     backend: str = Settings.backend,
 ) -> ScaleSpace:
-    """Grow the left view's disparity map from a flat plane to fine detail.
+    """Compute the disparity map of a stereo pair, in steps from flat to finely detailed.
 
-    ``left[y, x]`` matches ``right[y, x - d]``. The energy is that of `denoise`, with a
-    matching cost for ρ.
+    The disparity d belongs to the left view: ``left[y, x]`` matches ``right[y, x - d]``.
 
     Parameters
     ----------
     left, right : array or napari layer
-        Two views from side by side, as (y, x) or (y, x, colours).
-    disparity : (low, high)
-        The range to search, in pixels. Left out, it is estimated.
-    preset : {"default", "paper"}
-        Fills in the next three. "paper" is the gradient cost with plain TV, no refinement
-        and ``growth=1``.
-    cost : {"census", "gradient", "color"}
-    edge_weights : bool
-        Make TV lighter along the left view's edges.
-    refine : bool
-        Damp the cost where the left-right check fails, and give `result` filled
+        Two views taken side by side, of shape (y, x) or (y, x, colours).
+    disparity : (low, high), optional
+        The range to search, in pixels. By default it is estimated.
+    preset : {"default", "paper"}, optional
+        The defaults of the next four settings. "paper" is the set-up of [1]_: the gradient
+        cost with unweighted TV, no refinement, no rectification and ``growth=1``.
+    cost : {"census", "gradient", "color"}, optional
+        Whether pixels are compared by their census transforms, their gradients or their
+        colours. "census" copes best with changes of lighting.
+    edge_weights : bool, optional
+        Whether to lower the weight of TV along the left view's edges.
+    refine : bool, optional
+        Whether to damp the cost where the left-right check fails, and to give `result` filled
         occlusions and sub-pixel detail. The iterates are never refined.
-    rectify : "auto" or bool
-        Measure the row error between the views, and resample the right one to remove it.
-        "auto" does, but for the paper's preset. `settings` has the largest correction.
-    weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend
+    rectify : "auto" or bool, optional
+        Whether to measure the row error between the views, and resample the right one to
+        remove it. "auto" does so, except with the paper's preset. ``settings["rectify"]`` of
+        the outcome is the largest correction, in pixels.
+    weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend : optional
         As in `denoise`.
 
     Returns
     -------
     ScaleSpace
+        Its `result` is the disparity in pixels, and `occlusion` marks the pixels that the right
+        view cannot see. `ScaleSpace.depth` converts the disparity to a distance.
+
+    Raises
+    ------
+    TypeError
+        If a view does not hold real numbers, or a setting has the wrong type.
+    ValueError
+        If the views differ in size, or a setting is out of range.
+
+    Warns
+    -----
+    LiftBregWarning
+        If the views look swapped, unrelated, poor in texture or not taken side by side, if the
+        range cuts off the scene, or if a step reaches `max_iterations`.
+
+    Notes
+    -----
+    Each step minimises the energy given in `denoise`, where ρ(x, d) is the cost of matching
+    pixel x at disparity d. That cost is not convex, so the problem is always lifted [1]_.
+
+    References
+    ----------
+    .. [1] D. Bednarski and J. Lellmann, "Inverse Scale Space Iterations for Non-Convex
+           Variational Problems Using Functional Lifting", SSVM 2021, arXiv:2105.02622.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_liftbreg as lb
+    >>> left = np.random.default_rng(0).random((32, 48))
+    >>> right = np.roll(left, -4, axis=1)
+    >>> space = lb.stereo(left, right, disparity=(0, 8))
+    >>> round(float(np.median(space.result)))
+    4
     """
     return _complete("stereo", dict(locals()))
 
@@ -195,28 +293,65 @@ def focus(
     max_iterations: int = Settings.max_iterations,
     backend: str = Settings.backend,
 ) -> FocusSpace:
-    """Grow a focal stack's height map from flat to fine, and bring all of it into focus.
-
-    The energy is that of `denoise`, with the lack of sharpness for ρ.
+    """Compute the height map of a focal stack, and an image that is in focus everywhere.
 
     Parameters
     ----------
     stack : array, lazy array, napari layer, file, folder or list of files
-        At least three slices. It is read slice by slice. Files are put in natural order.
-    z : sequence of float
-        Each slice's position. Left out, they follow the stack's scale, or are 0, 1, 2, …
-    z_axis, channel_axis, time_axis : int or None
-        "auto" follows the axes' names. Without names, the slices lie along the first free
-        axis, and a fourth axis of up to four entries holds colours.
-    align : bool
-        Undo shift, turn and change of magnification. Left out, that is done if any is found.
-    weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend
+        At least three slices. They are read one by one. Files are put in natural order, so
+        that 2.png comes before 10.png.
+    z : sequence of float, optional
+        The position of each slice. By default they follow the stack's scale, or are 0, 1, 2, …
+    z_axis : int or "auto", optional
+        The axis of the slices. "auto" is the one named z, or else the first free axis.
+    channel_axis, time_axis : int, "auto" or None, optional
+        "auto" follows the axes' names. Without names, a fourth axis of up to four entries
+        holds colours.
+    align : bool, optional
+        Whether to undo shift, rotation and change of magnification between the slices. By
+        default that is done if any is found.
+    weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend : optional
         As in `denoise`.
 
     Returns
     -------
-    ScaleSpace
-        Its `result` is the height. It also has `fused`, `confidence` and `fuse(other)`.
+    FocusSpace
+        Its `result` is the height, in the units of `z`, and `fused` is the all-in-focus image.
+
+    Raises
+    ------
+    TypeError
+        If the stack does not hold real numbers, or a setting has the wrong type.
+    ValueError
+        If there are fewer than three slices, `z` does not fit them, or a file cannot be read.
+    FileNotFoundError
+        If a file or folder does not exist.
+
+    Warns
+    -----
+    LiftBregWarning
+        If hardly any place comes into focus, or a step reaches `max_iterations`.
+
+    Notes
+    -----
+    Each step minimises the energy given in `denoise`, with the cost::
+
+        ρ(x, z) = confidence(x) · (1 − (s(x, z) / max_z s(x, z))²)
+
+    Here s is the sharpness, measured by second differences, above the pixel's usual sharpness.
+
+    Examples
+    --------
+    In this stack, the slice at z = 20 is the sharp one:
+
+    >>> import numpy as np
+    >>> import napari_liftbreg as lb
+    >>> from scipy.ndimage import gaussian_filter
+    >>> sharp = np.random.default_rng(0).random((48, 48))
+    >>> stack = np.stack([gaussian_filter(sharp, abs(k - 2)) for k in range(5)])
+    >>> space = lb.focus(stack, z=[0, 10, 20, 30, 40])
+    >>> round(float(np.median(space.result)), -1)
+    20.0
     """
     return cast(FocusSpace, _complete("focus", dict(locals())))
 
@@ -236,29 +371,96 @@ def solve(
     max_iterations: int = Settings.max_iterations,
     backend: str = Settings.backend,
 ) -> ScaleSpace:
-    """Run the lifted iteration on any data term, convex or not.
+    """Run the lifted Bregman iteration on a sampled data term, convex or not.
 
     Parameters
     ----------
-    cost : array or napari layer, (values, y, x) or (values, z, y, x)
+    cost : array or napari layer, of shape (values, y, x) or (values, z, y, x)
         ``cost[j]`` is the image of ρ(x, values[j]), and ρ is linear between samples. A NaN
         or inf counts as the pixel's worst finite cost.
-    values : increasing sequence of float
-    spacing, weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend
+    values : sequence of float
+        The strictly increasing values at which the cost is sampled, one for each image.
+    spacing, weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend : optional
         As in `denoise`.
 
     Returns
     -------
     ScaleSpace
+        Its iterates and its `result` are in the units of `values`.
+
+    Raises
+    ------
+    TypeError
+        If an input does not hold real numbers, or a setting has the wrong type.
+    ValueError
+        If `values` does not increase or does not fit `cost`, if no cost is finite, or if a
+        setting is out of range.
+
+    Warns
+    -----
+    LiftBregWarning
+        If a step reaches `max_iterations`.
+
+    Notes
+    -----
+    Each step minimises the energy given in `denoise`. Between neighbouring labels, ρ is
+    replaced by the lower convex hull of its samples, so more labels follow it more closely.
+
+    Examples
+    --------
+    This cost is least at 1 in the left half of the image, and at 3 in the right half:
+
+    >>> import numpy as np
+    >>> import napari_liftbreg as lb
+    >>> values = np.arange(5)
+    >>> best = np.tile([1, 1, 1, 1, 3, 3, 3, 3], (4, 1))
+    >>> cost = np.minimum(abs(values[:, None, None] - best), 1)
+    >>> lb.solve(cost, values, weight=0.5, steps=2).result[0].round().astype(int)
+    array([1, 1, 1, 1, 3, 3, 3, 3])
     """
     return _complete("solve", dict(locals()))
 
 
 def iterate(mode: str, *inputs: Any, **settings: Any) -> Iterator[Step]:
-    """Yield the steps of a run one by one, each computed when it is asked for.
+    """Yield the steps of a run one by one, computing each when it is asked for.
 
-    `mode` is "denoise", "stereo", "focus" or "solve". The inputs and settings are that function's,
-    but for the block-wise ones: `tile`, `store` and `scheduler`.
+    Parameters
+    ----------
+    mode : {"denoise", "stereo", "focus", "solve"}
+        The name of the function whose iteration is run.
+    *inputs
+        That function's positional arguments.
+    **settings
+        That function's keywords, except those that make it run block by block: `tile`,
+        `store`, `scheduler` and ``keep="result"``.
+
+    Returns
+    -------
+    iterator of Step
+        The steps in order. Each has its own copy of the image.
+
+    Raises
+    ------
+    TypeError
+        If the number of inputs is wrong, or a keyword is unknown, `store` or `scheduler`.
+    ValueError
+        If the mode is unknown, `tile` or ``keep="result"`` is given, or the mode's function
+        would refuse the input.
+
+    Warns
+    -----
+    LiftBregWarning
+        As the mode's function does.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_liftbreg as lb
+    >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+    >>> for step in lb.iterate("denoise", image, weight=8, growth=1, steps=2):
+    ...     print(step.number, step.time, step.image[0].round().astype(int))
+    1 0.125 [2 2 2 2 6 6 6 6]
+    2 0.25 [0 0 0 0 8 8 8 8]
     """
     request = Request.from_call(mode_named(mode), inputs, settings)
     for name in request.options.given():
@@ -269,32 +471,131 @@ def iterate(mode: str, *inputs: Any, **settings: Any) -> Iterator[Step]:
 
 
 def load(path: str | os.PathLike[str]) -> ScaleSpace:
-    """Open a saved scale space. Its images are Dask arrays, read when they are used."""
+    """Open a saved scale space.
+
+    Parameters
+    ----------
+    path : str or path
+        A local Zarr store, written by `ScaleSpace.save` or by ``denoise(store=...)``.
+
+    Returns
+    -------
+    ScaleSpace
+        A `FocusSpace` if the run was one of `focus`. Its images are Dask arrays, which are read
+        when they are used, so the store must stay in place.
+
+    Raises
+    ------
+    FileNotFoundError
+        If `path` does not exist.
+    ValueError
+        If it is not a scale space, is damaged or unfinished, or has a newer format version.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> import napari_liftbreg as lb
+    >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+    >>> space = lb.denoise(image, weight=8, growth=1, steps=2)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     space.save(f"{folder}/edge.zarr")
+    ...     loaded = lb.load(f"{folder}/edge.zarr")
+    ...     print(np.array_equal(loaded.iterates.compute(), space.iterates))
+    True
+    """
     return load_space(path)
 
 
 def stream(
     mode: str, *inputs: Any, viewer: Any = None, layer_per_step: bool = False, **settings: Any
 ) -> RunHandle:
-    """Start a run in the background, and stream its steps into a napari viewer.
+    """Start a run in the background, and show each step in a napari viewer once it is solved.
 
-    `mode` is "denoise", "stereo", "focus" or "solve", and the inputs and settings are that
-    function's. `viewer` defaults to the current one. For further layers, a pair also takes
-    `truth` and `truth_scale`, and `calibration` or `focal_length`, `baseline` and `offset`; and a
-    focal stack takes `surface`.
+    Parameters
+    ----------
+    mode : {"denoise", "stereo", "focus", "solve"}
+        The name of the function whose iteration is run.
+    *inputs
+        That function's positional arguments.
+    viewer : napari.Viewer or napari.components.ViewerModel, optional
+        The viewer that gets the layers. By default, the current one.
+    layer_per_step : bool, optional
+        Whether each step gets layers of its own, in place of one stack with a slider.
+    **settings
+        That function's keywords, and those that ask for further layers, as in `show`.
 
     Returns
     -------
-    handle
-        With `wait()`, `pause()`, `resume()`, `cancel()`, `more(steps)`, `space` and `state`.
+    RunHandle
+        The handle with which to wait for, pause, cancel or continue the run. It is returned at
+        once. Errors that arise during the run are raised by `RunHandle.wait`.
+
+    Raises
+    ------
+    TypeError
+        If the number of inputs is wrong, a keyword is unknown, or an argument has the wrong
+        type.
+    ValueError
+        If the mode is unknown, a setting is out of range, or there is no viewer.
+    RuntimeError
+        If it is not called from the main thread.
+
+    Examples
+    --------
+    A `ViewerModel` is a viewer without a window. In napari's console, leave `viewer` out.
+
+    >>> import numpy as np
+    >>> import napari_liftbreg as lb
+    >>> from napari.components import ViewerModel
+    >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+    >>> viewer = ViewerModel()
+    >>> layer = viewer.add_image(image, name="edge")
+    >>> run = lb.stream("denoise", layer, viewer=viewer, weight=8, steps=2)
+    >>> len(run.wait())
+    2
+    >>> [layer.name for layer in viewer.layers]
+    ['edge', 'edge differences', 'edge iterates', 'edge result']
     """
     return RunHandle(viewer, Request.from_call(mode_named(mode), inputs, settings), layer_per_step)
 
 
 def show(space: ScaleSpace, viewer: Any = None, **extras: Any) -> list[Any]:
-    """Add a finished scale space to a napari viewer, and return its layers.
+    """Add a finished scale space to a napari viewer.
 
-    `extras` ask for further layers, as in `stream`.
+    Parameters
+    ----------
+    space : ScaleSpace
+        The run to show.
+    viewer : napari.Viewer or napari.components.ViewerModel, optional
+        The viewer that gets the layers. By default, the current one.
+    **extras
+        Keywords that ask for further layers. For a stereo pair, `truth` and optionally
+        `truth_scale` add the error, and either `calibration` (a Middlebury calib.txt) or
+        `focal_length`, `baseline` and optionally `offset` add the depth. For a focal stack,
+        ``surface=True`` adds a Surface layer.
+
+    Returns
+    -------
+    list of napari layers
+        The result, then the differences and the iterates if the run kept them, then any others.
+
+    Raises
+    ------
+    TypeError
+        If `space` is not a `ScaleSpace`, `viewer` is not a viewer, or a keyword is unknown.
+    ValueError
+        If there is no viewer, or the image has only one axis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_liftbreg as lb
+    >>> from napari.components import ViewerModel
+    >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+    >>> layers = lb.show(lb.denoise(image, weight=8, steps=2), ViewerModel())
+    >>> [layer.name for layer in layers]
+    ['denoise result', 'denoise differences', 'denoise iterates']
     """
     from ._viewer.placing import show
 
@@ -302,7 +603,36 @@ def show(space: ScaleSpace, viewer: Any = None, **extras: Any) -> list[Any]:
 
 
 def from_layer(layer: Any) -> ScaleSpace:
-    """The scale space that a run's layer belongs to; in mid-run, its steps so far."""
+    """Return the scale space that a layer belongs to.
+
+    Parameters
+    ----------
+    layer : napari layer
+        Any layer that a run has made. It may have been renamed.
+
+    Returns
+    -------
+    ScaleSpace
+        The run's scale space. While the run is going, it holds the steps so far.
+
+    Raises
+    ------
+    TypeError
+        If `layer` is not a napari layer.
+    ValueError
+        If the layer does not come from a run.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_liftbreg as lb
+    >>> from napari.components import ViewerModel
+    >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+    >>> space = lb.denoise(image, weight=8, steps=2)
+    >>> layers = lb.show(space, ViewerModel())
+    >>> lb.from_layer(layers[0]) is space
+    True
+    """
     from ._viewer.link import space_of
 
     return space_of(layer)

@@ -1,4 +1,4 @@
-"""The outcome of a run."""
+"""The outcome of a run: its iterates, their figures, and what can be derived from them."""
 
 import os
 from dataclasses import dataclass, field, replace
@@ -34,40 +34,56 @@ SERIES = {
 
 
 def step_of_most_change(differences: Any) -> Any:
+    """Return for each pixel the step, counted from 1, with the largest absolute difference."""
     return (abs(differences).argmax(axis=0) + 1).astype(np.uint16)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ScaleSpace:
-    """The iterates of a run, from coarse to fine. Runs and `load` make these.
+    """The iterates of a run, from coarse to fine, with its result and the figures of each step.
 
-    The images are float32 NumPy arrays, or Dask arrays when they live in a store.
+    It is returned by `denoise`, `stereo`, `solve` and `load`, and is not meant to be constructed
+    directly. ``len(space)`` is the number of steps K. The images are float32 NumPy arrays, or Dask
+    arrays when they live in a store. Below, `shape` is the shape of one of them.
 
     Attributes
     ----------
-    iterates : (K, *shape)
-        In the data's units, exactly as the iteration gave them. K is 0 with keep="result".
-    start : shape
-        The best constant image u_0, one constant for each frame and channel.
-    result : shape
-        The one image to use: the chosen iterate, after any refinement.
+    iterates : array, (K, *shape)
+        The images u_1 to u_K in the data's units, exactly as the iteration gave them. K is 0
+        with ``keep="result"``.
+    start : array, shape
+        The best constant image u_0, with one constant for each frame and channel.
+    result : array, shape
+        The one image to use: the chosen iterate, after any blending and refinement.
     chosen : int
         The index in `iterates` of the recommended step.
-    times, gaps, converged, iterations : (K,)
-        The flow time, the relative duality gap, whether that met `tol`, and the solver's
-        iterations.
-    spectrum : (K,)
-        How much appeared: the mean absolute value of each difference image.
-    data_energies, tv_energies : (K,)
-        Σ ρ(x, u(x)) and TV(u); for a lifted run, their convex relaxations.
-    non_integral : (K,)
-        The share of pixels whose lifted solution has mass in more than one interval.
+    times : ndarray, (K,)
+        The flow time at the end of each step, t_k = Σ_(j≤k) growth^(j-1) / weight.
+    gaps, converged, iterations : ndarray, (K,)
+        Each step's relative duality gap, whether that met `tol`, and the solver's iterations.
+    spectrum : ndarray, (K,)
+        The mean of |u_k − u_(k-1)|, which measures how much appeared in each step.
+    data_energies, tv_energies : ndarray, (K,)
+        Σ ρ(x, u_k(x)) and TV(u_k); for a lifted run, their convex relaxations.
+    non_integral : ndarray, (K,)
+        The share of pixels whose lifted solution has mass in more than one label interval.
     settings : dict
         The mode and the keywords, with the automatic choices filled in.
-    source : shape, or None
+    source : array, shape, or None
         For denoising, the input, with NaN where it is missing.
-    occlusion : bool, shape, or None
-        For a pair, the pixels that the right view cannot see.
+    occlusion : array of bool, shape, or None
+        For a stereo pair, the pixels that the right view cannot see.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_liftbreg as lb
+    >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+    >>> space = lb.denoise(image, weight=8, growth=1, steps=2)
+    >>> space
+    <ScaleSpace: denoise, 2 steps of (4, 8), step 2 chosen>
+    >>> space.iterates.shape, space.times.tolist(), space.settings["tv"]
+    ((2, 4, 8), [0.125, 0.25], 'isotropic')
     """
 
     _IMAGES: ClassVar[tuple[str, ...]] = (
@@ -102,6 +118,7 @@ class ScaleSpace:
 
     @classmethod
     def _from_record(cls, record: "Record") -> Self:
+        """Build a scale space from the contents of a store."""
         described: dict[str, Any] = {"chosen": record.chosen, "settings": record.settings}
         return cls(
             **record.images,
@@ -113,15 +130,21 @@ class ScaleSpace:
 
     @property
     def _ndim(self) -> int:
-        """The axes of an iterate as napari counts them, without one of colours."""
+        """The number of an iterate's axes as napari counts them, without an RGB axis."""
         return int(self.result.ndim - self._geometry.rgb)
 
     @property
     def _layout(self) -> Layout:
+        """The roles of the result's axes."""
         return layout_by_names(self.result.shape, self._geometry, self.settings)
 
     def _sharpened(self, amount: float) -> Self:
-        """With the result moved towards earlier steps, down to -1, or later ones, up to 1."""
+        """Return a copy whose result is smoother (`amount` down to -1) or sharper (up to 1).
+
+        The result is interpolated linearly along a sequence of images that begins with itself. For
+        a negative amount, the iterates before the chosen one follow. For a positive amount the
+        later iterates follow, or for denoising the input.
+        """
         self._require_steps()
         if amount < 0:
             others = [self.iterates[k] for k in range(self.chosen - 1, -1, -1)][:_SMOOTHER_STEPS]
@@ -134,11 +157,12 @@ class ScaleSpace:
         return replace(self, result=path[k] + np.float32(place - k) * (path[k + 1] - path[k]))
 
     def _picture(self, image: Any, dtype: str = "float32") -> Picture:
-        """For an image on the result's pixels, or a stack of them."""
+        """Prepare for export an image on the result's pixel grid, or a stack of such images."""
         geometry = with_spacing(self._geometry, self._layout, self.settings.get("spacing"))
         return Picture(image, self._layout, geometry).of_type(dtype)
 
     def _named_picture(self, what: str, dtype: str) -> Picture:
+        """Prepare for export the attribute named `what`, or raise if it cannot be exported."""
         if what not in self._CONTENTS:
             names = ", ".join(map(repr, self._CONTENTS))
             raise ValueError(f"what must be one of {names}, not {what!r}.")
@@ -166,7 +190,29 @@ class ScaleSpace:
 
     @cached_property
     def differences(self) -> Any:
-        """u_k − u_(k-1), so that `start + differences.sum(0)` is the last iterate."""
+        """The change u_k − u_(k-1) in each step.
+
+        Returns
+        -------
+        array, (K, *shape)
+            The difference images. ``start + differences.sum(0)`` is the last iterate.
+
+        Raises
+        ------
+        ValueError
+            If the run kept no iterates.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> space = lb.denoise(image, weight=8, growth=1, steps=2)
+        >>> space.differences[0, 0].round().astype(int)
+        array([-2, -2, -2, -2,  2,  2,  2,  2])
+        >>> np.allclose(space.start + space.differences.sum(0), space.iterates[-1], atol=1e-5)
+        True
+        """
         self._require_steps()
         if not isinstance(self.iterates, np.ndarray):
             return self.iterates - np.concatenate([self.start[None], self.iterates[:-1]])
@@ -177,7 +223,26 @@ class ScaleSpace:
 
     @property
     def residual(self) -> Any:
-        """What the last iterate lacks of the input; 0 where that is missing or there is none."""
+        """The input minus the last iterate, f − u_K: the detail that no step has reached.
+
+        Returns
+        -------
+        array, shape
+            It is 0 where the input is missing, and everywhere if the run is not one of `denoise`.
+
+        Raises
+        ------
+        ValueError
+            If the run kept no iterates.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> lb.denoise(image, weight=8, steps=1).residual[0].round().astype(int)
+        array([-2, -2, -2, -2,  2,  2,  2,  2])
+        """
         self._require_steps()
         if self.source is None:
             return np.zeros_like(self.result)
@@ -185,14 +250,71 @@ class ScaleSpace:
 
     @cached_property
     def scale_map(self) -> Any:
-        """For each pixel the step, counted from 1, at which it changed most."""
+        """The step in which each pixel changed most, argmax_k |u_k − u_(k-1)|.
+
+        Returns
+        -------
+        array of uint16, shape
+            Step numbers, counted from 1. Smaller and fainter structures have higher ones.
+
+        Raises
+        ------
+        ValueError
+            If the run kept no iterates.
+
+        Examples
+        --------
+        At this weight, the first step is still flat and the edge appears in the second:
+
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> lb.denoise(image, weight=20, growth=1, steps=2).scale_map[0].tolist()
+        [2, 2, 2, 2, 2, 2, 2, 2]
+        """
         return step_of_most_change(self.differences)
 
     def filter(self, gains: ArrayLike, *, residual: float = 0.0, start: float = 1.0) -> Any:
-        """Rebuild the image with one gain per difference image.
+        """Rebuild the image with a gain for each scale.
 
-        `residual` and `start` are the gains of the finest and of the flat part. When all
-        gains are 1, a denoising run gives back its input.
+        The filtered image is::
+
+            start · u_0 + Σ_k gains[k-1] · (u_k − u_(k-1)) + residual · (f − u_K)
+
+        When all gains are 1, including `residual`, a denoising run gives back its input f.
+
+        Parameters
+        ----------
+        gains : sequence of float or bool
+            One gain for each step.
+        residual : float, optional
+            The gain of the residual, which is all that is finer than the last step.
+        start : float, optional
+            The gain of the constant image u_0. Use 0 for a high-pass or a band-pass.
+
+        Returns
+        -------
+        array, shape
+            The filtered image.
+
+        Raises
+        ------
+        TypeError
+            If `gains` is not a sequence of numbers.
+        ValueError
+            If there is not one gain for each step, a gain is not finite, or the run kept no
+            iterates.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> space = lb.denoise(image, weight=8, growth=1, steps=2)
+        >>> space.filter([1, 0])[0].round().astype(int)
+        array([2, 2, 2, 2, 6, 6, 6, 6])
+        >>> np.allclose(space.filter([1, 1], residual=1), image, atol=1e-5)
+        True
         """
         self._require_steps()
         gains = np.asarray(gains)
@@ -210,10 +332,40 @@ class ScaleSpace:
         return image + residual * self.residual if residual else image
 
     def depth(self, focal_length: float, baseline: float, offset: float = 0.0) -> Any:
-        """Metric depth from the disparity of a pair, in the unit of `baseline`.
+        """Convert the disparity of a stereo pair to metric depth.
 
-        `focal_length` is in pixels, and so is `offset`, the distance between the cameras'
-        principal points (Middlebury's `doffs`). Points at or beyond infinity are NaN.
+        The depth is ``focal_length * baseline / (result + offset)``.
+
+        Parameters
+        ----------
+        focal_length : float
+            The focal length, in pixels.
+        baseline : float
+            The distance between the cameras, in any unit.
+        offset : float, optional
+            The distance between the cameras' principal points, in pixels (Middlebury's `doffs`).
+
+        Returns
+        -------
+        array, shape
+            The depth in the unit of `baseline`. Points at or beyond infinity are NaN.
+
+        Raises
+        ------
+        TypeError
+            If `focal_length` or `baseline` is not a number.
+        ValueError
+            If either is not positive, or the run is one of `denoise` or `focus`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> left = np.random.default_rng(0).random((32, 48))
+        >>> right = np.roll(left, -4, axis=1)
+        >>> space = lb.stereo(left, right, disparity=(0, 8))
+        >>> round(float(np.nanmedian(space.depth(focal_length=100, baseline=0.2))))
+        5
         """
         if (mode := self.settings["mode"]) in ("denoise", "focus"):
             raise ValueError(f"depth needs disparities, and this is a run of {mode}.")
@@ -224,10 +376,38 @@ class ScaleSpace:
         return product / np.where(disparity > 0, disparity, np.float32("nan"))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
-        """Write everything to a Zarr store, which `load` and napari open.
+        """Write the whole scale space to a Zarr store, which `load` and napari can open.
 
-        An earlier scale space at `path` is replaced once the new one is complete, unless
-        `overwrite` is False. Nothing else is ever replaced.
+        Parameters
+        ----------
+        path : str or path
+            The local folder to write, usually with the ending .zarr.
+        overwrite : bool, optional
+            Whether an earlier scale space at `path` is replaced. That happens only once the new
+            one is complete. Nothing else is ever replaced.
+
+        Raises
+        ------
+        FileExistsError
+            If `path` holds something else, or holds a scale space and `overwrite` is False.
+        ValueError
+            If `path` is a URL.
+
+        See Also
+        --------
+        export : Write images for other programs.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> space = lb.denoise(image, weight=8, growth=1, steps=2)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     space.save(f"{folder}/edge.zarr")
+        ...     print(lb.load(f"{folder}/edge.zarr"))
+        <ScaleSpace: denoise, 2 steps of (4, 8), step 2 chosen>
         """
         from .._files import store
 
@@ -246,10 +426,45 @@ class ScaleSpace:
         overwrite: bool = False,
         dtype: str = "float32",
     ) -> None:
-        """Write "result", "iterates" or "differences" for other programs.
+        """Write the result, or a stack of the steps, for other programs.
 
-        The ending chooses the format: .tif (for Fiji), .ome.tif, .ome.zarr, .png, .pfm or .npy.
-        ``dtype="input"`` writes the input's type, rounded and clipped.
+        Parameters
+        ----------
+        path : str or path
+            Its ending chooses the format: .tif (for Fiji), .ome.tif, .ome.zarr, .png, .pfm or
+            .npy. PNG and PFM hold only one 2-D image.
+        what : {"result", "iterates", "differences"}, optional
+            The attribute to write. A `FocusSpace` also offers "fused" and "confidence".
+        overwrite : bool, optional
+            Whether an existing file is replaced.
+        dtype : {"float32", "input"}, optional
+            "input" writes the input's type, rounded and clipped. Maps that are not in the input's
+            units, such as disparities, stay float32.
+
+        Raises
+        ------
+        FileExistsError
+            If `path` exists and `overwrite` is False, or it is a folder other than an OME-Zarr.
+        ValueError
+            If the ending, `what` or `dtype` is unknown, the run lacks that image, the format
+            cannot hold it, or differences are asked for in the input's type.
+
+        Warns
+        -----
+        LiftBregWarning
+            If the values are stretched to fit the whole numbers of a PNG.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> space = lb.denoise(image, weight=8, growth=1, steps=2)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     space.export(f"{folder}/steps.npy", "iterates")
+        ...     print(np.load(f"{folder}/steps.npy").shape)
+        (2, 4, 8)
         """
         target, picture = as_path(path), self._named_picture(what, dtype)
         if not overwrite:

@@ -11,7 +11,23 @@ from types import FrameType
 
 
 class LiftBregWarning(UserWarning):
-    """The run goes on, but its input or its result deserves a look."""
+    """A warning that a run's input or result is doubtful, although the run goes on.
+
+    It is issued, for example, when the meaning of an axis had to be guessed, or when a step
+    reached its iteration limit. The filters of the `warnings` module can hide it, or turn it
+    into an error.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import numpy as np
+    >>> import napari_liftbreg as lb
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", lb.LiftBregWarning)
+    ...     space = lb.denoise(np.arange(125).reshape(5, 5, 5), weight=1, steps=1)
+    >>> print(caught[0].message)  # doctest: +ELLIPSIS
+    The image of shape (5, 5, 5) is taken to be a 3-D volume. ...
+    """
 
 
 class Listener:

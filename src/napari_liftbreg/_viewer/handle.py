@@ -28,7 +28,25 @@ _active: set["RunHandle"] = set()
 
 
 class RunHandle:
-    """Controls a run that `stream` started."""
+    """The controls of a run that computes in the background and streams into a viewer.
+
+    It is returned by `stream`, and is not meant to be constructed directly. Use it from the main
+    thread only. The run goes on if the handle is dropped, and stops if the viewer is closed or all
+    of the run's layers are deleted. Without a Qt event loop, the layers and the state are updated
+    only during `wait`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_liftbreg as lb
+    >>> from napari.components import ViewerModel
+    >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+    >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+    >>> run.wait()
+    <ScaleSpace: denoise, 2 steps of (4, 8), step 2 chosen>
+    >>> run
+    <run: denoise, finished, 2 steps>
+    """
 
     def __init__(
         self,
@@ -39,6 +57,11 @@ class RunHandle:
         on_change: Callable[[], None] = lambda: None,
         reword: Callable[[str], str] = str,
     ) -> None:
+        """Start the run.
+
+        `on_change` is called after each poll of the worker, and `reword` adapts a warning or an
+        error before napari shows it.
+        """
         from .host import require_viewer
         from .layers import RunLayers
         from .worker import Worker
@@ -65,25 +88,103 @@ class RunHandle:
 
     @property
     def state(self) -> str:
-        """One of "running", "paused", "finished", "cancelled" and "failed"."""
+        """Whether the run is going, or how it has ended.
+
+        Returns
+        -------
+        {"running", "paused", "finished", "cancelled", "failed"}
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+        >>> run.state
+        'running'
+        >>> space = run.wait()
+        >>> run.state
+        'finished'
+        """
         return self._state
 
     @property
     def space(self) -> ScaleSpace | None:
-        """The steps so far; None before the first."""
+        """The scale space of the steps so far.
+
+        Returns
+        -------
+        ScaleSpace or None
+            None before the first step. Until the run has finished, `result` is the latest iterate.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+        >>> run.wait() is run.space
+        True
+        """
         return self._space
 
     @property
     def status(self) -> RunStatus:
-        """Progress, notes and warnings, as the widgets show them."""
+        """The run's progress, notes, warnings and error, as the widgets show them.
+
+        Returns
+        -------
+        RunStatus
+            A snapshot, which does not change as the run goes on.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+        >>> space = run.wait()
+        >>> run.status.is_active, run.status.progress.done
+        (False, 2)
+        """
         flags = self._is_active, self._can_continue, self._was_resumed, not self._layers.are_deleted
         said = tuple(self._worker.notes), tuple(self._warnings), self._error, self._layers.summary
         return RunStatus(*flags, self._worker.latest, *said)
 
     def wait(self, timeout: float | None = None) -> ScaleSpace | None:
-        """Keep the viewer going until the run ends, and return `space`.
+        """Block until the run ends, while keeping the viewer responsive.
 
-        Raises the run's error if it failed, and TimeoutError after `timeout` seconds.
+        Parameters
+        ----------
+        timeout : float, optional
+            The longest time to wait, in seconds. By default there is no limit.
+
+        Returns
+        -------
+        ScaleSpace or None
+            The same as `space`. It is None if the run was cancelled before its first step.
+
+        Raises
+        ------
+        TimeoutError
+            If the run has not ended after `timeout` seconds. It is not cancelled.
+        RuntimeError
+            If the run is paused and there is no timeout, so that the call would never return.
+        Exception
+            The run's own error, if it failed.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+        >>> run.wait(timeout=600).iterates.shape
+        (2, 4, 8)
         """
         from qtpy.QtCore import QCoreApplication
 
@@ -102,17 +203,67 @@ class RunHandle:
         return self._space
 
     def pause(self) -> None:
+        """Hold the run, even in the middle of a step, until `resume` is called.
+
+        This does nothing unless the state is "running".
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+        >>> run.pause()
+        >>> run.state
+        'paused'
+        >>> run.resume()
+        >>> space = run.wait()
+        """
         if self._state == "running":
             self._worker.pause()
             self._state = "paused"
 
     def resume(self) -> None:
+        """Let a paused run go on.
+
+        This does nothing unless the state is "paused".
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+        >>> run.pause()
+        >>> run.resume()
+        >>> run.state
+        'running'
+        >>> space = run.wait()
+        """
         if self._state == "paused":
             self._worker.resume()
             self._state = "running"
 
     def cancel(self) -> None:
-        """End the run, in mid-step too. The finished steps are kept."""
+        """End the run, even in the middle of a step. The finished steps are kept.
+
+        This returns at once. The state becomes "cancelled" shortly afterwards, unless the run
+        finishes first; `wait` waits for either.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=9999)
+        >>> run.cancel()
+        >>> space = run.wait()
+        >>> run.state
+        'cancelled'
+        """
         self._worker.cancel()
         self.resume()
         if self._is_active and self._worker.is_preparing:
@@ -120,7 +271,38 @@ class RunHandle:
             self._worker.events.append(("left", None))
 
     def sharpen(self, amount: float) -> None:
-        """Make a finished run's result smoother, down to -1, or sharper, up to 1."""
+        """Make a finished run's result smoother or sharper, without solving again.
+
+        This replaces `space`, and updates the result's layer. Calls do not accumulate: each starts
+        from the result that the run gave.
+
+        Parameters
+        ----------
+        amount : float
+            From -1 to 1, where 0 is the run's own result. A negative amount moves it towards
+            earlier iterates, by up to three steps. A positive one moves it towards the last
+            iterate, or for denoising towards the input.
+
+        Raises
+        ------
+        RuntimeError
+            If the state is not "finished".
+        ValueError
+            If `amount` is out of range, or the run kept no iterates.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+        >>> run.wait().result[0].round().astype(int)
+        array([0, 0, 0, 0, 8, 8, 8, 8])
+        >>> run.sharpen(-1)
+        >>> run.space.result[0].round().astype(int)
+        array([2, 2, 2, 2, 6, 6, 6, 6])
+        """
         if self._state != "finished" or self._outcome is None:
             raise RuntimeError("The run has no result yet. Call wait first.")
         if not -1 <= amount <= 1:
@@ -130,7 +312,40 @@ class RunHandle:
             pass
 
     def more(self, steps: int = 1) -> "RunHandle":
-        """Take that many further steps from the kept state, once the run has ended."""
+        """Continue a run that has ended by further steps, in the background.
+
+        Parameters
+        ----------
+        steps : int, optional
+            The number of steps to add.
+
+        Returns
+        -------
+        RunHandle
+            This handle, so that `wait` can be chained.
+
+        Raises
+        ------
+        RuntimeError
+            If the run is still running or paused.
+        TypeError
+            If `steps` is not a whole number.
+        ValueError
+            If `steps` is below 1 or too large, or the solver's state is gone: the run was made in
+            blocks, ended before its first step, or its layers were deleted.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+        >>> len(run.wait())
+        2
+        >>> len(run.more(3).wait())
+        5
+        """
         steps = whole_number("steps", steps, 1)
         if self._is_active:
             raise RuntimeError("The run is still going. Call wait first.")
@@ -155,6 +370,10 @@ class RunHandle:
         return bool(self._space and self._worker.can_continue and not self._layers.are_deleted)
 
     def _start(self, total: int | None) -> None:
+        """Start the worker and the timer that polls it.
+
+        `total` is the number of steps to reach, or None for the planned number.
+        """
         from qtpy.QtCore import QCoreApplication, QTimer
 
         self._state, self._error = "running", None
@@ -167,10 +386,12 @@ class RunHandle:
         self._worker.start(total)
 
     def _abandon(self) -> None:
+        """Cancel the run, and stop updating the viewer."""
         self._is_abandoned = True
         self.cancel()
 
     def _poll(self) -> None:
+        """Handle the worker's pending events, for about one frame's time at most."""
         if self._is_polling or not self._is_active:  # adding a layer may process Qt's events
             return
         self._is_polling = True
@@ -184,6 +405,7 @@ class RunHandle:
         self._on_change()
 
     def _check_viewer(self) -> None:
+        """Abandon the run if the window was closed, or all of the run's layers were deleted."""
         from napari.utils import notifications
 
         if self._is_abandoned:
@@ -195,7 +417,10 @@ class RunHandle:
             notifications.show_info("The run was stopped, because all its layers were deleted.")
 
     def _receive(self) -> Iterator[bool]:
-        """Work through the worker's events in small pieces. Each yield says if more is waiting."""
+        """Handle the worker's events in small pieces, until the run ends.
+
+        After each piece it yields whether more work may be waiting.
+        """
         events = self._worker.events
         while True:
             while not events:
@@ -213,6 +438,7 @@ class RunHandle:
             yield True
 
     def _warn(self, message: str) -> None:
+        """Record a warning, and show the first few as notifications."""
         from napari.utils import notifications
 
         self._warnings.append(message)
@@ -220,6 +446,7 @@ class RunHandle:
             notifications.show_warning(self._reword(message))
 
     def _display(self, space: ScaleSpace, is_outcome: bool) -> Iterator[bool]:
+        """Update the layers with `space`, yielding between layers. An error fails the run."""
         self._space = space
         if is_outcome:
             pieces = self._layers.show_outcome(space, go_to_chosen=self._outcome is None)
@@ -234,6 +461,10 @@ class RunHandle:
             self._abandon()
 
     def _end(self, state: str, error: BaseException | None) -> None:
+        """Record how the run ended, stop polling, and show any error.
+
+        The state "detached" is a cancellation that does not wait for the worker's thread.
+        """
         from napari.utils import notifications
 
         if state == "left":

@@ -1,4 +1,4 @@
-"""The outcome of depth from focus."""
+"""The outcome of depth from focus: a scale space of heights, with the all-in-focus image."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -21,14 +21,32 @@ from .stack import Stack, stack_of
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class FocusSpace(ScaleSpace):
-    """A `ScaleSpace` of heights.
+    """A `ScaleSpace` of height maps, with the all-in-focus image and the heights' confidence.
+
+    It is returned by `focus`, and is not meant to be constructed directly. Its `iterates` and
+    `result` are heights, in the units of the slices' positions.
 
     Attributes
     ----------
-    fused : shape, with any channels last
-        The all-in-focus image, in the input's range. None until the run has ended.
-    confidence : shape
-        From 0, where the height is only that of the surroundings, to 1.
+    fused : array or None
+        The all-in-focus image, in the input's range. It has the shape of `result`, with any
+        channels last. It is None until the run has finished.
+    confidence : array or None
+        How far each pixel's height can be trusted, from 0 to 1. At 0 the height is only filled
+        in from the surroundings. It is None until the run has finished.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_liftbreg as lb
+    >>> from scipy.ndimage import gaussian_filter
+    >>> sharp = np.random.default_rng(0).random((48, 48))
+    >>> stack = np.stack([gaussian_filter(sharp, abs(k - 2)) for k in range(5)])
+    >>> space = lb.focus(stack)
+    >>> space.result.shape, space.fused.shape, space.confidence.shape
+    ((48, 48), (48, 48), (48, 48))
+    >>> print(abs(space.fused - sharp).mean() < 0.05)
+    True
     """
 
     _IMAGES = (*ScaleSpace._IMAGES, "fused", "confidence")
@@ -39,7 +57,11 @@ class FocusSpace(ScaleSpace):
 
     @property
     def _layout(self) -> Layout:
-        """The settings' axes are the stack's."""
+        """The roles of the height map's axes.
+
+        The settings number the axes of the stack, so the time axis is renumbered for a map that
+        lacks the z and channel axes.
+        """
         gone, time = (
             [self.settings[name] for name in ("z_axis", "channel_axis")],
             self.settings["time_axis"],
@@ -53,6 +75,7 @@ class FocusSpace(ScaleSpace):
         return Geometry.from_dict(self._details["stack"])
 
     def _named_picture(self, what: str, dtype: str) -> Picture:
+        """Prepare an attribute for export. The fused image gets the stack's channels and type."""
         if what in ("fused", "confidence") and self.fused is None:
             raise ValueError(f"This run was cut short, so it has no {what} image.")
         if what != "fused":
@@ -68,7 +91,10 @@ class FocusSpace(ScaleSpace):
         return Picture(self.fused, layout, geometry).of_type(dtype)
 
     def _like_the_stack(self, other: Any) -> Stack:
-        """It may lack the channel axis, or have one last where the stack had none."""
+        """Interpret the axes of `other` like those of the run's own stack.
+
+        It may lack the channel axis, or have one last where the run's stack had none.
+        """
         source = as_source(read_stack(other), "other")
         depth, channel, time = map(self.settings.get, ("z_axis", "channel_axis", "time_axis"))
         has_channels = len(source.shape) > self.result.ndim + 1
@@ -81,9 +107,37 @@ class FocusSpace(ScaleSpace):
         return stack_of(source, FocusSettings(z_axis=depth, channel_axis=channel, time_axis=time))
 
     def fuse(self, other: Any) -> np.ndarray:
-        """Bring another stack of the same slices into focus by these heights.
+        """Bring another stack of the same slices into focus, using this run's heights.
 
-        It is aligned as the first was. Its exposure is left as it is, and channels come last.
+        The stack is aligned as the first one was, but its exposure is left as it is.
+
+        Parameters
+        ----------
+        other : array, lazy array, napari layer, file, folder or list of files
+            A stack with the same slices and pixels, such as another stain. It may lack the first
+            stack's channel axis, or have one last where that had none.
+
+        Returns
+        -------
+        ndarray of float32
+            The all-in-focus image, in the shape of `result`, with any channels last.
+
+        Raises
+        ------
+        ValueError
+            If the number or the shape of the slices differs, or the run did not finish.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from scipy.ndimage import gaussian_filter
+        >>> sharp = np.random.default_rng(0).random((48, 48))
+        >>> stack = np.stack([gaussian_filter(sharp, abs(k - 2)) for k in range(5)])
+        >>> space = lb.focus(stack)
+        >>> inverted = space.fuse(1 - stack)
+        >>> print(abs(inverted - (1 - sharp)).mean() < 0.05)
+        True
         """
         if self.fused is None:
             raise ValueError("This run was cut short, so it has no heights to fuse by.")
