@@ -1,4 +1,4 @@
-"""Running the command's jobs one by one."""
+"""The entry point of the command, which turns the arguments into jobs and runs them in turn."""
 
 import argparse
 import codecs
@@ -26,10 +26,12 @@ _PLAIN = {"σ": "sigma", "×": "x", "…": "...", "≤": "<=", "≥": ">="}
 
 
 def _plainly(error: Any) -> tuple[str, int]:
+    """Replace the characters of an encoding error by ASCII, as a codec error handler."""
     return "".join(_PLAIN.get(c, "?") for c in error.object[error.start : error.end]), error.end
 
 
 def _survive_any_console() -> None:
+    """Make stdout and stderr substitute characters that they cannot encode, rather than fail."""
     codecs.register_error("liftbreg", _plainly)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -37,6 +39,7 @@ def _survive_any_console() -> None:
 
 
 def _is_one_slice(path: Path) -> bool:
+    """Return whether the file holds a single 2-D image and not a stack. False if unreadable."""
     with suppress(ValueError, OSError), listening(NullListener()):
         source = read_image(path)
         return (
@@ -47,7 +50,11 @@ def _is_one_slice(path: Path) -> bool:
 
 
 def _groups(mode: Mode, paths: list[Path]) -> list[list[Path]]:
-    """Each job's files. One that comes alone, or an MPO, must hold all of the inputs."""
+    """Split the input paths into one list of files for each job.
+
+    Single slices together form one stack, if the mode takes one. A file that comes alone, or an MPO
+    file, must hold all of the mode's inputs.
+    """
     size = len(mode.inputs)
     if mode.inputs[0].from_files and len(paths) > 1 and _is_one_slice(paths[0]):
         return [paths]
@@ -60,7 +67,10 @@ def _groups(mode: Mode, paths: list[Path]) -> list[list[Path]]:
 
 
 def _plan(flags: argparse.Namespace) -> tuple[list[tuple[list[Path], Target]], dict[str, Any]]:
-    """Each job's inputs and output, and the keywords. What is wrong here is wrong for all."""
+    """Check the flags, and return each job's input files and target, and the runs' keywords.
+
+    An error raised here concerns the whole command, and not one of its inputs.
+    """
     mode = COMMANDS[flags.mode]
     keywords, options = mode.settings.parse(vars(flags)), mode.options.parse(vars(flags))
     for name, declared in mode.options.declarations().items():
@@ -79,11 +89,17 @@ def _plan(flags: argparse.Namespace) -> tuple[list[tuple[list[Path], Target]], d
 
 
 def _line(mode: Mode, file: Path, kind: str, message: str) -> str:
+    """Format a note, warning or error about `file` as one line, with keywords as flags."""
     where = "" if str(file) in message else f"{file}: "
     return f"liftbreg: {kind}: {where}{with_flags(message, mode)}"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command on `arguments`, by default those of the process, and return its status.
+
+    The status is 0 on success, 1 if any job failed, and 130 after an interruption. A wrong command
+    raises SystemExit with status 2.
+    """
     _survive_any_console()
     parser = make_parser()
     flags = parser.parse_args(with_lists_joined(sys.argv[1:] if arguments is None else arguments))

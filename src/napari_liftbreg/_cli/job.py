@@ -1,4 +1,4 @@
-"""One job of the command: from its input files to its output."""
+"""One job of the command: reading its input files, running the mode, and writing the output."""
 
 import argparse
 import dataclasses
@@ -23,16 +23,23 @@ _LARGE = 8_000_000  # values; the steps of more would take a gigabyte, so they g
 
 
 class Target(NamedTuple):
+    """The path and format of a job's output, and the flags that say what to write there."""
+
     path: Path
     kind: str
     flags: argparse.Namespace
 
 
 class UnwrittenError(OSError):
-    """The work is done, and lies elsewhere."""
+    """The run has finished but its output could not be written. It is kept in a store."""
 
 
 def read_inputs(mode: Mode, paths: Sequence[Path], pick: str | None) -> list[Source]:
+    """Read one image for each of the mode's inputs from a job's files.
+
+    Several files may be the slices of one stack, and one MPO file may hold both views of a pair.
+    `pick` selects an image in a file that holds several.
+    """
     if mode.inputs[0].from_files and len(paths) > 1:
         return [read_stack(list(paths))]
     sources = [read_image(path, pick) for path in paths]
@@ -46,6 +53,7 @@ def read_inputs(mode: Mode, paths: Sequence[Path], pick: str | None) -> list[Sou
 
 
 def _write(space: ScaleSpace, request: Request, target: Target) -> None:
+    """Report any figures about the result, and write the store or image that was asked for."""
     path, kind, flags = target
     extras = {extra.role: extra for extra in request.options.extras(space)}
     for extra in extras.values():
@@ -60,6 +68,11 @@ def _write(space: ScaleSpace, request: Request, target: Target) -> None:
 
 
 def _write_or_keep(space: ScaleSpace, request: Request, target: Target, store: Path | None) -> None:
+    """Write the output.
+
+    If that fails, keep the run in a store and raise `OutputWriteError`. `store` is the one that
+    already holds the run, or None to save it to a temporary folder.
+    """
     try:
         _write(space, request, target)
     except Exception as error:
@@ -72,12 +85,18 @@ def _write_or_keep(space: ScaleSpace, request: Request, target: Target, store: P
 
 
 def _into_store(request: Request, store: Path) -> ScaleSpace:
+    """Run the request block by block, writing into the Zarr store at `store`."""
     where: dict[str, Any] = {"store": store}
     options = dataclasses.replace(request.options, **where)
     return dataclasses.replace(request, options=options).complete()
 
 
 def _needs_store(request: Request, target: Target) -> bool:
+    """Return whether the job should run block by block into a store, and not in memory.
+
+    That is so for a large image, an unfinished run that is resumed, a remote scheduler, and a lazy
+    or block-wise run whose output is a store anyway.
+    """
     if request.mode.run_in_blocks is None:
         return False
     image, is_remote = request.inputs[0], "scheduler" in request.options.given()
@@ -86,6 +105,10 @@ def _needs_store(request: Request, target: Target) -> bool:
 
 
 def _through_scratch(request: Request, target: Target) -> None:
+    """Run into a temporary store beside the target, and export the image from there.
+
+    The store is removed afterwards, unless the export failed.
+    """
     target.path.parent.mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(".partial", f".{target.path.stem}.", target.path.parent))
     store, is_kept = scratch / "run.zarr", False
@@ -100,6 +123,7 @@ def _through_scratch(request: Request, target: Target) -> None:
 
 
 def run(request: Request, target: Target) -> None:
+    """Check that the target's format can hold the output, then run the request and write it."""
     path, kind, flags = target
     with listening(NullListener()):
         layout = request.mode.layout(*request.inputs, request.settings)

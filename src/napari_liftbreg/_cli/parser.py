@@ -1,4 +1,4 @@
-"""The command's flags, from the modes' declarations."""
+"""The command's argument parser, generated from the modes' declared settings."""
 
 import argparse
 import re
@@ -18,16 +18,20 @@ COMMANDS = {name: mode for name, mode in MODES.items() if all(one.is_image for o
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that reports an error in one line, without the usage text."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"liftbreg: error: {message} (see {self.prog} --help)\n")
 
 
 def flags_of(mode: Mode) -> dict[str, Declaration]:
+    """Map each flag of a mode, such as "--data-term", to its setting's declaration."""
     declared = (mode.settings.declarations() | mode.options.declarations()).items()
     return {"--" + name.replace("_", "-"): one for name, one in declared if one.on_command_line}
 
 
 def _add_mode(modes: Any, mode: Mode) -> None:
+    """Add the mode's subcommand, with the common arguments and a flag for each setting."""
     add = modes.add_parser(mode.name, help=mode.summary, description=mode.summary).add_argument
     names = " ".join(one.name.upper() for one in mode.inputs)
     add("inputs", nargs="+", type=Path, metavar=names, help="Image files, or folders of slices.")
@@ -52,6 +56,7 @@ def _add_mode(modes: Any, mode: Mode) -> None:
 
 
 def make_parser() -> argparse.ArgumentParser:
+    """Build the parser, with a subcommand for the demo and for each mode in `COMMANDS`."""
     parser = _Parser(prog="liftbreg", description="Take images and depth maps apart by scale.")
     parser.add_argument("--version", action="version", version=version("napari-liftbreg"))
     modes = parser.add_subparsers(dest="mode", required=True)
@@ -65,6 +70,8 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def with_flags(message: str, mode: Mode) -> str:
+    """Rewrite the Python keywords in a message as flags: `time_axis=0` as `--time-axis 0`."""
+
     def spell(name: str, value: str | None) -> str:
         flag = name.replace("_", "-")
         switched = {"True": f"--{flag}", "False": f"--no-{flag}", "None": f"--{flag} none"}
@@ -74,7 +81,10 @@ def with_flags(message: str, mode: Mode) -> str:
 
 
 def with_lists_joined(words: Sequence[str]) -> list[str]:
-    """Let `--value-range -8 24` mean `--value-range=-8,24`, which argparse would not."""
+    """Join the numbers that follow a flag which takes a pair or a list into one argument.
+
+    Thus `--value-range -8 24` becomes `--value-range=-8,24`. argparse would not accept the former.
+    """
     declared = (flag for mode in COMMANDS.values() for flag in flags_of(mode).items())
     forms = {flag: one.kind.form for flag, one in declared}
     joined: list[str] = []

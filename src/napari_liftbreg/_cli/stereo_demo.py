@@ -1,4 +1,4 @@
-"""`liftbreg demo`: the Motorcycle pair, in napari or into files."""
+"""`liftbreg demo`, which runs stereo on the Motorcycle pair, in napari or into files."""
 
 import itertools
 import math
@@ -17,6 +17,7 @@ _COLUMNS = 4
 
 
 def in_viewer() -> None:
+    """Open napari with the sample pair and the Stereo and Inspect widgets, and start a run."""
     import napari
 
     viewer = napari.Viewer()
@@ -29,6 +30,7 @@ def in_viewer() -> None:
 
 
 def contact_sheet(left: np.ndarray, space: ScaleSpace) -> Image.Image:
+    """Draw the left view, each iterate and the result as titled half-size tiles of one image."""
     from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
     def coloured(disparity: np.ndarray) -> np.ndarray:
@@ -49,6 +51,10 @@ def contact_sheet(left: np.ndarray, space: ScaleSpace) -> Image.Image:
 
 
 def into_files(folder: Path | None) -> None:
+    """Run the sample pair, and write its store, TIFF stacks and a contact sheet.
+
+    The folder must be empty or new. By default it is the first free name like demo-output.
+    """
     names = itertools.chain(["demo-output"], (f"demo-output-{k}" for k in itertools.count(2)))
     folder = folder or next(Path(name) for name in names if not Path(name).exists())
     if folder.exists() and any(folder.iterdir()):
@@ -66,6 +72,7 @@ def into_files(folder: Path | None) -> None:
 
 
 def run(folder: Path | None, headless: bool) -> None:
+    """Run the demo in napari, or into files if that is asked for or there is no display."""
     is_remote = sys.platform == "linux" and not any(
         map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))
     )

@@ -1,4 +1,4 @@
-"""Where the command writes, and whether it may."""
+"""Choosing the command's output paths, and checking that they may be written."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,11 +11,16 @@ _ASK = "Pass --overwrite, or choose another name."
 
 
 def _kind_of(output: Path) -> str | None:
+    """Return the format that the path's ending names, or None if it names none."""
     return format_of(output) or ("zarr" if output.suffix.lower() == ".zarr" else None)
 
 
 def outputs_for(firsts: list[Path], output: Path, suffix: str) -> tuple[list[Path], str]:
-    """The paths, and their format."""
+    """Return the output path of each job, and the format of them all.
+
+    An `output` with a known ending is the single job's own path. Any other is a folder, in which
+    each output is named after its job's first input, and ends in `suffix`.
+    """
     if kind := _kind_of(output):
         if len(firsts) > 1:
             raise ValueError(f"Several inputs need a folder as the output, not {output}.")
@@ -33,11 +38,17 @@ def outputs_for(firsts: list[Path], output: Path, suffix: str) -> tuple[list[Pat
 
 
 def is_unfinished(path: Path) -> bool:
+    """Return whether `path` is the store of a block-wise run that has not finished."""
     return is_store(path) and "images" not in read_header(path)
 
 
 def check_output(path: Path, kind: str, inputs: Sequence[Path], overwrite: bool) -> None:
-    """Before the work, so that none is wasted."""
+    """Raise if `path` cannot or may not be written.
+
+    It is called before the run, so that no work is wasted. An input is never replaced, nor is a
+    folder of another kind. Anything else needs `overwrite`, except an empty .zarr folder and an
+    unfinished run.
+    """
     check_writable(path)
     if not path.exists():
         return

@@ -1,1 +1,1 @@
-"""Readers, writers and the saved format."""
+"""Reading and writing images, and the saved format of a scale space."""

@@ -1,4 +1,4 @@
-"""Portable float maps, as Middlebury uses them: rows run upwards, and inf is unknown."""
+"""Portable float maps (PFM), as Middlebury uses them: rows run upwards, and inf is unknown."""
 
 import math
 import re
@@ -12,7 +12,10 @@ _HEADER = re.compile(rb"(P[Ff])\s+(?:#.*\n\s*)*(\d{1,12})\s+(\d{1,12})\s+(\S{1,4
 
 
 def read_pfm(path: Path) -> np.ndarray:
-    """Float32 (y, x) or (y, x, 3), with NaN where the file says inf."""
+    """Read a PFM file as float32 (y, x) or (y, x, 3), with NaN where the file has inf.
+
+    The sign of the header's scale gives the byte order. Its magnitude is ignored.
+    """
     with path.open("rb") as file:
         header = _HEADER.match(file.read(1024))
         try:
@@ -42,6 +45,7 @@ def read_pfm(path: Path) -> np.ndarray:
 
 
 def write_pfm(path: Path, image: np.ndarray) -> None:
+    """Write a (y, x) or (y, x, 3) image as little-endian PFM, with inf in place of NaN."""
     if image.ndim != 2 and image.shape[2:] != (3,):
         raise ValueError(f"PFM holds one 2-D image, not shape {image.shape}. Use .tif instead.")
     header = f"{'Pf' if image.ndim == 2 else 'PF'}\n{image.shape[1]} {image.shape[0]}\n-1.0\n"

@@ -23,7 +23,7 @@ _CHUNK_PIXELS = 2**20  # a few megabytes: quick to read, and few files
 
 
 class Record(NamedTuple):
-    """All that a store holds."""
+    """The contents of a store: images and per-step series by name, and the header's fields."""
 
     images: dict[str, Any]
     series: dict[str, Any]
@@ -34,10 +34,12 @@ class Record(NamedTuple):
 
 
 def _damaged(path: Path, cause: object) -> ValueError:
+    """Return the error to raise for a damaged store."""
     return ValueError(f"The store {path} is damaged ({cause}). Restore it, or run again.")
 
 
 def is_store(path: Path) -> bool:
+    """Return whether `path` is a Zarr group with this package's attribute, finished or not."""
     try:
         return KEY in json.loads((path / "zarr.json").read_bytes())["attributes"]
     except (OSError, ValueError, KeyError, TypeError):
@@ -45,10 +47,12 @@ def is_store(path: Path) -> bool:
 
 
 def is_vacant(path: Path) -> bool:
+    """Return whether `path` does not exist, or is an empty folder."""
     return not path.exists() or (path.is_dir() and not any(path.iterdir()))
 
 
 def read_header(path: Path) -> dict[str, Any]:
+    """Return the store's header, or raise if there is none or its format version is too new."""
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist.")
     if not is_store(path):
@@ -71,6 +75,7 @@ def read_header(path: Path) -> dict[str, Any]:
 def create_array(
     group: zarr.Group, name: str, shape: tuple[int, ...], chunks: tuple[int, ...], dtype: Any
 ) -> Any:
+    """Create a compressed array in which every chunk is written, with a checksum."""
     return group.create_array(
         name,
         shape=shape,
@@ -83,6 +88,7 @@ def create_array(
 
 
 def open_array(path: Path, name: str, mode: Any = "r") -> Any:
+    """Open one array of a store, set to write even those chunks that hold only zeros."""
     # With every chunk written, a missing one is damage and not a block of zeros.
     array = zarr.open_array(str(path / name), mode=mode)
     config = dataclasses.replace(array.async_array.config, write_empty_chunks=True)
@@ -90,7 +96,10 @@ def open_array(path: Path, name: str, mode: Any = "r") -> Any:
 
 
 def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Whole planes where they are small, so that a slider move reads little."""
+    """Choose a chunk shape of whole planes where they are small, and otherwise of tiles.
+
+    Moving a slider in the viewer then reads little.
+    """
     chunks, room = [], _CHUNK_PIXELS
     for size in reversed(shape):
         chunks.append(max(1, min(size, room, 1024)))
@@ -99,6 +108,7 @@ def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def write_series(group: zarr.Group, series: dict[str, np.ndarray]) -> None:
+    """Write each per-step series as an array of one chunk."""
     for name, values in series.items():
         create_array(
             group, name, values.shape, tuple(max(n, 1) for n in values.shape), values.dtype
@@ -108,11 +118,16 @@ def write_series(group: zarr.Group, series: dict[str, np.ndarray]) -> None:
 def write_header(
     group: zarr.Group, settings: dict[str, Any], geometry: Geometry, **fields: Any
 ) -> None:
+    """Write the format version, settings, geometry and `fields` as the group's attribute."""
     described = {"settings": settings, "geometry": dataclasses.asdict(geometry)}
     group.attrs[KEY] = {"format_version": FORMAT_VERSION, **described, **fields}
 
 
 def save(record: Record, path: PathLike, overwrite: bool) -> None:
+    """Write a record as a new store, which takes the place of `path` once it is complete.
+
+    Only an earlier store is ever replaced, and only with `overwrite`.
+    """
     target = as_path(path)
     if not is_vacant(target):
         if not is_store(target):
@@ -141,7 +156,11 @@ def save(record: Record, path: PathLike, overwrite: bool) -> None:
 
 
 class _WholeStore(LocalStore):
-    """Zarr would give zeros for a chunk that has gone since the store was opened."""
+    """A local Zarr store that raises an error when a chunk is missing.
+
+    Zarr itself would give zeros for a chunk that has gone since the store was opened. Pickles of
+    loaded scale spaces refer to this class by name.
+    """
 
     async def get(self, key: str, *arguments: Any, **keywords: Any) -> Any:
         found = await super().get(key, *arguments, **keywords)
@@ -151,7 +170,10 @@ class _WholeStore(LocalStore):
 
 
 class _Checked:
-    """A Zarr array whose read errors name the store."""
+    """A read-only Zarr array that checks for missing chunks, and names the store in its errors.
+
+    Pickles of loaded scale spaces refer to this class and its attributes by name.
+    """
 
     def __init__(self, path: Path, name: str) -> None:
         self._path, self._name, self._array = (
@@ -172,11 +194,16 @@ class _Checked:
             raise _damaged(self._path, f"{self._name}: {error}") from error
 
     def lazy(self) -> da.Array:
+        """Return a Dask array that reads through this object."""
         meta = np.empty((0,) * self.ndim, self.dtype)
         return da.from_array(self, self.chunks, name=False, meta=meta)
 
 
 def load(path: PathLike, series_names: Iterable[str] = ()) -> Record:
+    """Open a finished store, with its images as Dask arrays and the named series in memory.
+
+    It raises a ValueError if the run is unfinished, or the arrays are missing or inconsistent.
+    """
     source = as_path(path)
     if not source.exists() and displaced(source).exists():
         source = displaced(source)  # a save was killed between its two renames

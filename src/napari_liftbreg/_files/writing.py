@@ -1,4 +1,4 @@
-"""Writing so that an interruption never costs what was there."""
+"""Checking paths, and replacing files so that an interruption never destroys the old ones."""
 
 import os
 import re
@@ -16,6 +16,7 @@ _WAITS = 0.05, 0.1, 0.2, 0.5, 1, 2  # seconds; a virus scanner lets go of a new 
 
 
 def as_path(path: PathLike) -> Path:
+    """Return an absolute local path, with ~ expanded. A URL is refused."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"A path must be a string or a Path, not {type(path).__name__}.")
     if _URL.match(os.fspath(path)):
@@ -24,11 +25,12 @@ def as_path(path: PathLike) -> Path:
 
 
 def displaced(path: Path) -> Path:
-    """Where a folder waits during the instant in which it is replaced."""
+    """Return the hidden name that an old folder has for the instant in which it is replaced."""
     return path.with_name(f".{path.name}.replaced")
 
 
 def _remove(path: Path) -> None:
+    """Delete a file or a folder, if it exists."""
     if path.is_dir():
         shutil.rmtree(path, ignore_errors=True)
     else:
@@ -36,7 +38,10 @@ def _remove(path: Path) -> None:
 
 
 def _rename(source: Path, target: Path) -> None:
-    """Windows refuses while another program looks at either."""
+    """Rename `source` to `target`, trying again for a few seconds if permission is denied.
+
+    Windows refuses a rename while another program has either of them open.
+    """
     for wait in _WAITS:
         with suppress(PermissionError):
             source.replace(target)
@@ -47,7 +52,10 @@ def _rename(source: Path, target: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path beside `path`, which takes its place on success."""
+    """Yield a temporary path beside `path`, which takes the place of `path` on success.
+
+    On failure the temporary file or folder is removed, and `path` stays as it was.
+    """
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}.partial{path.suffix}")
@@ -65,5 +73,6 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def refuse_existing(path: Path, remedy: str) -> None:
+    """Raise a FileExistsError that ends with the advice `remedy`, if `path` exists."""
     if path.exists():
         raise FileExistsError(f"{path} exists already. {remedy}")

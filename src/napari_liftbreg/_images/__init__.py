@@ -1,1 +1,1 @@
-"""Sources of pixels, their axes and their geometry."""
+"""Input images of any kind, the roles of their axes, and their geometry."""

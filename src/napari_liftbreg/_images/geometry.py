@@ -19,14 +19,20 @@ _NO_NAMES = "", "q", "i", "axis", "dim"  # as napari, xarray and tifffile fill t
 
 
 def role_of_label(label: str) -> str | None:
-    """One of "tczyx"; "other" for any other name; None for a mere placeholder."""
+    """Return the role that an axis label stands for: "t", "c", "z", "y" or "x".
+
+    Any other name gives "other". A placeholder, such as "axis 0" or "-1", gives None.
+    """
     name = label.lower().partition("(")[0].partition("[")[0].strip(" _-0123456789")
     return None if name in _NO_NAMES else _ROLES.get(name, "other")
 
 
 @dataclass(frozen=True)
 class Appearance:
-    """Empty is unknown."""
+    """The input's type and display settings, kept so that outputs can look the same.
+
+    An empty field is unknown.
+    """
 
     dtype: str = ""  # of the input
     channel_names: tuple[str, ...] = ()
@@ -38,7 +44,11 @@ class Appearance:
 
 @dataclass(frozen=True)
 class Geometry:
-    """As napari has it: one entry for each axis but a last one of colours. Empty is unknown."""
+    """An image's position in the world, with its axis labels, name and appearance.
+
+    As in napari, `scale`, `translate`, `units` and `axis_labels` have one entry for each axis,
+    except for the last axis of an RGB image. An empty field is unknown.
+    """
 
     scale: tuple[float, ...] = ()
     translate: tuple[float, ...] = ()
@@ -51,6 +61,8 @@ class Geometry:
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> Self:
+        """Rebuild a geometry from `dataclasses.asdict`, even if JSON has made lists of tuples."""
+
         def frozen(value: Any) -> Any:
             if isinstance(value, dict):
                 return Appearance(**{name: frozen(one) for name, one in value.items()})
@@ -59,6 +71,8 @@ class Geometry:
         return cls(**{name: frozen(value) for name, value in values.items()})
 
     def without(self, *axes: int | None) -> Self:
+        """Return the geometry with the given axes removed. None and an RGB axis are ignored."""
+
         def kept(values: Sequence[Any]) -> tuple[Any, ...]:
             return tuple(value for axis, value in enumerate(values) if axis not in gone)
 
@@ -68,27 +82,37 @@ class Geometry:
         return dataclasses.replace(self, affine=kept(list(map(kept, self.affine))), **fields)
 
     def of_a_map(self, *axes: int | None) -> Self:
-        """For one number at each pixel, which is not in the input's units."""
+        """Return the geometry of a map derived from this image, without the given axes.
+
+        A map, such as a disparity, has one number at each pixel and is not in the input's units. It
+        is therefore not RGB, and does not inherit the appearance.
+        """
         return dataclasses.replace(self.without(*axes), rgb=False, appearance=Appearance())
 
     def looking(self, **appearance: Any) -> Self:
+        """Return a copy with the given fields of the appearance replaced."""
         return dataclasses.replace(
             self, appearance=dataclasses.replace(self.appearance, **appearance)
         )
 
     @property
     def roles(self) -> list[str | None]:
-        """Other names count only beside an x and a y, or they may be those themselves."""
+        """The role of each axis, as `role_of_label` gives it.
+
+        The role "other" is kept only if an x and a y axis are named too. Otherwise an axis with an
+        unknown name might itself be x or y, so its role is None.
+        """
         roles = list(map(role_of_label, self.axis_labels))
         has_plane = "x" in roles and "y" in roles
         return [None if role == "other" and not has_plane else role for role in roles]
 
     def axis_for(self, role: str) -> int | None:
+        """Return the first axis that has this role, or None."""
         return self.roles.index(role) if role in self.roles else None
 
 
 class Measure(NamedTuple):
-    """Along one axis of a file."""
+    """The calibration of one axis: the size of a pixel, its unit, and the first one's position."""
 
     size: float
     unit: str
@@ -98,7 +122,11 @@ class Measure(NamedTuple):
 def geometry_of(
     labels: Sequence[str], measures: Mapping[str, Measure], rgb: bool = False
 ) -> Geometry:
-    """Lengths all come in the unit of x. The measures are by label."""
+    """Build a geometry from axis labels and the calibrations that are known, by label.
+
+    All lengths are converted to the unit of x. A spatial axis without a calibration gets the pixel
+    size of x, and any other axis a size of 1.
+    """
     known = {label: one for label, one in measures.items() if 0 < abs(one.size) < math.inf}
     by_role = {role_of_label(label): one for label, one in known.items()}
     pixel = by_role.get("x") or by_role.get("y") or Measure(1.0, "pixel")

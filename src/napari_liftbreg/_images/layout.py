@@ -1,4 +1,4 @@
-"""Which axis of an array is space, time, channel or part of a batch."""
+"""Deciding which axes of an array are space, time, channels or part of a batch."""
 
 import dataclasses
 import math
@@ -21,12 +21,18 @@ Region = tuple[slice, ...]
 
 
 def padded(values: tuple[Any, ...]) -> tuple[Any, ...]:
-    """One to three spatial entries as (z, y, x)."""
+    """Pad one to three per-axis values with leading ones, to give (z, y, x)."""
     return (1,) * (3 - len(values)) + values
 
 
 @dataclass(frozen=True)
 class Layout:
+    """The shape of an array, and the role of each of its axes.
+
+    A frame is one combination of positions along the time axis and the batch axes. Frames are
+    numbered in C order. Every axis that counts neither frames nor channels is spatial.
+    """
+
     shape: tuple[int, ...]
     time_axis: int | None
     channel_axis: int | None
@@ -34,10 +40,12 @@ class Layout:
 
     @cached_property
     def frame_axes(self) -> tuple[int, ...]:
+        """The time axis and the batch axes, in the array's order."""
         return tuple(a for a in range(len(self.shape)) if a in (self.time_axis, *self.batch_axes))
 
     @cached_property
     def spatial_axes(self) -> tuple[int, ...]:
+        """The axes that count neither frames nor channels."""
         others = (self.channel_axis, *self.frame_axes)
         return tuple(axis for axis in range(len(self.shape)) if axis not in others)
 
@@ -62,16 +70,20 @@ class Layout:
         return math.prod(self.shape)
 
     def _places(self, frame: int) -> dict[int, int]:
+        """Map each of the frame axes to the position of frame number `frame` along it."""
         places = np.unravel_index(frame, [self.shape[axis] for axis in self.frame_axes])
         return dict(zip(self.frame_axes, map(int, places), strict=True))
 
     def frame_index(self, frame: int) -> tuple[int | slice, ...]:
-        """Index one frame, without the axes that count frames."""
+        """Return the index that selects one frame, and drops the frame axes."""
         places = self._places(frame)
         return tuple(places.get(axis, slice(None)) for axis in range(len(self.shape)))
 
     def region(self, frame: int, channel: int, window: Region | None = None) -> Region:
-        """Index one frame and channel, or a spatial window of it. All axes are kept."""
+        """Return the slices that select one frame and channel, or a spatial window of it.
+
+        Indexing with them keeps all axes.
+        """
         index = dict(zip(self.spatial_axes, window or (), strict=False))
         for axis, position in (*self._places(frame).items(), (self.channel_axis, channel)):
             if axis is not None:
@@ -79,9 +91,11 @@ class Layout:
         return tuple(index.get(axis, slice(0, size)) for axis, size in enumerate(self.shape))
 
     def solver_shape(self, region: Region) -> tuple[int, ...]:
+        """Return the spatial shape of a region as (z, y, x), which is how the solvers take it."""
         return padded(tuple(region[axis].stop - region[axis].start for axis in self.spatial_axes))
 
     def without(self, *axes: int | None) -> "Layout":
+        """Return the layout with the given axes removed, and the others renumbered."""
         kept = [axis for axis in range(len(self.shape)) if axis not in axes]
         moved: dict[int | None, int] = {axis: k for k, axis in enumerate(kept)}
         batch = tuple(moved[axis] for axis in self.batch_axes if axis in moved)
@@ -90,6 +104,8 @@ class Layout:
 
 
 class AxisSettings(Protocol):
+    """The settings that `layout_of` reads."""
+
     @property
     def channel_axis(self) -> Axis: ...
     @property
@@ -101,6 +117,10 @@ class AxisSettings(Protocol):
 def resolved_axis(
     name: str, axis: Axis, default: int | None, ndim: int, *taken: Axis
 ) -> int | None:
+    """Convert the axis setting `name` to a non-negative axis number, or None.
+
+    "auto" gives `default`, unless one of the settings in `taken` names that axis.
+    """
     if axis == "auto":
         is_taken = any(isinstance(one, int) and one % ndim == default for one in taken)
         return None if is_taken else default
@@ -112,9 +132,11 @@ def resolved_axis(
 def with_batch(
     source: Source, time: int | None, channel: int | None, keep: int = 2, freed: Sequence[Any] = ()
 ) -> Layout:
-    """Axes of another name are a batch, and so are those of length 1 while over `keep` remain.
+    """Return the layout with the given time and channel axes, and find its batch axes.
 
-    The names of `freed` axes were overruled.
+    Of the remaining axes, those whose label is not spatial are batch axes. The labels of the axes
+    in `freed` are ignored, because the user's settings have overruled them. Axes of length 1 are
+    batch axes too, as long as `keep` spatial axes remain.
     """
     roles, shape = dict(enumerate(source.geometry.roles)), source.shape
     rest = [axis for axis in range(len(shape)) if axis not in (time, channel)]
@@ -125,6 +147,12 @@ def with_batch(
 
 
 def layout_of(source: Source, settings: AxisSettings) -> Layout:
+    """Determine the layout of an input from its axis labels and the user's settings.
+
+    It raises a ValueError if the settings contradict each other or the shape, or if three unnamed
+    axes could be channels as well as a volume. If they can hardly be channels, they are taken as a
+    volume with a warning.
+    """
     shape, ndim, spacing = source.shape, len(source.shape), settings.spacing
     given_channel, given_time = settings.channel_axis, settings.time_axis
     channel = resolved_axis("channel_axis", given_channel, source.channel_axis, ndim, given_time)
@@ -158,7 +186,11 @@ def layout_of(source: Source, settings: AxisSettings) -> Layout:
 
 
 def relabelled(geometry: Geometry, layout: Layout) -> Geometry:
-    """With each axis named for what it now is. What held only for its old role is dropped."""
+    """Return the geometry with each axis labelled for the role that it has in `layout`.
+
+    An axis whose role has changed loses what held only for the old role: its size, origin and unit,
+    or the channels' names and colours.
+    """
     ndim = len(layout.shape)
     is_rgb = geometry.rgb and layout.channel_axis == ndim - 1
     blank = [(1.0, 0.0, "pixel", "")] * ndim
@@ -186,7 +218,10 @@ def relabelled(geometry: Geometry, layout: Layout) -> Geometry:
 
 
 def spacing_of(geometry: Geometry, layout: Layout) -> tuple[float, ...] | None:
-    """The scale in units of its finest axis, so that weights stay per pixel."""
+    """Return the pixel size along each spatial axis, or None if the scale is unknown.
+
+    The sizes are relative to the finest axis, so that weights stay per pixel.
+    """
     if not geometry.scale:
         return None
     geometry = relabelled(geometry, layout)
@@ -197,7 +232,11 @@ def spacing_of(geometry: Geometry, layout: Layout) -> tuple[float, ...] | None:
 
 
 def with_spacing(geometry: Geometry, layout: Layout, spacing: Sequence[float] | None) -> Geometry:
-    """A given spacing is the pixel size, in the unit of x, unless it only repeats proportions."""
+    """Return the relabelled geometry, with the user's `spacing` as its pixel size.
+
+    The spacing is taken to be in the unit of x. If it only repeats the proportions of the
+    geometry's own scale, that scale is kept.
+    """
     own = spacing_of(geometry, layout)
     geometry = relabelled(geometry, layout)
     if (
@@ -214,7 +253,10 @@ def with_spacing(geometry: Geometry, layout: Layout, spacing: Sequence[float] | 
 
 
 def layout_by_names(shape: tuple[int, ...], geometry: Geometry, settings: dict[str, Any]) -> Layout:
-    """Of a run's images. Axes that the settings name count before the labels."""
+    """Reconstruct the layout of a run's images from their geometry and the run's settings.
+
+    Axes that the settings name take precedence over the axis labels.
+    """
     source = Source(np.broadcast_to(0, shape), geometry)
     time, channel = source.time_axis, source.channel_axis
     if "time_axis" in settings:

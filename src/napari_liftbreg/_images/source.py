@@ -1,4 +1,4 @@
-"""Input in any form (array, lazy array, layer, file), with where it lies in the world."""
+"""Converting any input (array, lazy array, xarray or layer) to pixels with a geometry."""
 
 import dataclasses
 import math
@@ -16,6 +16,8 @@ _READ_AT_ONCE = 16_000_000  # values, which take about a tenth of a second
 
 @dataclass(frozen=True)
 class Source:
+    """An input image: its pixels, in memory or lazy, and its geometry."""
+
     data: Any
     geometry: Geometry = field(default_factory=Geometry)
 
@@ -33,17 +35,25 @@ class Source:
 
     @property
     def channel_axis(self) -> int | None:
+        """The last axis of an RGB image, or else the axis labelled as channels, or None."""
         geometry = self.geometry
         return len(self.shape) - 1 if geometry.rgb else geometry.axis_for("c")
 
     def shows_as_colour(self, channel_axis: int | None) -> bool:
-        """A bare array does if its channels are three or four, along the last axis."""
+        """Return whether the image should be displayed as RGB.
+
+        A known geometry says so itself. A bare array is RGB if it has three or four channels along
+        its last axis.
+        """
         if self.geometry.scale:
             return self.geometry.rgb
         return channel_axis == len(self.shape) - 1 >= 2 and self.shape[-1] in (3, 4)
 
     def cropped(self, region: tuple[slice, ...]) -> "Source":
-        """A part that keeps its place in the world, and stays lazy."""
+        """Return a region of the image, which keeps its place in the world.
+
+        Lazy data stays lazy.
+        """
         geometry, starts = self.geometry, [part.start or 0 for part in region]
         moved = np.add(geometry.translate, np.multiply(geometry.scale, starts))
         data = as_dask(self.data) if self.is_lazy else self.data
@@ -51,6 +61,7 @@ class Source:
 
 
 def as_dask(data: Any) -> Any:
+    """Wrap an array as a Dask array without reading it, keeping its chunks if it has any."""
     import dask.array as da
 
     if isinstance(data, da.Array):
@@ -60,12 +71,13 @@ def as_dask(data: Any) -> Any:
 
 
 def is_layer(value: Any) -> bool:
+    """Return whether `value` is a napari layer, without importing napari."""
     layers = sys.modules.get("napari.layers")
     return layers is not None and isinstance(value, layers.Layer)
 
 
 def _axis_labels(layer: Any) -> tuple[str, ...]:
-    """Its own, or else those that the user has given the viewer's sliders."""
+    """Return the layer's axis labels, or else those that the user gave the viewer's sliders."""
     own, napari = tuple(map(str, layer.axis_labels)), sys.modules.get("napari")
     viewer = napari.current_viewer() if napari and "napari.viewer" in sys.modules else None
     if viewer is None or layer not in viewer.layers or any(map(role_of_label, own)):
@@ -77,6 +89,7 @@ def _axis_labels(layer: Any) -> tuple[str, ...]:
 
 
 def _from_xarray(array: Any) -> Source:
+    """Convert a DataArray: its dimensions give the labels, and its coordinates the scale."""
     measures, labels = {}, [str(name) for name in array.dims]
     for name in set(array.dims) & set(array.coords):
         places, unit = np.asarray(array.coords[name]), array.coords[name].attrs.get("units")
@@ -88,7 +101,7 @@ def _from_xarray(array: Any) -> Source:
 
 
 def _style(layer: Any) -> tuple[tuple[str, Any], ...]:
-    """How the layer is shown, in the types that JSON can hold."""
+    """Return the layer's display settings as (keyword, value) pairs that JSON can hold."""
     style: dict[str, Any] = {"blending": str(layer.blending)}
     if hasattr(layer, "gamma"):
         colours = tuple(map(tuple, np.asarray(layer.colormap.colors).round(4).tolist()))
@@ -99,6 +112,10 @@ def _style(layer: Any) -> tuple[tuple[str, Any], ...]:
 
 
 def from_layer(layer: Any, level: int = 0) -> Source:
+    """Take the pixels and the geometry of a layer, at the given level if it is multiscale.
+
+    Whatever the layer's transform does beyond scaling and translating goes into `affine`.
+    """
     if not hasattr(layer, "multiscale"):
         raise TypeError(f"The layer {layer.name!r} holds no image. Choose an Image layer.")
     data, scale, translate = layer.data, np.array(layer.scale), np.array(layer.translate)
@@ -135,7 +152,10 @@ def from_layer(layer: Any, level: int = 0) -> Source:
 
 
 def as_source(value: Any, name: str) -> Source:
-    """Check the type and the shape, without reading any pixel."""
+    """Convert any input to a `Source`, checking its type and shape without reading a pixel.
+
+    `name` is what error messages call the input.
+    """
     source = value if isinstance(value, Source) else None
     if hasattr(value, "dims") and hasattr(value, "coords"):
         source = _from_xarray(value)
@@ -157,7 +177,10 @@ def as_source(value: Any, name: str) -> Source:
 
 
 def _read_in_slabs(data: Any, dtype: type) -> np.ndarray:
-    """So that a run can be cancelled in between. A chunk is not cut, or it would be read twice."""
+    """Read a large array in slabs along its first axis, so that a run can be cancelled between.
+
+    A slab holds whole chunks, because a chunk that was cut would be read twice.
+    """
     values: np.ndarray = np.empty(data.shape, dtype)
     unit = getattr(data, "chunksize", (1,))[0]
     rows = unit * max(1, _READ_AT_ONCE * data.shape[0] // math.prod(data.shape) // unit)
@@ -168,12 +191,13 @@ def _read_in_slabs(data: Any, dtype: type) -> np.ndarray:
 
 
 def read_floats(data: Any, dtype: type = np.float64) -> np.ndarray:
-    """A fresh array in which NaN marks every masked or infinite pixel."""
+    """Read the data into a new float array, with NaN for every masked or infinite pixel."""
     is_large = math.prod(data.shape) > _READ_AT_ONCE
     return _read_in_slabs(data, dtype) if is_large else _as_floats(data, dtype)
 
 
 def _as_floats(data: Any, dtype: type) -> np.ndarray:
+    """Do the work of `read_floats` in one piece."""
     data = data.compute() if hasattr(data, "compute") else data
     with np.errstate(over="ignore", invalid="ignore"):
         values: np.ndarray = np.array(data, dtype, order="C")

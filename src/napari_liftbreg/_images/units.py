@@ -30,7 +30,10 @@ _SPELLINGS = _NAMES | {
 
 
 def symbol(unit: object) -> str:
-    """Such as "um". An unknown unit stays as it is, and none is "pixel"."""
+    """Return the standard symbol of a unit, such as "um" for "microns".
+
+    An unknown unit stays as it is, and a missing one is "pixel".
+    """
     text = re.sub(
         r"\\u([0-9A-Fa-f]{4})", lambda code: chr(int(code[1], 16)), str(unit or "").strip()
     )
@@ -39,7 +42,7 @@ def symbol(unit: object) -> str:
 
 
 def long_name(unit: str) -> str | None:
-    """As OME-Zarr has it."""
+    """Return the unit's name in OME-Zarr, such as "micrometer", or None if it is unknown."""
     return next((name for name, short in _NAMES.items() if short == symbol(unit)), None)
 
 
@@ -52,14 +55,14 @@ def is_time(unit: str) -> bool:
 
 
 def factor(unit: str, target: str) -> float:
-    """How many of `target` make one `unit`; 1 if they are not of one kind."""
+    """Return how many of `target` make one `unit`, or 1 unless both are lengths or both times."""
     one, other = symbol(unit), symbol(target)
     sizes = next((sizes for sizes in (_METRES, _SECONDS) if one in sizes and other in sizes), None)
     return sizes[one] / sizes[other] if sizes else 1.0
 
 
 def handy(size: float, unit: str) -> tuple[float, str]:
-    """The same length in a unit that leaves it between 1e-4 and 1e4, if there is one."""
+    """Express a length in a unit in which it lies between 1e-4 and 1e4, if there is one."""
     units = [symbol(unit), *(["um", "nm", "pm", "m"] if is_length(unit) else [])]
     sizes = ((size * factor(unit, other), other) for other in units)
     return next((one for one in sizes if 1e-4 <= one[0] <= 1e4), (size, units[0]))

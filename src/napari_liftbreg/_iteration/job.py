@@ -1,4 +1,4 @@
-"""What a mode hands to the Bregman iteration."""
+"""The problems that a mode hands to the Bregman iteration, and how it gets their outcome."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -14,13 +14,19 @@ from .schedule import step_nearest
 
 
 class Outcome(NamedTuple):
+    """What a mode makes of the finished iterates: the result, and the chosen step's index."""
+
     result: np.ndarray
     chosen: int
     extras: Mapping[str, Any] = {}  # further fields of the mode's scale space
 
 
 class Part(NamedTuple):
-    """Problems whose solutions make up a region of each iterate."""
+    """Problems whose solutions together make up one region of each iterate.
+
+    `join` combines their solutions into the region's pixels, as when three opponent colours become
+    RGB.
+    """
 
     region: Region
     problems: list[Problem]
@@ -29,12 +35,15 @@ class Part(NamedTuple):
 
     @property
     def start(self) -> np.ndarray:
+        """The region's constant starting image u_0, in the data's units."""
         levels = ((p.offset + p.scale * p.start, p.shape) for p in self.problems)
         return self.join([np.broadcast_to(np.float32(level), shape) for level, shape in levels])
 
 
 @dataclass(frozen=True)
 class Job:
+    """A mode's input, prepared for the iteration: its problems, and how to get the result."""
+
     settings: Settings  # with nothing left to choose
     shape: tuple[int, ...]
     parts: list[Part]  # frames and channels are separate problems
@@ -46,10 +55,14 @@ class Job:
 
 
 def whole(shape: tuple[int, ...], problem: Problem) -> list[Part]:
+    """Return the parts of a job in which a single problem covers the whole image."""
     region = tuple(slice(0, size) for size in shape)
     return [Part(region, [problem], lambda images: images[0].reshape(shape))]
 
 
 def choose_step(times: np.ndarray, best_time: float | None) -> int:
-    """The step to recommend. There is no best time when the user has set the weight."""
+    """Return the index of the step to recommend, which is the one nearest to `best_time`.
+
+    When the user has set the weight there is no best time, and the last step is chosen.
+    """
     return len(times) - 1 if best_time is None else step_nearest(times, best_time)

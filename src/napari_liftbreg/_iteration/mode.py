@@ -1,4 +1,4 @@
-"""What a mode says of itself. The store, the layers, the forms and the command line read it."""
+"""The description of a mode, which the store, the layers, the forms and the command read."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,6 +19,8 @@ IMAGE = Kind(lambda name, value: as_source(value, name), form="image")
 
 
 class Input(NamedTuple):
+    """The description of one positional input of a mode."""
+
     name: str
     help: str
     is_image: bool = True
@@ -26,7 +28,11 @@ class Input(NamedTuple):
 
 
 class Extra(NamedTuple):
-    """An image to show or to write beside the result."""
+    """An image to show or to write beside the result, such as an occlusion mask.
+
+    `role` names its layer, and `look` selects the layer's type and colours. `figures` go into the
+    layer's metadata, and `summary` is a sentence about them for the user.
+    """
 
     role: str
     data: Any
@@ -40,29 +46,40 @@ class Extra(NamedTuple):
 
 @dataclass(frozen=True)
 class Options(Declared):
-    """What the front ends take beside the settings: where to work, and what else to show."""
+    """The keywords that do not affect the iteration: where to work, and what else to show.
+
+    A mode subclasses this to declare its options, and overrides the methods that they affect.
+    """
 
     def implied_settings(self, inputs: Sequence[Any]) -> dict[str, Any]:
-        """Also the place to refuse options that do not fit the inputs, before any work."""
+        """Return the defaults for settings that follow from these options.
+
+        It is called before any work, so it is also the place to refuse options that do not fit the
+        inputs.
+        """
         return {}
 
     def wants_blocks(self, settings: Any) -> bool:
+        """Return whether these options and `settings` ask for a block-wise run."""
         return False
 
     def extras(self, space: ScaleSpace) -> list[Extra]:
+        """Return the further images to show beside the result of `space`."""
         return []
 
     def reference(self) -> np.ndarray | None:
-        """What the result should be, if the user knows."""
+        """Return the ground truth for the result, if the user has given one."""
         return None
 
     def instead_of_result(self) -> str | None:
-        """The role of an extra image that the command line is to write."""
+        """Return the role of an extra image that the command writes in place of the result, if any."""
         return None
 
 
 @dataclass(frozen=True)
 class Mode:
+    """All that the front ends need to know of one kind of problem, such as denoising or stereo."""
+
     settings: type[Settings]
     summary: str
     inputs: tuple[Input, ...]

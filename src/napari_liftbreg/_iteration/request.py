@@ -1,4 +1,4 @@
-"""A mode with its inputs, settings and options, all checked."""
+"""A checked call of a mode, which is how every front end starts a run."""
 
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,10 @@ from .scale_space import ScaleSpace
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """It holds the layers' arrays, not the layers, which may change or go in mid-run."""
+    """A mode with its inputs, settings and options, all checked.
+
+    It holds the layers' arrays and not the layers, which may be changed or removed during a run.
+    """
 
     mode: Mode
     inputs: tuple[Any, ...]
@@ -24,6 +27,10 @@ class Request:
 
     @classmethod
     def from_call(cls, mode: Mode, inputs: Sequence[Any], keywords: Mapping[str, Any]) -> Self:
+        """Check a call's arguments, and split its keywords into settings and options.
+
+        Paths are opened where the mode accepts them, and each image becomes a `Source`.
+        """
         if len(inputs) != len(mode.inputs):
             names = " and ".join(one.name for one in mode.inputs)
             raise TypeError(f"{mode.name} takes {names}, but got {len(inputs)} inputs.")
@@ -43,10 +50,15 @@ class Request:
         return self.options.wants_blocks(self.settings)
 
     def start(self) -> Run:
+        """Prepare a run in memory, whose steps the caller then takes."""
         return Run(self.mode.make_job, self.inputs, self.settings, self.mode.space)
 
     def complete(self) -> ScaleSpace:
-        """Lazy input goes block by block where the mode can do that."""
+        """Run to the end, and return the scale space.
+
+        The run goes block by block if that is asked for or the input is lazy, and the mode can do
+        it.
+        """
         if self.mode.run_in_blocks and (self.in_blocks or self.inputs[0].is_lazy):
             return self.mode.run_in_blocks(self.inputs[0], self.settings, self.options)
         run = self.start()

@@ -15,17 +15,21 @@ _MOST_STEPS_AT_GIVEN_WEIGHT = 100
 
 
 def flow_times(weight: float, growth: float, steps: int) -> np.ndarray:
+    """Return the flow time at the end of each step, t_k = Σ_(j≤k) growth^(j-1) / weight."""
     return np.cumsum(growth ** np.arange(steps, dtype=float) / weight)
 
 
 def _steps_to_reach(ratio: float, growth: float) -> int:
-    """How many steps until the time is `ratio` times that of the first."""
+    """Return the number of steps after which the time is `ratio` times that of the first step."""
     exact = ratio if growth == 1 else math.log1p(ratio * (growth - 1)) / math.log(growth)
     return max(1, math.ceil(exact - 1e-6))
 
 
 def _growth_to_reach(ratio: float, steps: int, most: float) -> float:
-    """The growth, to three decimals, with which `steps` steps come that far."""
+    """Return the least growth with which `steps` steps reach `ratio` times the first one's time.
+
+    It has three decimals, and is at most `most`.
+    """
     candidates = np.arange(1000, round(1000 * most) + 1) / 1000
     return float(next((g for g in candidates if _steps_to_reach(ratio, g) <= steps), most))
 
@@ -33,9 +37,13 @@ def _growth_to_reach(ratio: float, steps: int, most: float) -> float:
 def scheduled(
     settings: AnySettings, first: float, last: float, growth: float, fewest: int = 1
 ) -> AnySettings:
-    """Fill in what is missing, for a first step near time `first` and an end at `last`.
+    """Fill in whichever of weight, growth and steps the user has left out.
 
-    Fewer `steps` than usual stop the usual run early. More make its steps finer.
+    They are chosen so that the first step ends near the flow time `first`, and the last at `last`.
+    `growth` is the mode's usual one, and `fewest` the least number of steps to plan.
+
+    If the user asks for fewer steps than usual, the usual run stops early. If for more, its steps
+    become finer.
     """
     ratio = last * settings.weight if settings.weight else last / first
     if settings.growth is not None:
@@ -51,4 +59,5 @@ def scheduled(
 
 
 def step_nearest(times: np.ndarray, time: float) -> int:
+    """Return the index of the step whose time is nearest to `time`, on a logarithmic scale."""
     return int(np.argmin(np.abs(np.log(times / time))))

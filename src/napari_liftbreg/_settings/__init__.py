@@ -1,1 +1,1 @@
-"""Declaring settings, and those that all modes share."""
+"""How settings are declared and checked, and the settings that all modes share."""

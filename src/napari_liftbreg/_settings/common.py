@@ -13,7 +13,10 @@ MAX_GROWTH = 1e30  # of growth ** (steps - 1), which must stay well within float
 
 @dataclass(frozen=True)
 class Settings(Declared):
-    """None leaves a value to be chosen from the data."""
+    """The settings of the Bregman iteration, which each mode extends in a subclass.
+
+    A value of None is left to be chosen from the data.
+    """
 
     mode: ClassVar[str]
 
@@ -63,6 +66,7 @@ class Settings(Declared):
     )
 
     def __post_init__(self) -> None:
+        """Check each value, and that the last step's `growth ** (steps - 1)` is not too large."""
         super().__post_init__()
         if self.growth and self.steps:
             most = 1 + math.log(MAX_GROWTH) / max(math.log(self.growth), 1e-12)
@@ -73,12 +77,13 @@ class Settings(Declared):
                 )
 
     def as_dict(self) -> dict[str, Any]:
-        """In the types that JSON gives back."""
+        """Return the mode's name and all values, with tuples as lists, as JSON gives them back."""
         plain = {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self).items()}
         return {"mode": self.mode, **plain}
 
 
 def channel_axis_setting() -> Any:
+    """Declare the `channel_axis` field, for the modes that have one."""
     return setting(
         AXIS,
         "The axis that holds colours or channels. auto follows the image's own labels; none says "
@@ -88,6 +93,7 @@ def channel_axis_setting() -> Any:
 
 
 def time_axis_setting() -> Any:
+    """Declare the `time_axis` field, for the modes that have one."""
     return setting(
         AXIS,
         "The axis that holds frames, which are denoised one by one. auto follows the image's own "
@@ -97,6 +103,7 @@ def time_axis_setting() -> Any:
 
 
 def spacing_setting() -> Any:
+    """Declare the `spacing` field, for the modes that have one."""
     return setting(
         SPACING,
         "The pixel size along each spatial axis, such as 3,1,1. By default, the proportions of "

@@ -1,4 +1,4 @@
-"""A setting is declared once. The checks, the forms and the command line all read that."""
+"""Declarations of settings, from which the checks, forms and command-line flags are derived."""
 
 import dataclasses
 import re
@@ -10,6 +10,8 @@ from .kinds import Kind, parsed
 
 
 class Declaration(NamedTuple):
+    """A setting's kind of value, help text and default, and how the front ends offer it."""
+
     kind: Kind
     help: str
     default: Any = None
@@ -20,14 +22,17 @@ class Declaration(NamedTuple):
 
 
 def setting(kind: Kind, help_text: str, default: Any = None, **shown: Any) -> Any:
+    """Return a dataclass field that carries a `Declaration`, whose other fields are `shown`."""
     declaration = Declaration(kind, help_text, default, **shown)
     return dataclasses.field(default=default, metadata={"declaration": declaration})
 
 
 def respelled(message: str, names: Iterable[str], spell: Callable[[str, str | None], str]) -> str:
-    """A message for people who do not type Python keywords.
+    """Rewrite the Python keywords in a message, for users of a form or of the command line.
 
-    `spell` gets each keyword and its value, if it has one. Plain words are left alone.
+    Each of `names` that is followed by "=value" or contains an underscore is replaced by
+    ``spell(name, value)``, where the value is None if there is none. Other occurrences are left
+    alone, since they may be ordinary words.
     """
 
     def replaced(found: re.Match[str]) -> str:
@@ -40,13 +45,15 @@ def respelled(message: str, names: Iterable[str], spell: Callable[[str, str | No
 
 @dataclass(frozen=True)
 class Declared:
-    """A dataclass of `setting`s, which are checked when it is made."""
+    """The base of dataclasses whose fields are `setting`s. Construction checks each value."""
 
     @classmethod
     def declarations(cls) -> dict[str, Declaration]:
+        """Return the declaration of each field, by name."""
         return {field.name: field.metadata["declaration"] for field in dataclasses.fields(cls)}
 
     def __post_init__(self) -> None:
+        """Check and normalise each value. None is accepted where it is the default."""
         for name, declared in self.declarations().items():
             value = getattr(self, name)
             if value is not None or declared.default is not None:
@@ -54,7 +61,7 @@ class Declared:
 
     @classmethod
     def parse(cls, texts: Mapping[str, Any]) -> dict[str, Any]:
-        """Keywords from what the user typed. Whatever is empty or "auto" is left out."""
+        """Convert what the user typed to keywords. Whatever is empty or "auto" is left out."""
         keywords = {}
         for name, declared in cls.declarations().items():
             text = texts.get(name)
@@ -64,12 +71,12 @@ class Declared:
         return keywords
 
     def with_defaults(self, **defaults: Any) -> Self:
-        """Fill in what was left out."""
+        """Return these settings with each value that is None taken from `defaults`."""
         given = ((name, value) for name, value in defaults.items() if value is not None)
         missing = {name: value for name, value in given if getattr(self, name) is None}
         return dataclasses.replace(self, **missing) if missing else self
 
     def given(self) -> dict[str, Any]:
-        """The keywords that differ from the defaults."""
+        """Return the keywords whose values differ from the declared defaults."""
         values = ((name, getattr(self, name), one) for name, one in self.declarations().items())
         return {name: value for name, value, one in values if value != one.default}

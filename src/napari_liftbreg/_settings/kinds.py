@@ -16,6 +16,8 @@ Labels = int | tuple[float, ...]
 
 
 class Kind(NamedTuple):
+    """A type of setting: how its values are checked, parsed from text, and entered in a form."""
+
     check: Callable[[str, Any], Any]  # of the name and the value; gives the value to keep
     parse: Callable[[Any], Any] = lambda value: value
     wanted: str = ""  # what `parse` can read
@@ -24,6 +26,7 @@ class Kind(NamedTuple):
 
 
 def positive_number(name: str, value: Any) -> float:
+    """Return `value` as a float, or raise unless it is a positive, finite number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}.")
     if not 0 < float(value) < math.inf:
@@ -32,6 +35,7 @@ def positive_number(name: str, value: Any) -> float:
 
 
 def whole_number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> int:
+    """Return `value` as an int, or raise unless it is an integer from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     number = int(value)
@@ -43,6 +47,7 @@ def whole_number(name: str, value: Any, least: float = -math.inf, most: float = 
 
 
 def finite_numbers(name: str, value: Any) -> tuple[float, ...]:
+    """Return `value` as a tuple of floats, or raise unless it is a sequence of finite numbers."""
     try:
         array = np.asarray(value)
     except ValueError:
@@ -55,6 +60,7 @@ def finite_numbers(name: str, value: Any) -> tuple[float, ...]:
 
 
 def increasing_numbers(name: str, value: Any) -> tuple[float, ...]:
+    """Return `value` as a tuple, or raise unless it is two or more strictly increasing numbers."""
     values = finite_numbers(name, value)
     if len(values) < 2 or np.any(np.diff(values) <= 0):
         raise ValueError(f"{name} must be two or more strictly increasing numbers.")
@@ -62,6 +68,7 @@ def increasing_numbers(name: str, value: Any) -> tuple[float, ...]:
 
 
 def _interval(name: str, value: Any) -> tuple[float, ...]:
+    """Check a pair (low, high) with low < high."""
     if isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a pair (low, high), such as (0, {value}).")
     values = finite_numbers(name, value)
@@ -71,12 +78,14 @@ def _interval(name: str, value: Any) -> tuple[float, ...]:
 
 
 def _growth(name: str, value: Any) -> float:
+    """Check a growth factor, which must be at least 1."""
     if positive_number(name, value) < 1:
         raise ValueError(f"{name} must be at least 1 (constant steps), not {value}.")
     return float(value)
 
 
 def _labels(name: str, value: Any) -> Labels:
+    """Check a number of labels, or an increasing sequence of their values."""
     if isinstance(value, numbers.Real):
         return whole_number(name, value, 2, MAX_LABELS)
     values = increasing_numbers(name, value)
@@ -85,20 +94,24 @@ def _labels(name: str, value: Any) -> Labels:
 
 
 def _spacing(name: str, value: Any) -> tuple[float, ...]:
+    """Check a sequence of positive pixel sizes."""
     return tuple(positive_number(name, step) for step in finite_numbers(name, value))
 
 
 def _switch(name: str, value: Any) -> bool:
+    """Check a Python or NumPy boolean."""
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
 def _axis(name: str, value: Any) -> int | str | None:
+    """Check an axis number, "auto" or None. Its range is checked later, against the image."""
     return value if value is None or str(value) == "auto" else whole_number(name, value)
 
 
 def parse_numbers(text: str) -> tuple[float, ...]:
+    """Parse numbers separated by commas, semicolons or spaces, with or without brackets."""
     return tuple(float(word) for word in re.split(r"[\s,;]+", text.strip("()[], ")))
 
 
@@ -111,6 +124,8 @@ def _parse_axis(text: str) -> int | None:
 
 
 def choice(*choices: str) -> Kind:
+    """Return the kind of a setting that is one of the given strings."""
+
     def check(name: str, value: Any) -> str:
         if not isinstance(value, str) or value not in choices:
             options = ", ".join(map(repr, choices))
@@ -121,6 +136,7 @@ def choice(*choices: str) -> Kind:
 
 
 def count(least: int, most: float = math.inf) -> Kind:
+    """Return the kind of a setting that is an integer from `least` to `most`."""
     return Kind(functools.partial(whole_number, least=least, most=most), int, "a whole number")
 
 
@@ -138,6 +154,7 @@ AXIS = Kind(_axis, _parse_axis, "an axis number, none or auto", "axis")
 
 
 def parsed(name: str, kind: Kind, text: Any) -> Any:
+    """Parse the text of the setting `name`, or raise a ValueError that says what is expected."""
     try:
         return kind.parse(text)
     except ValueError:

@@ -1,1 +1,1 @@
-"""Everything that knows napari or Qt."""
+"""The layers, widgets and background runs: all the code that depends on napari or Qt."""

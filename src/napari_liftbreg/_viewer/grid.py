@@ -1,4 +1,4 @@
-"""Borrowing napari's grid, to show a run's layers side by side."""
+"""Turning on napari's grid to show a run's layers side by side, and restoring it afterwards."""
 
 import math
 import weakref
@@ -15,7 +15,7 @@ _OPAQUE = "translucent", "translucent_no_depth", "opaque"
 
 
 class _Loan:
-    """What the viewer had before."""
+    """The grid settings that a viewer had before `arrange`, and what has been changed since."""
 
     def __init__(self, viewer: Any) -> None:
         self.shape, self.stride = viewer.canvas.grid.shape, viewer.canvas.grid.stride
@@ -27,24 +27,30 @@ _loans: "weakref.WeakKeyDictionary[Any, _Loan]" = weakref.WeakKeyDictionary()
 
 
 def _camera(viewer: Any) -> tuple[Any, ...]:
+    """Return the camera's zoom, and its centre in the image plane."""
     return viewer.scene.camera.zoom, *viewer.scene.camera.center[-2:]
 
 
 def _extent(viewer: Any) -> np.ndarray:
+    """Return the height and width of all layers together, in world coordinates."""
     return np.asarray(
         np.ptp(viewer.layers.extent.world, 0)[list(viewer.dims.displayed)[-2:]] + 1e-9
     )
 
 
 def _shows_all(viewer: Any) -> bool:
-    """Then the user has not zoomed in, and wants to go on seeing the whole."""
+    """Return whether the user has not zoomed in, and so wants to go on seeing the whole image."""
     if (loan := _loans.get(viewer)) is not None and loan.camera is not None:
         return bool(np.allclose(loan.camera, _camera(viewer)))
     return bool(viewer.scene.camera.zoom <= _SLACK * np.min(viewer.canvas.size / _extent(viewer)))
 
 
 def would_harm(viewer: Any) -> bool:
-    """The grid parts what is meant to lie on top of each other: a composite, or a drawing."""
+    """Return whether a grid would separate layers that are meant to lie on top of each other.
+
+    Those are the channels of a composite, and any layer that is not an image, such as a drawing.
+    Only the user's visible layers count.
+    """
     shown = [one for one in viewer.layers if one.visible and link_of(one) is None]
     is_composite = len(shown) > 1 and any(
         one.blending not in _OPAQUE or one.opacity < 1 for one in shown
@@ -53,11 +59,15 @@ def would_harm(viewer: Any) -> bool:
 
 
 def is_available(viewer: Any) -> bool:
+    """Return whether the grid is on already, or can be turned on without splitting an overlay."""
     return bool(viewer.canvas.grid.enabled) or not would_harm(viewer)
 
 
 def put_away_earlier_steps(viewer: Any, link: Link) -> None:
-    """Or each run would add two cells. Results stay."""
+    """Hide the iterates and differences of other runs that have ended.
+
+    Otherwise each run would add two more cells to the grid. Their results stay visible.
+    """
     for layer in viewer.layers:
         other = link_of(layer)
         is_earlier = other is not None and other is not link and not other.is_live
@@ -66,7 +76,11 @@ def put_away_earlier_steps(viewer: Any, link: Link) -> None:
 
 
 def arrange(viewer: Any) -> None:
-    """A grid that the user has set up is left as it is."""
+    """Show the visible layers in a grid, with their names, in as large cells as possible.
+
+    A grid that the user has set up is left as it is. The view is refitted unless the user has
+    zoomed in.
+    """
     grid = viewer.canvas.grid
     if grid.enabled and viewer not in _loans:
         return
@@ -88,10 +102,12 @@ def arrange(viewer: Any) -> None:
 
 
 def is_borrowed(viewer: Any) -> bool:
+    """Return whether the grid was turned on by `arrange`, and has not been restored since."""
     return viewer in _loans
 
 
 def give_back(viewer: Any) -> None:
+    """Undo `arrange`: turn the grid off, restore its settings, and hide the names it showed."""
     if viewer not in _loans:
         return
     refit, loan, grid = _shows_all(viewer), _loans.pop(viewer), viewer.canvas.grid
@@ -103,7 +119,10 @@ def give_back(viewer: Any) -> None:
 
 
 def review(viewer: Any) -> None:
-    """After a change of the layers or of the grid."""
+    """Restore the grid if no run is left, it was turned off, or it now splits an overlay.
+
+    This is called after each change of the layers or of the grid.
+    """
     has_runs = any(role_of(layer) not in (None, "input") for layer in viewer.layers)
     if viewer in _loans and (not has_runs or not viewer.canvas.grid.enabled or would_harm(viewer)):
         give_back(viewer)

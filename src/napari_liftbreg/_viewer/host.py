@@ -1,4 +1,4 @@
-"""Finding the viewer, and keeping it in order while it holds runs."""
+"""Finding the viewer, and connecting the callbacks that it needs while it holds runs."""
 
 import sys
 import weakref
@@ -12,10 +12,15 @@ _watched: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
 
 def current_viewer() -> Any:
+    """Return napari's current viewer or None, without importing napari."""
     return sys.modules["napari"].current_viewer() if "napari" in sys.modules else None
 
 
 def _watch(viewer: Any) -> None:
+    """Connect the callbacks that maintain the grid, the step slider and the OpenGL context.
+
+    They hold the viewer weakly, so that it can still be freed.
+    """
     reference = weakref.ref(viewer)
 
     def calling(action: Any) -> Any:
@@ -32,6 +37,10 @@ def _watch(viewer: Any) -> None:
 
 
 def require_viewer(viewer: Any) -> Any:
+    """Return the given or the current viewer without its proxy, or raise if there is none.
+
+    The first time that a viewer is seen, the plugin's callbacks are connected to it.
+    """
     viewer = unwrapped(current_viewer() if viewer is None else viewer)
     if viewer is None:
         raise ValueError("There is no open viewer. Make one with napari.Viewer(), and pass it.")

@@ -1,4 +1,4 @@
-"""The layers of a run in progress."""
+"""Adding and updating the layers of a run in progress."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -15,6 +15,8 @@ from .placing import add_layer, new_link, present, put_layer
 
 
 class _Doubts(Listener):
+    """A listener that collects warnings instead of issuing them."""
+
     def __init__(self) -> None:
         self.heard: list[str] = []
 
@@ -23,9 +25,11 @@ class _Doubts(Listener):
 
 
 class RunLayers:
-    """They are found by their link, so the user may rename or delete any.
+    """The layers of one streaming run.
 
-    Adding a layer is slow, so the `show_` methods yield after each, for the GUI to catch up.
+    They are found by their link, so the user may rename or delete any of them. Adding a layer is
+    slow, so the methods that do it are generators, which yield after each layer to let the GUI
+    catch up.
     """
 
     def __init__(self, viewer: Any, request: Request, per_step: bool, side_by_side: bool) -> None:
@@ -38,10 +42,12 @@ class RunLayers:
 
     @property
     def are_deleted(self) -> bool:
+        """Whether the run has had layers, and none of them is left in the viewer."""
         return self.link is not None and not layers_of(self._viewer, self.link)
 
     @property
     def summary(self) -> str:
+        """The status text that names the result's layer, and gives any figures about it."""
         result: Any = self.link and self.link.own_layer(
             self._viewer, "result", even_if_renamed=True
         )
@@ -52,10 +58,12 @@ class RunLayers:
         return f"The result is the layer “{result.name}”.{advice} {self._figures}".strip()
 
     def set_live(self, live: bool) -> None:
+        """Record in the link whether the run is still producing steps."""
         if self.link is not None:
             self.link.is_live = live
 
     def _link_to(self, space: ScaleSpace) -> Link:
+        """Point the run's link to `space`, creating the link on first use, and return it."""
         if self.link is None:
             request = self._request
             self.link = new_link(self._viewer, space, request.options, request.settings.given())
@@ -63,6 +71,10 @@ class RunLayers:
         return self.link
 
     def _grow_differences(self, space: ScaleSpace, total: int) -> np.ndarray:
+        """Append the difference images of the new steps, and return the stack of them all.
+
+        Room is reserved for `total` steps, and each new image's amplitude is recorded.
+        """
         if self._differences is None:
             self._differences = GrowingStack(styles.grey(space, space.start).shape)
         self._differences.reserve(total)
@@ -73,6 +85,7 @@ class RunLayers:
         return self._differences.array
 
     def _add_stacks(self, link: Link, differences: np.ndarray, size: float) -> Iterator[None]:
+        """Add the layers of the differences and the iterates, in a grid if that is possible."""
         viewer = self._viewer
         self._side_by_side = self._side_by_side and grid.is_available(viewer)
         data, keywords, kind = styles.signed_data(link, "differences", differences, size)
@@ -85,6 +98,10 @@ class RunLayers:
             grid.arrange(viewer)
 
     def show_steps(self, space: ScaleSpace, total: int) -> Iterator[None]:
+        """Show the steps of `space` that are new, of a run that plans `total` steps.
+
+        The slider moves to the newest step, unless the user has moved it back.
+        """
         viewer, is_first = self._viewer, self.link is None
         following = self.link is None or slider.is_following(viewer, self.link)
         link, known, old_size = (
@@ -117,6 +134,7 @@ class RunLayers:
             slider.move_to(viewer, link, len(space) - 1)
 
     def put_result(self, space: ScaleSpace) -> Iterator[None]:
+        """Add or update the layers of the result and of the mode's extra images."""
         link = self._link_to(space)
         with listening(doubts := _Doubts()):
             extras = link.options.extras(space)
@@ -126,6 +144,10 @@ class RunLayers:
             yield
 
     def show_outcome(self, space: ScaleSpace, go_to_chosen: bool) -> Iterator[None]:
+        """Show a finished run: add its result, select it, and arrange the layers.
+
+        With `go_to_chosen`, the slider moves to the recommended step, unless the user has moved it.
+        """
         viewer, is_first = self._viewer, self.link is None
         go_to_chosen = go_to_chosen and (
             self.link is None or slider.is_following(viewer, self.link)

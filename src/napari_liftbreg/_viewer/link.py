@@ -1,4 +1,4 @@
-"""How a layer knows its run, whatever it is renamed to."""
+"""The link in a layer's metadata that ties it to its run, whatever the layer is renamed to."""
 
 import weakref
 from typing import Any, Self
@@ -12,7 +12,11 @@ ROLE_KEY = "liftbreg_role"
 
 
 class Link(dict[str, Any]):
-    """A run's settings in its layers' metadata. The scale space rides along out of sight."""
+    """The object that all layers of one run share in their metadata.
+
+    As a dict it holds the run's settings, and that is all that printing or serialising the metadata
+    shows. The scale space and the other state are attributes.
+    """
 
     def __init__(self, space: ScaleSpace, options: Options) -> None:
         super().__init__()
@@ -23,19 +27,24 @@ class Link(dict[str, Any]):
         self.point_to(space)
 
     def point_to(self, space: ScaleSpace) -> None:
+        """Make `space` the run's current scale space, and copy its settings."""
         self.space = space
         self.update(space.settings)
 
     @property
     def step_axis(self) -> int:
-        """Counted from the right."""
+        """The viewer's axis of the steps, as a negative index."""
         return -self.space._ndim - len(self.between) - 1
 
     def adopt(self, layer: Any) -> None:
+        """Record `layer`, with its present name, as the one that the run made for its role."""
         self._made[layer.metadata[ROLE_KEY]] = weakref.ref(layer), layer.name
 
     def own_layer(self, viewer: Any, role: str, even_if_renamed: bool = False) -> Any:
-        """The one that may be changed. A duplicate, or a layer with a new name, is the user's."""
+        """Return the run's layer of this role if the run may still change it, or else None.
+
+        A duplicate belongs to the user. So does a layer with a new name, unless `even_if_renamed`.
+        """
         reference, name = self._made.get(role, (lambda: None, ""))
         layer: Any = reference()
         is_there = layer is not None and layer in viewer.layers
@@ -46,24 +55,31 @@ class Link(dict[str, Any]):
 
 
 def unwrapped(value: Any) -> Any:
-    """Widgets are handed proxies, which would wrap our own objects too."""
+    """Return the object behind one of napari's proxies, or else `value` itself.
+
+    Widgets are handed proxies, which would wrap this package's own objects too.
+    """
     return getattr(value, "__wrapped__", value)
 
 
 def link_of(layer: Any) -> Link | None:
+    """Return the link to the layer's run, or None if the layer is not from a run."""
     link = unwrapped(layer).metadata.get(KEY)
     return link if isinstance(link, Link) else None
 
 
 def role_of(layer: Any) -> str | None:
+    """Return what the layer shows of its run, such as "result", or None if it has no run."""
     return layer.metadata.get(ROLE_KEY) if link_of(layer) is not None else None
 
 
 def layers_of(viewer: Any, link: Link) -> list[Any]:
+    """Return the viewer's layers that belong to this run, duplicates included."""
     return [layer for layer in viewer.layers if link_of(layer) is link]
 
 
 def space_of(layer: Any) -> ScaleSpace:
+    """Return the scale space of the layer's run, or raise if it has none."""
     if not is_layer(layer):
         raise TypeError(f"from_layer takes a napari layer, not {type(layer).__name__}.")
     link = link_of(layer)

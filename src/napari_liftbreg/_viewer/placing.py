@@ -17,7 +17,12 @@ _THUMBNAIL_SIDE = 32
 
 
 def _tag(viewer: Any, space: ScaleSpace, given: dict[str, Any]) -> str:
-    """What differs from the latest run on the same image. What the user has set comes first."""
+    """Return a suffix for layer names that tells this run from earlier ones on the same image.
+
+    It names up to two settings: preferably those that the user has set (`given`), and first those
+    that differ from the latest such run. A run number is added if that is not unique. The first run
+    gets no suffix.
+    """
     links = [link for layer in viewer.layers if (link := link_of(layer)) is not None]
     earlier = [link for link in links if styles.title_of(link.space) == styles.title_of(space)]
     if not earlier:
@@ -33,6 +38,7 @@ def _tag(viewer: Any, space: ScaleSpace, given: dict[str, Any]) -> str:
 
 
 def new_link(viewer: Any, space: ScaleSpace, options: Options, given: dict[str, Any]) -> Link:
+    """Create the link of a new run, with its name suffix and axes fitted to any viewer."""
     link = Link(space, options)
     if viewer is not None:
         link.between, link.tag = (
@@ -43,6 +49,7 @@ def new_link(viewer: Any, space: ScaleSpace, options: Options, given: dict[str, 
 
 
 def _thumbnail(image: Any, limits: list[float]) -> np.ndarray:
+    """Return a small RGBA image of the middle plane of a colour image, scaled to `limits`."""
     image = image[tuple(size // 2 for size in image.shape[:-3])]
     stride, (low, high) = max(image.shape[:2]) // _THUMBNAIL_SIDE + 1, limits
     small = np.nan_to_num((np.asarray(image[::stride, ::stride, :3]) - low) / (high - low))
@@ -50,7 +57,10 @@ def _thumbnail(image: Any, limits: list[float]) -> np.ndarray:
 
 
 def _mend_thumbnail(layer: Any) -> None:
-    """napari takes colours in floats to end at 1, and so would draw them white."""
+    """Replace the thumbnail of a floating-point RGB layer, now and whenever napari redraws it.
+
+    napari takes floating-point colours to end at 1, and so would draw the thumbnail white.
+    """
     known: dict[int, np.ndarray] = {}
 
     def mend(_: Any) -> None:
@@ -65,6 +75,7 @@ def _mend_thumbnail(layer: Any) -> None:
 
 
 def adopt(layer: Any) -> Any:
+    """Register a new layer with its run's link, correct its thumbnail if needed, and return it."""
     link = link_of(layer)
     assert link is not None
     link.adopt(layer)
@@ -74,7 +85,10 @@ def adopt(layer: Any) -> Any:
 
 
 def add_layer(viewer: Any, layer_data: LayerData) -> Any:
-    """napari refits the view when a layer brings a new axis, and this undoes that."""
+    """Add one of a run's layers, leaving the camera where it is if there are other layers.
+
+    napari refits the view when a layer brings a new axis, and this undoes that.
+    """
     data, keywords, kind = layer_data
     if kind != "surface" and data.ndim - keywords.get("rgb", False) < 2:
         raise ValueError("napari shows nothing with one axis. Give the signal as image[None].")
@@ -87,7 +101,7 @@ def add_layer(viewer: Any, layer_data: LayerData) -> Any:
 
 
 def put_layer(viewer: Any, link: Link, layer_data: LayerData) -> Any:
-    """Add the layer, or give the run's own one of that role the new data."""
+    """Give the run's own layer of that role the new data, or add a layer if there is none."""
     data, keywords, _ = layer_data
     layer = link.own_layer(viewer, keywords["metadata"][ROLE_KEY])
     if layer is None:
@@ -98,7 +112,11 @@ def put_layer(viewer: Any, link: Link, layer_data: LayerData) -> Any:
 
 
 def present(viewer: Any, link: Link, in_grid: bool) -> None:
-    """Once a run has ended: its result on top and selected, and in plain sight."""
+    """Select the result of a run that has ended, and make sure that it can be seen.
+
+    The layers are arranged in a grid if that is wanted and possible. Otherwise the run's images
+    that would cover the result, or be blended with it, are hidden.
+    """
     result, layers = link.own_layer(viewer, "result"), viewer.layers
     if in_grid and grid.is_available(viewer):
         grid.put_away_earlier_steps(viewer, link)
@@ -113,6 +131,7 @@ def present(viewer: Any, link: Link, in_grid: bool) -> None:
 
 
 def show(space: ScaleSpace, viewer: Any, options: dict[str, Any]) -> list[Any]:
+    """Add all layers of a finished scale space, the result first, and return them."""
     if not isinstance(space, ScaleSpace):
         raise TypeError(f"show takes a ScaleSpace and then a viewer, not {type(space).__name__}.")
     viewer = require_viewer(viewer)

@@ -20,6 +20,7 @@ def _listed(paths: Paths) -> list[Path]:
 
 
 def _read_pfms(paths: Paths) -> list[LayerData]:
+    """Return the data of an image layer for each PFM file."""
     from .._files.pfm import read_pfm
 
     layers = []
@@ -35,7 +36,10 @@ def _read_pfms(paths: Paths) -> list[LayerData]:
 
 
 def _arrange_on_arrival(viewer: Any, link: Link, last_role: str) -> None:
-    """A reader only hands over data, so this waits for napari to add the layers."""
+    """Register and arrange a saved run's layers once napari has added the one of `last_role`.
+
+    A reader only hands over data, so this has to wait for the layers to be inserted.
+    """
 
     def on_insert(event: Any) -> None:
         is_ours = link_of(event.value) is link
@@ -51,6 +55,7 @@ def _arrange_on_arrival(viewer: Any, link: Link, last_role: str) -> None:
 
 
 def _read_stores(paths: Paths) -> list[LayerData]:
+    """Return the layer data of each saved run, with its input unless that is open already."""
     viewer, layers = current_viewer() and require_viewer(None), []
     for space in map(load_space, _listed(paths)):
         link = new_link(viewer, space, mode_named(space.settings["mode"]).options(), {})
@@ -62,11 +67,15 @@ def _read_stores(paths: Paths) -> list[LayerData]:
 
 
 def pfm_reader(path: Paths) -> Reader | None:
+    """Return napari's reader function for PFM files, or None if any path has another ending."""
     return _read_pfms if all(one.suffix.lower() == ".pfm" for one in _listed(path)) else None
 
 
 def store_reader(path: Paths) -> Any:
-    """napari offers this reader for every folder, so any other goes on to napari's own."""
+    """Return the reader function for saved scale spaces.
+
+    napari offers this reader for every folder, so any other path is passed on to napari's own.
+    """
     from napari_builtins.io import napari_get_reader
 
     from .._files.store import is_store

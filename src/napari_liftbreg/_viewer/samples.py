@@ -1,4 +1,4 @@
-"""Sample data. It is drawn here, or ships in scikit-image's wheel."""
+"""Sample data for napari's menu. It is generated here, or ships in scikit-image's wheel."""
 
 import numpy as np
 from skimage import data, draw
@@ -13,6 +13,7 @@ _DISCS = {
 
 
 def discs() -> list[LayerData]:
+    """Return an image of discs of three sizes, with Gaussian noise."""
     image = np.full((300, 300), 0.2)
     for radius, centres in _DISCS.items():
         for centre in centres:
@@ -22,7 +23,7 @@ def discs() -> list[LayerData]:
 
 
 def micrograph() -> list[LayerData]:
-    """A quantitative phase image of a cell (Paul Müller, CC0), as a dim camera would count it."""
+    """Return a quantitative phase image of a cell (Paul Müller, CC0), with a dim camera's noise."""
     random, photons = np.random.default_rng(0), 20 + 0.25 * data.cell()
     counts = random.poisson(photons) + random.normal(100, 3, photons.shape)
     place = {"scale": (0.107, 0.107), "units": ("um", "um"), "axis_labels": ("y", "x")}

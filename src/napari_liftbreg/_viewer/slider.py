@@ -1,4 +1,4 @@
-"""The steps' own axis in the viewer, and its slider. Step k lies at position k."""
+"""The viewer's axis of the steps, and its slider. Step k, counted from 1, lies at position k."""
 
 import weakref
 from typing import Any
@@ -12,14 +12,16 @@ _placed: "weakref.WeakKeyDictionary[Any, tuple[int, int]]" = weakref.WeakKeyDict
 
 
 def _has_steps(layer: Any) -> bool:
+    """Return whether the layer is a run's stack, with the steps along its first axis."""
     return link_of(layer) is not None and layer.axis_labels[0] == STEP
 
 
 def foreign_axes(viewer: Any, ndim: int) -> tuple[tuple[float, float, str, str], ...]:
-    """napari aligns axes from the right, so other layers' t and z lie between steps and image.
+    """Describe the viewer's axes that other layers have and an image of `ndim` axes lacks.
 
-    Each gets one slice, so thick that it shows wherever that slider is: its scale, translate,
-    unit and label.
+    napari aligns axes from the right, so other layers' t and z lie between the steps and the image.
+    A stack gets one slice along each, so thick that it shows wherever that slider is. The scale,
+    translate, unit and label of each such slice are returned.
     """
     most = max((layer.ndim - _has_steps(layer) for layer in viewer.layers), default=0)
     dims, axes = viewer.dims, range(-most, -ndim)
@@ -37,19 +39,20 @@ def foreign_axes(viewer: Any, ndim: int) -> tuple[tuple[float, float, str, str],
 
 
 def _position(viewer: Any, link: Link) -> int | None:
-    """The index of the step that is shown."""
+    """Return the index of the step that the slider is on, or None if there is no such slider."""
     axis = link.step_axis
     is_there = viewer.dims.ndim >= -axis and viewer.dims.axis_labels[axis] == STEP
     return round(viewer.dims.point[axis]) - 1 if is_there else None
 
 
 def current_step(viewer: Any, link: Link) -> int:
+    """Return the index of the run's step nearest to the slider, or without one the chosen step."""
     position = _position(viewer, link)
     return link.space.chosen if position is None else min(max(position, 0), len(link.space) - 1)
 
 
 def is_following(viewer: Any, link: Link) -> bool:
-    """Whether the slider is on the newest step, or else where a run left it."""
+    """Return whether a run may move the slider: it is on the newest step, or where a run left it."""
     position = _position(viewer, link)
     is_newest = position is None or position >= len(link.space) - 1
     if is_newest or _placed.get(viewer) == (link.step_axis, position):
@@ -59,6 +62,7 @@ def is_following(viewer: Any, link: Link) -> bool:
 
 
 def move_to(viewer: Any, link: Link, step: int, by_user: bool = False) -> None:
+    """Move the slider to the step of index `step`, and remember it unless the user asked for it."""
     if _position(viewer, link) is not None:
         viewer.dims.set_point(viewer.dims.ndim + link.step_axis, step + 1)
     _placed.pop(viewer, None)
@@ -67,7 +71,11 @@ def move_to(viewer: Any, link: Link, step: int, by_user: bool = False) -> None:
 
 
 def count_from_one(viewer: Any) -> None:
-    """napari numbers a slider from its start. So the steps' starts at 0, where it cannot rest."""
+    """Make the step slider display the steps' numbers, which begin at 1.
+
+    napari numbers a slider's positions from 0. So the range is extended to begin at 0, and the
+    slider is moved on to 1 whenever it gets there.
+    """
     dims = viewer.dims
     for axis in {dims.ndim - layer.ndim for layer in viewer.layers if _has_steps(layer)}:
         if 0 <= axis < dims.ndim and dims.axis_labels[axis] == STEP:

@@ -1,4 +1,4 @@
-"""A scale space's images as napari layer data: place, name, colours and contrast."""
+"""Converting a scale space's images to napari layer data: position, name, colours, contrast."""
 
 import math
 from collections.abc import Sequence
@@ -24,7 +24,10 @@ _SPAN_QUANTILE = 0.999  # so that hot pixels do not set the contrast
 
 
 def sample_of(image: Any) -> np.ndarray:
-    """Some finite values. Of a lazy image, only the middle chunk is read."""
+    """Return an evenly spread sample of an image's finite values, or one zero if it has none.
+
+    Of a lazy image, only the middle chunk is read.
+    """
     if not isinstance(image, np.ndarray):
         image = np.asarray(image.blocks[tuple(count // 2 for count in image.numblocks)])
     values = image.flat[:: image.size // _SAMPLED_PIXELS | 1]
@@ -32,16 +35,19 @@ def sample_of(image: Any) -> np.ndarray:
 
 
 def value_limits(image: Any) -> list[float]:
+    """Return contrast limits that span all but the most extreme values, and are never equal."""
     low, high = np.quantile(sample_of(image), [1 - _SPAN_QUANTILE, _SPAN_QUANTILE]).tolist()
     margin = 0 if high > low else abs(low) / 2 or 0.5
     return [low - margin, high + margin]
 
 
 def change_size(difference: Any) -> float:
+    """Return the amplitude of a signed image, as the 99th percentile of its absolute values."""
     return float(np.quantile(np.abs(sample_of(difference)), 0.99))
 
 
 def symmetric_limits(size: float) -> list[float]:
+    """Return contrast limits from -size to size, or from -1 to 1 for a size of 0."""
     return [-(size or 1.0), size or 1.0]
 
 
@@ -50,11 +56,15 @@ def is_colour(space: ScaleSpace) -> bool:
 
 
 def grey(space: ScaleSpace, image: Any) -> Any:
-    """Colour has no sign, so signed images show the mean of the colour channels."""
+    """Return the mean of the colour channels if the run is RGB, and otherwise `image` itself.
+
+    Signed images are shown like this, because a colour cannot show a sign.
+    """
     return image[..., :3].mean(axis=-1) if is_colour(space) else image
 
 
 def _known_unit(unit: str) -> str:
+    """Return `unit` if pint, which napari uses for units, can parse it, and otherwise "pixel"."""
     import pint
 
     try:
@@ -65,7 +75,10 @@ def _known_unit(unit: str) -> str:
 
 
 def placement(geometry: Geometry, ndim: int, leading: Sequence[Any] = ()) -> dict[str, Any]:
-    """Keywords that put a layer where its source is, under `leading` axes."""
+    """Return the layer keywords that put an image of `ndim` axes where its source is.
+
+    `leading` has a (scale, translate, unit, label) for each further axis in front of those.
+    """
     own = zip(
         geometry.scale or (1.0,) * ndim,
         geometry.translate or (0.0,) * ndim,
@@ -82,20 +95,26 @@ def placement(geometry: Geometry, ndim: int, leading: Sequence[Any] = ()) -> dic
 
 
 def spaced(link: Link, stack: Any) -> Any:
-    """With room for other layers' axes after the steps'."""
+    """Insert an axis of length 1 after the steps' axis for each axis that only other layers have."""
     return stack[:, *[None] * len(link.between)]
 
 
 def title_of(space: ScaleSpace) -> str:
+    """Return the start of a run's layer names: the input's name, or else the mode's."""
     return str(space._geometry.name or space.settings["mode"])
 
 
 def _identity(link: Link, role: str) -> dict[str, Any]:
+    """Return the layer keywords `name` and `metadata` for one role of a run."""
     name = f"{title_of(link.space)} {role}" + f" ({link.tag})" * bool(link.tag)
     return {"name": name, "metadata": {KEY: link, ROLE_KEY: role}}
 
 
 def layer_data(link: Link, role: str, data: Any, kind: str = "image", **style: Any) -> LayerData:
+    """Return napari's (data, keywords, kind) for one image of a run, or for a stack of steps.
+
+    `style` holds further keywords for the layer.
+    """
     space = link.space
     stacked = data.ndim - style.get("rgb", False) > space._ndim
     leading = [(1.0, 1.0, "pixel", STEP), *link.between] if stacked else []
@@ -106,6 +125,7 @@ def layer_data(link: Link, role: str, data: Any, kind: str = "image", **style: A
 
 
 def _like_input(appearance: Appearance) -> dict[str, Any]:
+    """Return the layer keywords that reproduce how the input's layer was displayed."""
     style = dict(appearance.layer)
     if "colormap" in style:
         name, colours = style["colormap"]
@@ -116,14 +136,14 @@ def _like_input(appearance: Appearance) -> dict[str, Any]:
 
 
 def _source_limits(space: ScaleSpace) -> list[float]:
-    """Limits that will suit the last step too, while only the first is known."""
+    """Return contrast limits that will suit the last step too, while only the first is known."""
     if space.source is not None:
         return value_limits(space.source)
     return list(space._bounds) or value_limits(space.result)
 
 
 def values_data(link: Link, role: str, data: Any) -> LayerData:
-    """For images in the data's units."""
+    """Return the layer data of an image in the data's units, such as the result or the iterates."""
     space = link.space
     style: dict[str, Any] = {"contrast_limits": _source_limits(space), "rgb": is_colour(space)}
     if space.source is None and len(space):
@@ -132,11 +152,16 @@ def values_data(link: Link, role: str, data: Any) -> LayerData:
 
 
 def signed_data(link: Link, role: str, data: Any, size: float) -> LayerData:
+    """Return the layer data of a signed image, with a diverging colour map from -size to size."""
     return layer_data(link, role, data, colormap=DIVERGING, contrast_limits=symmetric_limits(size))
 
 
 def differences_size(space: ScaleSpace) -> float:
-    """The first step, which brings most of the contrast, may saturate: the others would fade."""
+    """Return the amplitude at which to show a run's differences, from up to eight of them.
+
+    The first step brings most of the contrast, and is allowed to saturate. Otherwise the other
+    steps would be too faint.
+    """
     images = [space.start, *space.iterates]
     stride = math.ceil(len(space) / 8)
     sizes = [change_size(images[k + 1] - images[k]) for k in range(0, len(space), stride)]
@@ -144,11 +169,15 @@ def differences_size(space: ScaleSpace) -> float:
 
 
 def typical_size(sizes: list[float]) -> float:
+    """Return the median of the amplitudes that are not 0, or 0 if there are none."""
     return float(np.median([size for size in sizes if size] or [0]))
 
 
 def _picture_data(link: Link, role: str, data: Any, appearance: Appearance) -> list[LayerData]:
-    """For an image with any channels last. Those that are no colours get a layer each."""
+    """Return the layer data of an image that looks like the input, with any channels last.
+
+    Three channels are shown as RGB. Any other number get an additive layer each.
+    """
     style: dict[str, Any] = {"contrast_limits": value_limits(data)} | _like_input(appearance)
     if data.ndim == link.space._ndim or data.shape[-1] == 3:
         return [layer_data(link, role, data, rgb=data.ndim > link.space._ndim, **style)]
@@ -157,6 +186,7 @@ def _picture_data(link: Link, role: str, data: Any, appearance: Appearance) -> l
 
 
 def _surface_data(link: Link, extra: Extra) -> LayerData:
+    """Return the layer data of a Surface layer with coloured vertices."""
     vertices, faces, colours = extra.data
     keywords = _identity(link, extra.role) | {"vertex_colors": colours, "shading": "none"}
     keywords["units"] = tuple(map(_known_unit, extra.units)) or None
@@ -164,6 +194,7 @@ def _surface_data(link: Link, extra: Extra) -> LayerData:
 
 
 def _extra_data(link: Link, extra: Extra) -> list[LayerData]:
+    """Return the layer data of a mode's extra image, styled according to its `look`."""
     role, data = extra[:2]
     if extra.look == "input":
         return _picture_data(link, role, data, extra.appearance)
@@ -182,7 +213,7 @@ def _extra_data(link: Link, extra: Extra) -> list[LayerData]:
 
 
 def input_data(link: Link) -> list[LayerData]:
-    """What the store has kept of the input."""
+    """Return the layer data of the input, as far as the scale space has kept it."""
     space = link.space
     if space.source is not None:
         return [values_data(link, "input", space.source)]
@@ -190,6 +221,7 @@ def input_data(link: Link) -> list[LayerData]:
 
 
 def stacks_data(link: Link) -> list[LayerData]:
+    """Return the layer data of the differences and the iterates, if the run has kept steps."""
     space = link.space
     if not len(space):
         return []
@@ -200,12 +232,15 @@ def stacks_data(link: Link) -> list[LayerData]:
 
 
 def outcome_data(link: Link, extras: list[Extra]) -> list[LayerData]:
-    """From the bottom up: the result covers all but what is drawn over it."""
+    """Return the layer data of the extras and the result, from the bottom layer up.
+
+    The result lies above the other images, and below labels and surfaces.
+    """
     layers = [layer for extra in extras for layer in _extra_data(link, extra)]
     result = values_data(link, "result", link.space.result)
     return sorted([*layers, result], key=lambda layer: layer[2] != "image")
 
 
 def space_data(link: Link) -> list[LayerData]:
-    """All layers of a finished scale space."""
+    """Return the layer data of all layers of a finished scale space."""
     return [*stacks_data(link), *outcome_data(link, link.options.extras(link.space))]

@@ -1,7 +1,7 @@
-"""The background thread of a run. It knows nothing of Qt, and speaks through a queue.
+"""The background thread of a run. It does not use Qt, and reports through a queue of events.
 
-napari's own workers stop only at a yield, hold up the application's exit, and swallow
-RuntimeError, which is what torch raises.
+napari's own workers are not used, because they stop only at a yield, hold up the application's
+exit, and swallow RuntimeError, which is what torch raises.
 """
 
 import atexit
@@ -27,11 +27,19 @@ _workers: "weakref.WeakSet[Worker]" = weakref.WeakSet()
 
 
 class _Cancelled(BaseException):
-    """Not an Exception, so that nothing on the way takes it for a failure."""
+    """Raised in the worker's thread to end a cancelled run.
+
+    It is not an Exception, so that no handler on the way takes it for a failure.
+    """
 
 
 class Worker(Listener):
-    """Posts ("steps", space) and ("warning", text), then "finished", "cancelled" or "failed"."""
+    """Runs a request on a daemon thread, and listens to the run's reports.
+
+    It appends (kind, value) pairs to `events`: any number of ("steps", space) and ("warning",
+    text), and at last one of ("finished", space), ("cancelled", None) and ("failed", error).
+    `latest` is the current progress.
+    """
 
     def __init__(self, request: Request) -> None:
         self.request, self.latest = request, RunProgress()
@@ -45,6 +53,7 @@ class Worker(Listener):
         _workers.add(self)
 
     def start(self, total: int | None = None) -> None:
+        """Start a thread that goes on to `total` steps, by default to the planned number."""
         self._go.set()
         self._cancelled, self._timed_from = False, None
         self._threads = available_threads()  # Numba's setting holds for the calling thread only
@@ -54,6 +63,7 @@ class Worker(Listener):
         self._thread.start()
 
     def pause(self) -> None:
+        """Make the run block at its next report, unless it has been cancelled."""
         if not self._cancelled:
             self._go.clear()
 
@@ -61,6 +71,7 @@ class Worker(Listener):
         self._go.set()
 
     def cancel(self) -> None:
+        """Make the run end at its next report, even if it is paused."""
         self._cancelled = True
         self._go.set()
 
@@ -70,6 +81,7 @@ class Worker(Listener):
 
     @property
     def is_preparing(self) -> bool:
+        """Whether this is a run in memory that has not yet finished a step."""
         return not self.request.in_blocks and self.latest.done == 0
 
     @property
@@ -77,9 +89,14 @@ class Worker(Listener):
         return self._run is not None
 
     def drop_state(self) -> None:
+        """Free the solver's state, after which the run cannot be continued."""
         self._run = None
 
     def activity(self, phase: str, gap: float | None) -> None:
+        """Record the phase and the gap, block while paused, and raise if cancelled.
+
+        Time spent compiling or paused does not count towards the estimate of the time left.
+        """
         if phase != "compiling":
             self._busy_seconds += time.monotonic() - self._last_heard
         if gap is None and phase == self.latest.phase:
@@ -91,6 +108,7 @@ class Worker(Listener):
             raise _Cancelled
 
     def progress(self, done: int, total: int, unit: str) -> None:
+        """Record how many units are done, and estimate the time that the others will take."""
         timed = 0 if self._timed_from is None else done - self._timed_from
         left = self._busy_seconds / timed * (total - done) if timed else None
         # Blocks are alike, but steps get cheaper, so only the latest one tells.
@@ -105,6 +123,7 @@ class Worker(Listener):
         self.events.append(("warning", message))
 
     def _compute(self, total: int | None) -> ScaleSpace:
+        """Run or continue the request, posting the steps so far after each, and return the outcome."""
         request = self.request
         if request.in_blocks:
             return request.complete()
@@ -115,6 +134,7 @@ class Worker(Listener):
         return self._run.space()
 
     def _work(self, total: int | None) -> None:
+        """Compute on the worker's thread, and post the event that says how the run ended."""
         self._last_heard = time.monotonic()
         try:
             with listening(self), limited_threads(self._threads):
@@ -129,6 +149,7 @@ class Worker(Listener):
 
 @atexit.register
 def _stop_all() -> None:
+    """Cancel all workers when Python exits, and wait briefly for their threads."""
     deadline = time.monotonic() + _EXIT_SECONDS
     for worker in list(_workers):
         worker.cancel()

@@ -19,11 +19,16 @@ CONTENTS = ("result", "iterates", "differences")
 
 
 def format_of(path: Path) -> str | None:
+    """Return the entry of `FORMATS` that the path ends in, or None. .tiff counts as .tif."""
     name = path.name.lower().replace(".tiff", ".tif")
     return next((kind for kind in FORMATS if name.endswith(f".{kind}")), None)
 
 
 def check_fits(kind: str, layout: Layout, stacked: bool) -> None:
+    """Raise a ValueError if the format `kind` cannot hold an image of this layout.
+
+    `stacked` says whether there is one such image for each step. Only PNG and PFM have limits.
+    """
     if kind not in ("pfm", "png"):
         return
     if stacked:
@@ -41,6 +46,7 @@ def check_fits(kind: str, layout: Layout, stacked: bool) -> None:
 
 
 def check_writable(target: Path) -> None:
+    """Raise an OSError if no file can be made in the target's nearest existing folder."""
     folder = next(parent for parent in target.absolute().parents if parent.exists())
     try:
         tempfile.TemporaryFile(dir=folder).close()
@@ -50,6 +56,7 @@ def check_writable(target: Path) -> None:
 
 
 def _plane(picture: Picture) -> np.ndarray:
+    """Return a picture of one 2-D image as (y, x) or (y, x, channels), in the type to write."""
     layout = picture.layout
     image = np.asarray(picture.values(picture.image))
     if layout.channel_axis is not None:
@@ -60,6 +67,7 @@ def _plane(picture: Picture) -> np.ndarray:
 
 
 def _write_png(path: Path, picture: Picture) -> None:
+    """Write a PNG in the input's 8 or 16 bits, or else stretched to 16 bits with a warning."""
     import imagecodecs
 
     own = np.dtype(picture.geometry.appearance.dtype or "f4")
@@ -74,6 +82,7 @@ def _write_png(path: Path, picture: Picture) -> None:
 
 
 def _write_npy(path: Path, picture: Picture) -> None:
+    """Write a NumPy file through a memory map, so that a lazy image need not fit in memory."""
     image: Any = picture.values(picture.image)
     target = np.lib.format.open_memmap(path, "w+", picture.dtype, tuple(map(int, image.shape)))
     if isinstance(image, np.ndarray):
@@ -94,6 +103,11 @@ _WRITERS = {
 
 
 def write_image(target: Path, picture: Picture, kind: str | None = None) -> None:
+    """Write a picture in the format `kind`, by default the one that the target's ending names.
+
+    An existing file or OME-Zarr is replaced once the new one is complete. Any other folder is
+    refused.
+    """
     kind = kind or format_of(target)
     if kind is None:
         raise ValueError(f"{target.name} must end in one of .{', .'.join(FORMATS)}.")

@@ -1,4 +1,4 @@
-"""OME-Zarr 0.4, which Fiji and napari-ome-zarr both read."""
+"""Writing OME-Zarr 0.4, which Fiji and napari-ome-zarr both read."""
 
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,10 @@ _CHUNK_SIDE = 1024
 
 
 def _channels(picture: Picture, stack: Any) -> list[dict[str, Any]]:
+    """Return the "omero" metadata of each channel: its name, colour and display range.
+
+    An unknown range is measured on a part of the last time point's middle plane.
+    """
     appearance, count = picture.geometry.appearance, stack.shape[1]
     names, ranges = map(picture.per_channel, (appearance.channel_names, appearance.ranges))
     channels = []
@@ -29,6 +33,7 @@ def _channels(picture: Picture, stack: Any) -> list[dict[str, Any]]:
 
 
 def _write_image(group: Any, picture: Picture, stack: Any) -> None:
+    """Write one TCZYX stack into `group` with a single level, leaving out the unused axes."""
     omero = {"version": "0.4", "channels": _channels(picture, stack)}
     used = [letter for letter in _ORDER if letter in picture.letters or letter in "YX"]
     stack = picture.values(stack[tuple(slice(None) if one in used else 0 for one in _ORDER)])
@@ -57,7 +62,10 @@ def _write_image(group: Any, picture: Picture, stack: Any) -> None:
 
 
 def write_ome_zarr(path: Path, picture: Picture) -> None:
-    """With more than five axes, as bioformats2raw's container of images."""
+    """Write a picture as OME-Zarr.
+
+    One with more than five axes becomes several images, in bioformats2raw's container layout.
+    """
     import zarr
 
     root, stacks = zarr.create_group(str(path), zarr_format=2), list(picture.hyperstacks(_ORDER))

@@ -1,4 +1,4 @@
-"""An image to write, and its axes as the formats of microscopy have them."""
+"""An image to be exported, and the mapping of its axes to the TZCYX of microscopy formats."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -13,13 +13,18 @@ DTYPES = ("float32", "input")
 
 
 class Picture(NamedTuple):
+    """An image to be exported, with its layout, its geometry and the type to write it in."""
+
     image: Any  # of the layout's shape, or a stack of steps of it
     layout: Layout
     geometry: Geometry  # with a label for each axis
     dtype: np.dtype = np.dtype("f4")
 
     def of_type(self, name: str) -> "Picture":
-        """A map that is not in the input's units has no type but float32."""
+        """Return a copy that is written as "float32", or in the type of the "input".
+
+        A map that is not in the input's units, such as a disparity, is always float32.
+        """
         if name not in DTYPES:
             raise ValueError(f"dtype must be one of {', '.join(map(repr, DTYPES))}, not {name!r}.")
         own = self.geometry.appearance.dtype if name == "input" else ""
@@ -27,10 +32,11 @@ class Picture(NamedTuple):
 
     @property
     def is_stacked(self) -> bool:
+        """Whether the image has a leading axis of steps."""
         return bool(self.image.ndim > len(self.layout.shape))
 
     def values(self, part: Any) -> Any:
-        """In the type to write: rounded and clipped, if that has whole numbers."""
+        """Convert a part of the image to the type to write, rounding and clipping for integers."""
         if self.dtype.kind in "iub" and part.dtype != self.dtype:
             low, high = (
                 (0, 1)
@@ -44,7 +50,10 @@ class Picture(NamedTuple):
 
     @property
     def letters(self) -> list[str | None]:
-        """For each axis of the image. Steps and batches take T or Z if that is free."""
+        """The letter of TZCYX for each axis of the image, or None if it gets none.
+
+        Steps and batch axes take the first of T, Z and C that is free.
+        """
         layout, roles = self.layout, self.geometry.roles
         named = {layout.time_axis: "T", layout.channel_axis: "C"}
         letters = [named.get(axis) for axis in range(len(layout.shape))]
@@ -63,7 +72,10 @@ class Picture(NamedTuple):
         return letters
 
     def hyperstacks(self, order: str = AXES) -> Iterator[Any]:
-        """With the five axes in that order. There are several if the image has more."""
+        """Yield the image as five-dimensional arrays whose axes are in `order`.
+
+        There is one for each position along the axes that have no letter, so usually just one.
+        """
         letters = self.letters
         spare = [
             1 if letter else size for letter, size in zip(letters, self.image.shape, strict=True)
@@ -78,7 +90,10 @@ class Picture(NamedTuple):
 
     @property
     def measures(self) -> dict[str, Measure]:
-        """By letter, for the axes that are what their letter says."""
+        """The calibration of each axis by its letter, for axes whose role is what the letter says.
+
+        Steps that are stored along T, for example, have none.
+        """
         geometry = self.geometry
         rows = zip(geometry.roles, geometry.scale, geometry.units, geometry.translate, strict=True)
         letters = self.letters[self.is_stacked :]
@@ -89,18 +104,19 @@ class Picture(NamedTuple):
         }
 
     def per_channel(self, values: tuple[Any, ...]) -> tuple[Any, ...]:
-        """Those of the appearance, if the C axis is the one they are for."""
+        """Return the appearance's per-channel `values` if they belong to the C axis, or else ()."""
         sizes = dict(zip(self.letters, self.image.shape, strict=True))
         return values if len(values) == self.layout.channels == sizes.get("C", 1) else ()
 
     @property
     def tables(self) -> list[np.ndarray]:
+        """The lookup table of each channel as a (3, 256) array, or an empty list if unknown."""
         texts = self.per_channel(self.geometry.appearance.tables)
         return [np.frombuffer(bytes.fromhex(text), np.uint8).reshape(3, 256) for text in texts]
 
     @property
     def colours(self) -> list[bytes]:
-        """Each channel's brightest."""
+        """The brightest colour of each channel as three RGB bytes, or an empty list if unknown."""
         if self.geometry.rgb and not self.tables:
             return list(self.per_channel((b"\xff\0\0", b"\0\xff\0", b"\0\0\xff")))
         return [table[:, table.sum(axis=0).argmax()].tobytes() for table in self.tables]

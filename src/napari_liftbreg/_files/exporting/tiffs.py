@@ -1,4 +1,4 @@
-"""TIFF as ImageJ writes it, and OME-TIFF."""
+"""Writing ImageJ's form of TIFF, and OME-TIFF."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,13 +17,14 @@ _OME_UNITS = {"um": "µm", "us": "µs", "angstrom": "Å", "inch": "in"}
 
 
 def _is_rgb(picture: Picture) -> bool:
+    """Return whether the picture can be written as an RGB TIFF, with three 8-bit samples."""
     return picture.geometry.rgb and picture.dtype == np.uint8 and picture.layout.channels == 3
 
 
 def _write(
     writer: Any, picture: Picture, stack: Any, metadata: dict[str, Any], **tags: Any
 ) -> None:
-    """Plane by plane, so that a lazy stack is never in memory at once."""
+    """Write one TZCYX stack plane by plane, so that a lazy stack is never in memory at once."""
     axes = AXES
     if _is_rgb(picture):
         stack, axes = np.moveaxis(stack, 2, -1)[:, :, None], AXES + "S"
@@ -40,12 +41,15 @@ def _write(
 
 
 def _escaped(unit: str) -> str:
-    """ImageJ's description is ASCII."""
+    """Spell a unit with Unicode escapes, because ImageJ's description must be ASCII."""
     return "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in _IMAGEJ_UNITS.get(unit, unit))
 
 
 def _imagej_sizes(picture: Picture) -> tuple[dict[str, Any], tuple[float, ...]]:
-    """The resolution is a ratio of 32-bit numbers, so the unit must suit the pixel."""
+    """Return ImageJ's calibration metadata, and the TIFF resolution in x and y.
+
+    The resolution is a ratio of 32-bit integers, so a unit is chosen that suits the pixel size.
+    """
     measures = picture.measures
     width = measures["X"].size
     size, unit = handy(width, measures["X"].unit)
@@ -68,6 +72,7 @@ def _imagej_sizes(picture: Picture) -> tuple[dict[str, Any], tuple[float, ...]]:
 
 
 def write_tiff(path: Path, picture: Picture) -> None:
+    """Write an ImageJ hyperstack, or OME-TIFF if ImageJ's form cannot hold the image."""
     import tifffile
 
     stack, *more = picture.hyperstacks()
@@ -98,6 +103,7 @@ def write_tiff(path: Path, picture: Picture) -> None:
 
 
 def _ome_metadata(picture: Picture, planes: int) -> dict[str, Any]:
+    """Return the OME metadata for tifffile of a stack of `planes` planes: sizes and channels."""
     metadata: dict[str, Any] = {"Name": picture.geometry.name or "image"}
     for axis, (size, unit, origin) in picture.measures.items():
         name = _OME_UNITS.get(symbol(unit), symbol(unit))
@@ -122,6 +128,7 @@ def _ome_metadata(picture: Picture, planes: int) -> dict[str, Any]:
 
 
 def write_ome_tiff(path: Path, picture: Picture) -> None:
+    """Write OME-TIFF with one image for each hyperstack, as BigTIFF if the size needs it."""
     import tifffile
 
     if picture.dtype.char in "lLqQe?":  # OME has no such types

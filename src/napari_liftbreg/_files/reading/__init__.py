@@ -21,7 +21,7 @@ _TIFF_MARKS = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
 
 
 def _read_file(path: Path, pick: str | None) -> Source:
-    """By its first bytes, since endings tell little."""
+    """Read one file, choosing the reader mainly by its first bytes, since endings are unreliable."""
     with path.open("rb") as file:
         head = file.read(6)
     if head.startswith(_TIFF_MARKS):
@@ -37,6 +37,7 @@ def _read_file(path: Path, pick: str | None) -> Source:
 
 
 def _read(path: Path, pick: str | None) -> Source:
+    """Read a Zarr store, a single file, or a folder of slices or of an OME-TIFF set."""
     if is_zarr(path):
         return read_zarr(path, pick)
     if not path.is_dir():
@@ -48,7 +49,11 @@ def _read(path: Path, pick: str | None) -> Source:
 
 
 def read_image(path: Path, pick: str | None = None) -> Source:
-    """`pick` is the number or the name of one image, where the file holds several."""
+    """Read any supported file or folder, and name the image after it.
+
+    `pick` is the number or the name of one image, where the file holds several. Any failure to
+    decode becomes a ValueError that names the path.
+    """
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist.")
     try:
@@ -63,7 +68,7 @@ def read_image(path: Path, pick: str | None = None) -> Source:
 
 
 def read_stack(value: Any) -> Any:
-    """A path is read, and so is a list of the slices' files. Anything else stays as it is."""
+    """Read a path, or a list of the slices' paths, as a `Source`. Return anything else as it is."""
     if isinstance(value, str | os.PathLike):
         return read_image(as_path(value))
     is_list = isinstance(value, list | tuple) and len(value) > 0

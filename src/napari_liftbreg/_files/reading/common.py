@@ -1,4 +1,4 @@
-"""What the readers share: room in memory, and the choice among a file's images."""
+"""Helpers that the readers share: memory checks, and choosing among a file's images."""
 
 import math
 from collections.abc import Sequence
@@ -14,15 +14,22 @@ _MOST_LISTED = 24
 
 
 def require_room(path: Path, shape: tuple[int, ...], itemsize: int) -> None:
+    """Raise if an image of the shape that the file's header claims would not fit in memory."""
     job = f"{path}, whose header claims {readable_shape(shape)} pixels,"
     require_memory(math.prod(shape) * itemsize, job, [], "check the file, or convert it to Zarr")
 
 
 def is_large(size: int) -> bool:
+    """Return whether an image of `size` bytes should be read lazily."""
     return size > min(_EAGER_SHARE * available_memory(), _MOST_EAGER)
 
 
 def picked(path: Path, names: Sequence[str], pick: str | None, first_will_do: bool = False) -> int:
+    """Return the index of the image that `pick` selects among `names`, by name or by number.
+
+    If it selects none, a ValueError lists the images. With `default_to_first`, a `pick` of None
+    gives the first image and a warning instead.
+    """
     if pick in names:
         return names.index(pick)
     if pick is not None and pick.isdecimal() and int(pick) < len(names):

@@ -1,4 +1,4 @@
-"""Numbered files as one stack."""
+"""Reading numbered files as one stack."""
 
 import dataclasses
 import itertools
@@ -19,13 +19,21 @@ _NO_IMAGES = ".txt", ".xml", ".json", ".csv", ".md", ".log", ".ini", ".db", ".xm
 
 
 def natural_key(path: Path) -> list[Any]:
+    """Return a sort key that compares the numbers in a file name by value, so 2 precedes 10.
+
+    Its even entries are the text between the numbers, and its odd entries the numbers.
+    """
     return [
         int(part) if k % 2 else part.casefold() for k, part in enumerate(_NUMBER.split(path.name))
     ]
 
 
 def slice_files(folder: Path) -> list[Path]:
-    """The largest family of names that differ only in their numbers, in natural order."""
+    """Return the files in `folder` that form a stack, in natural order.
+
+    They are the largest group of names that differ only in their numbers. A tie is an error, and
+    any other group is reported as left out.
+    """
     families: dict[tuple[str, ...], list[Path]] = {}
     for path in sorted(folder.iterdir(), key=natural_key):
         if path.is_file() and path.name[0] != "." and path.suffix.lower() not in _NO_IMAGES:
@@ -46,7 +54,11 @@ def slice_files(folder: Path) -> list[Path]:
 
 
 def _axes(files: Sequence[Path]) -> dict[str, int]:
-    """Each number that varies is an axis, named by the word before it, if they form a grid."""
+    """Infer the labels and lengths of the stack's axes from the file names.
+
+    Each number that varies is an axis, named by the word before it, if the numbers form a complete
+    grid. Otherwise all files lie along z.
+    """
     keys = list(map(natural_key, files))
     if any(key[::2] != keys[0][::2] for key in keys):
         return {"z": len(files)}
@@ -65,6 +77,10 @@ def _axes(files: Sequence[Path]) -> dict[str, int]:
 
 
 def _slice(path: Path, read: Callable[[Path], Source], shape: tuple[int, ...], dtype: Any) -> Any:
+    """Read one file of a stack, and check that it has the first one's shape and a fitting type.
+
+    Pickles of lazy stacks refer to this function by name.
+    """
     report("reading")
     data = read(path).data
     if tuple(data.shape) != shape or not np.can_cast(data.dtype, dtype):
@@ -76,6 +92,10 @@ def _slice(path: Path, read: Callable[[Path], Source], shape: tuple[int, ...], d
 
 
 def stack_of_files(files: Sequence[Path], read: Callable[[Path], Source]) -> Source:
+    """Read each file with `read` and stack them, lazily if the stack is large.
+
+    The pixel size and the appearance are those of the first file.
+    """
     first, axes = read(files[0]), _axes(files)
     dtype = np.dtype("f4") if np.ma.is_masked(first.data) else first.data.dtype
     like = read, first.shape, dtype

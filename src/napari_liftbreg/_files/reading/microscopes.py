@@ -1,4 +1,4 @@
-"""The microscope makers' own formats, through bioio."""
+"""Reading the microscope makers' own formats, through the optional package bioio."""
 
 import importlib.util
 from pathlib import Path
@@ -11,6 +11,7 @@ BIOIO_READERS = {".czi": "bioio-czi", ".nd2": "bioio-nd2", ".lif": "bioio-lif"}
 
 
 def read_with_bioio(path: Path, pick: str | None) -> Source:
+    """Read one scene of a CZI, ND2 or LIF file, or say which reader has to be installed."""
     reader = BIOIO_READERS[path.suffix.lower()]
     advice = f"{path} needs a reader that is not installed. Run: pip install bioio {reader}"
     try:

@@ -1,4 +1,4 @@
-"""What Pillow reads, and else what imageio does."""
+"""Reading common picture formats such as PNG and JPEG, with Pillow or else with imageio."""
 
 import re
 import warnings
@@ -17,6 +17,10 @@ _PLAIN_MODES = "1", "L", "I", "F", "I;16", "I;16L", "I;16B", "I;16N", "RGB"
 
 
 def _source(frames: list[np.ndarray], label: str = "t", table: str | None = None) -> Source:
+    """Make a `Source` of one frame, or of several stacked along an axis named `label`.
+
+    Grey frames among colour ones are expanded to RGB. `table` is an encoded lookup table.
+    """
     is_rgb = max(frame.ndim for frame in frames) == 3
     geometry = Geometry(rgb=is_rgb)
     pixels = frames[0]
@@ -29,7 +33,10 @@ def _source(frames: list[np.ndarray], label: str = "t", table: str | None = None
 
 
 def _read_netpbm(path: Path, header: re.Match[bytes]) -> np.ndarray:
-    """Pillow would stretch the values to its type's range, and cut colour to 8 bits."""
+    """Read a PGM or PPM file, text or binary, with its values as they are stored.
+
+    Pillow would stretch the values to its type's range, and cut colour to 8 bits.
+    """
     kind, width, height, most = map(int, header.groups())
     shape, dtype = (height, width, *[3] * (kind in (3, 6))), np.dtype(">u2" if most > 255 else "u1")
     require_room(path, shape, dtype.itemsize)
@@ -42,10 +49,12 @@ def _read_netpbm(path: Path, header: re.Match[bytes]) -> np.ndarray:
 
 
 def _table_of(picture: Any) -> np.ndarray | None:
+    """Return the palette of a Pillow image as (3, entries), or None if it has none."""
     return np.reshape(picture.getpalette(), (-1, 3)).T if picture.mode in ("P", "PA") else None
 
 
 def _frame(picture: Any) -> np.ndarray:
+    """Convert one Pillow frame to an upright grey or RGB array, with transparent pixels masked."""
     from PIL import ImageOps
 
     picture = ImageOps.exif_transpose(picture)
@@ -66,6 +75,7 @@ def _frame(picture: Any) -> np.ndarray:
 
 
 def read_picture(path: Path) -> Source:
+    """Read all frames of a picture file. They lie along time, or along "view" for an MPO file."""
     import imageio.v3 as iio
     from PIL import Image, ImageSequence, UnidentifiedImageError
 

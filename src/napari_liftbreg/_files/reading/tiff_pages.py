@@ -1,4 +1,4 @@
-"""A large TIFF series as a lazy array."""
+"""Reading a large TIFF series as a lazy array."""
 
 import math
 import shutil
@@ -15,9 +15,11 @@ _BAND_PIXELS = 16_000_000  # read at once
 
 
 class Pages:
-    """(pages, *page shape). A large compressed page is decoded once, into a temporary file.
+    """An array-like view of a TIFF series, of shape (pages, *page shape), that reads on demand.
 
-    Files are mapped only while they are read, so that they do not count as the process's memory.
+    Uncompressed pages are memory-mapped. A large compressed page is decoded once, into a temporary
+    file that is mapped in turn. Files are mapped only while they are read, so that they do not
+    count as the process's memory.
     """
 
     def __init__(self, path: Path, number: int, series: Any) -> None:
@@ -29,6 +31,7 @@ class Pages:
         self._begin()
 
     def _begin(self) -> None:
+        """Set up the state that belongs to one process, and is not pickled."""
         self._lock = threading.Lock()
         self._folder: Path | None = None
         self._tiff: Any = None
@@ -41,6 +44,7 @@ class Pages:
         self._begin()
 
     def _decoded(self, index: int) -> np.ndarray:
+        """Decode one page, opening the file on first use. The caller must hold the lock."""
         import tifffile
 
         if self._tiff is None:
@@ -49,6 +53,7 @@ class Pages:
         return self._tiff.asarray(key=index, series=self._number).reshape(self.shape[1:])
 
     def _page(self, index: int) -> np.ndarray:
+        """Return one page: memory-mapped, or freshly decoded if it is compressed and small."""
         shape = self.shape[1:]
         if self._offset is not None:
             offset = self._offset + index * math.prod(shape) * self.dtype.itemsize
@@ -70,6 +75,7 @@ class Pages:
 
 
 def lazy_series(path: Path, number: int, series: Any) -> Any:
+    """Return series `number` of a TIFF as a Dask array, whose chunks are bands of a page's rows."""
     import dask.array as da
 
     pages, axes = Pages(path, number, series), series.keyframe.axes

@@ -1,4 +1,4 @@
-"""What ImageJ, OME and the makers of instruments say in a TIFF of sizes and channels."""
+"""Reading pixel sizes and channels from the TIFF tags of ImageJ, OME and instrument makers."""
 
 import re
 from collections.abc import Callable
@@ -18,10 +18,12 @@ _MOST_PRINTED_DPI = 1200  # up to here, dots per inch are nearly always a printe
 
 
 def _listed(value: Any) -> list[Any]:
+    """Return a metadata entry as a list, whether it is absent, single or a list already."""
     return [] if value is None else value if isinstance(value, list) else [value]
 
 
 def ome_pixels(tiff: Any, number: int) -> dict[str, Any]:
+    """Return the OME "Pixels" element of image `number`, or an empty dict if there is none."""
     import tifffile
 
     images = (
@@ -31,6 +33,7 @@ def ome_pixels(tiff: Any, number: int) -> dict[str, Any]:
 
 
 def _from_ome(pixels: dict[str, Any]) -> Measures:
+    """Return the calibration of x, y, z and t from an OME "Pixels" element."""
     planes, measures = _listed(pixels.get("Plane")), {}
     for axis in "XYZT":
         key, place, unit = f"PhysicalSize{axis}", f"Position{axis}", "um"
@@ -48,7 +51,10 @@ def _from_ome(pixels: dict[str, Any]) -> Measures:
 
 
 def _from_imagej(tags: dict[str, Any], page: Any) -> Measures:
-    """ImageJ leaves out a slice distance of 1, and counts the origin in pixels."""
+    """Return the calibration of each axis from ImageJ's metadata and the page's resolution.
+
+    ImageJ leaves out a slice distance of 1, and counts the origin in pixels.
+    """
     unit = tags.get("unit") or _RESOLUTION_UNITS.get(int(page.resolutionunit), "inch")
     unit = "pixel" if unit == "inch" and "unit" not in tags else unit
     sizes = {axis: 1 / dots for axis, dots in zip("xy", page.resolution, strict=True) if dots}
@@ -64,6 +70,7 @@ def _from_imagej(tags: dict[str, Any], page: Any) -> Measures:
 
 
 def _from_resolution(page: Any) -> Measures:
+    """Return the calibration of x and y from the resolution tags, unless meant for a printer."""
     unit = _RESOLUTION_UNITS.get(int(page.resolutionunit))
     if unit is None or (unit == "inch" and min(page.resolution) <= _MOST_PRINTED_DPI):
         return {}
@@ -74,28 +81,33 @@ def _from_resolution(page: Any) -> Measures:
 
 
 def _fluoview(tiff: Any, axis: str) -> tuple[float, str]:
+    """Return the pixel size and unit along an axis of an Olympus FluoView file."""
     (found,) = (one for one in tiff.fluoview_metadata["Dimensions"] if one[0].lower() == axis)
     return found[3], found[4]
 
 
 def _metaseries(tiff: Any, axis: str) -> tuple[float, str]:
+    """Return the pixel size and unit of a MetaMorph MetaSeries file; 0 if it is uncalibrated."""
     plane = tiff.metaseries_metadata["PlaneInfo"]
     is_set = plane.get("spatial-calibration-state", True) in (True, "on")
     return is_set * plane[f"spatial-calibration-{axis}"], plane["spatial-calibration-units"]
 
 
 def _zeiss_sem(tiff: Any, _: str) -> tuple[float, str]:
+    """Return the pixel size and unit of a Zeiss electron micrograph."""
     tags = tiff.sem_metadata
     return tuple((tags.get("ap_image_pixel_size") or tags["ap_pixel_size"])[1:3])
 
 
 def _micromanager(tiff: Any, axis: str) -> tuple[float, str]:
+    """Return the pixel size, slice distance or frame interval of a Micro-Manager file, with unit."""
     summary = tiff.micromanager_metadata["Summary"]
     key = {"z": "z-step_um", "t": "Interval_ms"}.get(axis, "PixelSize_um")
     return abs(summary[key]), key[-2:]
 
 
 def _stk(tiff: Any, axis: str) -> tuple[float, str]:
+    """Return the pixel size or slice distance of a MetaMorph STK file, with its unit."""
     tags = tiff.stk_metadata
     size = (
         abs(np.ravel(tags["ZDistance"])[0]) if axis == "z" else tags[f"{axis.upper()}Calibration"]
@@ -135,6 +147,10 @@ _MAKERS: list[tuple[str, str, Callable[[Any, str], tuple[float, str]]]] = [
 
 
 def measures_in(tiff: Any, number: int) -> Measures:
+    """Return the calibration of each axis of series `number`, by its label.
+
+    OME's metadata takes precedence over a maker's tags, and those over ImageJ's or the resolution.
+    """
     page = tiff.series[number].keyframe
     measures = (
         _from_imagej(tiff.imagej_metadata, page) if tiff.is_imagej else _from_resolution(page)
@@ -149,6 +165,7 @@ def measures_in(tiff: Any, number: int) -> Measures:
 
 
 def appearance_in(tiff: Any, number: int, channels: int) -> Appearance:
+    """Return the channels' names, lookup tables and display ranges, from ImageJ's or OME's tags."""
     if not tiff.is_imagej:
         found = _listed(ome_pixels(tiff, number).get("Channel"))
         names, colours = ([one[key] for one in found if key in one] for key in ("Name", "Color"))

@@ -1,4 +1,4 @@
-"""TIFF and its dialects, through tifffile."""
+"""Reading TIFF and its dialects, through tifffile."""
 
 import dataclasses
 import logging
@@ -25,7 +25,7 @@ _NO_IMAGES = "thumbnail", "label", "macro", "overview"
 
 
 def is_ome_set(path: Path) -> bool:
-    """Whether the file's image goes on in other files."""
+    """Return whether the file is an OME-TIFF whose image continues in other files."""
     import tifffile
 
     try:
@@ -36,6 +36,7 @@ def is_ome_set(path: Path) -> bool:
 
 
 def _pixels(path: Path, tiff: Any, number: int) -> Any:
+    """Return the pixels of series `number`: in memory, or as a Dask array if they are large."""
     series = tiff.series[number]
     page = series.keyframe
     if not is_large(series.nbytes):
@@ -46,7 +47,10 @@ def _pixels(path: Path, tiff: Any, number: int) -> Any:
 
 
 def _stray_pages(tiff: Any, series: Any) -> list[int]:
-    """Pages like the image's that were appended after its description was written."""
+    """Return the numbers of pages that were appended after the file's description was written.
+
+    Only pages of the same shape as the image's count.
+    """
     if len(tiff.series) > 1 or series.is_multifile or series.kind not in ("imagej", "ome"):
         return []
     described = series.size // series.keyframe.size
@@ -55,7 +59,11 @@ def _stray_pages(tiff: Any, series: Any) -> list[int]:
 
 
 def _gathered(path: Path, tiff: Any, pick: str | None) -> tuple[Any, list[str], int]:
-    """The pixels, their axes, and the number of the series that describes them."""
+    """Select the image to read, and return its pixels, its axis letters and its series' number.
+
+    Thumbnails and labels are skipped. Series that are merely frames of one shape and type are
+    joined into a stack, and so are appended pages where the image has at most one axis of frames.
+    """
     numbers = [
         k
         for k, one in enumerate(tiff.series)
@@ -88,7 +96,10 @@ def _gathered(path: Path, tiff: Any, pick: str | None) -> tuple[Any, list[str], 
 
 
 def _calibrated(pixels: Any, tags: dict[str, Any], path: Path) -> Any:
-    """ImageJ keeps signed and calibrated values as a function of the stored ones."""
+    """Apply ImageJ's calibration function, if the file has one.
+
+    ImageJ keeps signed and calibrated values as a function of the unsigned ones that it stores.
+    """
     factors = [tags[key] for key in map("c{}".format, range(6)) if key in tags]
     if "cf" not in tags or not factors or pixels.dtype.kind != "u":
         return pixels
@@ -104,7 +115,10 @@ def _calibrated(pixels: Any, tags: dict[str, Any], path: Path) -> Any:
 
 
 def _samples(pixels: Any, axes: list[str], page: Any) -> tuple[Any, list[str]]:
-    """With the samples last, as light, and without alpha."""
+    """Move the samples axis last, convert CMYK to RGB, and remove any alpha.
+
+    It returns the new pixels and their axis letters.
+    """
     pixels, axes = np.moveaxis(pixels, axes.index("S"), -1), [a for a in axes if a != "S"]
     extras, count = list(page.extrasamples), pixels.shape[-1]
     if page.photometric == _INKS and count - len(extras) == 4:
@@ -117,6 +131,11 @@ def _samples(pixels: Any, axes: list[str], page: Any) -> tuple[Any, list[str]]:
 
 
 def read_tiff(path: Path, pick: str | None) -> Source:
+    """Read one image of a TIFF file as measured values, with its geometry and appearance.
+
+    Palettes, alpha, CMYK, inverted grey and ImageJ's calibration are resolved here. Lab, and YCbCr
+    that is not JPEG-compressed, are left to Pillow.
+    """
     import tifffile
 
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)

@@ -1,4 +1,4 @@
-"""From stored numbers to measured values: palettes, alpha and inks."""
+"""Converting stored numbers to measured values: palettes, alpha and CMYK."""
 
 from typing import Any
 
@@ -10,17 +10,22 @@ _LARGEST_STEP, _FEWEST_COLOURS = 24, 100
 
 
 def table_text(table: np.ndarray) -> str:
-    """For `Appearance.tables`, from (3, entries) of 0 to 255."""
+    """Encode a (3, entries) lookup table of 0 to 255 as the text that `Appearance.tables` holds."""
     entries = np.linspace(0, table.shape[1] - 1, 256).round().astype(int)
     return table[:, entries].astype(np.uint8).tobytes().hex()
 
 
 def ramp_to(colour: Any) -> str:
+    """Return the encoded lookup table that runs linearly from black to an RGB colour."""
     return table_text(np.outer(colour, np.linspace(0, 1, 256)).round())
 
 
 def only_tints(table: np.ndarray) -> bool:
-    """Whether the indices are the measured values. The table is (3, entries) of 0 to 255."""
+    """Return whether a palette is only for display, so that its indices are the measured values.
+
+    That is so for the identity grey ramp, a smooth colour map, and any table of over 256 entries.
+    The table is (3, entries), of 0 to 255.
+    """
     table, count = table.astype(int), table.shape[1]
     if (table == table[0]).all():
         return count > 256 or bool(np.abs(table[0] - np.arange(count)).max() <= 1)
@@ -29,12 +34,16 @@ def only_tints(table: np.ndarray) -> bool:
 
 
 def looked_up(indices: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """Grey, or with the colours last."""
+    """Replace indices by their palette entries: grey for a grey palette, or else with RGB last."""
     colours = table.T.astype(np.uint8)
     return np.asarray((colours[:, 0] if (table == table[0]).all() else colours)[indices])
 
 
 def with_missing(pixels: Any, hidden: Any) -> Any:
+    """Mark the `hidden` pixels as missing: with a mask in a NumPy array, with NaN in a lazy one.
+
+    A NumPy array in which every pixel is hidden is returned as it is.
+    """
     if not isinstance(pixels, np.ndarray):
         return np.where(hidden, np.float32("nan"), pixels)
     if hidden.any() and not hidden.all():
@@ -43,7 +52,10 @@ def with_missing(pixels: Any, hidden: Any) -> Any:
 
 
 def without_alpha(samples: Any, index: int = -1, is_premultiplied: bool = False) -> Any:
-    """The samples lie last. Fully transparent pixels become missing data."""
+    """Remove the alpha sample at `index` of the last axis, undoing any premultiplication.
+
+    Fully transparent pixels become missing data. If one sample remains, its axis is dropped.
+    """
     index %= samples.shape[-1]
     alpha = samples[..., index : index + 1]
     colours = samples[..., [k for k in range(samples.shape[-1]) if k != index]]
@@ -55,6 +67,7 @@ def without_alpha(samples: Any, index: int = -1, is_premultiplied: bool = False)
 
 
 def from_inks(cmyk: Any) -> Any:
+    """Convert integer CMYK samples along the last axis to RGB of the same type."""
     full = np.iinfo(cmyk.dtype).max
     light = (full - cmyk[..., :3]) * (1 - cmyk[..., 3:4] / np.float32(full))
     return light.round().astype(cmyk.dtype)

@@ -1,4 +1,4 @@
-"""Zarr arrays, OME-Zarr from 0.1 to 0.6, and their containers."""
+"""Reading Zarr arrays, OME-Zarr from 0.1 to 0.6, and groups that contain them."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -21,11 +21,15 @@ def is_zarr(path: Path) -> bool:
 
 
 def _ome(group: Any) -> Any:
+    """Return a group's OME metadata, which newer versions keep under the attribute "ome"."""
     return group.attrs.get("ome", group.attrs)
 
 
 def _matrix(transforms: list[dict[str, Any]], ndim: int, group: Any) -> np.ndarray:
-    """The transforms one after the other, in homogeneous form."""
+    """Compose OME-Zarr coordinate transforms, first to last, into one homogeneous matrix.
+
+    A transform that is not linear is left out with a warning.
+    """
     total = np.eye(ndim + 1)
     for transform in transforms:
         kind, step = transform["type"], np.eye(ndim + 1)
@@ -61,10 +65,12 @@ def _matrix(transforms: list[dict[str, Any]], ndim: int, group: Any) -> np.ndarr
 
 
 def _system(end: Any) -> Any:
+    """Return the name of the coordinate system that a transform's input or output refers to."""
     return end.get("name") if isinstance(end, dict) else end
 
 
 def _axes_and_transforms(pyramid: dict[str, Any]) -> tuple[list[Any], list[Any]]:
+    """Return a multiscale image's axes, and the transforms from its finest level to the world."""
     transforms = list(pyramid["datasets"][0].get("coordinateTransformations", []))
     shared = pyramid.get("coordinateTransformations", [])
     systems = {one["name"]: one["axes"] for one in pyramid.get("coordinateSystems", [])}
@@ -81,7 +87,7 @@ def _axes_and_transforms(pyramid: dict[str, Any]) -> tuple[list[Any], list[Any]]
 
 
 def _labels(axes: list[dict[str, Any]]) -> list[str]:
-    """An axis's type counts before its name."""
+    """Return a label for each OME-Zarr axis. An axis's type takes precedence over its name."""
     spatial = [axis["name"] for axis in axes if axis.get("type") == "space"]
     is_plain = all(role_of_label(name) in ("x", "y", "z") for name in spatial)
     letters = {} if is_plain else dict(zip(spatial[::-1], "xyz", strict=False))
@@ -92,9 +98,11 @@ def _labels(axes: list[dict[str, Any]]) -> list[str]:
 
 
 def _with_channels(geometry: Geometry, omero: dict[str, Any]) -> Geometry:
+    """Add the channels' names, colours and display ranges from the "omero" metadata."""
     channels = omero.get("channels", [])
 
     def of_all(key: str) -> list[Any]:
+        """Return each channel's value for `key`, or nothing unless all channels have one."""
         return [one[key] for one in channels] if all(one.get(key) for one in channels) else []
 
     return geometry.looking(
@@ -107,6 +115,7 @@ def _with_channels(geometry: Geometry, omero: dict[str, Any]) -> Geometry:
 
 
 def _read_pyramid(group: Any, pyramid: dict[str, Any]) -> Source:
+    """Open the finest level of an OME-Zarr multiscale image lazily, with its geometry."""
     array = group[pyramid["datasets"][0]["path"]]
     axes, transforms = _axes_and_transforms(pyramid)
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in axes][-array.ndim :]
@@ -126,7 +135,10 @@ def _read_pyramid(group: Any, pyramid: dict[str, Any]) -> Source:
 
 
 def _images(node: Any, name: str = "") -> Iterator[tuple[str, Any, Any]]:
-    """Each image's name, node and pyramid."""
+    """Yield the name, node and multiscale metadata of each image at or below `node`.
+
+    For a plain array, the metadata is None.
+    """
     if not hasattr(node, "members"):
         yield name, node, None
     elif pyramids := _ome(node).get("multiscales"):
@@ -142,6 +154,7 @@ def _images(node: Any, name: str = "") -> Iterator[tuple[str, Any, Any]]:
 
 
 def read_zarr(path: Path, pick: str | None) -> Source:
+    """Open one image of a Zarr store lazily. A saved scale space gives its result."""
     import warnings
 
     import zarr

@@ -1,1 +1,1 @@
-"""The Inspect widget."""
+"""The Inspect widget, whose pages plot, filter and compare the runs in the viewer."""

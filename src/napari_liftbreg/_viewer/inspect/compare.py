@@ -1,4 +1,4 @@
-"""Two runs: step by step, and their results."""
+"""The page that compares two runs, step by step and in their results."""
 
 from typing import Any
 
@@ -15,12 +15,14 @@ from .plot import Plot
 
 
 def _rmse(first: ScaleSpace, second: ScaleSpace) -> np.ndarray:
-    """Of each step, and last of the results."""
+    """Return the RMS difference between two runs at each common step, and last of their results."""
     pairs = [*zip(first.iterates, second.iterates, strict=False), (first.result, second.result)]
     return np.sqrt([float(((one - other) ** 2).mean(dtype=np.float64)) for one, other in pairs])
 
 
 class ComparePage(Page):
+    """Plots the RMSE between the inspected run and another, and adds their differences as layers."""
+
     title = "Compare"
 
     def __init__(self, viewer: Any) -> None:
@@ -39,6 +41,7 @@ class ComparePage(Page):
         )
 
     def _others(self) -> list[Any]:
+        """Return one layer for each other run whose images have the same shape."""
         if self.subject is None:
             return []
         link, shape = self.subject.link, self.subject.space.result.shape
@@ -46,6 +49,7 @@ class ComparePage(Page):
         return [one for one in runs if space_of(one).result.shape == shape]
 
     def _add_stack(self) -> None:
+        """Show this run's iterates minus the other's, for the steps that both have."""
         if self.subject is None or self.other.value is None:
             return
         space, other = self.subject.space, space_of(self.other.value)
@@ -54,11 +58,13 @@ class ComparePage(Page):
         self._put("comparison", stack)
 
     def _add_result(self) -> None:
+        """Show this run's result minus the other's."""
         if self.subject is not None and self.other.value is not None:
             space, other = self.subject.space, space_of(self.other.value)
             self._put("result comparison", styles.grey(space, space.result - other.result))
 
     def _put(self, role: str, image: Any) -> None:
+        """Add or update the signed layer of this role, with contrast limits that suit `image`."""
         assert self.subject is not None
         link, size = self.subject.link, styles.change_size(image)
         layer = put_layer(self.viewer, link, styles.signed_data(link, role, image, size))

@@ -1,4 +1,4 @@
-"""What the pages of the Inspect widget share."""
+"""The base class of the Inspect widget's pages, and their access to the inspected run."""
 
 from typing import Any, ClassVar, NamedTuple
 
@@ -17,7 +17,10 @@ from .sampling import to_indices, values_at
 
 
 class Subject(NamedTuple):
-    """The run that is inspected."""
+    """The run that is being inspected.
+
+    Its methods take points in world coordinates, as an array of shape (points, viewer's axes).
+    """
 
     viewer: Any
     link: Link
@@ -32,19 +35,27 @@ class Subject(NamedTuple):
 
     @property
     def layer(self) -> Any:
+        """A layer of the run that lies on its pixel grid, which a Surface layer does not."""
         return next(one for one in layers_of(self.viewer, self.link) if not hasattr(one, "faces"))
 
     def indices(self, points: np.ndarray) -> np.ndarray:
+        """Return the index of the run's pixel that is nearest to each point."""
         return to_indices(self.layer, points, self.space._ndim)
 
     def iterates_at(self, points: np.ndarray) -> np.ndarray:
+        """Return the iterates' values at the points, as (steps, points)."""
         return values_at(self.space.iterates, self.indices(points), is_colour(self.space))
 
     def result_at(self, points: np.ndarray) -> np.ndarray:
+        """Return the result's values at the points."""
         return values_at(self.space.result[None], self.indices(points), is_colour(self.space))[0]
 
     def reference_at(self, points: np.ndarray, layer: Any = None) -> tuple[str, np.ndarray] | None:
-        """The name and the values of `layer`, or else of the ground truth or the input."""
+        """Return the name of an image to compare with, and its values at the points.
+
+        The image is `layer` if given, or else the ground truth or the input. It returns None if
+        there is none of them.
+        """
         if layer is not None:
             data = layer.data[0] if layer.multiscale else layer.data
             indices = to_indices(layer, points, layer.ndim)
@@ -60,11 +71,12 @@ class Subject(NamedTuple):
 
 
 def as_stack(image: Any) -> Any:
+    """Return an image as a stack of one, without reading it if it is lazy."""
     return (image if isinstance(image, np.ndarray) else as_dask(image))[None]
 
 
 def runs_in(viewer: Any) -> list[Any]:
-    """One layer to stand for each run, the newest run first: its iterates, if it has them."""
+    """Return one layer to stand for each run, newest first: its iterates, if it has them."""
     chosen: dict[int, Any] = {}
     for layer in reversed(viewer.layers):
         link = link_of(layer)
@@ -74,6 +86,8 @@ def runs_in(viewer: Any) -> list[Any]:
 
 
 class Page(QWidget):
+    """One tab of the Inspect widget, with controls, an optional plot, and a note below them."""
+
     title: ClassVar[str]
 
     def __init__(self, viewer: Any) -> None:
@@ -84,6 +98,7 @@ class Page(QWidget):
         self.form = Container()
 
     def _lay_out(self, controls: list[Any], plot: Plot | None = None) -> None:
+        """Put the controls, the plot and the note in a column. A subclass calls this once."""
         self.plot = plot
         self.form.extend(controls)
         self.form.margins = (0, 0, 0, 0)
@@ -98,27 +113,30 @@ class Page(QWidget):
             layout.addStretch()
 
     def _go_to_step(self, step: int) -> None:
+        """Move the viewer's slider to the step that was clicked in the plot."""
         if self.subject is not None:
             slider.move_to(self.viewer, self.subject.link, step, by_user=True)
 
     def refresh(self, subject: Subject) -> None:
+        """Bring the page up to date with the run and the viewer's current state."""
         raise NotImplementedError
 
     def forget(self) -> None:
-        """Let go of a run that is gone."""
+        """Clear the page and drop its references to the run, so that the run can be freed."""
         self.subject, self.note.value = None, ""
         if self.plot is not None:
             self.plot.begin(self.viewer.theme, "", "")
 
 
 class Memo:
-    """The last result of a costly function, so that moving the slider reads no data again."""
+    """A cache of the last result of a costly function, so that moving the slider rereads no data."""
 
     def __init__(self) -> None:
         self._key: Any = None
         self._value: Any = None
 
     def get(self, key: Any, compute: Any) -> Any:
+        """Return the cached value, after calling `compute` for a new one if `key` has changed."""
         if key != self._key:
             self._value, self._key = compute(), key
         return self._value

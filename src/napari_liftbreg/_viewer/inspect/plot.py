@@ -19,11 +19,16 @@ ACCENT = "#f08c3a"
 
 
 def step_colours(count: int) -> list[Any]:
-    """From blue to yellow, without the ends that vanish on a dark or a light theme."""
+    """Return a colour for each step, from blue to yellow.
+
+    The colour map's ends are left out, because they vanish on a dark or a light theme.
+    """
     return list(pg.colormap.get("viridis").map(np.linspace(0.25, 0.92, count), mode="qcolor"))
 
 
 class Plot(pg.PlotWidget):
+    """A plot whose `columns` hold the plotted numbers by heading, for export as CSV."""
+
     step_clicked = Signal(int)
 
     def __init__(self, help_text: str) -> None:
@@ -40,10 +45,11 @@ class Plot(pg.PlotWidget):
         self.scene().sigMouseClicked.connect(self._on_click)
 
     def sizeHint(self) -> Any:
-        """In a scroll area, the hint is the least that it gets."""
+        """Ask for the minimum size, because a scroll area never gives a widget less than its hint."""
         return self.minimumSize()
 
     def begin(self, theme_name: str, x_label: str, y_label: str) -> None:
+        """Clear the plot and its columns, apply napari's theme, and label the axes."""
         theme = get_theme(theme_name)
         self.ink, self.columns, self._step_places = theme.text.as_hex(), {}, None
         self.clear()
@@ -54,11 +60,15 @@ class Plot(pg.PlotWidget):
             self.setLabel(side, label, color=self.ink)
 
     def curve(self, x: Any, y: Any, colour: Any, width: float = 1, dashed: bool = False) -> None:
+        """Draw a line through the points, with gaps where they are not finite."""
         style = Qt.PenStyle.DotLine if dashed else Qt.PenStyle.SolidLine
         self.plot(x, y, pen=pg.mkPen(colour, width=width, style=style), connect="finite")
 
     def over_steps(self, times: np.ndarray, values: np.ndarray, current: int) -> None:
-        """One dot for each step, on a logarithmic time axis. A click picks the nearest."""
+        """Plot one dot for each step on a logarithmic time axis, and mark the `current` one.
+
+        A click then emits `step_clicked` with the index of the nearest step.
+        """
         self.setLogMode(x=True)
         self._step_places = np.log10(times)
         sizes = [13 if k == current else 8 for k in range(len(times))]
@@ -69,15 +79,18 @@ class Plot(pg.PlotWidget):
         self.columns = {"step": np.arange(1, len(times) + 1), "time": times}
 
     def _on_click(self, event: Any) -> None:
+        """Emit the index of the step nearest to the click, if the plot shows steps."""
         if self._step_places is not None:
             place = self.getViewBox().mapSceneToView(event.scenePos()).x()
             self.step_clicked.emit(int(np.abs(self._step_places - place).argmin()))
 
     def save_png(self, path: Path) -> None:
+        """Save the plot as it looks on the screen."""
         if not self.grab().save(str(path), "PNG"):
             raise OSError(f"{path} cannot be written.")
 
     def save_csv(self, path: Path) -> None:
+        """Save `columns` as a table with a row of headings."""
         with path.open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file)
             writer.writerow(self.columns)

@@ -1,4 +1,4 @@
-"""A section through every iterate, along a line that the user draws."""
+"""The page that plots a line profile through every iterate."""
 
 import html
 from typing import Any
@@ -16,6 +16,8 @@ from .sampling import along, drawn_line
 
 
 class ProfilePage(Page):
+    """Plots the iterates, the result and a reference image along a line that the user draws."""
+
     title = "Profile"
 
     def __init__(self, viewer: Any) -> None:
@@ -28,11 +30,13 @@ class ProfilePage(Page):
         self._lay_out([self.draw, self.reference], Plot("Each step's values along the line."))
 
     def _images(self) -> list[Any]:
+        """Return the image layers that do not belong to a run."""
         return [
             one for one in self.viewer.layers if isinstance(one, Image) and link_of(one) is None
         ]
 
     def _add_line(self) -> None:
+        """Add a Shapes layer with a horizontal line across the image's middle, ready to drag."""
         if self.subject is None:
             return
         layer = self.subject.layer

@@ -1,4 +1,4 @@
-"""Reading a run's values at places in the viewer."""
+"""Reading a run's values at points and along lines in the viewer."""
 
 import math
 from typing import Any
@@ -12,7 +12,7 @@ _MOST_SAMPLES = 2000  # more than a plot has pixels
 
 
 def in_world(viewer: Any, coordinates: Any) -> np.ndarray:
-    """Complete the last few coordinates with the sliders' positions."""
+    """Return a full world position that ends in `coordinates`, with the rest from the sliders."""
     point = np.array(viewer.dims.point, float)
     count = min(len(coordinates), len(point))
     point[-count:] = np.asarray(coordinates)[-count:]
@@ -20,7 +20,10 @@ def in_world(viewer: Any, coordinates: Any) -> np.ndarray:
 
 
 def drawn_line(viewer: Any) -> np.ndarray | None:
-    """The vertices of the line that was selected or drawn last, on the displayed axes."""
+    """Return the vertices of the line or path that is selected or was drawn last, or None.
+
+    They are world coordinates, moved into the slice that is displayed.
+    """
     selected = viewer.layers.selection
     for layer in sorted(viewer.layers, key=lambda layer: layer in selected)[::-1]:
         if isinstance(layer, Shapes):
@@ -37,7 +40,7 @@ def drawn_line(viewer: Any) -> np.ndarray | None:
 
 
 def along(vertices: np.ndarray, pixel: float) -> tuple[np.ndarray, np.ndarray]:
-    """Points about a pixel apart on a line, and their distances from its start."""
+    """Return points about one pixel apart on a polyline, and their distances from its start."""
     marks = np.cumsum([0, *np.linalg.norm(np.diff(vertices, axis=0), axis=1)])
     distances = np.linspace(
         0, marks[-1], min(math.ceil(marks[-1] / pixel - 1e-6) + 1, _MOST_SAMPLES)
@@ -46,14 +49,21 @@ def along(vertices: np.ndarray, pixel: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def to_indices(layer: Any, points: np.ndarray, ndim: int) -> np.ndarray:
-    """The nearest pixels along the layer's last `ndim` axes. The mapping is affine."""
+    """Convert world points to the nearest pixel indices along the layer's last `ndim` axes.
+
+    The mapping is affine, so it is measured on the unit vectors and applied to all points at once.
+    """
     origin = np.array(layer.world_to_data(np.zeros(points.shape[1])))
     linear = [np.array(layer.world_to_data(unit)) - origin for unit in np.eye(points.shape[1])]
     return np.asarray(np.rint(points @ linear + origin)[:, -ndim:], int)
 
 
 def values_at(stack: Any, indices: np.ndarray, colour: bool) -> np.ndarray:
-    """(images, points) from a stack of images: NaN outside, and the mean of any colours."""
+    """Return the values of a stack of images at pixel indices, as (images, points).
+
+    Points outside the image and infinite values give NaN. With `colour`, the RGB channels are
+    averaged.
+    """
     shape = stack.shape[1 : 1 + indices.shape[1]]
     inside = ((indices >= 0) & (indices < shape)).all(axis=1)
     values = np.full((len(stack), len(indices)), np.nan)

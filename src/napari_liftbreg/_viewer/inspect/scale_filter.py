@@ -1,4 +1,4 @@
-"""Keeping or removing a band of scales, and the map of each pixel's scale."""
+"""The page that keeps or removes a band of scales, and adds the map of each pixel's scale."""
 
 from typing import Any
 
@@ -17,17 +17,24 @@ _KINDS = ("band-pass", "band-stop", "low-pass", "high-pass")
 
 
 def _finest(space: ScaleSpace) -> int:
-    """Scale 0 is the flat start, and the residual of a denoising run comes after the steps."""
+    """Return the number of the finest scale.
+
+    Scale 0 is the constant start, and scales 1 to K are the steps. The residual of a denoising run
+    is scale K + 1.
+    """
     return len(space) + (space.source is not None)
 
 
 def _kept(kind: str, band: tuple[int, int], space: ScaleSpace) -> np.ndarray:
+    """Return a filter's gain, 0 or 1, for the start, for each step and for the residual."""
     scales, (low, high) = np.arange(len(space) + 2), band
     inside = ((scales >= low) | (kind == "low-pass")) & ((scales <= high) | (kind == "high-pass"))
     return np.asarray(inside != (kind == "band-stop"), float)
 
 
 class FilterPage(Page):
+    """Previews a band-pass, band-stop, low-pass or high-pass filter of the scales in a layer."""
+
     title = "Filter"
 
     def __init__(self, viewer: Any) -> None:
@@ -57,6 +64,7 @@ class FilterPage(Page):
         self.preview.value = True
 
     def _add_map(self) -> None:
+        """Add or update the layer of the step at which each pixel changed most."""
         if self.subject is None:
             return
         link, space = self.subject.link, self.subject.space
@@ -78,6 +86,7 @@ class FilterPage(Page):
         self.preview.value = False
 
     def _fit_band(self, finest: int) -> None:
+        """Make the band's slider end at `finest`. An upper handle at the end stays at the end."""
         if self.band.max != finest:
             (low, high), was_at_end = self.band.value, self.band.value[1] == self.band.max
             with self.band.changed.blocked():
@@ -85,6 +94,7 @@ class FilterPage(Page):
                 self.band.value = (min(low, finest), finest if was_at_end else min(high, finest))
 
     def refresh(self, subject: Subject) -> None:
+        """Describe the band, and recompute the preview if the run or the filter has changed."""
         link, space = subject.link, subject.space
         self._fit_band(_finest(space))
         low, high = self.band.value

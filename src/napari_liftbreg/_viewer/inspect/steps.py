@@ -1,4 +1,4 @@
-"""The figures of each step, and one pixel's values, over flow time."""
+"""The pages that plot each step's figures, and one pixel's values, over flow time."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -23,6 +23,8 @@ _CLICK = "A click moves the slider to that step."
 
 
 class StepsPage(Page):
+    """Plots one figure of each step, such as the spectrum or the duality gap."""
+
     title = "Spectrum"
 
     def __init__(self, viewer: Any) -> None:
@@ -40,6 +42,8 @@ class StepsPage(Page):
 
 
 class PixelPage(Page):
+    """Plots the value of the clicked pixel at each step."""
+
     title = "Pixel"
 
     def __init__(self, viewer: Any) -> None:
@@ -48,7 +52,10 @@ class PixelPage(Page):
         self._lay_out([], Plot(f"The clicked pixel's value at each step. {_CLICK}"))
 
     def watch_click(self, event: Any) -> Iterator[None]:
-        """A drag pans the view, and picks nothing."""
+        """Follow one of napari's mouse drags, and record its position if it was a click.
+
+        A real drag pans the view, and picks no pixel.
+        """
         start, position = np.array(event.pos), tuple(event.position)
         yield
         while event.type == "mouse_move":

@@ -1,4 +1,4 @@
-"""The Inspect widget: it chooses the run, keeps the pages current, and saves."""
+"""The Inspect widget, which chooses the run, keeps the pages up to date, and saves."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -28,6 +28,8 @@ _RELEVANT = {"inserted", "removed", "renamed", "data", "highlight", "scale", "tr
 
 
 class InspectWidget(Container):
+    """The dock widget with a choice of run, a tab for each page, and buttons for export."""
+
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
         self._viewer = viewer = require_viewer(napari_viewer)
@@ -73,6 +75,7 @@ class InspectWidget(Container):
         self._refresh()
 
     def _connections(self) -> list[tuple[Any, Any]]:
+        """Return the (event, callback) pairs that are connected while the widget is docked."""
         viewer = self._viewer
         others = (
             viewer.dims.events.point,
@@ -82,6 +85,7 @@ class InspectWidget(Container):
         return [(viewer.layers.events, self._on_layers), *((one, self._schedule) for one in others)]
 
     def _on_removed(self) -> None:
+        """Disconnect from the viewer, and drop all references to runs."""
         self._timer.stop()
         for event, callback in self._connections():
             event.disconnect(callback)
@@ -95,15 +99,20 @@ class InspectWidget(Container):
             self._schedule()
 
     def _on_mouse(self, viewer: Any, event: Any) -> Iterator[None]:
+        """Pass a mouse drag on to the Pixel page, and refresh when it ends."""
         yield from self._pixel.watch_click(event)
         self._schedule()
 
     def _schedule(self, _: Any = None) -> None:
+        """Refresh shortly, so that a burst of events causes only one refresh."""
         if not self._timer.isActive():
             self._timer.start(_REFRESH_MILLISECONDS)
 
     def _subject(self) -> Subject | None:
-        """The chosen run. A new one takes over."""
+        """Update the list of runs, and return the chosen one or None.
+
+        A new run is chosen at once.
+        """
         runs = runs_in(self._viewer)
         self._run.reset_choices()
         newest = id(link_of(runs[0])) if runs else None
@@ -114,6 +123,7 @@ class InspectWidget(Container):
         return None if link is None else Subject(self._viewer, link)
 
     def _refresh(self, _: Any = None) -> None:
+        """Update the heading, the buttons, the visible page and the filter's preview."""
         subject, current = self._subject(), self._tabs.currentWidget()
         for page in self._pages:
             if subject is None or (page.subject and page.subject.link is not subject.link):

@@ -1,4 +1,4 @@
-"""A mode's form with the buttons that start and steer its runs."""
+"""The base class of the widgets that start and control a mode's runs."""
 
 from collections.abc import Callable
 from typing import Any
@@ -20,7 +20,11 @@ from .status import problem_text, status_text
 
 
 class RunWidget(ModeForm):
-    """Inputs and main settings, then the buttons, then the rest folded away."""
+    """A mode's form with the buttons that start and control its runs.
+
+    It shows the inputs and main settings, then the buttons, and then the other settings in a
+    collapsed section. One press of Run may queue several runs, which take place in turn.
+    """
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
@@ -51,18 +55,21 @@ class RunWidget(ModeForm):
         compile_in_background(self.mode)
 
     def _connections(self) -> list[tuple[Any, Any]]:
+        """Return the (event, callback) pairs that are connected while the widget is docked."""
         layers = self._viewer.layers
         changes = layers.events.inserted, layers.events.removed, layers.events.renamed
         selection = layers.selection.events.active, self._follow_selection
         return [*((event, self._on_layers_changed) for event in changes), selection]
 
     def _on_layers_changed(self, _: Any = None) -> None:
+        """Update the layer choices, and the buttons of an ended run whose layers may be gone."""
         self.reset_choices()
         self._suggest_inputs()
         if self._handle is not None and not self._handle.status.is_active:
             self._reflect()
 
     def _on_removed(self) -> None:
+        """Disconnect from the viewer, cancel any run, and drop all references to runs."""
         for event, callback in self._connections():
             event.disconnect(callback)
         self._cancel()
@@ -71,6 +78,11 @@ class RunWidget(ModeForm):
         self._controls.reflect(None)
 
     def _reflect(self) -> None:
+        """Update the buttons and the status from the current run.
+
+        If that has finished and another is queued, the next one is started. A run that has ended
+        and has no layers left is released.
+        """
         handle = self._handle
         if handle is not None and handle.state == "finished" and self._waiting:
             self._earlier.append(handle)
@@ -85,6 +97,7 @@ class RunWidget(ModeForm):
             self._earlier.clear()
 
     def _attempt(self, action: Callable[[], object]) -> None:
+        """Call `action`, and show an error in the user's input as a status and a notification."""
         try:
             action()
         except (ValueError, TypeError, OSError) as error:
@@ -93,6 +106,7 @@ class RunWidget(ModeForm):
             notifications.show_error(message)
 
     def _start(self, call: Call) -> None:
+        """Start one run, and make it the one that the buttons control."""
         # A rectangle's result is best seen on top of its image.
         in_grid = self._side_by_side.value and not isinstance(self._region.value, Shapes)
         shown = self._per_step.value, in_grid, self._reflect, self._in_own_words
@@ -100,26 +114,31 @@ class RunWidget(ModeForm):
         self._reflect()
 
     def _start_all(self) -> None:
+        """Start the first of the runs that the form describes, and queue the others."""
         first, *self._waiting = self._make_calls()
         self._earlier.clear()
         self._controls.centre_sharpness()
         self._start(first)
 
     def run(self) -> None:
+        """Do what the Run button does. It is ignored while a run is active."""
         if self._handle is None or not self._handle.status.is_active:
             self._attempt(self._start_all)
 
     def _toggle_pause(self) -> None:
+        """Pause the current run, or resume it if it is paused."""
         if (handle := self._handle) is not None:
             (handle.resume if handle.state == "paused" else handle.pause)()
             self._reflect()
 
     def _cancel(self) -> None:
+        """Cancel the current run, and drop those that are queued."""
         self._waiting.clear()
         if self._handle is not None:
             self._handle.cancel()
 
     def _more(self) -> None:
+        """Continue the ended run by the number of steps in the spin box."""
         if (handle := self._handle) is not None and not handle.status.is_active:
             self._controls.centre_sharpness()
             self._attempt(lambda: handle.more(self._controls.count.value))
@@ -127,17 +146,23 @@ class RunWidget(ModeForm):
                 self._reflect()
 
     def _sharpen(self) -> None:
+        """Apply the sharpness slider to each finished run of the last press of Run."""
         for handle in [*self._earlier, self._handle]:
             if handle is not None and handle.state == "finished" and handle.status.has_layers:
                 handle.sharpen(self._controls.sharpness.value / self._controls.sharpness.max)
         self._reflect()
 
     def _save(self, whole: bool) -> None:
+        """Ask for a path, and save the `whole` run or else export one of its images."""
         if self._handle is not None and self._handle.space is not None:
             save_run(self.native, self._handle.space, whole, images=not whole)
 
     def _code(self) -> str:
-        """For the form as it stands. If that is the last run's, with the steps that it took."""
+        """Return Python code that repeats the run which the form now describes.
+
+        If that is the last run, and it was cut short or continued, the code asks for the steps that
+        it actually took.
+        """
         call, handle = self._make_call(), self._handle
         if handle is None or handle.space is None or self._call is None or handle.status.is_active:
             return call.code()

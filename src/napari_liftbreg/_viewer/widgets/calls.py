@@ -1,4 +1,4 @@
-"""A run as code for the console."""
+"""Writing a widget's run as Python code for the console."""
 
 from typing import Any, NamedTuple
 
@@ -8,13 +8,14 @@ _IMPORTS = {" np.": "import numpy as np\n", " Image(": "from napari.layers impor
 
 
 class Call(NamedTuple):
-    """A request, and its images as Python."""
+    """A request, with the Python expressions that give its inputs and its image options."""
 
     request: Request
     arguments: list[str]
     images: dict[str, str] = {}  # noqa: RUF012  # among the options
 
     def code(self, **pinned: Any) -> str:
+        """Return a script that runs the request and shows it. `overrides` replace its settings."""
         request = self.request
         options = {n: self.images.get(n) or repr(v) for n, v in request.options.given().items()}
         keywords = {

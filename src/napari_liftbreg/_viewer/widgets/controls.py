@@ -15,12 +15,14 @@ def button(name: str, text: str, help_text: str) -> Any:
 
 
 def row(*widgets: Any) -> Any:
+    """Return a container that shows the widgets side by side, without labels or margins."""
     container = Container(widgets=widgets, layout="horizontal", labels=False)
     container.margins = (0, 0, 0, 0)
     return container
 
 
 def status_label() -> Any:
+    """Return a label for rich text that wraps its lines."""
     label = Label(name="status", tooltip=tooltip("What is going on, and any warnings."))
     label.native.setWordWrap(True)
     label.native.setTextFormat(Qt.TextFormat.RichText)
@@ -29,6 +31,8 @@ def status_label() -> Any:
 
 
 class RunControls(Container):
+    """The buttons, progress bar, status line and sharpness slider of a `RunWidget`."""
+
     def __init__(self) -> None:
         self.run = button("run", "Run", "Start. Each step appears as soon as it is solved.")
         self.pause = button("pause", "Pause", "Hold the run, or let it go on.")
@@ -59,10 +63,12 @@ class RunControls(Container):
         self.reflect(None)
 
     def centre_sharpness(self) -> None:
+        """Reset the sharpness slider to 0, without changing any result."""
         with self.sharpness.changed.blocked():
             self.sharpness.value = 0
 
     def reflect(self, handle: RunHandle | None) -> None:
+        """Enable the controls that apply to the run's state, and show its progress."""
         is_active = handle is not None and handle.status.is_active
         self.run.enabled = not is_active
         self.pause.enabled = self.cancel.enabled = is_active

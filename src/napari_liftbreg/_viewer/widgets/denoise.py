@@ -6,9 +6,12 @@ from .calls import Call
 
 
 class DenoiseWidget(RunWidget):
+    """The widget for `denoise`, which can run on several selected layers in turn."""
+
     mode = MODE
 
     def _show_relevant(self) -> None:
+        """Show the axis fields only for an image with more than two axes, and otherwise reset them."""
         super()._show_relevant()
         has_more_axes = getattr(self._fields["image"].value, "ndim", 0) > 2
         for name in ("channel_axis", "time_axis"):
@@ -17,7 +20,7 @@ class DenoiseWidget(RunWidget):
                 self._fields[name].value = "auto"
 
     def _make_calls(self) -> list[Call]:
-        """One for each selected image, if the field's is among them."""
+        """Return a call for each selected image if the field's image is among them, or else for it."""
         selection = self._viewer.layers.selection
         layers = [one for one in self._images()[::-1] if one in selection and self._is_input(one)]
         if len(layers) < 2 or self._fields["image"].value not in layers:

@@ -1,4 +1,4 @@
-"""What a widget must know of napari's docks."""
+"""Noticing when a widget is removed from napari's window."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,7 +7,10 @@ from qtpy.QtCore import QEvent, QObject
 
 
 class RemovalWatch(QObject):
-    """Calls back when a widget is taken out of its dock, for which napari sends no closeEvent."""
+    """An event filter that calls back when a widget is closed or taken out of its dock.
+
+    napari sends no closeEvent for the latter.
+    """
 
     def __init__(self, widget: Any, on_removed: Callable[[], None]) -> None:
         super().__init__(widget)

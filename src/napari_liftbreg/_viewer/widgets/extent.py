@@ -1,4 +1,4 @@
-"""Which part of a layer a run takes: a level, a rectangle, the current slice."""
+"""Selecting the part of a layer that a run takes: a level, a rectangle or the current slice."""
 
 import math
 from typing import Any, NamedTuple
@@ -12,12 +12,14 @@ CURRENT_SLICE = "current slice"
 
 
 class Part(NamedTuple):
+    """The selected part of a layer, and a Python expression that gives the same part."""
+
     source: Source
     code: str  # the same data, as Python for the console
 
 
 def _rectangle(shapes: Any, viewer: Any) -> np.ndarray:
-    """The corners of the selected or the latest shape, in world coordinates."""
+    """Return the vertices of the selected or else the latest shape, in world coordinates."""
     if not len(shapes.data):
         raise ValueError(f"The layer {shapes.name!r} is empty. Draw a rectangle in it.")
     vertices = shapes.data[max(shapes.selected_data, default=-1)]
@@ -27,6 +29,11 @@ def _rectangle(shapes: Any, viewer: Any) -> np.ndarray:
 
 
 def _region(viewer: Any, layer: Any, source: Source, limit: Any) -> Region:
+    """Return the slices of `source` that `limit` selects.
+
+    `source` is one level of `layer`. `limit` is `CURRENT_SLICE`, or a Shapes layer, of whose shape
+    the bounding box is taken.
+    """
     shape = source.shape[: layer.ndim]
     factors = np.divide(layer.scale, source.geometry.scale)
 
@@ -52,7 +59,10 @@ def _region(viewer: Any, layer: Any, source: Source, limit: Any) -> Region:
 
 
 def _as_layer_code(data: str, source: Source) -> str:
-    """A layer outside the viewer, which carries the part's place and names."""
+    """Return code that wraps the expression `data` in an Image layer outside the viewer.
+
+    The layer carries the part's position, names and display settings.
+    """
     geometry = source.geometry
     names = "name", "rgb", "scale", "translate", "units", "axis_labels", "affine"
     keywords = {name: getattr(geometry, name) for name in names}
@@ -63,7 +73,11 @@ def _as_layer_code(data: str, source: Source) -> str:
 
 
 def part_of(viewer: Any, layer: Any, level: int, limit: Any, whole_axis: int | None) -> Part:
-    """`limit` is None, `CURRENT_SLICE` or a Shapes layer. No pixel is read."""
+    """Select a part of a layer, without reading any pixel.
+
+    `limit` is None for the whole image, `CURRENT_SLICE`, or a Shapes layer. `whole_axis` is never
+    cropped, and `level` applies only to a multiscale layer.
+    """
     source, code = from_layer(layer, level * layer.multiscale), f"viewer.layers[{layer.name!r}]"
     if limit is None and not (layer.multiscale and level):
         return Part(source, code)

@@ -1,4 +1,4 @@
-"""One magicgui control for each setting, and for each input."""
+"""Creating the magicgui control for each setting and each input."""
 
 import html
 from collections.abc import Callable
@@ -13,17 +13,19 @@ _AXES = ["auto", "none", *map(str, range(5))]
 
 
 def tooltip(text: str) -> str:
-    """Qt wraps a tooltip's lines only if it is rich text."""
+    """Return plain text as rich text, because Qt wraps a tooltip's lines only if it is rich."""
     return f"<p>{html.escape(text, quote=False)}</p>"
 
 
 def text_field(name: str, help_text: str, placeholder: str = "auto") -> Any:
+    """Return a text field that shows `placeholder` while it is empty."""
     field = LineEdit(name=name, tooltip=tooltip(help_text))
     field.native.setPlaceholderText(placeholder)
     return field
 
 
 def choice_field(name: str, help_text: str, choices: Any, **options: Any) -> Any:
+    """Return a drop-down list whose width does not depend on its entries."""
     field = ComboBox(name=name, choices=choices, tooltip=tooltip(help_text), **options)
     # A long layer name must not widen the dock.
     policy = field.native.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
@@ -33,6 +35,7 @@ def choice_field(name: str, help_text: str, choices: Any, **options: Any) -> Any
 
 
 def _file_field(name: str, help_text: str) -> Any:
+    """Return a path field with a compact button for browsing."""
     field = FileEdit(name=name, tooltip=tooltip(help_text))
     field.line_edit.tooltip = field.choose_btn.tooltip = tooltip(help_text)
     field.choose_btn.text = "…"
@@ -40,6 +43,7 @@ def _file_field(name: str, help_text: str) -> Any:
 
 
 def setting_field(name: str, declared: Declaration) -> Any:
+    """Return the control that suits a setting's kind, set to its default."""
     form, about, default = declared.kind.form, declared.help, declared.default
     if form == "choice":
         choices = ["auto"] * (default is None) + list(declared.kind.choices)
@@ -54,13 +58,21 @@ def setting_field(name: str, declared: Declaration) -> Any:
 
 
 def entry_of(field: Any) -> Any:
-    """An empty file field's value is the current folder."""
+    """Return what the user has entered in a field.
+
+    For a file field that is its text, because the value of an empty one is the current folder.
+    """
     return field.line_edit.value if isinstance(field, FileEdit) else field.value
 
 
 def layer_field(
     name: str, help_text: str, layers: Callable[[], list[Any]], nothing: str | None = None
 ) -> Any:
+    """Return a drop-down list of the layers that `layers` returns whenever the choices are reset.
+
+    If `none_label` is given, the first entry has that text and the value None.
+    """
+
     def choices(_: Any) -> list[tuple[str, Any]]:
         return [(nothing, None)] * (nothing is not None) + [(one.name, one) for one in layers()]  # type: ignore[return-value]
 

@@ -12,6 +12,8 @@ from .calls import Call
 
 
 class FocusWidget(RunWidget):
+    """The widget for `focus`. A region crops the stack's pixels, but keeps all of its slices."""
+
     mode = MODE
 
     def _images(self) -> list[Any]:

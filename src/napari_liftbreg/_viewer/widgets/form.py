@@ -1,4 +1,4 @@
-"""A mode's fields, made from its description."""
+"""The form of a mode's inputs and settings, generated from the mode's description."""
 
 from typing import Any, ClassVar
 
@@ -23,6 +23,12 @@ _ABOUT_GRID = (
 
 
 class ModeForm(Container):
+    """A form with a field for each input, setting and option of the subclass's `mode`.
+
+    It shows the inputs and the main settings. The others are collected in `_advanced`, which a
+    subclass has to place.
+    """
+
     mode: ClassVar[Mode]
 
     def __init__(self, napari_viewer: Any) -> None:
@@ -50,24 +56,30 @@ class ModeForm(Container):
             field.changed.connect(self._show_relevant)
 
     def _images(self) -> list[Any]:
-        """The user's own images first, and the uppermost of them first."""
+        """Return the image layers to offer: the user's before the runs', each from the top down."""
         images = [layer for layer in reversed(self._viewer.layers) if isinstance(layer, Image)]
         return sorted(images, key=lambda layer: not self._is_input(layer))
 
     @staticmethod
     def _is_input(layer: Any) -> bool:
+        """Return whether the layer is the user's own or a saved run's input, and not an output."""
         return role_of(layer) in (None, "input")
 
     def _input(self, name: str, help_text: str, nothing: str | None = None) -> Any:
+        """Create a field that chooses an image layer, and add it to `_inputs`."""
         self._inputs.append(layer_field(name, help_text, self._images, nothing))
         return self._inputs[-1]
 
     def _limits(self, _: Any) -> list[tuple[str, Any]]:
+        """Return the choices of region: the whole image, the current slice and each Shapes layer."""
         shapes = [(one.name, one) for one in self._viewer.layers if isinstance(one, Shapes)]
         return [("whole image", None), (CURRENT_SLICE, CURRENT_SLICE), *shapes]
 
     def reset_choices(self, *_: Any) -> None:
-        """magicgui loses a choice whose place in the list changes."""
+        """Update the lists of layers, keeping what is chosen in each.
+
+        magicgui by itself loses a choice whose place in the list changes.
+        """
         chosen = [(field, field.value) for field in (*self._inputs, self._region)]
         for field, value in chosen:
             with field.changed.blocked():
@@ -80,14 +92,18 @@ class ModeForm(Container):
         """Choose likely layers, after the list of layers has changed."""
 
     def _follow_selection(self, _: Any = None) -> None:
+        """Make the viewer's active layer the first input, if it is a suitable one."""
         layer, field = self._viewer.layers.selection.active, self._inputs[0]
         if any(layer is one for one in field.choices) and self._is_input(layer):
             field.value = layer
 
     def _show_relevant(self) -> None:
+        """Hide the fields that do not apply to the chosen layers."""
         self._level.visible = any(getattr(one.value, "multiscale", False) for one in self._inputs)
 
     def _in_own_words(self, message: str) -> str:
+        """Reword a message for the form, with the fields' labels in place of Python keywords."""
+
         def spell(name: str, value: str | None) -> str:
             words = {"True": "on", "False": "off", "None": "none"}
             label = name.replace("_", " ")
@@ -97,19 +113,22 @@ class ModeForm(Container):
         return respelled(message, self._declared, spell)
 
     def _keywords(self) -> dict[str, Any]:
+        """Parse the fields into the keywords of the mode's settings and options."""
         entries = {name: entry_of(field) for name, field in self._fields.items()}
         return self.mode.settings.parse(entries) | self.mode.options.parse(entries)
 
     def _part(self, field: Any, layer: Any = None, whole_axis: int | None = None) -> Part:
+        """Return the chosen level and region of `layer`, by default of the layer in `field`."""
         layer = field.value if layer is None else layer
         if layer is None:
             raise ValueError(f"There is no layer for {field.label}. Open an image first.")
         return part_of(self._viewer, layer, self._level.value, self._region.value, whole_axis)
 
     def _make_call(self, layer: Any = None) -> Call:
+        """Build the call that the form describes, on `layer` if given or else on the chosen input."""
         part = self._part(self._inputs[0], layer)
         return Call(Request.from_call(self.mode, [part.source], self._keywords()), [part.code])
 
     def _make_calls(self) -> list[Call]:
-        """What one press of Run does."""
+        """Return the calls that one press of Run starts, in order."""
         return [self._make_call()]

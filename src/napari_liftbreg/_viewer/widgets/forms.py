@@ -14,7 +14,10 @@ _LEAST_HEIGHT = 270  # two docks then fit a laptop's screen
 
 
 def align_labels(form: Any) -> None:
-    """magicgui does this only for visible fields, and in a smaller font than napari's."""
+    """Give all labels of a form the width of the widest.
+
+    magicgui does this only for visible fields, and measures in a smaller font than napari's.
+    """
     labels = form.native.findChildren(QLabel)
     width = round(1.15 * max(label.sizeHint().width() for label in labels))
     for label in labels:
@@ -22,7 +25,7 @@ def align_labels(form: Any) -> None:
 
 
 def make_scrollable(widget: QWidget) -> None:
-    """Whatever it holds or says, it then never makes the window larger."""
+    """Move the widget's contents into a scroll area, so that they never enlarge the window."""
     content, scroll = QWidget(), QScrollArea()
     content.setLayout(widget.layout())
     scroll.setWidget(content)
@@ -36,6 +39,7 @@ def make_scrollable(widget: QWidget) -> None:
 
 
 def folded_away(form: Any) -> QCollapsible:
+    """Return a collapsed section titled "Advanced" that holds the form."""
     align_labels(form)
     fold = QCollapsible("▸ Advanced")
     fold.addWidget(form.native)

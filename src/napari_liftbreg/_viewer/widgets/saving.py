@@ -15,6 +15,10 @@ _OTHER_RESULTS = "OME-TIFF (*.ome.tif)", "OME-Zarr (*.ome.zarr)", "PNG (*.png)",
 
 
 def ask_and_write(parent: Any, formats: list[str], write: Callable[[Path, str], None]) -> None:
+    """Ask for a file name, and call `write` with the path and the chosen one of `formats`.
+
+    The format's ending is added if the name lacks it. Errors are shown as notifications.
+    """
     name, chosen = QFileDialog.getSaveFileName(parent, "Save", "", ";;".join(formats))
     if not name:
         return
@@ -31,7 +35,7 @@ def ask_and_write(parent: Any, formats: list[str], write: Callable[[Path, str], 
 
 
 def _exports(space: ScaleSpace) -> dict[str, tuple[str, str]]:
-    """The content and the type, for each entry of the dialog."""
+    """Map each export entry of the file dialog to the `what` and `dtype` of `ScaleSpace.export`."""
     contents = [what for what in space._CONTENTS if len(space) or what == "result"]
     contents = [
         what for what in contents if what == "differences" or getattr(space, what) is not None
@@ -44,6 +48,10 @@ def _exports(space: ScaleSpace) -> dict[str, tuple[str, str]]:
 
 
 def save_run(parent: Any, space: ScaleSpace, whole: bool = True, images: bool = True) -> None:
+    """Ask where and how to write a run, and write it.
+
+    The dialog offers the `whole` scale space, exports of its `images`, or both.
+    """
     exports = _exports(space) if images else {}
 
     def write(path: Path, chosen: str) -> None:

@@ -1,4 +1,4 @@
-"""What a widget says of its run."""
+"""Composing the status text that a widget shows for its runs."""
 
 import html
 from collections.abc import Callable, Sequence
@@ -25,6 +25,7 @@ def _duration(seconds: float) -> str:
 
 
 def _activity(progress: RunProgress) -> str:
+    """Describe what a running run is doing: its phase, or its step, gap and remaining time."""
     if progress.phase in _PHASES:
         return _PHASES[progress.phase]
     parts = [
@@ -38,6 +39,7 @@ def _activity(progress: RunProgress) -> str:
 
 
 def _outcome(handle: RunHandle) -> str:
+    """Describe how a run has ended, and how many steps it has."""
     space = handle.space
     count = f"{len(space or ())} step{'s' * (len(space or ()) != 1)}"
     if handle.state != "finished" or space is None:
@@ -47,10 +49,15 @@ def _outcome(handle: RunHandle) -> str:
 
 
 def problem_text(message: str, colour: str = "#e8685a") -> str:
+    """Return a message as coloured rich text, by default in the red of errors."""
     return f'<span style="color: {colour}">{html.escape(message, quote=False)}</span>'
 
 
 def _lines(handle: RunHandle, reword: Callable[[str], str]) -> list[str]:
+    """Return one run's lines of rich text: its state, its notes, any error, and its warnings.
+
+    Warnings about the iteration limit are merged into one line.
+    """
     progress, space = handle.status.progress, handle.space
     if handle.status.is_active:
         paused = f"Paused after {progress.done} of {progress.total} {progress.unit}s."
@@ -72,4 +79,5 @@ def _lines(handle: RunHandle, reword: Callable[[str], str]) -> list[str]:
 def status_text(
     handle: RunHandle, earlier: Sequence[RunHandle], reword: Callable[[str], str]
 ) -> str:
+    """Return the rich text for the current run, followed by the earlier ones of the same batch."""
     return "<br>".join(line for one in (handle, *earlier) for line in _lines(one, reword))

@@ -19,6 +19,8 @@ _TRUTH = r"truth|disp_?(noc|occ)|(\b|_|\d)gt(\b|_)"
 
 
 class StereoWidget(RunWidget):
+    """The widget for `stereo`, which guesses the views and the ground truth from layer names."""
+
     mode = MODE
 
     def __init__(self, napari_viewer: Any) -> None:
@@ -34,7 +36,7 @@ class StereoWidget(RunWidget):
             self._left.value, self._right.value = self._right.value, self._left.value
 
     def _follow_selection(self, _: Any = None) -> None:
-        """A selected layer could be either view."""
+        """Ignore the selection, because a selected layer could be either view."""
 
     @property
     def _left(self) -> Any:
@@ -49,7 +51,10 @@ class StereoWidget(RunWidget):
         self._suggest_truth()
 
     def _suggest_truth(self) -> None:
-        """Once for each layer, so that "none" stays if the user has chosen it."""
+        """Choose a layer as the ground truth, if it alone has a fitting name and shape.
+
+        Each layer is suggested only once, so that "none" stays if the user has chosen it.
+        """
         left, field = self._left.value, self._fields["truth"]
         if not self._known_views:
             return
@@ -63,6 +68,7 @@ class StereoWidget(RunWidget):
         self._offered.update(found)
 
     def _suggest_views(self) -> None:
+        """Choose the two views by name or else by order, unless a pair is chosen already."""
         views = [
             layer
             for layer in reversed(self._images())
@@ -80,7 +86,11 @@ class StereoWidget(RunWidget):
             views.remove(field.value)
 
     def _cameras(self, keywords: dict[str, Any], left: Source) -> dict[str, Any]:
-        """They are given for the whole image at its full size, and the run may take less."""
+        """Remove the camera options from `keywords`, and return them scaled to the run's level.
+
+        The user gives them for the whole image at its full size, and the run may take less. A
+        calibration file's disparity range is returned with them.
+        """
         names = ("calibration", "focal_length", "baseline", "offset")
         cameras = StereoOptions(**{name: keywords.pop(name, None) for name in names}).cameras
         if cameras is None:
