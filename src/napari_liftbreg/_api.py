@@ -21,7 +21,7 @@ from ._viewer.handle import RunHandle
 Labels = int | Sequence[float] | ArrayLike
 
 
-def _complete(name: str, arguments: dict[str, Any]) -> ScaleSpace:
+def _run_to_end(name: str, arguments: dict[str, Any]) -> ScaleSpace:
     """Run the mode `name` to its end on a public function's arguments, with a progress bar."""
     mode = mode_named(name)
     inputs = [arguments.pop(one.name) for one in mode.inputs]
@@ -182,7 +182,7 @@ def denoise(
     array([[2, 2, 2, 2, 6, 6, 6, 6],
            [0, 0, 0, 0, 8, 8, 8, 8]])
     """
-    return _complete("denoise", dict(locals()))
+    return _run_to_end("denoise", dict(locals()))
 
 
 def stereo(
@@ -272,7 +272,7 @@ def stereo(
     >>> round(float(np.median(space.result)))
     4
     """
-    return _complete("stereo", dict(locals()))
+    return _run_to_end("stereo", dict(locals()))
 
 
 def focus(
@@ -353,7 +353,7 @@ def focus(
     >>> round(float(np.median(space.result)), -1)
     20.0
     """
-    return cast(FocusSpace, _complete("focus", dict(locals())))
+    return cast(FocusSpace, _run_to_end("focus", dict(locals())))
 
 
 def solve(
@@ -418,7 +418,7 @@ def solve(
     >>> lb.solve(cost, values, weight=0.5, steps=2).result[0].round().astype(int)
     array([1, 1, 1, 1, 3, 3, 3, 3])
     """
-    return _complete("solve", dict(locals()))
+    return _run_to_end("solve", dict(locals()))
 
 
 def iterate(mode: str, *inputs: Any, **settings: Any) -> Iterator[Step]:

@@ -200,7 +200,7 @@ def test_what_imagej_cannot_hold_is_still_written(monkeypatch):
     tifffile.imwrite("c.ome.tif", GREY, metadata=sizes)
     copy("c.ome.tif", "d.tif")
     assert (read("d.tif").geometry.scale, read("d.tif").geometry.units[0]) == ((1e-4, 1e-4), "um")
-    monkeypatch.setattr(tiffs, "_MOST_CLASSIC_BYTES", 100)
+    monkeypatch.setattr(tiffs, "_MAX_CLASSIC_BYTES", 100)
     copy("c.ome.tif", "e.tif")
     with tifffile.TiffFile("e.tif") as tiff:
         assert tiff.is_bigtiff
@@ -251,7 +251,7 @@ def test_a_large_page_is_decoded_once(monkeypatch, compression):
     tifffile.imwrite(
         "a.tif", image, compression=compression, byteorder=">", rowsperstrip=len(image)
     )
-    monkeypatch.setattr(common, "_MOST_EAGER", 0)
+    monkeypatch.setattr(common, "_MAX_EAGER_BYTES", 0)
     decoded, real = [], tifffile.TiffFile.asarray
     monkeypatch.setattr(
         tifffile.TiffFile, "asarray", lambda *a, **k: decoded.append(1) or real(*a, **k)

@@ -19,20 +19,22 @@ from .._runtime.monitor import NullListener, listening
 from .._runtime.progress_bar import terminal_progress
 from . import stereo_demo
 from .job import Target, read_inputs, run
-from .parser import COMMANDS, make_parser, with_flags, with_lists_joined
-from .targets import check_output, outputs_for
+from .parser import COMMANDS, join_list_arguments, keywords_to_flags, make_parser
+from .targets import check_output, output_paths
 
-_PLAIN = {"σ": "sigma", "×": "x", "…": "...", "≤": "<=", "≥": ">="}
+_ASCII_SUBSTITUTES = {"σ": "sigma", "×": "x", "…": "...", "≤": "<=", "≥": ">="}
 
 
-def _plainly(error: Any) -> tuple[str, int]:
+def _substitute_ascii(error: Any) -> tuple[str, int]:
     """Replace the characters of an encoding error by ASCII, as a codec error handler."""
-    return "".join(_PLAIN.get(c, "?") for c in error.object[error.start : error.end]), error.end
+    return "".join(
+        _ASCII_SUBSTITUTES.get(c, "?") for c in error.object[error.start : error.end]
+    ), error.end
 
 
-def _survive_any_console() -> None:
+def _install_encoding_fallback() -> None:
     """Make stdout and stderr substitute characters that they cannot encode, rather than fail."""
-    codecs.register_error("liftbreg", _plainly)
+    codecs.register_error("liftbreg", _substitute_ascii)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="liftbreg")
@@ -49,7 +51,7 @@ def _is_one_slice(path: Path) -> bool:
     return False
 
 
-def _groups(mode: Mode, paths: list[Path]) -> list[list[Path]]:
+def _group_inputs(mode: Mode, paths: list[Path]) -> list[list[Path]]:
     """Split the input paths into one list of files for each job.
 
     Single slices together form one stack, if the mode takes one. A file that comes alone, or an MPO
@@ -66,7 +68,7 @@ def _groups(mode: Mode, paths: list[Path]) -> list[list[Path]]:
     return [paths[start : start + size] for start in range(0, len(paths), size)]
 
 
-def _plan(flags: argparse.Namespace) -> tuple[list[tuple[list[Path], Target]], dict[str, Any]]:
+def _plan_jobs(flags: argparse.Namespace) -> tuple[list[tuple[list[Path], Target]], dict[str, Any]]:
     """Check the flags, and return each job's input files and target, and the runs' keywords.
 
     An error raised here concerns the whole command, and not one of its inputs.
@@ -78,20 +80,21 @@ def _plan(flags: argparse.Namespace) -> tuple[list[tuple[list[Path], Target]], d
             options[name] = read_image(Path(options[name]))
     mode.settings(**keywords)
     as_path(flags.output)
-    groups, instead = _groups(mode, flags.inputs), mode.options(**options).instead_of_result()
-    paths, kind = outputs_for([group[0] for group in groups], Path(flags.output), flags.format)
-    if instead and kind == "zarr":
-        raise ValueError(f"--{instead} needs an image as the output, such as .tif.")
+    groups = _group_inputs(mode, flags.inputs)
+    extra_role = mode.options(**options).instead_of_result()
+    paths, kind = output_paths([group[0] for group in groups], Path(flags.output), flags.format)
+    if extra_role and kind == "zarr":
+        raise ValueError(f"--{extra_role} needs an image as the output, such as .tif.")
     if flags.what == "differences" and flags.dtype == "input":
         raise ValueError("The differences have signs and fractions. Leave out --dtype.")
     targets = [Target(path, kind, flags) for path in paths]
     return list(zip(groups, targets, strict=True)), keywords | options
 
 
-def _line(mode: Mode, file: Path, kind: str, message: str) -> str:
+def _format_message(mode: Mode, file: Path, kind: str, message: str) -> str:
     """Format a note, warning or error about `file` as one line, with keywords as flags."""
     where = "" if str(file) in message else f"{file}: "
-    return f"liftbreg: {kind}: {where}{with_flags(message, mode)}"
+    return f"liftbreg: {kind}: {where}{keywords_to_flags(message, mode)}"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -100,22 +103,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
     The status is 0 on success, 1 if any job failed, and 130 after an interruption. A wrong command
     raises SystemExit with status 2.
     """
-    _survive_any_console()
+    _install_encoding_fallback()
     parser = make_parser()
-    flags = parser.parse_args(with_lists_joined(sys.argv[1:] if arguments is None else arguments))
+    flags = parser.parse_args(join_list_arguments(sys.argv[1:] if arguments is None else arguments))
     if flags.mode == "demo":
         stereo_demo.run(flags.folder, flags.headless)
         return 0
     mode, failures = COMMANDS[flags.mode], 0
     try:
-        jobs, keywords = _plan(flags)
+        jobs, keywords = _plan_jobs(flags)
     except (ValueError, TypeError, OSError) as error:
-        parser.exit(2, f"liftbreg: error: {with_flags(one_line(error), mode)}\n")
+        parser.exit(2, f"liftbreg: error: {keywords_to_flags(one_line(error), mode)}\n")
     for inputs, target in jobs:
-        as_line = functools.partial(_line, mode, inputs[0])
+        format_message = functools.partial(_format_message, mode, inputs[0])
         try:
             check_output(target.path, target.kind, flags.inputs, flags.overwrite)
-            with terminal_progress(inputs[0].name, as_line):
+            with terminal_progress(inputs[0].name, format_message):
                 sources = read_inputs(mode, inputs, flags.series)
                 run(Request.from_call(mode, sources, keywords), target)
             print(target.path, flush=True)
@@ -123,6 +126,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print("liftbreg: interrupted", file=sys.stderr)
             return 130
         except Exception as error:  # whatever went wrong, the other files go on
-            print(as_line("error", one_line(error)), file=sys.stderr)
+            print(format_message("error", one_line(error)), file=sys.stderr)
             failures += 1
     return int(failures > 0)

@@ -19,7 +19,8 @@ from .._runtime.errors import one_line
 from .._runtime.monitor import NullListener, listening, note
 from .targets import is_unfinished
 
-_LARGE = 8_000_000  # values; the steps of more would take a gigabyte, so they go through a store
+# The steps of an image with more values would take a gigabyte, so they go through a store.
+_STORE_THRESHOLD = 8_000_000
 
 
 class Target(NamedTuple):
@@ -30,7 +31,7 @@ class Target(NamedTuple):
     flags: argparse.Namespace
 
 
-class UnwrittenError(OSError):
+class OutputWriteError(OSError):
     """The run has finished but its output could not be written. It is kept in a store."""
 
 
@@ -64,10 +65,12 @@ def _write(space: ScaleSpace, request: Request, target: Target) -> None:
     elif role := request.options.instead_of_result():
         write_image(path, space._picture(extras[role].data), kind)
     else:
-        write_image(path, space._named_picture(flags.what, flags.dtype), kind)
+        write_image(path, space._picture_for_export(flags.what, flags.dtype), kind)
 
 
-def _write_or_keep(space: ScaleSpace, request: Request, target: Target, store: Path | None) -> None:
+def _write_or_keep_run(
+    space: ScaleSpace, request: Request, target: Target, store: Path | None
+) -> None:
     """Write the output.
 
     If that fails, keep the run in a store and raise `OutputWriteError`. `store` is the one that
@@ -79,12 +82,12 @@ def _write_or_keep(space: ScaleSpace, request: Request, target: Target, store: P
         if store is None:
             store = Path(tempfile.mkdtemp(prefix="liftbreg-")) / f"{target.path.stem}.zarr"
             space.save(store)
-        raise UnwrittenError(
+        raise OutputWriteError(
             f"{target.path} could not be written ({one_line(error)}). The run is kept in {store}"
         ) from error
 
 
-def _into_store(request: Request, store: Path) -> ScaleSpace:
+def _run_into_store(request: Request, store: Path) -> ScaleSpace:
     """Run the request block by block, writing into the Zarr store at `store`."""
     where: dict[str, Any] = {"store": store}
     options = dataclasses.replace(request.options, **where)
@@ -100,11 +103,11 @@ def _needs_store(request: Request, target: Target) -> bool:
     if request.mode.run_in_blocks is None:
         return False
     image, is_remote = request.inputs[0], "scheduler" in request.options.given()
-    is_large = image.data.size >= _LARGE or is_unfinished(target.path)
+    is_large = image.data.size >= _STORE_THRESHOLD or is_unfinished(target.path)
     return is_large or is_remote or (target.kind == "zarr" and (image.is_lazy or request.in_blocks))
 
 
-def _through_scratch(request: Request, target: Target) -> None:
+def _run_via_temporary_store(request: Request, target: Target) -> None:
     """Run into a temporary store beside the target, and export the image from there.
 
     The store is removed afterwards, unless the export failed.
@@ -113,8 +116,8 @@ def _through_scratch(request: Request, target: Target) -> None:
     scratch = Path(tempfile.mkdtemp(".partial", f".{target.path.stem}.", target.path.parent))
     store, is_kept = scratch / "run.zarr", False
     try:
-        _write_or_keep(_into_store(request, store), request, target, store)
-    except UnwrittenError:
+        _write_or_keep_run(_run_into_store(request, store), request, target, store)
+    except OutputWriteError:
         is_kept = True
         raise
     finally:
@@ -131,11 +134,11 @@ def run(request: Request, target: Target) -> None:
     if getattr(request.settings, "keep", None) == "result" and flags.what != "result":
         raise ValueError(f'keep="result" leaves no {flags.what} to write.')
     if not _needs_store(request, target):
-        _write_or_keep(request.complete(), request, target, None)
+        _write_or_keep_run(request.complete(), request, target, None)
     elif kind != "zarr":
-        _through_scratch(request, target)
+        _run_via_temporary_store(request, target)
     elif flags.overwrite and path.exists():
         with replacing(path) as draft:
-            _into_store(request, draft)
+            _run_into_store(request, draft)
     else:
-        _into_store(request, path)
+        _run_into_store(request, path)

@@ -11,7 +11,7 @@ from .._files.exporting import FORMATS
 from .._files.exporting.picture import DTYPES
 from .._iteration.mode import Mode
 from .._modes import MODES
-from .._settings.declared import Declaration, respelled
+from .._settings.declared import Declaration, replace_keywords
 
 _NUMBERS = re.compile(r"-?\.?[0-9][-+0-9.,eE]*")
 COMMANDS = {name: mode for name, mode in MODES.items() if all(one.is_image for one in mode.inputs)}
@@ -69,7 +69,7 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def with_flags(message: str, mode: Mode) -> str:
+def keywords_to_flags(message: str, mode: Mode) -> str:
     """Rewrite the Python keywords in a message as flags: `time_axis=0` as `--time-axis 0`."""
 
     def spell(name: str, value: str | None) -> str:
@@ -77,10 +77,12 @@ def with_flags(message: str, mode: Mode) -> str:
         switched = {"True": f"--{flag}", "False": f"--no-{flag}", "None": f"--{flag} none"}
         return switched.get(value or "") or f"--{flag} {value or ''}".strip()
 
-    return respelled(message, mode.settings.declarations() | mode.options.declarations(), spell)
+    return replace_keywords(
+        message, mode.settings.declarations() | mode.options.declarations(), spell
+    )
 
 
-def with_lists_joined(words: Sequence[str]) -> list[str]:
+def join_list_arguments(words: Sequence[str]) -> list[str]:
     """Join the numbers that follow a flag which takes a pair or a list into one argument.
 
     Thus `--value-range -8 24` becomes `--value-range=-8,24`. argparse would not accept the former.

@@ -16,7 +16,7 @@ from .._modes.stereo.accuracy import accuracy
 _COLUMNS = 4
 
 
-def in_viewer() -> None:
+def run_in_viewer() -> None:
     """Open napari with the sample pair and the Stereo and Inspect widgets, and start a run."""
     import napari
 
@@ -34,8 +34,8 @@ def contact_sheet(left: np.ndarray, space: ScaleSpace) -> Image.Image:
     from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
     def coloured(disparity: np.ndarray) -> np.ndarray:
-        shares = np.interp(disparity, space.settings["disparity"], (0, 1)).ravel()
-        colours = AVAILABLE_COLORMAPS["turbo"].map(shares)[:, :3]
+        fractions = np.interp(disparity, space.settings["disparity"], (0, 1)).ravel()
+        colours = AVAILABLE_COLORMAPS["turbo"].map(fractions)[:, :3]
         return (255 * colours).astype(np.uint8).reshape(*disparity.shape, 3)
 
     steps = {f"step {k}": coloured(iterate) for k, iterate in enumerate(space.iterates, 1)}
@@ -50,7 +50,7 @@ def contact_sheet(left: np.ndarray, space: ScaleSpace) -> Image.Image:
     return sheet
 
 
-def into_files(folder: Path | None) -> None:
+def run_into_files(folder: Path | None) -> None:
     """Run the sample pair, and write its store, TIFF stacks and a contact sheet.
 
     The folder must be empty or new. By default it is the first free name like demo-output.
@@ -73,7 +73,7 @@ def into_files(folder: Path | None) -> None:
 
 def run(folder: Path | None, headless: bool) -> None:
     """Run the demo in napari, or into files if that is asked for or there is no display."""
-    is_remote = sys.platform == "linux" and not any(
+    has_no_display = sys.platform == "linux" and not any(
         map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))
     )
-    into_files(folder) if headless or is_remote else in_viewer()
+    run_into_files(folder) if headless or has_no_display else run_in_viewer()

@@ -7,30 +7,30 @@ from .._files.exporting import FORMATS, check_writable, format_of
 from .._files.store import is_store, is_vacant, read_header
 from .._files.writing import refuse_existing
 
-_ASK = "Pass --overwrite, or choose another name."
+_OVERWRITE_HINT = "Pass --overwrite, or choose another name."
 
 
-def _kind_of(output: Path) -> str | None:
+def _output_format(output: Path) -> str | None:
     """Return the format that the path's ending names, or None if it names none."""
     return format_of(output) or ("zarr" if output.suffix.lower() == ".zarr" else None)
 
 
-def outputs_for(firsts: list[Path], output: Path, suffix: str) -> tuple[list[Path], str]:
+def output_paths(first_inputs: list[Path], output: Path, suffix: str) -> tuple[list[Path], str]:
     """Return the output path of each job, and the format of them all.
 
     An `output` with a known ending is the single job's own path. Any other is a folder, in which
     each output is named after its job's first input, and ends in `suffix`.
     """
-    if kind := _kind_of(output):
-        if len(firsts) > 1:
+    if kind := _output_format(output):
+        if len(first_inputs) > 1:
             raise ValueError(f"Several inputs need a folder as the output, not {output}.")
         return [output], kind
-    if output.is_file() or (output.suffix and len(firsts) == 1 and not output.is_dir()):
+    if output.is_file() or (output.suffix and len(first_inputs) == 1 and not output.is_dir()):
         endings = ", .".join(["zarr", *FORMATS])
         raise ValueError(f"The output {output} must be a folder, or end in .{endings}.")
     # Inputs of one name, as Middlebury's im0.png, are told apart by their folder or their ending.
     for naming in ("{0.stem}", "{0.parent.name}-{0.stem}", "{0.name}", "{1}-{0.stem}"):
-        names = [naming.format(path.absolute(), k) for k, path in enumerate(firsts, 1)]
+        names = [naming.format(path.absolute(), k) for k, path in enumerate(first_inputs, 1)]
         if len(set(map(str.casefold, names))) == len(names):
             break
     names = [name.removesuffix(".ome") if "ome" in suffix else name for name in names]
@@ -59,4 +59,4 @@ def check_output(path: Path, kind: str, inputs: Sequence[Path], overwrite: bool)
         if path.is_dir() and not is_ours:
             refuse_existing(path, "It is no scale space, so it is kept. Choose another name.")
         if not overwrite and not is_unfinished(path):
-            refuse_existing(path, _ASK)
+            refuse_existing(path, _OVERWRITE_HINT)

@@ -15,7 +15,7 @@ from zarr.codecs import ZstdCodec
 from zarr.storage import LocalStore
 
 from .._images.geometry import Geometry
-from .writing import PathLike, as_path, displaced, refuse_existing, replacing
+from .writing import PathLike, as_path, backup_path, refuse_existing, replacing
 
 FORMAT_VERSION = 2
 KEY = "liftbreg"
@@ -33,7 +33,7 @@ class Record(NamedTuple):
     details: dict[str, Any]
 
 
-def _damaged(path: Path, cause: object) -> ValueError:
+def _damage_error(path: Path, cause: object) -> ValueError:
     """Return the error to raise for a damaged store."""
     return ValueError(f"The store {path} is damaged ({cause}). Restore it, or run again.")
 
@@ -63,7 +63,7 @@ def read_header(path: Path) -> dict[str, Any]:
     header = json.loads((path / "zarr.json").read_bytes())["attributes"][KEY]
     version = header.get("format_version") if isinstance(header, dict) else None
     if not isinstance(version, int) or version < 1:
-        raise _damaged(path, "it has no format version")
+        raise _damage_error(path, "it has no format version")
     if version > FORMAT_VERSION:
         raise ValueError(
             f"{path} has format version {version}, from a newer napari-liftbreg; this one reads "
@@ -95,7 +95,7 @@ def open_array(path: Path, name: str, mode: Any = "r") -> Any:
     return zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))
 
 
-def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
+def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Choose a chunk shape of whole planes where they are small, and otherwise of tiles.
 
     Moving a slider in the viewer then reads little.
@@ -138,7 +138,7 @@ def save(record: Record, path: PathLike, overwrite: bool) -> None:
     with replacing(target) as draft:
         group = zarr.create_group(str(draft), zarr_format=3)
         for name, image in images.items():
-            chunks = (1,) * (name == "iterates") + _chunks(image.shape[name == "iterates" :])
+            chunks = (1,) * (name == "iterates") + _chunk_shape(image.shape[name == "iterates" :])
             array = create_array(group, name, image.shape, chunks, image.dtype)
             if isinstance(image, da.Array):
                 da.store(image.rechunk(chunks), array, lock=False, scheduler="threads")
@@ -191,7 +191,7 @@ class _Checked:
         try:
             return np.asarray(self._array[index])
         except Exception as error:
-            raise _damaged(self._path, f"{self._name}: {error}") from error
+            raise _damage_error(self._path, f"{self._name}: {error}") from error
 
     def lazy(self) -> da.Array:
         """Return a Dask array that reads through this object."""
@@ -205,8 +205,8 @@ def load(path: PathLike, series_names: Iterable[str] = ()) -> Record:
     It raises a ValueError if the run is unfinished, or the arrays are missing or inconsistent.
     """
     source = as_path(path)
-    if not source.exists() and displaced(source).exists():
-        source = displaced(source)  # a save was killed between its two renames
+    if not source.exists() and backup_path(source).exists():
+        source = backup_path(source)  # a save was killed between its two renames
     header = read_header(source)
     if "images" not in header and "blocks" in header:
         raise ValueError(
@@ -234,4 +234,4 @@ def load(path: PathLike, series_names: Iterable[str] = ()) -> Record:
             header.get("details", {}),
         )
     except Exception as error:
-        raise _damaged(source, f"{type(error).__name__}: {error}") from error
+        raise _damage_error(source, f"{type(error).__name__}: {error}") from error

@@ -12,7 +12,8 @@ from pathlib import Path
 PathLike = str | os.PathLike[str]
 
 _URL = re.compile(r"([a-zA-Z][\w+.-]+)(::|:[/\\])")  # a drive has one letter
-_WAITS = 0.05, 0.1, 0.2, 0.5, 1, 2  # seconds; a virus scanner lets go of a new file within these
+# In seconds. A virus scanner lets go of a new file within this time.
+_RETRY_DELAYS = 0.05, 0.1, 0.2, 0.5, 1, 2
 
 
 def as_path(path: PathLike) -> Path:
@@ -24,7 +25,7 @@ def as_path(path: PathLike) -> Path:
     return Path(os.path.abspath(os.path.expanduser(path)))
 
 
-def displaced(path: Path) -> Path:
+def backup_path(path: Path) -> Path:
     """Return the hidden name that an old folder has for the instant in which it is replaced."""
     return path.with_name(f".{path.name}.replaced")
 
@@ -42,7 +43,7 @@ def _rename(source: Path, target: Path) -> None:
 
     Windows refuses a rename while another program has either of them open.
     """
-    for wait in _WAITS:
+    for wait in _RETRY_DELAYS:
         with suppress(PermissionError):
             source.replace(target)
             return
@@ -62,14 +63,14 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield draft
         if draft.is_dir() and path.is_dir():
-            _remove(displaced(path))
-            _rename(path, displaced(path))
+            _remove(backup_path(path))
+            _rename(path, backup_path(path))
         _rename(draft, path)
     finally:
-        if not path.exists() and displaced(path).exists():
-            _rename(displaced(path), path)
+        if not path.exists() and backup_path(path).exists():
+            _rename(backup_path(path), path)
         _remove(draft)
-    _remove(displaced(path))
+    _remove(backup_path(path))
 
 
 def refuse_existing(path: Path, remedy: str) -> None:

@@ -15,7 +15,7 @@ _ROLES = {
     **dict.fromkeys(("y", "height"), "y"),
     **dict.fromkeys(("x", "width"), "x"),
 }
-_NO_NAMES = "", "q", "i", "axis", "dim"  # as napari, xarray and tifffile fill the place
+_PLACEHOLDER_LABELS = "", "q", "i", "axis", "dim"  # from napari, xarray and tifffile
 
 
 def role_of_label(label: str) -> str | None:
@@ -24,7 +24,7 @@ def role_of_label(label: str) -> str | None:
     Any other name gives "other". A placeholder, such as "axis 0" or "-1", gives None.
     """
     name = label.lower().partition("(")[0].partition("[")[0].strip(" _-0123456789")
-    return None if name in _NO_NAMES else _ROLES.get(name, "other")
+    return None if name in _PLACEHOLDER_LABELS else _ROLES.get(name, "other")
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Appearance:
     An empty field is unknown.
     """
 
-    dtype: str = ""  # of the input
+    dtype: str = ""  # the input's type
     channel_names: tuple[str, ...] = ()
     tables: tuple[str, ...] = ()  # each channel's colours: 3 × 256 bytes in hexadecimal
     ranges: tuple[tuple[float, ...], ...] = ()
@@ -74,9 +74,9 @@ class Geometry:
         """Return the geometry with the given axes removed. None and an RGB axis are ignored."""
 
         def kept(values: Sequence[Any]) -> tuple[Any, ...]:
-            return tuple(value for axis, value in enumerate(values) if axis not in gone)
+            return tuple(value for axis, value in enumerate(values) if axis not in removed)
 
-        gone = {axis for axis in axes if axis is not None and axis < len(self.scale)}
+        removed = {axis for axis in axes if axis is not None and axis < len(self.scale)}
         names = ("scale", "translate", "units", "axis_labels")
         fields: dict[str, Any] = {name: kept(getattr(self, name)) for name in names}
         return dataclasses.replace(self, affine=kept(list(map(kept, self.affine))), **fields)

@@ -69,14 +69,14 @@ class Layout:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def _places(self, frame: int) -> dict[int, int]:
+    def _frame_position(self, frame: int) -> dict[int, int]:
         """Map each of the frame axes to the position of frame number `frame` along it."""
         places = np.unravel_index(frame, [self.shape[axis] for axis in self.frame_axes])
         return dict(zip(self.frame_axes, map(int, places), strict=True))
 
     def frame_index(self, frame: int) -> tuple[int | slice, ...]:
         """Return the index that selects one frame, and drops the frame axes."""
-        places = self._places(frame)
+        places = self._frame_position(frame)
         return tuple(places.get(axis, slice(None)) for axis in range(len(self.shape)))
 
     def region(self, frame: int, channel: int, window: Region | None = None) -> Region:
@@ -85,7 +85,7 @@ class Layout:
         Indexing with them keeps all axes.
         """
         index = dict(zip(self.spatial_axes, window or (), strict=False))
-        for axis, position in (*self._places(frame).items(), (self.channel_axis, channel)):
+        for axis, position in (*self._frame_position(frame).items(), (self.channel_axis, channel)):
             if axis is not None:
                 index[axis] = slice(position, position + 1)
         return tuple(index.get(axis, slice(0, size)) for axis, size in enumerate(self.shape))
@@ -130,17 +130,21 @@ def resolved_axis(
 
 
 def with_batch(
-    source: Source, time: int | None, channel: int | None, keep: int = 2, freed: Sequence[Any] = ()
+    source: Source,
+    time: int | None,
+    channel: int | None,
+    keep: int = 2,
+    overruled: Sequence[Any] = (),
 ) -> Layout:
     """Return the layout with the given time and channel axes, and find its batch axes.
 
-    Of the remaining axes, those whose label is not spatial are batch axes. The labels of the axes
-    in `freed` are ignored, because the user's settings have overruled them. Axes of length 1 are
-    batch axes too, as long as `keep` spatial axes remain.
+    Of the remaining axes, those whose label is not spatial are batch axes, unless the user's
+    settings have `overruled` that label. Axes of length 1 are batch axes too, as long as `keep`
+    spatial axes remain.
     """
     roles, shape = dict(enumerate(source.geometry.roles)), source.shape
     rest = [axis for axis in range(len(shape)) if axis not in (time, channel)]
-    batch = [a for a in rest if roles.get(a) in ("other", "t", "c") and a not in freed]
+    batch = [a for a in rest if roles.get(a) in ("other", "t", "c") and a not in overruled]
     rest = [axis for axis in rest if axis not in batch]
     batch += [axis for axis in rest if shape[axis] == 1][: max(len(rest) - keep, 0)]
     return Layout(shape, time, channel, tuple(sorted(batch)))
@@ -159,13 +163,15 @@ def layout_of(source: Source, settings: AxisSettings) -> Layout:
     time = resolved_axis("time_axis", given_time, source.time_axis, ndim, given_channel)
     if channel is not None and channel == time:
         raise ValueError(f"channel_axis and time_axis are both axis {time}. They must differ.")
-    freed = source.channel_axis, source.time_axis
-    layout = with_batch(source, time, channel, len(spacing or "yx"), freed)
+    overruled = source.channel_axis, source.time_axis
+    layout = with_batch(source, time, channel, len(spacing or "yx"), overruled)
     is_labelled = "z" in source.geometry.roles
     declared = given_channel != "auto" or channel is not None or spacing or is_labelled
-    further = layout.spatial_axes[: -len(spacing or "zyx")]
+    surplus_axes = layout.spatial_axes[: -len(spacing or "zyx")]
     if len(layout.spatial_axes) > 3 and (declared or time is not None):
-        layout = dataclasses.replace(layout, batch_axes=tuple(sorted(layout.batch_axes + further)))
+        layout = dataclasses.replace(
+            layout, batch_axes=tuple(sorted(layout.batch_axes + surplus_axes))
+        )
     spatial = layout.spatial_shape
     if not 1 <= len(spatial) <= 3:
         raise ValueError(
@@ -185,7 +191,7 @@ def layout_of(source: Source, settings: AxisSettings) -> Layout:
     return layout
 
 
-def relabelled(geometry: Geometry, layout: Layout) -> Geometry:
+def relabel_axes(geometry: Geometry, layout: Layout) -> Geometry:
     """Return the geometry with each axis labelled for the role that it has in `layout`.
 
     An axis whose role has changed loses what held only for the old role: its size, origin and unit,
@@ -224,7 +230,7 @@ def spacing_of(geometry: Geometry, layout: Layout) -> tuple[float, ...] | None:
     """
     if not geometry.scale:
         return None
-    geometry = relabelled(geometry, layout)
+    geometry = relabel_axes(geometry, layout)
     unit = geometry.units[layout.spatial_axes[-1]]
     steps = [abs(geometry.scale[a]) * factor(geometry.units[a], unit) for a in layout.spatial_axes]
     extended = [step for step, size in zip(steps, layout.spatial_shape, strict=True) if size > 1]
@@ -238,7 +244,7 @@ def with_spacing(geometry: Geometry, layout: Layout, spacing: Sequence[float] | 
     geometry's own scale, that scale is kept.
     """
     own = spacing_of(geometry, layout)
-    geometry = relabelled(geometry, layout)
+    geometry = relabel_axes(geometry, layout)
     if (
         not spacing
         or len(spacing) != len(layout.spatial_axes)
@@ -252,7 +258,9 @@ def with_spacing(geometry: Geometry, layout: Layout, spacing: Sequence[float] | 
     return dataclasses.replace(geometry, scale=tuple(scale), units=tuple(units))
 
 
-def layout_by_names(shape: tuple[int, ...], geometry: Geometry, settings: dict[str, Any]) -> Layout:
+def layout_of_outputs(
+    shape: tuple[int, ...], geometry: Geometry, settings: dict[str, Any]
+) -> Layout:
     """Reconstruct the layout of a run's images from their geometry and the run's settings.
 
     Axes that the settings name take precedence over the axis labels.
@@ -261,7 +269,7 @@ def layout_by_names(shape: tuple[int, ...], geometry: Geometry, settings: dict[s
     time, channel = source.time_axis, source.channel_axis
     if "time_axis" in settings:
         time, channel = settings["time_axis"], settings.get("channel_axis")
-    freed = source.time_axis, source.channel_axis
-    layout = with_batch(source, time, channel, len(settings.get("spacing") or "yx"), freed)
-    further = layout.spatial_axes[: -len(settings.get("spacing") or "zyx")]
-    return dataclasses.replace(layout, batch_axes=tuple(sorted(layout.batch_axes + further)))
+    overruled = source.time_axis, source.channel_axis
+    layout = with_batch(source, time, channel, len(settings.get("spacing") or "yx"), overruled)
+    surplus_axes = layout.spatial_axes[: -len(settings.get("spacing") or "zyx")]
+    return dataclasses.replace(layout, batch_axes=tuple(sorted(layout.batch_axes + surplus_axes)))

@@ -82,7 +82,7 @@ def _axis_labels(layer: Any) -> tuple[str, ...]:
     viewer = napari.current_viewer() if napari and "napari.viewer" in sys.modules else None
     if viewer is None or layer not in viewer.layers or any(map(role_of_label, own)):
         return own
-    # A name that another layer has brought is that layer's.
+    # A slider label that comes from another layer says nothing about this one.
     theirs = {label for other in viewer.layers for label in other.axis_labels}
     shown = viewer.dims.axis_labels[-len(own) :]
     return tuple(old if new in theirs else new for old, new in zip(own, shown, strict=True))
@@ -100,7 +100,7 @@ def _from_xarray(array: Any) -> Source:
     return Source(array.data, dataclasses.replace(geometry, name=str(array.name or "")))
 
 
-def _style(layer: Any) -> tuple[tuple[str, Any], ...]:
+def _display_settings(layer: Any) -> tuple[tuple[str, Any], ...]:
     """Return the layer's display settings as (keyword, value) pairs that JSON can hold."""
     style: dict[str, Any] = {"blending": str(layer.blending)}
     if hasattr(layer, "gamma"):
@@ -139,7 +139,7 @@ def from_layer(layer: Any, level: int = 0) -> Source:
         () if np.allclose(affine, np.eye(ndim + 1)) else tuple(map(tuple, affine.tolist())),
         bool(getattr(layer, "rgb", False)),
         str(layer.name),
-        Appearance(layer=_style(layer)),
+        Appearance(layer=_display_settings(layer)),
     )
     # A layer handed to a widget is a proxy, and so is its data.
     data = getattr(data, "__wrapped__", data)

@@ -16,13 +16,13 @@ _PREFIXES = {
     "deci": "d",
     "kilo": "k",
 }
-_NAMES = {
+_OME_NAMES = {
     **{long + "meter": short + "m" for long, short in _PREFIXES.items()},
     **{long + "second": short + "s" for long, short in _PREFIXES.items()},
     "meter": "m", "second": "s", "minute": "min", "hour": "h",
     "angstrom": "angstrom", "inch": "inch",
 }  # fmt: skip
-_SPELLINGS = _NAMES | {
+_SPELLINGS = _OME_NAMES | {
     "micron": "um", "å": "angstrom", "ångström": "angstrom", "in": "inch", "inche": "inch",
     "sec": "s", "msec": "ms", "usec": "us", "min": "min", "hr": "h",
     "px": "pixel", "pixel": "pixel",
@@ -43,7 +43,7 @@ def symbol(unit: object) -> str:
 
 def long_name(unit: str) -> str | None:
     """Return the unit's name in OME-Zarr, such as "micrometer", or None if it is unknown."""
-    return next((name for name, short in _NAMES.items() if short == symbol(unit)), None)
+    return next((name for name, short in _OME_NAMES.items() if short == symbol(unit)), None)
 
 
 def is_length(unit: str) -> bool:
@@ -61,7 +61,7 @@ def factor(unit: str, target: str) -> float:
     return sizes[one] / sizes[other] if sizes else 1.0
 
 
-def handy(size: float, unit: str) -> tuple[float, str]:
+def in_convenient_unit(size: float, unit: str) -> tuple[float, str]:
     """Express a length in a unit in which it lies between 1e-4 and 1e4, if there is one."""
     units = [symbol(unit), *(["um", "nm", "pm", "m"] if is_length(unit) else [])]
     sizes = ((size * factor(unit, other), other) for other in units)

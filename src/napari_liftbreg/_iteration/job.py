@@ -31,7 +31,7 @@ class Part(NamedTuple):
     region: Region
     problems: list[Problem]
     join: Callable[[list[np.ndarray]], np.ndarray]
-    watch: Callable[[list[np.ndarray]], None] = lambda _: None  # sees each finished step
+    watch: Callable[[list[np.ndarray]], None] = lambda _: None  # called with each step's solutions
 
     @property
     def start(self) -> np.ndarray:
@@ -44,14 +44,14 @@ class Part(NamedTuple):
 class Job:
     """A mode's input, prepared for the iteration: its problems, and how to get the result."""
 
-    settings: Settings  # with nothing left to choose
+    settings: Settings  # with all automatic choices filled in
     shape: tuple[int, ...]
     parts: list[Part]  # frames and channels are separate problems
     geometry: Geometry
-    finish: Callable[[np.ndarray, np.ndarray], Outcome]  # of the iterates and their times
+    finish: Callable[[np.ndarray, np.ndarray], Outcome]  # called with the iterates and their times
     source: np.ndarray | None = None  # the image that the iterates tend to
     bounds: tuple[float, ...] = ()  # the first and the last label, where there is no source
-    has_passed_best: Callable[[], bool] = lambda: False  # then the planned steps may be left out
+    has_passed_best: Callable[[], bool] = lambda: False  # if True, the run may stop early
 
 
 def whole(shape: tuple[int, ...], problem: Problem) -> list[Part]:

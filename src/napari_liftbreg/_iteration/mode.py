@@ -37,11 +37,11 @@ class Extra(NamedTuple):
     role: str
     data: Any
     look: Literal["mask", "distance", "signed", "share", "input", "surface"]
-    size: float = 1.0  # of a signed image's full colour
+    size: float = 1.0  # the value at which a signed image's colour saturates
     figures: Mapping[str, float] = {}
     summary: str = ""
-    units: tuple[str, ...] = ()  # of a surface's axes
-    appearance: Appearance = Appearance()  # of an image like the input
+    units: tuple[str, ...] = ()  # the units of a surface's axes
+    appearance: Appearance = Appearance()  # how to display an image whose look is "input"
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Options(Declared):
         return None
 
     def instead_of_result(self) -> str | None:
-        """Return the role of an extra image that the command writes in place of the result, if any."""
+        """Return the role of any extra image that the command writes instead of the result."""
         return None
 
 
@@ -83,13 +83,14 @@ class Mode:
     settings: type[Settings]
     summary: str
     inputs: tuple[Input, ...]
-    make_job: Callable[..., Job]  # of the inputs and the settings
-    layout: Callable[..., Layout]  # of the result, from the same, without any work
-    warm_up_inputs: Callable[[], tuple[Any, ...]]  # small, but they need the usual kernels
-    main: tuple[str, ...]  # the settings and options that a form does not fold away
+    make_job: Callable[..., Job]  # called with the inputs and the settings
+    layout: Callable[..., Layout]  # gives the result's layout from the same, without any work
+    warm_up_inputs: Callable[[], tuple[Any, ...]]  # small inputs that use the usual kernels
+    main: tuple[str, ...]  # the settings and options that a form shows outside "Advanced"
     options: type[Options] = Options
     space: type[ScaleSpace] = ScaleSpace
-    run_in_blocks: Callable[[Source, Any, Any], ScaleSpace] | None = None  # settings, options
+    # Called with the input, the settings and the options, if the mode can run block by block.
+    run_in_blocks: Callable[[Source, Any, Any], ScaleSpace] | None = None
 
     @property
     def name(self) -> str:

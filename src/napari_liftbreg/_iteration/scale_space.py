@@ -12,13 +12,14 @@ from .._files.exporting import CONTENTS, write_image
 from .._files.exporting.picture import Picture
 from .._files.writing import as_path, refuse_existing
 from .._images.geometry import Geometry
-from .._images.layout import Layout, layout_by_names, with_spacing
+from .._images.layout import Layout, layout_of_outputs, with_spacing
 from .._settings.kinds import finite_numbers, positive_number
 
 if TYPE_CHECKING:
     from .._files.store import Record
 
-_SMOOTHER_STEPS = 3  # before that, even large things are missing
+# How many steps smoothing may go back. In earlier ones, even large structures are missing.
+_MAX_SMOOTHING_STEPS = 3
 
 # One number per step: the name here, and the name in `Step`.
 SERIES = {
@@ -113,8 +114,8 @@ class ScaleSpace:
     occlusion: Any = None
     _view: Any = None  # the picture that a map belongs to, with any colours last
     _geometry: Geometry = field(default_factory=Geometry)
-    _details: dict[str, Any] = field(default_factory=dict)  # a mode's own, as JSON has them
-    _bounds: tuple[float, ...] = ()
+    _details: dict[str, Any] = field(default_factory=dict)  # a mode's own data, in JSON's types
+    _bounds: tuple[float, ...] = ()  # the first and the last label, where there is no source
 
     @classmethod
     def _from_record(cls, record: "Record") -> Self:
@@ -136,9 +137,9 @@ class ScaleSpace:
     @property
     def _layout(self) -> Layout:
         """The roles of the result's axes."""
-        return layout_by_names(self.result.shape, self._geometry, self.settings)
+        return layout_of_outputs(self.result.shape, self._geometry, self.settings)
 
-    def _sharpened(self, amount: float) -> Self:
+    def _with_sharpness(self, amount: float) -> Self:
         """Return a copy whose result is smoother (`amount` down to -1) or sharper (up to 1).
 
         The result is interpolated linearly along a sequence of images that begins with itself. For
@@ -147,7 +148,9 @@ class ScaleSpace:
         """
         self._require_steps()
         if amount < 0:
-            others = [self.iterates[k] for k in range(self.chosen - 1, -1, -1)][:_SMOOTHER_STEPS]
+            others = [self.iterates[k] for k in range(self.chosen - 1, -1, -1)][
+                :_MAX_SMOOTHING_STEPS
+            ]
         else:
             others = [self.iterates[k] for k in range(self.chosen + 1, len(self))]
             others = others if self.source is None else [self.iterates[-1] + self.residual]
@@ -159,9 +162,9 @@ class ScaleSpace:
     def _picture(self, image: Any, dtype: str = "float32") -> Picture:
         """Prepare for export an image on the result's pixel grid, or a stack of such images."""
         geometry = with_spacing(self._geometry, self._layout, self.settings.get("spacing"))
-        return Picture(image, self._layout, geometry).of_type(dtype)
+        return Picture(image, self._layout, geometry).with_dtype(dtype)
 
-    def _named_picture(self, what: str, dtype: str) -> Picture:
+    def _picture_for_export(self, what: str, dtype: str) -> Picture:
         """Prepare for export the attribute named `what`, or raise if it cannot be exported."""
         if what not in self._CONTENTS:
             names = ", ".join(map(repr, self._CONTENTS))
@@ -173,6 +176,7 @@ class ScaleSpace:
         return self._picture(getattr(self, what), dtype)
 
     def _require_steps(self) -> None:
+        """Raise a ValueError if the run kept no iterates."""
         if not len(self):
             raise ValueError(
                 'This run has no iterates, because it was made with keep="result". '
@@ -325,10 +329,10 @@ class ScaleSpace:
             )
         residual, start = finite_numbers("residual and start", [float(residual), float(start)])
         # Summed by parts, a band filter reads two iterates and not all differences.
-        shares = -np.diff([start, *factors, 0.0])
-        image = float(shares[0]) * self.start
-        for k in np.flatnonzero(shares[1:]):
-            image = image + float(shares[k + 1]) * self.iterates[k]
+        coefficients = -np.diff([start, *factors, 0.0])
+        image = float(coefficients[0]) * self.start
+        for k in np.flatnonzero(coefficients[1:]):
+            image = image + float(coefficients[k + 1]) * self.iterates[k]
         return image + residual * self.residual if residual else image
 
     def depth(self, focal_length: float, baseline: float, offset: float = 0.0) -> Any:
@@ -466,7 +470,7 @@ class ScaleSpace:
         ...     print(np.load(f"{folder}/steps.npy").shape)
         (2, 4, 8)
         """
-        target, picture = as_path(path), self._named_picture(what, dtype)
+        target, picture = as_path(path), self._picture_for_export(what, dtype)
         if not overwrite:
             refuse_existing(target, "Pass overwrite=True, or choose another name.")
         write_image(target, picture)

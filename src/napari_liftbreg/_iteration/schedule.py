@@ -10,8 +10,8 @@ from .._settings.common import Settings
 AnySettings = TypeVar("AnySettings", bound=Settings)
 
 # Bounds on what is chosen here; `steps` can ask for more.
-_MOST_STEPS = 30
-_MOST_STEPS_AT_GIVEN_WEIGHT = 100
+_MAX_STEPS = 30
+_MAX_STEPS_AT_GIVEN_WEIGHT = 100
 
 
 def flow_times(weight: float, growth: float, steps: int) -> np.ndarray:
@@ -52,8 +52,8 @@ def scheduled(
         growth = _growth_to_reach(ratio, settings.steps, growth)
     steps = _steps_to_reach(ratio, growth)
     if settings.weight:
-        return settings.with_defaults(growth=growth, steps=min(steps, _MOST_STEPS_AT_GIVEN_WEIGHT))
-    steps = min(max(steps, fewest), _MOST_STEPS)
+        return settings.with_defaults(growth=growth, steps=min(steps, _MAX_STEPS_AT_GIVEN_WEIGHT))
+    steps = min(max(steps, fewest), _MAX_STEPS)
     weight = float(flow_times(last, growth, steps)[-1])
     return settings.with_defaults(weight=weight, growth=growth, steps=steps)
 

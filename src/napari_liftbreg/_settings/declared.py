@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-from .kinds import Kind, parsed
+from .kinds import Kind, parse_setting
 
 
 class Declaration(NamedTuple):
@@ -15,19 +15,21 @@ class Declaration(NamedTuple):
     kind: Kind
     help: str
     default: Any = None
-    label: str | None = None  # in a form, if not the name
+    label: str | None = None  # the label in a form, if it is not the name
     placeholder: str = "auto"  # what an empty field means
     in_form: bool = True
     on_command_line: bool = True
 
 
-def setting(kind: Kind, help_text: str, default: Any = None, **shown: Any) -> Any:
-    """Return a dataclass field that carries a `Declaration`, whose other fields are `shown`."""
-    declaration = Declaration(kind, help_text, default, **shown)
+def setting(kind: Kind, help_text: str, default: Any = None, **presentation: Any) -> Any:
+    """Return a dataclass field with a `Declaration`, whose other fields are `presentation`."""
+    declaration = Declaration(kind, help_text, default, **presentation)
     return dataclasses.field(default=default, metadata={"declaration": declaration})
 
 
-def respelled(message: str, names: Iterable[str], spell: Callable[[str, str | None], str]) -> str:
+def replace_keywords(
+    message: str, names: Iterable[str], spell: Callable[[str, str | None], str]
+) -> str:
     """Rewrite the Python keywords in a message, for users of a form or of the command line.
 
     Each of `names` that is followed by "=value" or contains an underscore is replaced by
@@ -67,7 +69,7 @@ class Declared:
             text = texts.get(name)
             text = text.strip() if isinstance(text, str) else text
             if text is not None and not (isinstance(text, str) and text in ("", "auto")):
-                keywords[name] = parsed(name, declared.kind, text)
+                keywords[name] = parse_setting(name, declared.kind, text)
         return keywords
 
     def with_defaults(self, **defaults: Any) -> Self:

@@ -18,9 +18,9 @@ Labels = int | tuple[float, ...]
 class Kind(NamedTuple):
     """A type of setting: how its values are checked, parsed from text, and entered in a form."""
 
-    check: Callable[[str, Any], Any]  # of the name and the value; gives the value to keep
+    check: Callable[[str, Any], Any]  # takes the name and the value; returns the value to keep
     parse: Callable[[Any], Any] = lambda value: value
-    wanted: str = ""  # what `parse` can read
+    expected_text: str = ""  # describes what `parse` can read, for error messages
     form: str = "text"  # or "pair", "list", "switch", "axis", "choice", "file" or "image"
     choices: tuple[str, ...] = ()
 
@@ -153,9 +153,9 @@ SWITCH = Kind(_switch, form="switch")
 AXIS = Kind(_axis, _parse_axis, "an axis number, none or auto", "axis")
 
 
-def parsed(name: str, kind: Kind, text: Any) -> Any:
+def parse_setting(name: str, kind: Kind, text: Any) -> Any:
     """Parse the text of the setting `name`, or raise a ValueError that says what is expected."""
     try:
         return kind.parse(text)
     except ValueError:
-        raise ValueError(f"{name} must be {kind.wanted}, not {text!r}.") from None
+        raise ValueError(f"{name} must be {kind.expected_text}, not {text!r}.") from None

@@ -10,11 +10,11 @@ from napari.layers import Image
 from .link import Link, link_of, role_of
 
 _STACKS = "iterates", "differences"
-_SLACK = 1.15  # a new slider or dock has made the canvas smaller since it was fitted
+_ZOOM_TOLERANCE = 1.15  # a new slider or dock has made the canvas smaller since it was fitted
 _OPAQUE = "translucent", "translucent_no_depth", "opaque"
 
 
-class _Loan:
+class _SavedGrid:
     """The grid settings that a viewer had before `arrange`, and what has been changed since."""
 
     def __init__(self, viewer: Any) -> None:
@@ -23,7 +23,7 @@ class _Loan:
         self.camera: tuple[Any, ...] | None = None  # as it was last fitted
 
 
-_loans: "weakref.WeakKeyDictionary[Any, _Loan]" = weakref.WeakKeyDictionary()
+_saved_grids: "weakref.WeakKeyDictionary[Any, _SavedGrid]" = weakref.WeakKeyDictionary()
 
 
 def _camera(viewer: Any) -> tuple[Any, ...]:
@@ -38,14 +38,16 @@ def _extent(viewer: Any) -> np.ndarray:
     )
 
 
-def _shows_all(viewer: Any) -> bool:
+def _is_zoomed_out(viewer: Any) -> bool:
     """Return whether the user has not zoomed in, and so wants to go on seeing the whole image."""
-    if (loan := _loans.get(viewer)) is not None and loan.camera is not None:
-        return bool(np.allclose(loan.camera, _camera(viewer)))
-    return bool(viewer.scene.camera.zoom <= _SLACK * np.min(viewer.canvas.size / _extent(viewer)))
+    if (saved := _saved_grids.get(viewer)) is not None and saved.camera is not None:
+        return bool(np.allclose(saved.camera, _camera(viewer)))
+    return bool(
+        viewer.scene.camera.zoom <= _ZOOM_TOLERANCE * np.min(viewer.canvas.size / _extent(viewer))
+    )
 
 
-def would_harm(viewer: Any) -> bool:
+def would_split_overlay(viewer: Any) -> bool:
     """Return whether a grid would separate layers that are meant to lie on top of each other.
 
     Those are the channels of a composite, and any layer that is not an image, such as a drawing.
@@ -60,10 +62,10 @@ def would_harm(viewer: Any) -> bool:
 
 def is_available(viewer: Any) -> bool:
     """Return whether the grid is on already, or can be turned on without splitting an overlay."""
-    return bool(viewer.canvas.grid.enabled) or not would_harm(viewer)
+    return bool(viewer.canvas.grid.enabled) or not would_split_overlay(viewer)
 
 
-def put_away_earlier_steps(viewer: Any, link: Link) -> None:
+def hide_earlier_steps(viewer: Any, link: Link) -> None:
     """Hide the iterates and differences of other runs that have ended.
 
     Otherwise each run would add two more cells to the grid. Their results stay visible.
@@ -82,9 +84,9 @@ def arrange(viewer: Any) -> None:
     zoomed in.
     """
     grid = viewer.canvas.grid
-    if grid.enabled and viewer not in _loans:
+    if grid.enabled and viewer not in _saved_grids:
         return
-    refit, loan = _shows_all(viewer), _loans.setdefault(viewer, _Loan(viewer))
+    refit, saved = _is_zoomed_out(viewer), _saved_grids.setdefault(viewer, _SavedGrid(viewer))
     shown = [one for one in viewer.layers if one.visible]
     zoom, centre = viewer.scene.camera.zoom, viewer.scene.camera.center
     count, (height, width) = max(len(shown), 1), viewer.canvas.size / _extent(viewer)
@@ -93,36 +95,38 @@ def arrange(viewer: Any) -> None:
     for layer in shown:
         if not layer.name_overlay.visible:
             layer.name_overlay.visible = True
-            loan.labelled.add(layer)
+            saved.labelled.add(layer)
     if refit:
         viewer.fit_to_view()
-        loan.camera = _camera(viewer)
+        saved.camera = _camera(viewer)
     else:
         viewer.scene.camera.zoom, viewer.scene.camera.center = zoom, centre
 
 
-def is_borrowed(viewer: Any) -> bool:
+def is_arranged(viewer: Any) -> bool:
     """Return whether the grid was turned on by `arrange`, and has not been restored since."""
-    return viewer in _loans
+    return viewer in _saved_grids
 
 
-def give_back(viewer: Any) -> None:
+def restore(viewer: Any) -> None:
     """Undo `arrange`: turn the grid off, restore its settings, and hide the names it showed."""
-    if viewer not in _loans:
+    if viewer not in _saved_grids:
         return
-    refit, loan, grid = _shows_all(viewer), _loans.pop(viewer), viewer.canvas.grid
-    grid.enabled, grid.shape, grid.stride = False, loan.shape, loan.stride
-    for layer in loan.labelled:
+    refit, saved, grid = _is_zoomed_out(viewer), _saved_grids.pop(viewer), viewer.canvas.grid
+    grid.enabled, grid.shape, grid.stride = False, saved.shape, saved.stride
+    for layer in saved.labelled:
         layer.name_overlay.visible = False
-    if refit and loan.camera is not None:
+    if refit and saved.camera is not None:
         viewer.fit_to_view()
 
 
-def review(viewer: Any) -> None:
+def restore_if_unsuitable(viewer: Any) -> None:
     """Restore the grid if no run is left, it was turned off, or it now splits an overlay.
 
     This is called after each change of the layers or of the grid.
     """
     has_runs = any(role_of(layer) not in (None, "input") for layer in viewer.layers)
-    if viewer in _loans and (not has_runs or not viewer.canvas.grid.enabled or would_harm(viewer)):
-        give_back(viewer)
+    if viewer in _saved_grids and (
+        not has_runs or not viewer.canvas.grid.enabled or would_split_overlay(viewer)
+    ):
+        restore(viewer)

@@ -21,9 +21,9 @@ from .window import has_window
 Status = RunStatus  # the name in pickles made by version 0.1.0
 
 _POLL_SECONDS = 0.03  # about once for each frame on screen
-_MOST_NOTIFICATIONS = 3
+_MAX_NOTIFICATIONS = 3
 
-# Keeps a run alive whose handle was dropped.
+# The active runs. This keeps one alive even if the caller drops its handle.
 _active: set["RunHandle"] = set()
 
 
@@ -77,7 +77,7 @@ class RunHandle:
         self._reword = reword
         self._error: BaseException | None = None
         self._warnings: list[str] = []
-        self._was_resumed = self._is_abandoned = self._is_polling = False
+        self._was_continued = self._is_abandoned = self._is_polling = False
         self._state: str
         self._timer: Any = None  # a QTimer, if there is a Qt application
         self._start(None)
@@ -150,9 +150,17 @@ class RunHandle:
         >>> run.status.is_active, run.status.progress.done
         (False, 2)
         """
-        flags = self._is_active, self._can_continue, self._was_resumed, not self._layers.are_deleted
-        said = tuple(self._worker.notes), tuple(self._warnings), self._error, self._layers.summary
-        return RunStatus(*flags, self._worker.latest, *said)
+        return RunStatus(
+            is_active=self._is_active,
+            can_continue=self._can_continue,
+            was_continued=self._was_continued,
+            has_layers=not self._layers.are_deleted,
+            progress=self._worker.latest,
+            notes=tuple(self._worker.notes),
+            warnings=tuple(self._warnings),
+            error=self._error,
+            summary=self._layers.summary,
+        )
 
     def wait(self, timeout: float | None = None) -> ScaleSpace | None:
         """Block until the run ends, while keeping the viewer responsive.
@@ -267,8 +275,8 @@ class RunHandle:
         self._worker.cancel()
         self.resume()
         if self._is_active and self._worker.is_preparing:
-            # There is nothing to keep, so nobody need wait for a large array's turn to end.
-            self._worker.events.append(("left", None))
+            # There is nothing to keep, so do not wait until a large input has been read.
+            self._worker.events.append(("detached", None))
 
     def sharpen(self, amount: float) -> None:
         """Make a finished run's result smoother or sharper, without solving again.
@@ -307,7 +315,7 @@ class RunHandle:
             raise RuntimeError("The run has no result yet. Call wait first.")
         if not -1 <= amount <= 1:
             raise ValueError(f"amount must be between -1 and 1, not {amount}.")
-        self._space = self._outcome._sharpened(amount) if amount else self._outcome
+        self._space = self._outcome._with_sharpness(amount) if amount else self._outcome
         for _ in self._layers.put_result(self._space):
             pass
 
@@ -356,8 +364,9 @@ class RunHandle:
             )
         assert self._space is not None
         total, growth = len(self._space) + steps, self._space.settings["growth"]
-        dataclasses.replace(self._worker.request.settings, steps=total, growth=growth)  # checks
-        self._was_resumed = True
+        # Constructing the settings raises if that many steps are too many.
+        dataclasses.replace(self._worker.request.settings, steps=total, growth=growth)
+        self._was_continued = True
         self._start(total)
         return self
 
@@ -377,7 +386,7 @@ class RunHandle:
         from qtpy.QtCore import QCoreApplication, QTimer
 
         self._state, self._error = "running", None
-        self._receiver = self._receive()
+        self._event_handler = self._handle_events()
         _active.add(self)
         if QCoreApplication.instance() is not None:
             self._timer = QTimer()
@@ -398,7 +407,7 @@ class RunHandle:
         try:
             self._check_viewer()
             deadline = time.monotonic() + _POLL_SECONDS
-            while next(self._receiver, False) and time.monotonic() < deadline:
+            while next(self._event_handler, False) and time.monotonic() < deadline:
                 pass
         finally:
             self._is_polling = False
@@ -416,7 +425,7 @@ class RunHandle:
             self._abandon()
             notifications.show_info("The run was stopped, because all its layers were deleted.")
 
-    def _receive(self) -> Iterator[bool]:
+    def _handle_events(self) -> Iterator[bool]:
         """Handle the worker's events in small pieces, until the run ends.
 
         After each piece it yields whether more work may be waiting.
@@ -442,7 +451,7 @@ class RunHandle:
         from napari.utils import notifications
 
         self._warnings.append(message)
-        if len(self._warnings) <= _MOST_NOTIFICATIONS and not self._is_abandoned:
+        if len(self._warnings) <= _MAX_NOTIFICATIONS and not self._is_abandoned:
             notifications.show_warning(self._reword(message))
 
     def _display(self, space: ScaleSpace, is_outcome: bool) -> Iterator[bool]:
@@ -467,7 +476,7 @@ class RunHandle:
         """
         from napari.utils import notifications
 
-        if state == "left":
+        if state == "detached":
             state = "cancelled"
         else:
             self._worker.join()

@@ -8,7 +8,7 @@ from . import grid, slider
 from .link import unwrapped
 from .window import make_current
 
-_watched: "weakref.WeakSet[Any]" = weakref.WeakSet()
+_connected_viewers: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
 
 def current_viewer() -> Any:
@@ -16,24 +16,25 @@ def current_viewer() -> Any:
     return sys.modules["napari"].current_viewer() if "napari" in sys.modules else None
 
 
-def _watch(viewer: Any) -> None:
+def _connect_callbacks(viewer: Any) -> None:
     """Connect the callbacks that maintain the grid, the step slider and the OpenGL context.
 
     They hold the viewer weakly, so that it can still be freed.
     """
     reference = weakref.ref(viewer)
 
-    def calling(action: Any) -> Any:
+    def weak_callback(action: Any) -> Any:
         return lambda _: None if reference() is None else action(reference())
 
     layers, dims = viewer.layers.events, viewer.dims.events
-    layers.removing.connect(calling(make_current))
+    layers.removing.connect(weak_callback(make_current))
     for event in (layers.inserted, layers.removed, viewer.canvas.grid.events.enabled):
         event.connect(
-            calling(grid.review), **{"position": "last"} if hasattr(event, "callbacks") else {}
+            weak_callback(grid.restore_if_unsuitable),
+            **{"position": "last"} if hasattr(event, "callbacks") else {},
         )
     for event in (dims.range, dims.point, dims.axis_labels):
-        event.connect(calling(slider.count_from_one))
+        event.connect(weak_callback(slider.count_from_one))
 
 
 def require_viewer(viewer: Any) -> Any:
@@ -46,7 +47,7 @@ def require_viewer(viewer: Any) -> Any:
         raise ValueError("There is no open viewer. Make one with napari.Viewer(), and pass it.")
     if not hasattr(viewer, "layers"):
         raise TypeError(f"viewer must be a napari viewer, not {type(viewer).__name__}.")
-    if viewer not in _watched:
-        _watched.add(viewer)
-        _watch(viewer)
+    if viewer not in _connected_viewers:
+        _connected_viewers.add(viewer)
+        _connect_callbacks(viewer)
     return viewer

@@ -11,17 +11,17 @@ from .._iteration.stack import GrowingStack
 from .._runtime.monitor import Listener, listening
 from . import grid, slider, styles
 from .link import Link, layers_of
-from .placing import add_layer, new_link, present, put_layer
+from .placing import add_layer, new_link, put_layer, reveal_result
 
 
-class _Doubts(Listener):
+class _WarningCollector(Listener):
     """A listener that collects warnings instead of issuing them."""
 
     def __init__(self) -> None:
-        self.heard: list[str] = []
+        self.messages: list[str] = []
 
     def warning(self, message: str) -> None:
-        self.heard.append(message)
+        self.messages.append(message)
 
 
 class RunLayers:
@@ -38,7 +38,7 @@ class RunLayers:
         self.link: Link | None = None
         self._figures = ""
         self._differences: GrowingStack | None = None
-        self._sizes: list[float] = []
+        self._amplitudes: list[float] = []
 
     @property
     def are_deleted(self) -> bool:
@@ -76,12 +76,12 @@ class RunLayers:
         Room is reserved for `total` steps, and each new image's amplitude is recorded.
         """
         if self._differences is None:
-            self._differences = GrowingStack(styles.grey(space, space.start).shape)
+            self._differences = GrowingStack(styles.mean_of_colours(space, space.start).shape)
         self._differences.reserve(total)
         for k in range(len(self._differences), len(space)):
             before = space.iterates[k - 1] if k else space.start
-            self._differences.append(styles.grey(space, space.iterates[k] - before))
-            self._sizes.append(styles.change_size(self._differences.array[k]))
+            self._differences.append(styles.mean_of_colours(space, space.iterates[k] - before))
+            self._amplitudes.append(styles.amplitude_of(self._differences.array[k]))
         return self._differences.array
 
     def _add_stacks(self, link: Link, differences: np.ndarray, size: float) -> Iterator[None]:
@@ -94,7 +94,7 @@ class RunLayers:
         add_layer(viewer, styles.values_data(link, "iterates", link.space.iterates))
         yield
         if self._side_by_side:
-            grid.put_away_earlier_steps(viewer, link)
+            grid.hide_earlier_steps(viewer, link)
             grid.arrange(viewer)
 
     def show_steps(self, space: ScaleSpace, total: int) -> Iterator[None]:
@@ -104,14 +104,12 @@ class RunLayers:
         """
         viewer, is_first = self._viewer, self.link is None
         following = self.link is None or slider.is_following(viewer, self.link)
-        link, known, old_size = (
-            self._link_to(space),
-            len(self._sizes),
-            styles.typical_size(self._sizes),
-        )
+        link = self._link_to(space)
+        known = len(self._amplitudes)
+        old_amplitude = styles.median_amplitude(self._amplitudes)
         link.is_live = True
         differences = self._grow_differences(space, total)
-        size = styles.typical_size(self._sizes)
+        size = styles.median_amplitude(self._amplitudes)
         if self._per_step:
             for k in range(known, len(space)):
                 data, keywords, kind = styles.signed_data(
@@ -124,11 +122,11 @@ class RunLayers:
         if is_first:
             yield from self._add_stacks(link, differences, size)
         if (layer := link.own_layer(viewer, "iterates", even_if_renamed=True)) is not None:
-            layer.data = styles.spaced(link, space.iterates)
+            layer.data = styles.with_extra_axes(link, space.iterates)
         if (layer := link.own_layer(viewer, "differences", even_if_renamed=True)) is not None:
-            layer.data = styles.spaced(link, differences)
+            layer.data = styles.with_extra_axes(link, differences)
             # Limits that the user has set stay.
-            if np.allclose(layer.contrast_limits, styles.symmetric_limits(old_size), atol=0):
+            if np.allclose(layer.contrast_limits, styles.symmetric_limits(old_amplitude), atol=0):
                 layer.contrast_limits = styles.symmetric_limits(size)
         if following:
             slider.move_to(viewer, link, len(space) - 1)
@@ -136,9 +134,11 @@ class RunLayers:
     def put_result(self, space: ScaleSpace) -> Iterator[None]:
         """Add or update the layers of the result and of the mode's extra images."""
         link = self._link_to(space)
-        with listening(doubts := _Doubts()):
+        with listening(collector := _WarningCollector()):
             extras = link.options.extras(space)
-        self._figures = " ".join([*(one.summary for one in extras if one.summary), *doubts.heard])
+        self._figures = " ".join(
+            [*(one.summary for one in extras if one.summary), *collector.messages]
+        )
         for layer_data in styles.outcome_data(link, extras):
             put_layer(self._viewer, link, layer_data)
             yield
@@ -160,4 +160,4 @@ class RunLayers:
             slider.move_to(viewer, link, space.chosen)
         yield from self.put_result(space)
         # A grid that the user has turned off in mid-run stays off.
-        present(viewer, link, self._side_by_side and (is_first or viewer.canvas.grid.enabled))
+        reveal_result(viewer, link, self._side_by_side and (is_first or viewer.canvas.grid.enabled))

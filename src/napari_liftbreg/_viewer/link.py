@@ -22,8 +22,8 @@ class Link(dict[str, Any]):
         super().__init__()
         self.options, self.is_live = options, False
         self.tag = ""  # tells the layers' names from those of an earlier run
-        self.between: tuple[Any, ...] = ()  # the axes between the steps' and the image's
-        self._made: dict[str, tuple[weakref.ref[Any], str]] = {}
+        self.extra_axes: tuple[Any, ...] = ()  # other layers' axes, between steps and image
+        self._own_layers: dict[str, tuple[weakref.ref[Any], str]] = {}
         self.point_to(space)
 
     def point_to(self, space: ScaleSpace) -> None:
@@ -34,18 +34,18 @@ class Link(dict[str, Any]):
     @property
     def step_axis(self) -> int:
         """The viewer's axis of the steps, as a negative index."""
-        return -self.space._ndim - len(self.between) - 1
+        return -self.space._ndim - len(self.extra_axes) - 1
 
-    def adopt(self, layer: Any) -> None:
+    def register_layer(self, layer: Any) -> None:
         """Record `layer`, with its present name, as the one that the run made for its role."""
-        self._made[layer.metadata[ROLE_KEY]] = weakref.ref(layer), layer.name
+        self._own_layers[layer.metadata[ROLE_KEY]] = weakref.ref(layer), layer.name
 
     def own_layer(self, viewer: Any, role: str, even_if_renamed: bool = False) -> Any:
         """Return the run's layer of this role if the run may still change it, or else None.
 
         A duplicate belongs to the user. So does a layer with a new name, unless `even_if_renamed`.
         """
-        reference, name = self._made.get(role, (lambda: None, ""))
+        reference, name = self._own_layers.get(role, (lambda: None, ""))
         layer: Any = reference()
         is_there = layer is not None and layer in viewer.layers
         return layer if is_there and (even_if_renamed or layer.name == name) else None

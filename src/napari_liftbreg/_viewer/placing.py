@@ -12,11 +12,11 @@ from .host import require_viewer
 from .link import ROLE_KEY, Link, layers_of, link_of, role_of
 from .styles import LayerData
 
-_MOST_TAGGED = 2  # settings in a layer's name
+_MAX_SETTINGS_IN_NAME = 2  # settings in a layer's name
 _THUMBNAIL_SIDE = 32
 
 
-def _tag(viewer: Any, space: ScaleSpace, given: dict[str, Any]) -> str:
+def _name_suffix(viewer: Any, space: ScaleSpace, given: dict[str, Any]) -> str:
     """Return a suffix for layer names that tells this run from earlier ones on the same image.
 
     It names up to two settings: preferably those that the user has set (`given`), and first those
@@ -30,7 +30,7 @@ def _tag(viewer: Any, space: ScaleSpace, given: dict[str, Any]) -> str:
     settings = space.settings | given
     changed = [name for name, value in space.settings.items() if earlier[-1].get(name) != value]
     named = list(given) or [name for name in changed if isinstance(settings[name], str | bool)]
-    named = sorted(named or changed, key=lambda name: name not in changed)[:_MOST_TAGGED]
+    named = sorted(named or changed, key=lambda name: name not in changed)[:_MAX_SETTINGS_IN_NAME]
     values = (f"{one:.3g}" if isinstance(one, float) else one for one in map(settings.get, named))
     tag = ", ".join(f"{name}={value}" for name, value in zip(named, values, strict=True))
     tags = {link.tag for link in earlier}
@@ -41,10 +41,8 @@ def new_link(viewer: Any, space: ScaleSpace, options: Options, given: dict[str, 
     """Create the link of a new run, with its name suffix and axes fitted to any viewer."""
     link = Link(space, options)
     if viewer is not None:
-        link.between, link.tag = (
-            slider.foreign_axes(viewer, space._ndim),
-            _tag(viewer, space, given),
-        )
+        link.extra_axes = slider.axes_of_other_layers(viewer, space._ndim)
+        link.tag = _name_suffix(viewer, space, given)
     return link
 
 
@@ -56,31 +54,31 @@ def _thumbnail(image: Any, limits: list[float]) -> np.ndarray:
     return (255 * np.dstack([small.clip(0, 1), np.ones(small.shape[:2])])).astype(np.uint8)
 
 
-def _mend_thumbnail(layer: Any) -> None:
+def _fix_float_thumbnail(layer: Any) -> None:
     """Replace the thumbnail of a floating-point RGB layer, now and whenever napari redraws it.
 
     napari takes floating-point colours to end at 1, and so would draw the thumbnail white.
     """
     known: dict[int, np.ndarray] = {}
 
-    def mend(_: Any) -> None:
+    def replace_thumbnail(_: Any) -> None:
         if id(layer.data) not in known or isinstance(layer.data, np.ndarray):  # lazy data is slow
             known.clear()
             known[id(layer.data)] = _thumbnail(layer.data, layer.contrast_limits)
-        with layer.events.thumbnail.blocker(mend):
+        with layer.events.thumbnail.blocker(replace_thumbnail):
             layer.thumbnail = known[id(layer.data)]
 
-    layer.events.thumbnail.connect(mend)
-    mend(None)
+    layer.events.thumbnail.connect(replace_thumbnail)
+    replace_thumbnail(None)
 
 
-def adopt(layer: Any) -> Any:
+def register_layer(layer: Any) -> Any:
     """Register a new layer with its run's link, correct its thumbnail if needed, and return it."""
     link = link_of(layer)
     assert link is not None
-    link.adopt(layer)
+    link.register_layer(layer)
     if getattr(layer, "rgb", False) and layer.dtype.kind == "f":
-        _mend_thumbnail(layer)
+        _fix_float_thumbnail(layer)
     return layer
 
 
@@ -94,7 +92,7 @@ def add_layer(viewer: Any, layer_data: LayerData) -> Any:
         raise ValueError("napari shows nothing with one axis. Give the signal as image[None].")
     camera, is_first = viewer.scene.camera, not len(viewer.layers)
     zoom, centre = camera.zoom, camera.center
-    layer = adopt(getattr(viewer, f"add_{kind}")(data, **keywords))
+    layer = register_layer(getattr(viewer, f"add_{kind}")(data, **keywords))
     if not is_first:
         camera.zoom, camera.center = zoom, centre
     return layer
@@ -111,7 +109,7 @@ def put_layer(viewer: Any, link: Link, layer_data: LayerData) -> Any:
     return layer
 
 
-def present(viewer: Any, link: Link, in_grid: bool) -> None:
+def reveal_result(viewer: Any, link: Link, in_grid: bool) -> None:
     """Select the result of a run that has ended, and make sure that it can be seen.
 
     The layers are arranged in a grid if that is wanted and possible. Otherwise the run's images
@@ -119,7 +117,7 @@ def present(viewer: Any, link: Link, in_grid: bool) -> None:
     """
     result, layers = link.own_layer(viewer, "result"), viewer.layers
     if in_grid and grid.is_available(viewer):
-        grid.put_away_earlier_steps(viewer, link)
+        grid.hide_earlier_steps(viewer, link)
         grid.arrange(viewer)
     elif result is not None:
         for layer in layers_of(viewer, link):

@@ -7,8 +7,9 @@ from .link import Link, link_of
 
 STEP = "step"
 
-# Where a run last put the slider. Runs share it, so one's move is not the user's.
-_placed: "weakref.WeakKeyDictionary[Any, tuple[int, int]]" = weakref.WeakKeyDictionary()
+# The axis and step to which a run last moved each viewer's slider. Runs share the slider, so one
+# run must not take another's move for the user's.
+_last_moved_to: "weakref.WeakKeyDictionary[Any, tuple[int, int]]" = weakref.WeakKeyDictionary()
 
 
 def _has_steps(layer: Any) -> bool:
@@ -16,7 +17,7 @@ def _has_steps(layer: Any) -> bool:
     return link_of(layer) is not None and layer.axis_labels[0] == STEP
 
 
-def foreign_axes(viewer: Any, ndim: int) -> tuple[tuple[float, float, str, str], ...]:
+def axes_of_other_layers(viewer: Any, ndim: int) -> tuple[tuple[float, float, str, str], ...]:
     """Describe the viewer's axes that other layers have and an image of `ndim` axes lacks.
 
     napari aligns axes from the right, so other layers' t and z lie between the steps and the image.
@@ -52,12 +53,15 @@ def current_step(viewer: Any, link: Link) -> int:
 
 
 def is_following(viewer: Any, link: Link) -> bool:
-    """Return whether a run may move the slider: it is on the newest step, or where a run left it."""
+    """Return whether a run may move the slider.
+
+    It may if the slider is on the newest step, or still where a run left it.
+    """
     position = _position(viewer, link)
     is_newest = position is None or position >= len(link.space) - 1
-    if is_newest or _placed.get(viewer) == (link.step_axis, position):
+    if is_newest or _last_moved_to.get(viewer) == (link.step_axis, position):
         return True
-    _placed.pop(viewer, None)
+    _last_moved_to.pop(viewer, None)
     return False
 
 
@@ -65,9 +69,9 @@ def move_to(viewer: Any, link: Link, step: int, by_user: bool = False) -> None:
     """Move the slider to the step of index `step`, and remember it unless the user asked for it."""
     if _position(viewer, link) is not None:
         viewer.dims.set_point(viewer.dims.ndim + link.step_axis, step + 1)
-    _placed.pop(viewer, None)
+    _last_moved_to.pop(viewer, None)
     if not by_user:
-        _placed[viewer] = link.step_axis, step
+        _last_moved_to[viewer] = link.step_axis, step
 
 
 def count_from_one(viewer: Any) -> None:

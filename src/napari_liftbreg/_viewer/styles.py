@@ -41,7 +41,7 @@ def value_limits(image: Any) -> list[float]:
     return [low - margin, high + margin]
 
 
-def change_size(difference: Any) -> float:
+def amplitude_of(difference: Any) -> float:
     """Return the amplitude of a signed image, as the 99th percentile of its absolute values."""
     return float(np.quantile(np.abs(sample_of(difference)), 0.99))
 
@@ -55,7 +55,7 @@ def is_colour(space: ScaleSpace) -> bool:
     return space._geometry.rgb
 
 
-def grey(space: ScaleSpace, image: Any) -> Any:
+def mean_of_colours(space: ScaleSpace, image: Any) -> Any:
     """Return the mean of the colour channels if the run is RGB, and otherwise `image` itself.
 
     Signed images are shown like this, because a colour cannot show a sign.
@@ -94,9 +94,9 @@ def placement(geometry: Geometry, ndim: int, leading: Sequence[Any] = ()) -> dic
     return keywords
 
 
-def spaced(link: Link, stack: Any) -> Any:
-    """Insert an axis of length 1 after the steps' axis for each axis that only other layers have."""
-    return stack[:, *[None] * len(link.between)]
+def with_extra_axes(link: Link, stack: Any) -> Any:
+    """Insert an axis of length 1 after the steps for each axis that only other layers have."""
+    return stack[:, *[None] * len(link.extra_axes)]
 
 
 def title_of(space: ScaleSpace) -> str:
@@ -104,7 +104,7 @@ def title_of(space: ScaleSpace) -> str:
     return str(space._geometry.name or space.settings["mode"])
 
 
-def _identity(link: Link, role: str) -> dict[str, Any]:
+def _name_and_metadata(link: Link, role: str) -> dict[str, Any]:
     """Return the layer keywords `name` and `metadata` for one role of a run."""
     name = f"{title_of(link.space)} {role}" + f" ({link.tag})" * bool(link.tag)
     return {"name": name, "metadata": {KEY: link, ROLE_KEY: role}}
@@ -117,14 +117,14 @@ def layer_data(link: Link, role: str, data: Any, kind: str = "image", **style: A
     """
     space = link.space
     stacked = data.ndim - style.get("rgb", False) > space._ndim
-    leading = [(1.0, 1.0, "pixel", STEP), *link.between] if stacked else []
-    keywords = _identity(link, role) | placement(space._geometry, space._ndim, leading)
+    leading = [(1.0, 1.0, "pixel", STEP), *link.extra_axes] if stacked else []
+    keywords = _name_and_metadata(link, role) | placement(space._geometry, space._ndim, leading)
     if kind == "image":
         keywords["rgb"] = False
-    return spaced(link, data) if stacked else data, keywords | style, kind
+    return with_extra_axes(link, data) if stacked else data, keywords | style, kind
 
 
-def _like_input(appearance: Appearance) -> dict[str, Any]:
+def _input_style(appearance: Appearance) -> dict[str, Any]:
     """Return the layer keywords that reproduce how the input's layer was displayed."""
     style = dict(appearance.layer)
     if "colormap" in style:
@@ -148,7 +148,7 @@ def values_data(link: Link, role: str, data: Any) -> LayerData:
     style: dict[str, Any] = {"contrast_limits": _source_limits(space), "rgb": is_colour(space)}
     if space.source is None and len(space):
         style["colormap"] = "turbo"
-    return layer_data(link, role, data, **style | _like_input(space._geometry.appearance))
+    return layer_data(link, role, data, **style | _input_style(space._geometry.appearance))
 
 
 def signed_data(link: Link, role: str, data: Any, size: float) -> LayerData:
@@ -156,7 +156,7 @@ def signed_data(link: Link, role: str, data: Any, size: float) -> LayerData:
     return layer_data(link, role, data, colormap=DIVERGING, contrast_limits=symmetric_limits(size))
 
 
-def differences_size(space: ScaleSpace) -> float:
+def differences_amplitude(space: ScaleSpace) -> float:
     """Return the amplitude at which to show a run's differences, from up to eight of them.
 
     The first step brings most of the contrast, and is allowed to saturate. Otherwise the other
@@ -164,11 +164,11 @@ def differences_size(space: ScaleSpace) -> float:
     """
     images = [space.start, *space.iterates]
     stride = math.ceil(len(space) / 8)
-    sizes = [change_size(images[k + 1] - images[k]) for k in range(0, len(space), stride)]
-    return typical_size(sizes)
+    sizes = [amplitude_of(images[k + 1] - images[k]) for k in range(0, len(space), stride)]
+    return median_amplitude(sizes)
 
 
-def typical_size(sizes: list[float]) -> float:
+def median_amplitude(sizes: list[float]) -> float:
     """Return the median of the amplitudes that are not 0, or 0 if there are none."""
     return float(np.median([size for size in sizes if size] or [0]))
 
@@ -178,7 +178,7 @@ def _picture_data(link: Link, role: str, data: Any, appearance: Appearance) -> l
 
     Three channels are shown as RGB. Any other number get an additive layer each.
     """
-    style: dict[str, Any] = {"contrast_limits": value_limits(data)} | _like_input(appearance)
+    style: dict[str, Any] = {"contrast_limits": value_limits(data)} | _input_style(appearance)
     if data.ndim == link.space._ndim or data.shape[-1] == 3:
         return [layer_data(link, role, data, rgb=data.ndim > link.space._ndim, **style)]
     style |= {"blending": "additive"}
@@ -188,7 +188,7 @@ def _picture_data(link: Link, role: str, data: Any, appearance: Appearance) -> l
 def _surface_data(link: Link, extra: Extra) -> LayerData:
     """Return the layer data of a Surface layer with coloured vertices."""
     vertices, faces, colours = extra.data
-    keywords = _identity(link, extra.role) | {"vertex_colors": colours, "shading": "none"}
+    keywords = _name_and_metadata(link, extra.role) | {"vertex_colors": colours, "shading": "none"}
     keywords["units"] = tuple(map(_known_unit, extra.units)) or None
     return (vertices, faces), keywords, "surface"
 
@@ -226,7 +226,12 @@ def stacks_data(link: Link) -> list[LayerData]:
     if not len(space):
         return []
     return [
-        signed_data(link, "differences", grey(space, space.differences), differences_size(space)),
+        signed_data(
+            link,
+            "differences",
+            mean_of_colours(space, space.differences),
+            differences_amplitude(space),
+        ),
         values_data(link, "iterates", space.iterates),
     ]
 

@@ -8,7 +8,7 @@ from .._iteration.request import Request
 from .._runtime.monitor import NullListener, listening
 from .._runtime.team import limited_threads
 
-_begun: set[str] = set()
+_started_modes: set[str] = set()
 
 
 def _warm_up(mode: Mode) -> None:
@@ -20,8 +20,8 @@ def _warm_up(mode: Mode) -> None:
 
 def compile_in_background(mode: Mode) -> None:
     """Start compiling the mode's kernels on a daemon thread, once for each process."""
-    if mode.name not in _begun:
-        _begun.add(mode.name)
+    if mode.name not in _started_modes:
+        _started_modes.add(mode.name)
         threading.Thread(
             target=_warm_up, args=(mode,), name="liftbreg-warm-up", daemon=True
         ).start()

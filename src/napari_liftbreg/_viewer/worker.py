@@ -47,14 +47,14 @@ class Worker(Listener):
         self.notes: list[str] = []
         self._run: Run | None = None
         self._thread: threading.Thread | None = None
-        self._go, self._cancelled = threading.Event(), False
-        self._busy_seconds, self._last_heard = 0.0, 0.0
+        self._unpaused, self._cancelled = threading.Event(), False
+        self._busy_seconds, self._last_report_time = 0.0, 0.0
         self._timed_from: int | None = None
         _workers.add(self)
 
     def start(self, total: int | None = None) -> None:
         """Start a thread that goes on to `total` steps, by default to the planned number."""
-        self._go.set()
+        self._unpaused.set()
         self._cancelled, self._timed_from = False, None
         self._threads = available_threads()  # Numba's setting holds for the calling thread only
         self._thread = threading.Thread(
@@ -65,15 +65,15 @@ class Worker(Listener):
     def pause(self) -> None:
         """Make the run block at its next report, unless it has been cancelled."""
         if not self._cancelled:
-            self._go.clear()
+            self._unpaused.clear()
 
     def resume(self) -> None:
-        self._go.set()
+        self._unpaused.set()
 
     def cancel(self) -> None:
         """Make the run end at its next report, even if it is paused."""
         self._cancelled = True
-        self._go.set()
+        self._unpaused.set()
 
     def join(self, timeout: float | None = None) -> None:
         if self._thread is not None:
@@ -98,12 +98,12 @@ class Worker(Listener):
         Time spent compiling or paused does not count towards the estimate of the time left.
         """
         if phase != "compiling":
-            self._busy_seconds += time.monotonic() - self._last_heard
+            self._busy_seconds += time.monotonic() - self._last_report_time
         if gap is None and phase == self.latest.phase:
             gap = self.latest.gap
         self.latest = self.latest._replace(phase=phase, gap=gap)
-        self._go.wait()
-        self._last_heard = time.monotonic()
+        self._unpaused.wait()
+        self._last_report_time = time.monotonic()
         if self._cancelled:
             raise _Cancelled
 
@@ -111,7 +111,7 @@ class Worker(Listener):
         """Record how many units are done, and estimate the time that the others will take."""
         timed = 0 if self._timed_from is None else done - self._timed_from
         left = self._busy_seconds / timed * (total - done) if timed else None
-        # Blocks are alike, but steps get cheaper, so only the latest one tells.
+        # Blocks are alike, but steps get cheaper, so only the latest step is timed.
         if self._timed_from is None or unit == "step":
             self._timed_from, self._busy_seconds = done, 0.0
         self.latest = RunProgress("solving", None, done, total, unit, left)
@@ -123,7 +123,7 @@ class Worker(Listener):
         self.events.append(("warning", message))
 
     def _compute(self, total: int | None) -> ScaleSpace:
-        """Run or continue the request, posting the steps so far after each, and return the outcome."""
+        """Run or continue the request, post an event after each step, and return the outcome."""
         request = self.request
         if request.in_blocks:
             return request.complete()
@@ -135,7 +135,7 @@ class Worker(Listener):
 
     def _work(self, total: int | None) -> None:
         """Compute on the worker's thread, and post the event that says how the run ended."""
-        self._last_heard = time.monotonic()
+        self._last_report_time = time.monotonic()
         try:
             with listening(self), limited_threads(self._threads):
                 self.events.append(("finished", self._compute(total)))

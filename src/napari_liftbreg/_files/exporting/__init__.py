@@ -55,10 +55,10 @@ def check_writable(target: Path) -> None:
         raise OSError(f"{target} cannot be written: {error.strerror}.") from None
 
 
-def _plane(picture: Picture) -> np.ndarray:
+def _as_2d_image(picture: Picture) -> np.ndarray:
     """Return a picture of one 2-D image as (y, x) or (y, x, channels), in the type to write."""
     layout = picture.layout
-    image = np.asarray(picture.values(picture.image))
+    image = np.asarray(picture.cast(picture.image))
     if layout.channel_axis is not None:
         image = np.moveaxis(image, layout.channel_axis, -1)
     return image.reshape(
@@ -72,9 +72,9 @@ def _write_png(path: Path, picture: Picture) -> None:
 
     own = np.dtype(picture.geometry.appearance.dtype or "f4")
     if own.kind == "u" and own.itemsize <= 2:
-        image = _plane(picture._replace(dtype=own))
+        image = _as_2d_image(picture._replace(dtype=own))
     else:
-        image = _plane(picture._replace(dtype=np.dtype("f4")))
+        image = _as_2d_image(picture._replace(dtype=np.dtype("f4")))
         low, high = np.nanmin(image), np.nanmax(image)
         warn(f"PNG holds whole numbers, so {low:g} to {high:g} are written as 0 to 65535.")
         image = np.nan_to_num((image - low) * (65535 / (high - low or 1))).round().astype("u2")
@@ -83,7 +83,7 @@ def _write_png(path: Path, picture: Picture) -> None:
 
 def _write_npy(path: Path, picture: Picture) -> None:
     """Write a NumPy file through a memory map, so that a lazy image need not fit in memory."""
-    image: Any = picture.values(picture.image)
+    image: Any = picture.cast(picture.image)
     target = np.lib.format.open_memmap(path, "w+", picture.dtype, tuple(map(int, image.shape)))
     if isinstance(image, np.ndarray):
         target[...] = image
@@ -97,7 +97,7 @@ _WRITERS = {
     "ome.zarr": write_ome_zarr,
     "tif": write_tiff,
     "png": _write_png,
-    "pfm": lambda path, picture: write_pfm(path, _plane(picture)),
+    "pfm": lambda path, picture: write_pfm(path, _as_2d_image(picture)),
     "npy": _write_npy,
 }
 

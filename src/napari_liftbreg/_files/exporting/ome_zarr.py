@@ -14,7 +14,7 @@ _TYPES = {"T": "time", "C": "channel"}
 _CHUNK_SIDE = 1024
 
 
-def _channels(picture: Picture, stack: Any) -> list[dict[str, Any]]:
+def _channel_metadata(picture: Picture, stack: Any) -> list[dict[str, Any]]:
     """Return the "omero" metadata of each channel: its name, colour and display range.
 
     An unknown range is measured on a part of the last time point's middle plane.
@@ -34,9 +34,9 @@ def _channels(picture: Picture, stack: Any) -> list[dict[str, Any]]:
 
 def _write_image(group: Any, picture: Picture, stack: Any) -> None:
     """Write one TCZYX stack into `group` with a single level, leaving out the unused axes."""
-    omero = {"version": "0.4", "channels": _channels(picture, stack)}
+    omero = {"version": "0.4", "channels": _channel_metadata(picture, stack)}
     used = [letter for letter in _ORDER if letter in picture.letters or letter in "YX"]
-    stack = picture.values(stack[tuple(slice(None) if one in used else 0 for one in _ORDER)])
+    stack = picture.cast(stack[tuple(slice(None) if one in used else 0 for one in _ORDER)])
     chunks = (*[1] * (len(used) - 2), *(min(size, _CHUNK_SIDE) for size in stack.shape[-2:]))
     nested = {"name": "v2", "separator": "/"}
     array = group.create_array(

@@ -20,7 +20,7 @@ class Picture(NamedTuple):
     geometry: Geometry  # with a label for each axis
     dtype: np.dtype = np.dtype("f4")
 
-    def of_type(self, name: str) -> "Picture":
+    def with_dtype(self, name: str) -> "Picture":
         """Return a copy that is written as "float32", or in the type of the "input".
 
         A map that is not in the input's units, such as a disparity, is always float32.
@@ -35,7 +35,7 @@ class Picture(NamedTuple):
         """Whether the image has a leading axis of steps."""
         return bool(self.image.ndim > len(self.layout.shape))
 
-    def values(self, part: Any) -> Any:
+    def cast(self, part: Any) -> Any:
         """Convert a part of the image to the type to write, rounding and clipping for integers."""
         if self.dtype.kind in "iub" and part.dtype != self.dtype:
             low, high = (

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._images.units import factor, handy, is_length, is_time, symbol
+from ..._images.units import factor, in_convenient_unit, is_length, is_time, symbol
 from ..._runtime.monitor import note
 from .picture import AXES, Picture
 
-_MOST_CLASSIC_BYTES = 2**32 - 2**25  # what a TIFF with 32-bit offsets can address, less its tags
+_MAX_CLASSIC_BYTES = 2**32 - 2**25  # what a TIFF with 32-bit offsets can address, less its tags
 _IMAGEJ_TYPES = "BHhf"
 _IMAGEJ_UNITS = {"angstrom": "Å"}
 _OME_UNITS = {"um": "µm", "us": "µs", "angstrom": "Å", "inch": "in"}
@@ -21,7 +21,7 @@ def _is_rgb(picture: Picture) -> bool:
     return picture.geometry.rgb and picture.dtype == np.uint8 and picture.layout.channels == 3
 
 
-def _write(
+def _write_stack(
     writer: Any, picture: Picture, stack: Any, metadata: dict[str, Any], **tags: Any
 ) -> None:
     """Write one TZCYX stack plane by plane, so that a lazy stack is never in memory at once."""
@@ -31,7 +31,7 @@ def _write(
 
     def planes() -> Iterator[np.ndarray]:
         for index in np.ndindex(stack.shape[:3]):
-            yield np.asarray(picture.values(stack[index]))
+            yield np.asarray(picture.cast(stack[index]))
 
     tags.setdefault("photometric", "rgb" if _is_rgb(picture) else "minisblack")
     dtype = picture.dtype.newbyteorder("=")
@@ -40,22 +40,22 @@ def _write(
     )
 
 
-def _escaped(unit: str) -> str:
+def _ascii_unit(unit: str) -> str:
     """Spell a unit with Unicode escapes, because ImageJ's description must be ASCII."""
     return "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in _IMAGEJ_UNITS.get(unit, unit))
 
 
-def _imagej_sizes(picture: Picture) -> tuple[dict[str, Any], tuple[float, ...]]:
+def _imagej_calibration(picture: Picture) -> tuple[dict[str, Any], tuple[float, ...]]:
     """Return ImageJ's calibration metadata, and the TIFF resolution in x and y.
 
     The resolution is a ratio of 32-bit integers, so a unit is chosen that suits the pixel size.
     """
     measures = picture.measures
     width = measures["X"].size
-    size, unit = handy(width, measures["X"].unit)
+    size, unit = in_convenient_unit(width, measures["X"].unit)
     if not 1e-9 < size < 1e9:
         size, unit = 1.0, f"{size:g} {unit}"
-    sizes, metadata = {}, dict[str, Any](unit=_escaped(unit))
+    sizes, metadata = {}, dict[str, Any](unit=_ascii_unit(unit))
     for axis, (own, own_unit, origin) in measures.items():
         if axis in "XYZ":
             sizes[axis] = own * factor(own_unit, measures["X"].unit) * size / width
@@ -64,10 +64,13 @@ def _imagej_sizes(picture: Picture) -> tuple[dict[str, Any], tuple[float, ...]]:
         is_alike = is_length(measures["Z"].unit) == is_length(measures["X"].unit)
         metadata |= {
             "spacing": sizes["Z"],
-            "zunit": _escaped(unit if is_alike else measures["Z"].unit),
+            "zunit": _ascii_unit(unit if is_alike else measures["Z"].unit),
         }
     if "T" in measures and symbol(measures["T"].unit) != "pixel":
-        metadata |= {"finterval": measures["T"].size, "tunit": _escaped(symbol(measures["T"].unit))}
+        metadata |= {
+            "finterval": measures["T"].size,
+            "tunit": _ascii_unit(symbol(measures["T"].unit)),
+        }
     return metadata, (1 / sizes["X"], 1 / sizes.get("Y", size))
 
 
@@ -77,12 +80,12 @@ def write_tiff(path: Path, picture: Picture) -> None:
 
     stack, *more = picture.hyperstacks()
     plane_bytes = stack.shape[-2] * stack.shape[-1] * picture.dtype.itemsize
-    if more or plane_bytes > _MOST_CLASSIC_BYTES or picture.dtype.char not in _IMAGEJ_TYPES:
+    if more or plane_bytes > _MAX_CLASSIC_BYTES or picture.dtype.char not in _IMAGEJ_TYPES:
         note("ImageJ's form of TIFF cannot hold this image, so it is written as OME-TIFF.")
         write_ome_tiff(path, picture)
         return
     (metadata, resolution), appearance, tags = (
-        _imagej_sizes(picture),
+        _imagej_calibration(picture),
         picture.geometry.appearance,
         {},
     )
@@ -99,7 +102,7 @@ def write_tiff(path: Path, picture: Picture) -> None:
         if len(tables) == 1:  # ImageJ takes a single channel's colours from the TIFF's own table
             tags["colormap"] = tables[0].astype(np.uint16) * 257
     with tifffile.TiffWriter(path, imagej=True) as writer:
-        _write(writer, picture, stack, metadata, resolution=resolution, **tags)
+        _write_stack(writer, picture, stack, metadata, resolution=resolution, **tags)
 
 
 def _ome_metadata(picture: Picture, planes: int) -> dict[str, Any]:
@@ -133,8 +136,8 @@ def write_ome_tiff(path: Path, picture: Picture) -> None:
 
     if picture.dtype.char in "lLqQe?":  # OME has no such types
         picture = picture._replace(dtype=np.dtype("u1" if picture.dtype == bool else "f8"))
-    is_big = picture.image.size * picture.dtype.itemsize > _MOST_CLASSIC_BYTES
+    is_big = picture.image.size * picture.dtype.itemsize > _MAX_CLASSIC_BYTES
     with tifffile.TiffWriter(path, ome=True, bigtiff=is_big) as writer:
         for stack in picture.hyperstacks():
             planes = int(np.prod(stack.shape[: 2 if _is_rgb(picture) else 3]))
-            _write(writer, picture, stack, _ome_metadata(picture, planes))
+            _write_stack(writer, picture, stack, _ome_metadata(picture, planes))

@@ -17,14 +17,14 @@ from .pictures import read_picture
 from .tiffs import is_ome_set, read_tiff
 from .zarrs import is_zarr, read_zarr
 
-_TIFF_MARKS = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
+_TIFF_SIGNATURES = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
 
 
 def _read_file(path: Path, pick: str | None) -> Source:
-    """Read one file, choosing the reader mainly by its first bytes, since endings are unreliable."""
+    """Read one file, choosing the reader mainly by its first bytes, as endings can mislead."""
     with path.open("rb") as file:
         head = file.read(6)
-    if head.startswith(_TIFF_MARKS):
+    if head.startswith(_TIFF_SIGNATURES):
         return read_tiff(path, pick)
     if path.suffix.lower() in BIOIO_READERS:
         return read_with_bioio(path, pick)

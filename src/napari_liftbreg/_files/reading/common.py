@@ -9,11 +9,11 @@ from ..._runtime.monitor import warn
 
 # A file is read lazily, where its format allows, if it is over this share of free memory or
 # over this many bytes.
-_EAGER_SHARE, _MOST_EAGER = 0.02, 400_000_000
-_MOST_LISTED = 24
+_EAGER_FRACTION, _MAX_EAGER_BYTES = 0.02, 400_000_000
+_MAX_LISTED = 24
 
 
-def require_room(path: Path, shape: tuple[int, ...], itemsize: int) -> None:
+def require_memory_for_image(path: Path, shape: tuple[int, ...], itemsize: int) -> None:
     """Raise if an image of the shape that the file's header claims would not fit in memory."""
     job = f"{path}, whose header claims {readable_shape(shape)} pixels,"
     require_memory(math.prod(shape) * itemsize, job, [], "check the file, or convert it to Zarr")
@@ -21,10 +21,12 @@ def require_room(path: Path, shape: tuple[int, ...], itemsize: int) -> None:
 
 def is_large(size: int) -> bool:
     """Return whether an image of `size` bytes should be read lazily."""
-    return size > min(_EAGER_SHARE * available_memory(), _MOST_EAGER)
+    return size > min(_EAGER_FRACTION * available_memory(), _MAX_EAGER_BYTES)
 
 
-def picked(path: Path, names: Sequence[str], pick: str | None, first_will_do: bool = False) -> int:
+def select_image(
+    path: Path, names: Sequence[str], pick: str | None, default_to_first: bool = False
+) -> int:
     """Return the index of the image that `pick` selects among `names`, by name or by number.
 
     If it selects none, a ValueError lists the images. With `default_to_first`, a `pick` of None
@@ -36,9 +38,9 @@ def picked(path: Path, names: Sequence[str], pick: str | None, first_will_do: bo
         return int(pick)
     if pick is None and len(names) == 1:
         return 0
-    listed = "; ".join(f"{k}: {name}" for k, name in enumerate(names[:_MOST_LISTED]))
-    holds = f"{path} holds {len(names)} images ({listed}{'; …' * (len(names) > _MOST_LISTED)})"
-    if pick is None and first_will_do:
+    listed = "; ".join(f"{k}: {name}" for k, name in enumerate(names[:_MAX_LISTED]))
+    holds = f"{path} holds {len(names)} images ({listed}{'; …' * (len(names) > _MAX_LISTED)})"
+    if pick is None and default_to_first:
         warn(f"{holds}, and only the first is used. Pick another with --series.")
         return 0
     raise ValueError(f"{holds}. Pick one by its number or its name, with --series.")

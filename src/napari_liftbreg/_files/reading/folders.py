@@ -15,7 +15,7 @@ from ..._runtime.monitor import note, report, warn
 from .common import is_large
 
 _NUMBER = re.compile(r"([0-9]+)")
-_NO_IMAGES = ".txt", ".xml", ".json", ".csv", ".md", ".log", ".ini", ".db", ".xmp"
+_NON_IMAGE_SUFFIXES = ".txt", ".xml", ".json", ".csv", ".md", ".log", ".ini", ".db", ".xmp"
 
 
 def natural_key(path: Path) -> list[Any]:
@@ -34,14 +34,18 @@ def slice_files(folder: Path) -> list[Path]:
     They are the largest group of names that differ only in their numbers. A tie is an error, and
     any other group is reported as left out.
     """
-    families: dict[tuple[str, ...], list[Path]] = {}
+    groups: dict[tuple[str, ...], list[Path]] = {}
     for path in sorted(folder.iterdir(), key=natural_key):
-        if path.is_file() and path.name[0] != "." and path.suffix.lower() not in _NO_IMAGES:
-            families.setdefault(tuple(natural_key(path)[::2]), []).append(path)
-    if not families:
+        if (
+            path.is_file()
+            and path.name[0] != "."
+            and path.suffix.lower() not in _NON_IMAGE_SUFFIXES
+        ):
+            groups.setdefault(tuple(natural_key(path)[::2]), []).append(path)
+    if not groups:
         raise ValueError(f"The folder {folder} holds no images.")
-    files, *others = sorted(families.values(), key=len, reverse=True)
-    names = ", ".join(family[0].name for family in others[:5])
+    files, *others = sorted(groups.values(), key=len, reverse=True)
+    names = ", ".join(group[0].name for group in others[:5])
     if others and len(others[0]) == len(files):
         raise ValueError(
             f"The folder {folder} is not one stack of numbered slices: beside {files[0].name} "
@@ -53,7 +57,7 @@ def slice_files(folder: Path) -> list[Path]:
     return files
 
 
-def _axes(files: Sequence[Path]) -> dict[str, int]:
+def _axes_from_names(files: Sequence[Path]) -> dict[str, int]:
     """Infer the labels and lengths of the stack's axes from the file names.
 
     Each number that varies is an axis, named by the word before it, if the numbers form a complete
@@ -96,7 +100,7 @@ def stack_of_files(files: Sequence[Path], read: Callable[[Path], Source]) -> Sou
 
     The pixel size and the appearance are those of the first file.
     """
-    first, axes = read(files[0]), _axes(files)
+    first, axes = read(files[0]), _axes_from_names(files)
     dtype = np.dtype("f4") if np.ma.is_masked(first.data) else first.data.dtype
     like = read, first.shape, dtype
     if is_large(len(files) * first.data.nbytes):

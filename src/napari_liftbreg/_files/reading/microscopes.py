@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..._images.geometry import Measure, geometry_of
 from ..._images.source import Source
-from .common import is_large, picked
+from .common import is_large, select_image
 
 BIOIO_READERS = {".czi": "bioio-czi", ".nd2": "bioio-nd2", ".lif": "bioio-lif"}
 
@@ -24,7 +24,7 @@ def read_with_bioio(path: Path, pick: str | None) -> Source:
         if importlib.util.find_spec(reader.replace("-", "_")) is None:
             raise ValueError(advice) from None
         raise
-    image.set_scene(picked(path, list(image.scenes), pick))
+    image.set_scene(select_image(path, list(image.scenes), pick))
     labels, data = list(image.dims.order.lower()), image.dask_data
     sizes = zip("zyx", image.physical_pixel_sizes, strict=True)
     measures = {axis: Measure(size, "um") for axis, size in sizes if size}

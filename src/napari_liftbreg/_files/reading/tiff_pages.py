@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-_SPILLED_FROM = 1_000_000  # pixels; a smaller page is never cut into tiles
+_MIN_CACHED_PIXELS = 1_000_000  # pixels; a smaller page is never cut into tiles
 _BAND_PIXELS = 16_000_000  # read at once
 
 
@@ -28,9 +28,9 @@ class Pages:
         self.ndim = len(self.shape)
         self._path, self._number, self._offset = path, number, series.dataoffset
         self._stored = self.dtype.newbyteorder(series.parent.byteorder)
-        self._begin()
+        self._init_process_state()
 
-    def _begin(self) -> None:
+    def _init_process_state(self) -> None:
         """Set up the state that belongs to one process, and is not pickled."""
         self._lock = threading.Lock()
         self._folder: Path | None = None
@@ -41,9 +41,9 @@ class Pages:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._begin()
+        self._init_process_state()
 
-    def _decoded(self, index: int) -> np.ndarray:
+    def _decode_page(self, index: int) -> np.ndarray:
         """Decode one page, opening the file on first use. The caller must hold the lock."""
         import tifffile
 
@@ -59,13 +59,13 @@ class Pages:
             offset = self._offset + index * math.prod(shape) * self.dtype.itemsize
             return np.memmap(self._path, self._stored, "r", offset, shape)
         with self._lock:
-            if math.prod(shape) < _SPILLED_FROM:
-                return self._decoded(index)
+            if math.prod(shape) < _MIN_CACHED_PIXELS:
+                return self._decode_page(index)
             if self._folder is None:
                 self._folder = Path(tempfile.mkdtemp(prefix="liftbreg-"))
                 weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
             if not (file := self._folder / f"{index}.npy").exists():
-                np.save(file, self._decoded(index))
+                np.save(file, self._decode_page(index))
         return np.asarray(np.load(file, mmap_mode="r"))
 
     def __getitem__(self, region: tuple[Any, ...]) -> np.ndarray:

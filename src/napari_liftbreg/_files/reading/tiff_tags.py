@@ -9,15 +9,15 @@ import numpy as np
 
 from ..._images.geometry import Appearance, Measure
 from ..._images.units import factor
-from .values import ramp_to, table_text
+from .values import encode_lut, linear_lut
 
 Measures = dict[str, Measure]
 
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
-_MOST_PRINTED_DPI = 1200  # up to here, dots per inch are nearly always a printer's default
+_MAX_PRINTER_DPI = 1200  # up to here, dots per inch are nearly always a printer's default
 
 
-def _listed(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     """Return a metadata entry as a list, whether it is absent, single or a list already."""
     return [] if value is None else value if isinstance(value, list) else [value]
 
@@ -27,14 +27,14 @@ def ome_pixels(tiff: Any, number: int) -> dict[str, Any]:
     import tifffile
 
     images = (
-        _listed(tifffile.xml2dict(tiff.ome_metadata)["OME"].get("Image")) if tiff.is_ome else []
+        _as_list(tifffile.xml2dict(tiff.ome_metadata)["OME"].get("Image")) if tiff.is_ome else []
     )
     return dict(images[number]["Pixels"]) if number < len(images) else {}
 
 
 def _from_ome(pixels: dict[str, Any]) -> Measures:
     """Return the calibration of x, y, z and t from an OME "Pixels" element."""
-    planes, measures = _listed(pixels.get("Plane")), {}
+    planes, measures = _as_list(pixels.get("Plane")), {}
     for axis in "XYZT":
         key, place, unit = f"PhysicalSize{axis}", f"Position{axis}", "um"
         if axis == "T":
@@ -72,7 +72,7 @@ def _from_imagej(tags: dict[str, Any], page: Any) -> Measures:
 def _from_resolution(page: Any) -> Measures:
     """Return the calibration of x and y from the resolution tags, unless meant for a printer."""
     unit = _RESOLUTION_UNITS.get(int(page.resolutionunit))
-    if unit is None or (unit == "inch" and min(page.resolution) <= _MOST_PRINTED_DPI):
+    if unit is None or (unit == "inch" and min(page.resolution) <= _MAX_PRINTER_DPI):
         return {}
     size, unit = (factor(unit, "um"), "um") if unit == "inch" else (1, unit)
     return {
@@ -100,7 +100,7 @@ def _zeiss_sem(tiff: Any, _: str) -> tuple[float, str]:
 
 
 def _micromanager(tiff: Any, axis: str) -> tuple[float, str]:
-    """Return the pixel size, slice distance or frame interval of a Micro-Manager file, with unit."""
+    """Return the step along an axis of a Micro-Manager file, and its unit."""
     summary = tiff.micromanager_metadata["Summary"]
     key = {"z": "z-step_um", "t": "Interval_ms"}.get(axis, "PixelSize_um")
     return abs(summary[key]), key[-2:]
@@ -115,8 +115,9 @@ def _stk(tiff: Any, axis: str) -> tuple[float, str]:
     return size, tags.get("CalibrationUnits", "um")
 
 
-# tifffile's flag, the axes that such a file can tell of, and their size and unit.
-_MAKERS: list[tuple[str, str, Callable[[Any, str], tuple[float, str]]]] = [
+# Each entry has the name in tifffile's `is_...` flag, the axes that such a file can calibrate,
+# and a function that returns the size and unit along one of them.
+_VENDOR_READERS: list[tuple[str, str, Callable[[Any, str], tuple[float, str]]]] = [
     ("lsm", "xyz", lambda tiff, a: (1e6 * tiff.lsm_metadata[f"VoxelSize{a.upper()}"], "um")),
     ("lsm", "t", lambda tiff, _: (tiff.lsm_metadata["TimeIntervall"], "s")),
     ("fei", "x", lambda tiff, _: (1e9 * tiff.fei_metadata["Scan"]["PixelWidth"], "nm")),
@@ -146,7 +147,7 @@ _MAKERS: list[tuple[str, str, Callable[[Any, str], tuple[float, str]]]] = [
 ]
 
 
-def measures_in(tiff: Any, number: int) -> Measures:
+def read_measures(tiff: Any, number: int) -> Measures:
     """Return the calibration of each axis of series `number`, by its label.
 
     OME's metadata takes precedence over a maker's tags, and those over ImageJ's or the resolution.
@@ -155,7 +156,7 @@ def measures_in(tiff: Any, number: int) -> Measures:
     measures = (
         _from_imagej(tiff.imagej_metadata, page) if tiff.is_imagej else _from_resolution(page)
     )
-    for flag, axes, read in _MAKERS:
+    for flag, axes, read in _VENDOR_READERS:
         for axis in axes if getattr(tiff, f"is_{flag}", False) else "":
             # Any of a maker's fields may be absent, or hold something else.
             with suppress(LookupError, TypeError, ValueError):
@@ -164,12 +165,12 @@ def measures_in(tiff: Any, number: int) -> Measures:
     return measures | _from_ome(ome_pixels(tiff, number))
 
 
-def appearance_in(tiff: Any, number: int, channels: int) -> Appearance:
+def read_appearance(tiff: Any, number: int, channels: int) -> Appearance:
     """Return the channels' names, lookup tables and display ranges, from ImageJ's or OME's tags."""
     if not tiff.is_imagej:
-        found = _listed(ome_pixels(tiff, number).get("Channel"))
+        found = _as_list(ome_pixels(tiff, number).get("Channel"))
         names, colours = ([one[key] for one in found if key in one] for key in ("Name", "Color"))
-        tables = [ramp_to(list((int(one) % 2**32).to_bytes(4))[:3]) for one in colours]
+        tables = [linear_lut(list((int(one) % 2**32).to_bytes(4))[:3]) for one in colours]
         whole = (
             tuple(one) if len(one) == channels else ()
             for one in ([str(name) for name in names], tables)
@@ -179,12 +180,12 @@ def appearance_in(tiff: Any, number: int, channels: int) -> Appearance:
     ranges = tags.get("Ranges") or (
         [tags["min"], tags["max"]] if {"min", "max"} <= set(tags) else []
     )
-    labels = _listed(tags.get("Labels"))
+    labels = _as_list(tags.get("Labels"))
     return Appearance(
         channel_names=tuple(labels[:channels])
         if len(labels) >= channels > 1 or len(labels) == 1
         else (),
-        tables=tuple(table_text(np.asarray(table)) for table in _listed(tags.get("LUTs"))),
+        tables=tuple(encode_lut(np.asarray(table)) for table in _as_list(tags.get("LUTs"))),
         ranges=tuple(map(tuple, np.reshape(ranges, (-1, 2)).tolist())),
         mode=tags.get("mode", ""),
     )

@@ -10,18 +10,25 @@ import numpy as np
 from ..._images.geometry import geometry_of
 from ..._images.source import Source
 from ..._runtime.monitor import warn
-from .common import is_large, picked, require_room
+from .common import is_large, require_memory_for_image, select_image
 from .pictures import read_picture
 from .tiff_pages import lazy_series
-from .tiff_tags import appearance_in, measures_in
-from .values import from_inks, looked_up, only_tints, table_text, with_missing, without_alpha
+from .tiff_tags import read_appearance, read_measures
+from .values import (
+    apply_palette,
+    cmyk_to_rgb,
+    encode_lut,
+    is_display_lut,
+    mask_missing,
+    without_alpha,
+)
 
-_WHITE_IS_ZERO, _RGB, _PALETTE, _INKS, _YCBCR, _LAB = 0, 2, 3, 5, 6, 8
+_WHITE_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR, _LAB = 0, 2, 3, 5, 6, 8
 _JPEG = 6, 7, 33007, 34892  # tifffile turns their YCbCr into RGB
 _PREMULTIPLIED, _ALPHA = 1, 2
 _POLYNOMIALS = range(4)  # ImageJ's numbers for calibration functions
 _CURVES = {4: lambda v, a, b: a * np.exp(b * v), 5: lambda v, a, b: a * v**b}
-_NO_IMAGES = "thumbnail", "label", "macro", "overview"
+_AUXILIARY_SERIES = "thumbnail", "label", "macro", "overview"
 
 
 def is_ome_set(path: Path) -> bool:
@@ -35,18 +42,18 @@ def is_ome_set(path: Path) -> bool:
         return False
 
 
-def _pixels(path: Path, tiff: Any, number: int) -> Any:
+def _read_series(path: Path, tiff: Any, number: int) -> Any:
     """Return the pixels of series `number`: in memory, or as a Dask array if they are large."""
     series = tiff.series[number]
     page = series.keyframe
     if not is_large(series.nbytes):
         return series.asarray()
     if series.dataoffset is None or series.nbytes > path.stat().st_size:
-        require_room(path, page.shape, series.dtype.itemsize)
+        require_memory_for_image(path, page.shape, series.dtype.itemsize)
     return lazy_series(path, number, series)
 
 
-def _stray_pages(tiff: Any, series: Any) -> list[int]:
+def _appended_pages(tiff: Any, series: Any) -> list[int]:
     """Return the numbers of pages that were appended after the file's description was written.
 
     Only pages of the same shape as the image's count.
@@ -58,7 +65,7 @@ def _stray_pages(tiff: Any, series: Any) -> list[int]:
     return [k for k in later if tiff.pages[k].shape == series.keyframe.shape]
 
 
-def _gathered(path: Path, tiff: Any, pick: str | None) -> tuple[Any, list[str], int]:
+def _select_pixels(path: Path, tiff: Any, pick: str | None) -> tuple[Any, list[str], int]:
     """Select the image to read, and return its pixels, its axis letters and its series' number.
 
     Thumbnails and labels are skipped. Series that are merely frames of one shape and type are
@@ -67,7 +74,7 @@ def _gathered(path: Path, tiff: Any, pick: str | None) -> tuple[Any, list[str], 
     numbers = [
         k
         for k, one in enumerate(tiff.series)
-        if not k or not (one.keyframe.is_reduced or str(one.name).lower() in _NO_IMAGES)
+        if not k or not (one.keyframe.is_reduced or str(one.name).lower() in _AUXILIARY_SERIES)
     ]
     found = [tiff.series[k] for k in numbers]
     plane, own = found[0].keyframe.shape, list(found[0].keyframe.axes)
@@ -78,24 +85,24 @@ def _gathered(path: Path, tiff: Any, pick: str | None) -> tuple[Any, list[str], 
         for one in found
     )
     if pick is None and len(found) > 1 and are_frames:
-        parts = [_pixels(path, tiff, k) for k in numbers]
+        parts = [_read_series(path, tiff, k) for k in numbers]
         if len({part.shape for part in parts}) == 1 and set(found[0].axes).isdisjoint("QI"):
             return np.stack(parts), ["Q", *found[0].axes], 0
         return np.concatenate([part.reshape(-1, *plane) for part in parts]), ["Q", *own], 0
     names = [str(one.name or " × ".join(map(str, one.shape))) for one in found]
-    number = numbers[picked(path, names, pick, first_will_do=True)]
-    pixels, axes = _pixels(path, tiff, number), list(tiff.series[number].axes)
-    if stray := _stray_pages(tiff, tiff.series[number]):
+    number = numbers[select_image(path, names, pick, default_to_first=True)]
+    pixels, axes = _read_series(path, tiff, number), list(tiff.series[number].axes)
+    if appended := _appended_pages(tiff, tiff.series[number]):
         if len(axes) > len(own) + 1:
-            warn(f"{path} has {len(stray)} more frames than it describes. They are left out.")
+            warn(f"{path} has {len(appended)} more frames than it describes. They are left out.")
             return pixels, axes, number
-        more = np.stack([tiff.pages[k].asarray() for k in stray])
+        more = np.stack([tiff.pages[k].asarray() for k in appended])
         axes = axes if len(axes) > len(own) else ["Q", *own]
         pixels = np.concatenate([pixels.reshape(-1, *plane), more])
     return pixels, axes, number
 
 
-def _calibrated(pixels: Any, tags: dict[str, Any], path: Path) -> Any:
+def _apply_calibration(pixels: Any, tags: dict[str, Any], path: Path) -> Any:
     """Apply ImageJ's calibration function, if the file has one.
 
     ImageJ keeps signed and calibrated values as a function of the unsigned ones that it stores.
@@ -114,15 +121,15 @@ def _calibrated(pixels: Any, tags: dict[str, Any], path: Path) -> Any:
     return pixels
 
 
-def _samples(pixels: Any, axes: list[str], page: Any) -> tuple[Any, list[str]]:
+def _convert_samples(pixels: Any, axes: list[str], page: Any) -> tuple[Any, list[str]]:
     """Move the samples axis last, convert CMYK to RGB, and remove any alpha.
 
     It returns the new pixels and their axis letters.
     """
     pixels, axes = np.moveaxis(pixels, axes.index("S"), -1), [a for a in axes if a != "S"]
     extras, count = list(page.extrasamples), pixels.shape[-1]
-    if page.photometric == _INKS and count - len(extras) == 4:
-        pixels = np.concatenate([from_inks(pixels), pixels[..., 4:]], axis=-1)
+    if page.photometric == _CMYK and count - len(extras) == 4:
+        pixels = np.concatenate([cmyk_to_rgb(pixels), pixels[..., 4:]], axis=-1)
     for kind in (_PREMULTIPLIED, _ALPHA):
         if kind in extras:
             pixels = without_alpha(pixels, extras.index(kind) - len(extras), kind == _PREMULTIPLIED)
@@ -145,20 +152,20 @@ def read_tiff(path: Path, pick: str | None) -> Source:
             first.photometric == _YCBCR and first.compression not in _JPEG
         ):
             return read_picture(path)
-        pixels, axes, number = _gathered(path, tiff, pick)
+        pixels, axes, number = _select_pixels(path, tiff, pick)
         page, table = tiff.series[number].keyframe, None
         channels = pixels.shape[axes.index("C")] if "C" in axes else 1
-        measures, appearance = measures_in(tiff, number), appearance_in(tiff, number, channels)
+        measures, appearance = read_measures(tiff, number), read_appearance(tiff, number, channels)
         if tiff.series[number].is_multifile and None in tiff.series[number].pages:
             raise ValueError(f"{path} is one of a set of files, and some of them are missing.")
         if "S" in axes:
-            pixels, axes = _samples(pixels, axes, page)
+            pixels, axes = _convert_samples(pixels, axes, page)
         if "GDAL_NODATA" in page.tags:
-            pixels = with_missing(pixels, pixels == page.nodata)
+            pixels = mask_missing(pixels, pixels == page.nodata)
         if page.photometric == _PALETTE and page.colormap is not None:
             table = page.colormap >> (8 if page.colormap.max() > 255 else 0)
-            if not (tiff.is_imagej or tiff.is_ome or tiff.is_lsm or only_tints(table)):
-                pixels, table = looked_up(np.asarray(pixels), table), None
+            if not (tiff.is_imagej or tiff.is_ome or tiff.is_lsm or is_display_lut(table)):
+                pixels, table = apply_palette(np.asarray(pixels), table), None
                 axes = axes + ["S"] * (pixels.ndim > len(axes))
         elif page.photometric == _WHITE_IS_ZERO:
             # To ImageJ that is only a way to show the values.
@@ -166,10 +173,10 @@ def read_tiff(path: Path, pick: str | None) -> Source:
                 table = np.tile(np.arange(256)[::-1], (3, 1))
             else:
                 pixels = ~pixels if pixels.dtype == bool else 2**page.bitspersample - 1 - pixels
-        pixels = _calibrated(pixels, tiff.imagej_metadata or {}, path)
+        pixels = _apply_calibration(pixels, tiff.imagej_metadata or {}, path)
     if table is not None and not appearance.tables:
-        appearance = dataclasses.replace(appearance, tables=(table_text(table),) * channels)
-    is_colour = page.photometric in (_RGB, _PALETTE, _INKS, _YCBCR)
+        appearance = dataclasses.replace(appearance, tables=(encode_lut(table),) * channels)
+    is_colour = page.photometric in (_RGB, _PALETTE, _CMYK, _YCBCR)
     is_rgb = axes[-1] == "S" and pixels.shape[-1] == 3 and is_colour
     geometry = geometry_of([axis.lower() for axis in axes[: len(axes) - is_rgb]], measures, is_rgb)
     return Source(pixels, dataclasses.replace(geometry, appearance=appearance))

@@ -4,23 +4,23 @@ from typing import Any
 
 import numpy as np
 
-# A colour table that only tints runs smoothly through many colours. That of a quantised
-# picture jumps, or ends in padding.
-_LARGEST_STEP, _FEWEST_COLOURS = 24, 100
+# A lookup table (LUT) that is only for display runs smoothly through many colours. The palette
+# of a quantised picture jumps, or ends in padding.
+_MAX_LUT_STEP, _MIN_LUT_COLOURS = 24, 100
 
 
-def table_text(table: np.ndarray) -> str:
+def encode_lut(table: np.ndarray) -> str:
     """Encode a (3, entries) lookup table of 0 to 255 as the text that `Appearance.tables` holds."""
     entries = np.linspace(0, table.shape[1] - 1, 256).round().astype(int)
     return table[:, entries].astype(np.uint8).tobytes().hex()
 
 
-def ramp_to(colour: Any) -> str:
+def linear_lut(colour: Any) -> str:
     """Return the encoded lookup table that runs linearly from black to an RGB colour."""
-    return table_text(np.outer(colour, np.linspace(0, 1, 256)).round())
+    return encode_lut(np.outer(colour, np.linspace(0, 1, 256)).round())
 
 
-def only_tints(table: np.ndarray) -> bool:
+def is_display_lut(table: np.ndarray) -> bool:
     """Return whether a palette is only for display, so that its indices are the measured values.
 
     That is so for the identity grey ramp, a smooth colour map, and any table of over 256 entries.
@@ -29,17 +29,17 @@ def only_tints(table: np.ndarray) -> bool:
     table, count = table.astype(int), table.shape[1]
     if (table == table[0]).all():
         return count > 256 or bool(np.abs(table[0] - np.arange(count)).max() <= 1)
-    is_smooth = np.abs(np.diff(table)).max() <= _LARGEST_STEP
-    return count > 256 or bool(is_smooth and np.unique(table, axis=1).shape[1] >= _FEWEST_COLOURS)
+    is_smooth = np.abs(np.diff(table)).max() <= _MAX_LUT_STEP
+    return count > 256 or bool(is_smooth and np.unique(table, axis=1).shape[1] >= _MIN_LUT_COLOURS)
 
 
-def looked_up(indices: np.ndarray, table: np.ndarray) -> np.ndarray:
+def apply_palette(indices: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Replace indices by their palette entries: grey for a grey palette, or else with RGB last."""
     colours = table.T.astype(np.uint8)
     return np.asarray((colours[:, 0] if (table == table[0]).all() else colours)[indices])
 
 
-def with_missing(pixels: Any, hidden: Any) -> Any:
+def mask_missing(pixels: Any, hidden: Any) -> Any:
     """Mark the `hidden` pixels as missing: with a mask in a NumPy array, with NaN in a lazy one.
 
     A NumPy array in which every pixel is hidden is returned as it is.
@@ -62,11 +62,11 @@ def without_alpha(samples: Any, index: int = -1, is_premultiplied: bool = False)
     if is_premultiplied:
         opaque = np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1
         colours = colours * (np.float32(opaque) / np.where(alpha > 0, alpha, opaque))
-    colours = with_missing(colours, alpha == 0)
+    colours = mask_missing(colours, alpha == 0)
     return colours[..., 0] if colours.shape[-1] == 1 else colours
 
 
-def from_inks(cmyk: Any) -> Any:
+def cmyk_to_rgb(cmyk: Any) -> Any:
     """Convert integer CMYK samples along the last axis to RGB of the same type."""
     full = np.iinfo(cmyk.dtype).max
     light = (full - cmyk[..., :3]) * (1 - cmyk[..., 3:4] / np.float32(full))

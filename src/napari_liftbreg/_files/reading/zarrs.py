@@ -10,8 +10,8 @@ import numpy as np
 from ..._images.geometry import Geometry, Measure, geometry_of, role_of_label
 from ..._images.source import Source, as_dask
 from ..._runtime.monitor import warn
-from .common import picked
-from .values import ramp_to
+from .common import select_image
+from .values import linear_lut
 
 _LABEL_OF_TYPE = {"time": "t", "channel": "c"}
 
@@ -20,12 +20,12 @@ def is_zarr(path: Path) -> bool:
     return any((path / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
-def _ome(group: Any) -> Any:
+def _ome_attributes(group: Any) -> Any:
     """Return a group's OME metadata, which newer versions keep under the attribute "ome"."""
     return group.attrs.get("ome", group.attrs)
 
 
-def _matrix(transforms: list[dict[str, Any]], ndim: int, group: Any) -> np.ndarray:
+def _transform_matrix(transforms: list[dict[str, Any]], ndim: int, group: Any) -> np.ndarray:
     """Compose OME-Zarr coordinate transforms, first to last, into one homogeneous matrix.
 
     A transform that is not linear is left out with a warning.
@@ -46,16 +46,16 @@ def _matrix(transforms: list[dict[str, Any]], ndim: int, group: Any) -> np.ndarr
         elif kind == "mapAxis":
             step[:-1] = step[list(values)]
         elif kind == "sequence":
-            step = _matrix(transform["transformations"], ndim, group)
+            step = _transform_matrix(transform["transformations"], ndim, group)
         elif kind == "bijection":
-            step = _matrix([transform["forward"]], ndim, group)
+            step = _transform_matrix([transform["forward"]], ndim, group)
         elif kind == "byDimension":
             for part in transform["transformations"]:
                 ins, outs = (
                     part.get(f"{end}_axes", part.get(f"{end}Axes")) for end in ("input", "output")
                 )
                 step[outs] = 0
-                step[np.ix_(outs, [*ins, ndim])] = _matrix(
+                step[np.ix_(outs, [*ins, ndim])] = _transform_matrix(
                     [part.get("transformation", part)], len(ins), group
                 )[:-1]
         elif kind != "identity":
@@ -64,7 +64,7 @@ def _matrix(transforms: list[dict[str, Any]], ndim: int, group: Any) -> np.ndarr
     return total
 
 
-def _system(end: Any) -> Any:
+def _system_name(end: Any) -> Any:
     """Return the name of the coordinate system that a transform's input or output refers to."""
     return end.get("name") if isinstance(end, dict) else end
 
@@ -77,16 +77,16 @@ def _axes_and_transforms(pyramid: dict[str, Any]) -> tuple[list[Any], list[Any]]
     if not systems:
         return pyramid.get("axes", list("tczyx")), transforms + shared
     # From 0.6 on, further transforms are alternatives that lead from one system to another.
-    name = _system(transforms[-1].get("output")) if transforms else None
+    name = _system_name(transforms[-1].get("output")) if transforms else None
     name = name if name in systems else next(iter(systems))
     for transform in shared:
-        start, end = (_system(transform.get(end)) for end in ("input", "output"))
+        start, end = (_system_name(transform.get(end)) for end in ("input", "output"))
         if start == name and len(systems.get(end, ())) == len(systems[name]):
             transforms, name = [*transforms, transform], end
     return systems[name], transforms
 
 
-def _labels(axes: list[dict[str, Any]]) -> list[str]:
+def _axis_labels(axes: list[dict[str, Any]]) -> list[str]:
     """Return a label for each OME-Zarr axis. An axis's type takes precedence over its name."""
     spatial = [axis["name"] for axis in axes if axis.get("type") == "space"]
     is_plain = all(role_of_label(name) in ("x", "y", "z") for name in spatial)
@@ -101,16 +101,16 @@ def _with_channels(geometry: Geometry, omero: dict[str, Any]) -> Geometry:
     """Add the channels' names, colours and display ranges from the "omero" metadata."""
     channels = omero.get("channels", [])
 
-    def of_all(key: str) -> list[Any]:
+    def values_of_all(key: str) -> list[Any]:
         """Return each channel's value for `key`, or nothing unless all channels have one."""
         return [one[key] for one in channels] if all(one.get(key) for one in channels) else []
 
     return geometry.looking(
-        channel_names=tuple(of_all("label")),
+        channel_names=tuple(values_of_all("label")),
         tables=tuple(
-            ramp_to(list(bytes.fromhex(text.lstrip("#")))[:3]) for text in of_all("color")
+            linear_lut(list(bytes.fromhex(text.lstrip("#")))[:3]) for text in values_of_all("color")
         ),
-        ranges=tuple((one["start"], one["end"]) for one in of_all("window") if "end" in one),
+        ranges=tuple((one["start"], one["end"]) for one in values_of_all("window") if "end" in one),
     )
 
 
@@ -119,29 +119,29 @@ def _read_pyramid(group: Any, pyramid: dict[str, Any]) -> Source:
     array = group[pyramid["datasets"][0]["path"]]
     axes, transforms = _axes_and_transforms(pyramid)
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in axes][-array.ndim :]
-    matrix, labels = _matrix(transforms, array.ndim, group), _labels(axes)
+    matrix, labels = _transform_matrix(transforms, array.ndim, group), _axis_labels(axes)
     linear = matrix[:-1, :-1]
-    is_upright = np.count_nonzero(linear - np.diag(np.diag(linear))) == 0
-    scale = np.diag(linear) if is_upright else np.linalg.norm(linear, axis=0)
-    rows = zip(labels, scale, axes, matrix[:-1, -1] * is_upright, strict=True)
+    is_axis_aligned = np.count_nonzero(linear - np.diag(np.diag(linear))) == 0
+    scale = np.diag(linear) if is_axis_aligned else np.linalg.norm(linear, axis=0)
+    rows = zip(labels, scale, axes, matrix[:-1, -1] * is_axis_aligned, strict=True)
     measures = {
         label: Measure(size, axis.get("unit", "pixel"), at) for label, size, axis, at in rows
     }
     geometry = geometry_of(labels, measures)
-    if not is_upright:
+    if not is_axis_aligned:
         affine = matrix / np.append(scale, 1)
         geometry = dataclasses.replace(geometry, affine=tuple(map(tuple, affine.tolist())))
-    return Source(as_dask(array), _with_channels(geometry, _ome(group).get("omero", {})))
+    return Source(as_dask(array), _with_channels(geometry, _ome_attributes(group).get("omero", {})))
 
 
-def _images(node: Any, name: str = "") -> Iterator[tuple[str, Any, Any]]:
+def _find_images(node: Any, name: str = "") -> Iterator[tuple[str, Any, Any]]:
     """Yield the name, node and multiscale metadata of each image at or below `node`.
 
     For a plain array, the metadata is None.
     """
     if not hasattr(node, "members"):
         yield name, node, None
-    elif pyramids := _ome(node).get("multiscales"):
+    elif pyramids := _ome_attributes(node).get("multiscales"):
         for pyramid in pyramids:
             yield (
                 name if len(pyramids) == 1 else f"{name} {pyramid.get('name', '')}".strip(),
@@ -150,7 +150,7 @@ def _images(node: Any, name: str = "") -> Iterator[tuple[str, Any, Any]]:
             )
     else:
         for key, child in sorted(node.members(), key=lambda member: (len(member[0]), member[0])):
-            yield from _images(child, f"{name}/{key}".lstrip("/"))
+            yield from _find_images(child, f"{name}/{key}".lstrip("/"))
 
 
 def read_zarr(path: Path, pick: str | None) -> Source:
@@ -165,12 +165,12 @@ def read_zarr(path: Path, pick: str | None) -> Source:
         record = store.load(path)
         return Source(record.images["result"], record.geometry)
     with warnings.catch_warnings(action="ignore"):  # of stray files, such as OME's XML
-        images = list(_images(zarr.open(str(path), mode="r")))
+        images = list(_find_images(zarr.open(str(path), mode="r")))
     # xarray keeps each axis's coordinates as an array of their own.
     images = [one for one in images if one[2] or one[1].ndim > 1] or images
     if not images:
         raise ValueError(f"{path} is a Zarr group without any image.")
-    _, node, pyramid = images[picked(path, [name for name, *_ in images], pick)]
+    _, node, pyramid = images[select_image(path, [name for name, *_ in images], pick)]
     if pyramid is not None:
         return _read_pyramid(node, pyramid)
     names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")

@@ -9,7 +9,7 @@ import numpy as np
 from ..._files.exporting.picture import Picture
 from ..._files.reading import read_stack
 from ..._images.geometry import Geometry
-from ..._images.layout import Layout, layout_by_names, relabelled
+from ..._images.layout import Layout, layout_of_outputs, relabel_axes
 from ..._images.source import as_source
 from ..._iteration.batch import stacked
 from ..._iteration.scale_space import ScaleSpace
@@ -62,35 +62,33 @@ class FocusSpace(ScaleSpace):
         The settings number the axes of the stack, so the time axis is renumbered for a map that
         lacks the z and channel axes.
         """
-        gone, time = (
-            [self.settings[name] for name in ("z_axis", "channel_axis")],
-            self.settings["time_axis"],
-        )
+        removed_axes = [self.settings[name] for name in ("z_axis", "channel_axis")]
+        time = self.settings["time_axis"]
         if time is not None:
-            time -= sum(axis is not None and axis < time for axis in gone)
-        return layout_by_names(self.result.shape, self._geometry, {"time_axis": time})
+            time -= sum(axis is not None and axis < time for axis in removed_axes)
+        return layout_of_outputs(self.result.shape, self._geometry, {"time_axis": time})
 
     @property
     def _stack_geometry(self) -> Geometry:
         return Geometry.from_dict(self._details["stack"])
 
-    def _named_picture(self, what: str, dtype: str) -> Picture:
+    def _picture_for_export(self, what: str, dtype: str) -> Picture:
         """Prepare an attribute for export. The fused image gets the stack's channels and type."""
         if what in ("fused", "confidence") and self.fused is None:
             raise ValueError(f"This run was cut short, so it has no {what} image.")
         if what != "fused":
-            return super()._named_picture(what, dtype)
+            return super()._picture_for_export(what, dtype)
         layout, own = self._layout, self._stack_geometry
         if self.fused.ndim > self.result.ndim:
             layout = dataclasses.replace(
                 layout, shape=self.fused.shape, channel_axis=self.result.ndim
             )
         is_rgb = own.rgb or (not own.scale and layout.channels == 3)
-        geometry = relabelled(dataclasses.replace(self._geometry, rgb=is_rgb), layout)
+        geometry = relabel_axes(dataclasses.replace(self._geometry, rgb=is_rgb), layout)
         geometry = dataclasses.replace(geometry, appearance=own.appearance)
-        return Picture(self.fused, layout, geometry).of_type(dtype)
+        return Picture(self.fused, layout, geometry).with_dtype(dtype)
 
-    def _like_the_stack(self, other: Any) -> Stack:
+    def _as_matching_stack(self, other: Any) -> Stack:
         """Interpret the axes of `other` like those of the run's own stack.
 
         It may lack the channel axis, or have one last where the run's stack had none.
@@ -141,7 +139,7 @@ class FocusSpace(ScaleSpace):
         """
         if self.fused is None:
             raise ValueError("This run was cut short, so it has no heights to fuse by.")
-        stack, positions = self._like_the_stack(other), np.array(self.settings["z"])
+        stack, positions = self._as_matching_stack(other), np.array(self.settings["z"])
         layout = stack.map_layout
         if (layout.shape, stack.count) != (tuple(self.result.shape), len(positions)):
             raise ValueError(

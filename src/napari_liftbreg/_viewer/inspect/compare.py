@@ -10,7 +10,7 @@ from ..link import link_of, space_of
 from ..placing import put_layer
 from ..widgets.controls import button
 from ..widgets.fields import layer_field
-from .page import Memo, Page, Subject, runs_in
+from .page import InspectedRun, LastValueCache, Page, runs_in
 from .plot import Plot
 
 
@@ -21,14 +21,16 @@ def _rmse(first: ScaleSpace, second: ScaleSpace) -> np.ndarray:
 
 
 class ComparePage(Page):
-    """Plots the RMSE between the inspected run and another, and adds their differences as layers."""
+    """Plots the RMSE between the inspected run and another, and shows their differences."""
 
     title = "Compare"
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer)
-        self._memo = Memo()
-        self.other = layer_field("with_run", "The run to subtract from this one.", self._others)
+        self._cache = LastValueCache()
+        self.other = layer_field(
+            "with_run", "The run to subtract from this one.", self._comparable_runs
+        )
         self.add = button("add", "Add difference stack", "A layer of this run less the other.")
         self.add.clicked.connect(self._add_stack)
         self.results = button(
@@ -40,53 +42,55 @@ class ComparePage(Page):
             Plot("The RMSE between the two runs at each step."),
         )
 
-    def _others(self) -> list[Any]:
+    def _comparable_runs(self) -> list[Any]:
         """Return one layer for each other run whose images have the same shape."""
-        if self.subject is None:
+        if self.inspected is None:
             return []
-        link, shape = self.subject.link, self.subject.space.result.shape
+        link, shape = self.inspected.link, self.inspected.space.result.shape
         runs = [one for one in runs_in(self.viewer) if link_of(one) is not link]
         return [one for one in runs if space_of(one).result.shape == shape]
 
     def _add_stack(self) -> None:
         """Show this run's iterates minus the other's, for the steps that both have."""
-        if self.subject is None or self.other.value is None:
+        if self.inspected is None or self.other.value is None:
             return
-        space, other = self.subject.space, space_of(self.other.value)
+        space, other = self.inspected.space, space_of(self.other.value)
         count = min(len(space), len(other))
-        stack = styles.grey(space, space.iterates[:count] - other.iterates[:count])
-        self._put("comparison", stack)
+        stack = styles.mean_of_colours(space, space.iterates[:count] - other.iterates[:count])
+        self._show_difference("comparison", stack)
 
     def _add_result(self) -> None:
         """Show this run's result minus the other's."""
-        if self.subject is not None and self.other.value is not None:
-            space, other = self.subject.space, space_of(self.other.value)
-            self._put("result comparison", styles.grey(space, space.result - other.result))
+        if self.inspected is not None and self.other.value is not None:
+            space, other = self.inspected.space, space_of(self.other.value)
+            self._show_difference(
+                "result comparison", styles.mean_of_colours(space, space.result - other.result)
+            )
 
-    def _put(self, role: str, image: Any) -> None:
+    def _show_difference(self, role: str, image: Any) -> None:
         """Add or update the signed layer of this role, with contrast limits that suit `image`."""
-        assert self.subject is not None
-        link, size = self.subject.link, styles.change_size(image)
+        assert self.inspected is not None
+        link, size = self.inspected.link, styles.amplitude_of(image)
         layer = put_layer(self.viewer, link, styles.signed_data(link, role, image, size))
         layer.contrast_limits = styles.symmetric_limits(size)
 
-    def forget(self) -> None:
-        super().forget()
-        self._memo = Memo()
+    def release_run(self) -> None:
+        super().release_run()
+        self._cache = LastValueCache()
 
-    def refresh(self, subject: Subject) -> None:
+    def refresh(self, inspected: InspectedRun) -> None:
         assert self.plot is not None
-        self.plot.begin(self.viewer.theme, "flow time", "RMSE")
+        self.plot.start_plot(self.viewer.theme, "flow time", "RMSE")
         self.add.enabled = self.results.enabled = self.other.value is not None
         if self.other.value is None:
-            self._memo = Memo()
+            self._cache = LastValueCache()
             self.note.value = "This needs a second run on an image of the same shape."
             return
-        space, other = subject.space, space_of(self.other.value)
-        figures = self._memo.get((space, other), lambda: _rmse(space, other))
+        space, other = inspected.space, space_of(self.other.value)
+        figures = self._cache.get((space, other), lambda: _rmse(space, other))
         errors = figures[:-1]
         times = space.times[: len(errors)]
-        self.plot.over_steps(times, errors, subject.step)
+        self.plot.plot_steps(times, errors, inspected.step)
         self.plot.columns["rmse"] = errors
         self.note.value = (
             f"The results' RMSE is {figures[-1]:.3g}, "

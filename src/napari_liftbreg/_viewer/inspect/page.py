@@ -16,7 +16,7 @@ from .plot import Plot
 from .sampling import to_indices, values_at
 
 
-class Subject(NamedTuple):
+class InspectedRun(NamedTuple):
     """The run that is being inspected.
 
     Its methods take points in world coordinates, as an array of shape (points, viewer's axes).
@@ -94,7 +94,7 @@ class Page(QWidget):
         super().__init__()
         self.viewer, self.note = viewer, status_label()
         self.plot: Plot | None = None
-        self.subject: Subject | None = None
+        self.inspected: InspectedRun | None = None
         self.form = Container()
 
     def _lay_out(self, controls: list[Any], plot: Plot | None = None) -> None:
@@ -114,22 +114,22 @@ class Page(QWidget):
 
     def _go_to_step(self, step: int) -> None:
         """Move the viewer's slider to the step that was clicked in the plot."""
-        if self.subject is not None:
-            slider.move_to(self.viewer, self.subject.link, step, by_user=True)
+        if self.inspected is not None:
+            slider.move_to(self.viewer, self.inspected.link, step, by_user=True)
 
-    def refresh(self, subject: Subject) -> None:
+    def refresh(self, inspected: InspectedRun) -> None:
         """Bring the page up to date with the run and the viewer's current state."""
         raise NotImplementedError
 
-    def forget(self) -> None:
+    def release_run(self) -> None:
         """Clear the page and drop its references to the run, so that the run can be freed."""
-        self.subject, self.note.value = None, ""
+        self.inspected, self.note.value = None, ""
         if self.plot is not None:
-            self.plot.begin(self.viewer.theme, "", "")
+            self.plot.start_plot(self.viewer.theme, "", "")
 
 
-class Memo:
-    """A cache of the last result of a costly function, so that moving the slider rereads no data."""
+class LastValueCache:
+    """Keeps the last result of a costly function, so that moving the slider rereads no data."""
 
     def __init__(self) -> None:
         self._key: Any = None

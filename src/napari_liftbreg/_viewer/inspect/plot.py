@@ -34,8 +34,8 @@ class Plot(pg.PlotWidget):
     def __init__(self, help_text: str) -> None:
         super().__init__()
         self.columns: dict[str, Any] = {}
-        self.ink = "white"
-        self._step_places: np.ndarray | None = None
+        self.text_colour = "white"
+        self._step_positions: np.ndarray | None = None
         self.setToolTip(tooltip(help_text))
         self.setMinimumSize(240, 140)
         self.setMenuEnabled(False)
@@ -45,44 +45,46 @@ class Plot(pg.PlotWidget):
         self.scene().sigMouseClicked.connect(self._on_click)
 
     def sizeHint(self) -> Any:
-        """Ask for the minimum size, because a scroll area never gives a widget less than its hint."""
+        """Ask for the minimum size, since a scroll area gives a widget at least its hint."""
         return self.minimumSize()
 
-    def begin(self, theme_name: str, x_label: str, y_label: str) -> None:
+    def start_plot(self, theme_name: str, x_label: str, y_label: str) -> None:
         """Clear the plot and its columns, apply napari's theme, and label the axes."""
         theme = get_theme(theme_name)
-        self.ink, self.columns, self._step_places = theme.text.as_hex(), {}, None
+        self.text_colour, self.columns, self._step_positions = theme.text.as_hex(), {}, None
         self.clear()
         self.setBackground(theme.background.as_hex())
         for side, label in (("bottom", x_label), ("left", y_label)):
-            self.getAxis(side).setPen(self.ink)
-            self.getAxis(side).setTextPen(self.ink)
-            self.setLabel(side, label, color=self.ink)
+            self.getAxis(side).setPen(self.text_colour)
+            self.getAxis(side).setTextPen(self.text_colour)
+            self.setLabel(side, label, color=self.text_colour)
 
     def curve(self, x: Any, y: Any, colour: Any, width: float = 1, dashed: bool = False) -> None:
         """Draw a line through the points, with gaps where they are not finite."""
         style = Qt.PenStyle.DotLine if dashed else Qt.PenStyle.SolidLine
         self.plot(x, y, pen=pg.mkPen(colour, width=width, style=style), connect="finite")
 
-    def over_steps(self, times: np.ndarray, values: np.ndarray, current: int) -> None:
+    def plot_steps(self, times: np.ndarray, values: np.ndarray, current: int) -> None:
         """Plot one dot for each step on a logarithmic time axis, and mark the `current` one.
 
         A click then emits `step_clicked` with the index of the nearest step.
         """
         self.setLogMode(x=True)
-        self._step_places = np.log10(times)
+        self._step_positions = np.log10(times)
         sizes = [13 if k == current else 8 for k in range(len(times))]
         dots = {"symbol": "o", "symbolBrush": step_colours(len(times)), "symbolPen": None}
-        self.plot(times, np.asarray(values, float), pen=self.ink, symbolSize=sizes, **dots)
+        self.plot(times, np.asarray(values, float), pen=self.text_colour, symbolSize=sizes, **dots)
         if current < len(times):
-            self.addItem(pg.InfiniteLine(self._step_places[current], pen=ACCENT), ignoreBounds=True)
+            self.addItem(
+                pg.InfiniteLine(self._step_positions[current], pen=ACCENT), ignoreBounds=True
+            )
         self.columns = {"step": np.arange(1, len(times) + 1), "time": times}
 
     def _on_click(self, event: Any) -> None:
         """Emit the index of the step nearest to the click, if the plot shows steps."""
-        if self._step_places is not None:
+        if self._step_positions is not None:
             place = self.getViewBox().mapSceneToView(event.scenePos()).x()
-            self.step_clicked.emit(int(np.abs(self._step_places - place).argmin()))
+            self.step_clicked.emit(int(np.abs(self._step_positions - place).argmin()))
 
     def save_png(self, path: Path) -> None:
         """Save the plot as it looks on the screen."""

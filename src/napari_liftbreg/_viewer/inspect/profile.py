@@ -10,9 +10,9 @@ from .. import grid
 from ..link import link_of
 from ..widgets.controls import button
 from ..widgets.fields import layer_field
-from .page import Memo, Page, Subject
+from .page import InspectedRun, LastValueCache, Page
 from .plot import ACCENT, Plot, step_colours
-from .sampling import along, drawn_line
+from .sampling import drawn_line, sample_polyline
 
 
 class ProfilePage(Page):
@@ -22,10 +22,10 @@ class ProfilePage(Page):
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer)
-        self._memo = Memo()
+        self._cache = LastValueCache()
         self.draw = button("draw", "Add a line", "Put a line on the image, which you can drag.")
         about = "A layer to plot for comparison. auto is the ground truth or the input."
-        self.reference = layer_field("compare_with", about, self._images, nothing="auto")
+        self.reference = layer_field("compare_with", about, self._images, none_label="auto")
         self.draw.clicked.connect(self._add_line)
         self._lay_out([self.draw, self.reference], Plot("Each step's values along the line."))
 
@@ -37,13 +37,13 @@ class ProfilePage(Page):
 
     def _add_line(self) -> None:
         """Add a Shapes layer with a horizontal line across the image's middle, ready to drag."""
-        if self.subject is None:
+        if self.inspected is None:
             return
-        layer = self.subject.layer
+        layer = self.inspected.layer
         (top, left), (bottom, right) = layer.extent.world[:, -2:]
         pixel = layer.extent.step[-2:]
         middle = top + (bottom - top) / pixel[0] // 2 * pixel[0]
-        grid.give_back(self.viewer)
+        grid.restore(self.viewer)
         self.viewer.canvas.grid.enabled = False  # in a grid, the line would get a cell of its own
         line = self.viewer.add_shapes(
             [np.array([[middle, left], [middle, right]]) / pixel],
@@ -57,21 +57,21 @@ class ProfilePage(Page):
         )
         line.mode, line.selected_data = "direct", {0}
 
-    def forget(self) -> None:
-        super().forget()
-        self._memo = Memo()
+    def release_run(self) -> None:
+        super().release_run()
+        self._cache = LastValueCache()
 
-    def refresh(self, subject: Subject) -> None:
+    def refresh(self, inspected: InspectedRun) -> None:
         assert self.plot is not None
-        plot, vertices, layer = self.plot, drawn_line(self.viewer), subject.layer
-        plot.begin(self.viewer.theme, f"distance along the line ({layer.units[-1]})", "value")
+        plot, vertices, layer = self.plot, drawn_line(self.viewer), inspected.layer
+        plot.start_plot(self.viewer.theme, f"distance along the line ({layer.units[-1]})", "value")
         if vertices is None:
             self.note.value = "Add a line, or draw one in any Shapes layer."
             return
-        points, distances = along(vertices, min(layer.extent.step[-2:]))
-        key = (subject.space, subject.indices(points).tobytes())
-        sections = self._memo.get(key, lambda: subject.iterates_at(points))
-        reference = subject.reference_at(points, self.reference.value)
+        points, distances = sample_polyline(vertices, min(layer.extent.step[-2:]))
+        key = (inspected.space, inspected.indices(points).tobytes())
+        sections = self._cache.get(key, lambda: inspected.iterates_at(points))
+        reference = inspected.reference_at(points, self.reference.value)
         plot.columns = {"distance": distances}
         if reference is not None:
             plot.curve(distances, reference[1], "#888888a0")
@@ -79,12 +79,12 @@ class ProfilePage(Page):
         plot.columns |= {f"step {k}": section for k, section in enumerate(sections, 1)}
         # The late, rough steps go behind, and fade until the slider reaches them.
         for k, colour in reversed(list(enumerate(step_colours(len(sections))))):
-            colour.setAlpha(255 if k <= subject.step else 90)
-            plot.curve(distances, sections[k], colour, width=1 + (k < subject.step))
-        plot.curve(distances, sections[subject.step], ACCENT, width=3)
-        if not subject.link.is_live:
-            plot.columns["result"] = subject.result_at(points)
-            plot.curve(distances, plot.columns["result"], plot.ink, width=2, dashed=True)
+            colour.setAlpha(255 if k <= inspected.step else 90)
+            plot.curve(distances, sections[k], colour, width=1 + (k < inspected.step))
+        plot.curve(distances, sections[inspected.step], ACCENT, width=3)
+        if not inspected.link.is_live:
+            plot.columns["result"] = inspected.result_at(points)
+            plot.curve(distances, plot.columns["result"], plot.text_colour, width=2, dashed=True)
         self.note.value = (
             "Steps run from blue to yellow, the current one is orange, and the result dotted."
             + (f" Grey is the {html.escape(reference[0])}." if reference else "")

@@ -8,10 +8,10 @@ from napari.layers import Shapes
 
 from ..._images.source import as_dask
 
-_MOST_SAMPLES = 2000  # more than a plot has pixels
+_MAX_SAMPLES = 2000  # more than a plot has pixels
 
 
-def in_world(viewer: Any, coordinates: Any) -> np.ndarray:
+def complete_position(viewer: Any, coordinates: Any) -> np.ndarray:
     """Return a full world position that ends in `coordinates`, with the rest from the sliders."""
     point = np.array(viewer.dims.point, float)
     count = min(len(coordinates), len(point))
@@ -31,7 +31,7 @@ def drawn_line(viewer: Any) -> np.ndarray | None:
             if lines:
                 index = max(lines, key=lambda k: (k in layer.selected_data, k))
                 vertices = np.array(
-                    [in_world(viewer, layer.data_to_world(v)) for v in layer.data[index]]
+                    [complete_position(viewer, layer.data_to_world(v)) for v in layer.data[index]]
                 )
                 sliced = list(viewer.dims.not_displayed)
                 vertices[:, sliced] = np.array(viewer.dims.point)[sliced]
@@ -39,11 +39,11 @@ def drawn_line(viewer: Any) -> np.ndarray | None:
     return None
 
 
-def along(vertices: np.ndarray, pixel: float) -> tuple[np.ndarray, np.ndarray]:
+def sample_polyline(vertices: np.ndarray, pixel: float) -> tuple[np.ndarray, np.ndarray]:
     """Return points about one pixel apart on a polyline, and their distances from its start."""
     marks = np.cumsum([0, *np.linalg.norm(np.diff(vertices, axis=0), axis=1)])
     distances = np.linspace(
-        0, marks[-1], min(math.ceil(marks[-1] / pixel - 1e-6) + 1, _MOST_SAMPLES)
+        0, marks[-1], min(math.ceil(marks[-1] / pixel - 1e-6) + 1, _MAX_SAMPLES)
     )
     return np.transpose([np.interp(distances, marks, column) for column in vertices.T]), distances
 

@@ -11,12 +11,12 @@ from .. import styles
 from ..placing import put_layer
 from ..widgets.controls import button
 from ..widgets.fields import choice_field, tooltip
-from .page import Page, Subject
+from .page import InspectedRun, Page
 
 _KINDS = ("band-pass", "band-stop", "low-pass", "high-pass")
 
 
-def _finest(space: ScaleSpace) -> int:
+def _finest_scale(space: ScaleSpace) -> int:
     """Return the number of the finest scale.
 
     Scale 0 is the constant start, and scales 1 to K are the steps. The residual of a denoising run
@@ -25,7 +25,7 @@ def _finest(space: ScaleSpace) -> int:
     return len(space) + (space.source is not None)
 
 
-def _kept(kind: str, band: tuple[int, int], space: ScaleSpace) -> np.ndarray:
+def _filter_gains(kind: str, band: tuple[int, int], space: ScaleSpace) -> np.ndarray:
     """Return a filter's gain, 0 or 1, for the start, for each step and for the residual."""
     scales, (low, high) = np.arange(len(space) + 2), band
     inside = ((scales >= low) | (kind == "low-pass")) & ((scales <= high) | (kind == "high-pass"))
@@ -65,12 +65,12 @@ class FilterPage(Page):
 
     def _add_map(self) -> None:
         """Add or update the layer of the step at which each pixel changed most."""
-        if self.subject is None:
+        if self.inspected is None:
             return
-        link, space = self.subject.link, self.subject.space
+        link, space = self.inspected.link, self.inspected.space
         is_colour = styles.is_colour(space)
         steps = (
-            step_of_most_change(styles.grey(space, space.differences))
+            step_of_most_change(styles.mean_of_colours(space, space.differences))
             if is_colour
             else space.scale_map
         )
@@ -80,8 +80,8 @@ class FilterPage(Page):
         )
         put_layer(self.viewer, link, data).contrast_limits = limits
 
-    def forget(self) -> None:
-        super().forget()
+    def release_run(self) -> None:
+        super().release_run()
         self._shown = None
         self.preview.value = False
 
@@ -93,10 +93,10 @@ class FilterPage(Page):
                 self.band.max = finest
                 self.band.value = (min(low, finest), finest if was_at_end else min(high, finest))
 
-    def refresh(self, subject: Subject) -> None:
+    def refresh(self, inspected: InspectedRun) -> None:
         """Describe the band, and recompute the preview if the run or the filter has changed."""
-        link, space = subject.link, subject.space
-        self._fit_band(_finest(space))
+        link, space = inspected.link, inspected.space
+        self._fit_band(_finest_scale(space))
         low, high = self.band.value
         self.note.value = (
             f"Band: {low} to {high}. 0 is the flat start, and 1 to {len(space)} are the steps."
@@ -110,9 +110,9 @@ class FilterPage(Page):
             self.preview.value = False  # the user has deleted it
         wanted = (space, self.kind.value, *self.band.value) if self.preview.value else None
         if wanted is not None and wanted != self._shown:
-            kept = _kept(self.kind.value, self.band.value, space)
-            image = space.filter(kept[1:-1], start=kept[0], residual=kept[-1])
+            gains = _filter_gains(self.kind.value, self.band.value, space)
+            image = space.filter(gains[1:-1], start=gains[0], residual=gains[-1])
             data = styles.values_data(link, "filtered", image)
-            limits = data[1]["contrast_limits"] if kept[0] else styles.value_limits(image)
+            limits = data[1]["contrast_limits"] if gains[0] else styles.value_limits(image)
             put_layer(self.viewer, link, data).contrast_limits = limits
         self._shown = wanted

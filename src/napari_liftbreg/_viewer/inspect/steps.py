@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._iteration.scale_space import SERIES
 from ..widgets.fields import choice_field
-from .page import Page, Subject
+from .page import InspectedRun, Page
 from .plot import Plot
-from .sampling import in_world
+from .sampling import complete_position
 
 _FIGURES = {
     "spectrum": ("spectrum", "How much appeared at each step. Peaks mark sizes that are common."),
@@ -32,11 +32,11 @@ class StepsPage(Page):
         self.figure = choice_field("figure", "What to plot for each step.", list(_FIGURES))
         self._lay_out([self.figure], Plot(_CLICK))
 
-    def refresh(self, subject: Subject) -> None:
+    def refresh(self, inspected: InspectedRun) -> None:
         assert self.plot is not None
-        space, (name, meaning) = subject.space, _FIGURES[self.figure.value]
-        self.plot.begin(self.viewer.theme, "flow time", self.figure.value)
-        self.plot.over_steps(space.times, getattr(space, name), subject.step)
+        space, (name, meaning) = inspected.space, _FIGURES[self.figure.value]
+        self.plot.start_plot(self.viewer.theme, "flow time", self.figure.value)
+        self.plot.plot_steps(space.times, getattr(space, name), inspected.step)
         self.plot.columns |= {column: getattr(space, series) for series, column in SERIES.items()}
         self.note.value = f"{meaning} {_CLICK}"
 
@@ -63,21 +63,22 @@ class PixelPage(Page):
         if np.abs(event.pos - start).max() < 4:
             self.position = position
 
-    def refresh(self, subject: Subject) -> None:
+    def refresh(self, inspected: InspectedRun) -> None:
         assert self.plot is not None
-        plot, times = self.plot, subject.space.times
-        plot.begin(self.viewer.theme, "flow time", "value")
+        plot, times = self.plot, inspected.space.times
+        plot.start_plot(self.viewer.theme, "flow time", "value")
         self.note.value = "Click a pixel of the image."
         if self.position is None:
             return
-        point, sliced = in_world(self.viewer, self.position), list(self.viewer.dims.not_displayed)
+        point = complete_position(self.viewer, self.position)
+        sliced = list(self.viewer.dims.not_displayed)
         point[sliced] = np.array(self.viewer.dims.point)[sliced]
-        values = subject.iterates_at(point[None])[:, 0]
+        values = inspected.iterates_at(point[None])[:, 0]
         if np.isnan(values).all():
             return
-        plot.over_steps(times, values, subject.step)
+        plot.plot_steps(times, values, inspected.step)
         plot.columns["value"] = values
-        self.note.value = f"Pixel {tuple(subject.indices(point[None])[0].tolist())}."
-        if (reference := subject.reference_at(point[None])) is not None:
-            plot.curve(times[[0, -1]], np.repeat(reference[1], 2), plot.ink, dashed=True)
+        self.note.value = f"Pixel {tuple(inspected.indices(point[None])[0].tolist())}."
+        if (reference := inspected.reference_at(point[None])) is not None:
+            plot.curve(times[[0, -1]], np.repeat(reference[1], 2), plot.text_colour, dashed=True)
             self.note.value += f" The dotted line is the {reference[0]}."

@@ -17,14 +17,14 @@ from ..widgets.forms import make_scrollable
 from ..widgets.saving import ask_and_write, save_run
 from ..widgets.status import problem_text
 from .compare import ComparePage
-from .page import Subject, runs_in
+from .page import InspectedRun, runs_in
 from .profile import ProfilePage
 from .scale_filter import FilterPage
 from .steps import PixelPage, StepsPage
 
 _REFRESH_MILLISECONDS = 30
 # What layers announce that can change a plot. Dragging a shape only sends `highlight`.
-_RELEVANT = {"inserted", "removed", "renamed", "data", "highlight", "scale", "translate"}
+_RELEVANT_EVENTS = {"inserted", "removed", "renamed", "data", "highlight", "scale", "translate"}
 
 
 class InspectWidget(Container):
@@ -55,7 +55,7 @@ class InspectWidget(Container):
         self.append(self._run)
         for page in self._pages:
             self._tabs.addTab(page, page.title)
-            page.form.changed.connect(self._schedule)
+            page.form.changed.connect(self._schedule_refresh)
         for native, stretch in (
             (self._heading.native, 0),
             (self._tabs, 1),
@@ -64,7 +64,7 @@ class InspectWidget(Container):
             self.native.layout().addWidget(native, stretch)
         make_scrollable(self.native)
         self._tabs.currentChanged.connect(self._refresh)
-        self._run.changed.connect(self._schedule)
+        self._run.changed.connect(self._schedule_refresh)
         self._png.clicked.connect(self._export_png)
         self._csv.clicked.connect(self._export_csv)
         self._save.clicked.connect(self._save_run)
@@ -82,7 +82,10 @@ class InspectWidget(Container):
             viewer.events.theme,
             viewer.layers.selection.events.active,
         )
-        return [(viewer.layers.events, self._on_layers), *((one, self._schedule) for one in others)]
+        return [
+            (viewer.layers.events, self._on_layers),
+            *((one, self._schedule_refresh) for one in others),
+        ]
 
     def _on_removed(self) -> None:
         """Disconnect from the viewer, and drop all references to runs."""
@@ -92,23 +95,23 @@ class InspectWidget(Container):
         if self._on_mouse in self._viewer.mouse_drag_callbacks:
             self._viewer.mouse_drag_callbacks.remove(self._on_mouse)
         for page in self._pages:
-            page.forget()
+            page.release_run()
 
     def _on_layers(self, event: Any) -> None:
-        if event.type in _RELEVANT:
-            self._schedule()
+        if event.type in _RELEVANT_EVENTS:
+            self._schedule_refresh()
 
     def _on_mouse(self, viewer: Any, event: Any) -> Iterator[None]:
         """Pass a mouse drag on to the Pixel page, and refresh when it ends."""
         yield from self._pixel.watch_click(event)
-        self._schedule()
+        self._schedule_refresh()
 
-    def _schedule(self, _: Any = None) -> None:
+    def _schedule_refresh(self, _: Any = None) -> None:
         """Refresh shortly, so that a burst of events causes only one refresh."""
         if not self._timer.isActive():
             self._timer.start(_REFRESH_MILLISECONDS)
 
-    def _subject(self) -> Subject | None:
+    def _inspected_run(self) -> InspectedRun | None:
         """Update the list of runs, and return the chosen one or None.
 
         A new run is chosen at once.
@@ -120,24 +123,24 @@ class InspectWidget(Container):
             self._run.value = runs[0]
         self._newest = newest
         link = None if self._run.value is None else link_of(self._run.value)
-        return None if link is None else Subject(self._viewer, link)
+        return None if link is None else InspectedRun(self._viewer, link)
 
     def _refresh(self, _: Any = None) -> None:
         """Update the heading, the buttons, the visible page and the filter's preview."""
-        subject, current = self._subject(), self._tabs.currentWidget()
+        inspected, current = self._inspected_run(), self._tabs.currentWidget()
         for page in self._pages:
-            if subject is None or (page.subject and page.subject.link is not subject.link):
-                page.forget()
-            page.subject = subject
+            if inspected is None or (page.inspected and page.inspected.link is not inspected.link):
+                page.release_run()
+            page.inspected = inspected
             page.form.reset_choices()
-        self._tabs.setEnabled(subject is not None)
-        self._save.enabled = subject is not None
+        self._tabs.setEnabled(inspected is not None)
+        self._save.enabled = inspected is not None
         self._heading.value = "Start a run, or open a saved one."
-        if subject is not None and not len(subject.space):
+        if inspected is not None and not len(inspected.space):
             self._tabs.setEnabled(False)
             self._heading.value = "This run has no steps to inspect: it kept only its result."
-        elif subject is not None:
-            space, step = subject.space, subject.step
+        elif inspected is not None:
+            space, step = inspected.space, inspected.step
             self._heading.value = (
                 f"Step {step + 1} of {len(space)}, time {space.times[step]:.3g}, "
                 f"gap {space.gaps[step]:.1e}{'' if space.converged[step] else ', not converged'}"
@@ -145,7 +148,7 @@ class InspectWidget(Container):
             # The filter's preview stays live behind the other pages.
             for page in dict.fromkeys([current, self._filter]):
                 try:
-                    page.refresh(subject)
+                    page.refresh(inspected)
                 except (ValueError, OSError) as error:  # a store may be damaged, or gone
                     page.note.value = problem_text(one_line(error))
         self._png.enabled = self._csv.enabled = bool(
@@ -161,5 +164,5 @@ class InspectWidget(Container):
         ask_and_write(self.native, ["Table (*.csv)"], lambda path, _: plot.save_csv(path))
 
     def _save_run(self) -> None:
-        if (subject := self._subject()) is not None:
-            save_run(self.native, subject.space)
+        if (inspected := self._inspected_run()) is not None:
+            save_run(self.native, inspected.space)

@@ -14,7 +14,7 @@ from .calls import Call
 from .controls import RunControls
 from .docking import RemovalWatch
 from .form import ModeForm
-from .forms import align_labels, folded_away, make_scrollable
+from .forms import advanced_section, align_labels, make_scrollable
 from .saving import save_run
 from .status import problem_text, status_text
 
@@ -30,12 +30,12 @@ class RunWidget(ModeForm):
         super().__init__(napari_viewer)
         self._handle: RunHandle | None = None
         self._call: Call | None = None
-        self._waiting: list[Call] = []
-        self._earlier: list[RunHandle] = []  # of the same press of Run
+        self._queued_calls: list[Call] = []
+        self._earlier: list[RunHandle] = []  # the finished runs of the same press of Run
         self._controls = controls = RunControls()
         align_labels(self)
         self.native.layout().addWidget(controls.native)
-        self.native.layout().addWidget(folded_away(self._advanced))
+        self.native.layout().addWidget(advanced_section(self._advanced))
         self.native.layout().addStretch()
         make_scrollable(self.native)
 
@@ -66,7 +66,7 @@ class RunWidget(ModeForm):
         self.reset_choices()
         self._suggest_inputs()
         if self._handle is not None and not self._handle.status.is_active:
-            self._reflect()
+            self._update_controls()
 
     def _on_removed(self) -> None:
         """Disconnect from the viewer, cancel any run, and drop all references to runs."""
@@ -75,33 +75,33 @@ class RunWidget(ModeForm):
         self._cancel()
         self._handle = self._call = None
         self._earlier.clear()
-        self._controls.reflect(None)
+        self._controls.show_state(None)
 
-    def _reflect(self) -> None:
+    def _update_controls(self) -> None:
         """Update the buttons and the status from the current run.
 
         If that has finished and another is queued, the next one is started. A run that has ended
         and has no layers left is released.
         """
         handle = self._handle
-        if handle is not None and handle.state == "finished" and self._waiting:
+        if handle is not None and handle.state == "finished" and self._queued_calls:
             self._earlier.append(handle)
-            self._start(self._waiting.pop(0))
+            self._start(self._queued_calls.pop(0))
             return
-        self._controls.reflect(handle)
+        self._controls.show_state(handle)
         if handle is None:
             return
-        self._controls.status.value = status_text(handle, self._earlier, self._in_own_words)
+        self._controls.status.value = status_text(handle, self._earlier, self._reword_for_form)
         if not handle.status.is_active and not handle.status.has_layers:
             self._handle = self._call = None  # frees the steps and the solver's state
             self._earlier.clear()
 
-    def _attempt(self, action: Callable[[], object]) -> None:
+    def _call_reporting_errors(self, action: Callable[[], object]) -> None:
         """Call `action`, and show an error in the user's input as a status and a notification."""
         try:
             action()
         except (ValueError, TypeError, OSError) as error:
-            message = self._in_own_words(one_line(error))
+            message = self._reword_for_form(one_line(error))
             self._controls.status.value = problem_text(message)
             notifications.show_error(message)
 
@@ -109,13 +109,13 @@ class RunWidget(ModeForm):
         """Start one run, and make it the one that the buttons control."""
         # A rectangle's result is best seen on top of its image.
         in_grid = self._side_by_side.value and not isinstance(self._region.value, Shapes)
-        shown = self._per_step.value, in_grid, self._reflect, self._in_own_words
+        shown = self._per_step.value, in_grid, self._update_controls, self._reword_for_form
         self._handle, self._call = RunHandle(self._viewer, call.request, *shown), call
-        self._reflect()
+        self._update_controls()
 
     def _start_all(self) -> None:
         """Start the first of the runs that the form describes, and queue the others."""
-        first, *self._waiting = self._make_calls()
+        first, *self._queued_calls = self._make_calls()
         self._earlier.clear()
         self._controls.centre_sharpness()
         self._start(first)
@@ -123,17 +123,17 @@ class RunWidget(ModeForm):
     def run(self) -> None:
         """Do what the Run button does. It is ignored while a run is active."""
         if self._handle is None or not self._handle.status.is_active:
-            self._attempt(self._start_all)
+            self._call_reporting_errors(self._start_all)
 
     def _toggle_pause(self) -> None:
         """Pause the current run, or resume it if it is paused."""
         if (handle := self._handle) is not None:
             (handle.resume if handle.state == "paused" else handle.pause)()
-            self._reflect()
+            self._update_controls()
 
     def _cancel(self) -> None:
         """Cancel the current run, and drop those that are queued."""
-        self._waiting.clear()
+        self._queued_calls.clear()
         if self._handle is not None:
             self._handle.cancel()
 
@@ -141,16 +141,16 @@ class RunWidget(ModeForm):
         """Continue the ended run by the number of steps in the spin box."""
         if (handle := self._handle) is not None and not handle.status.is_active:
             self._controls.centre_sharpness()
-            self._attempt(lambda: handle.more(self._controls.count.value))
+            self._call_reporting_errors(lambda: handle.more(self._controls.count.value))
             if handle.status.is_active:
-                self._reflect()
+                self._update_controls()
 
     def _sharpen(self) -> None:
         """Apply the sharpness slider to each finished run of the last press of Run."""
         for handle in [*self._earlier, self._handle]:
             if handle is not None and handle.state == "finished" and handle.status.has_layers:
                 handle.sharpen(self._controls.sharpness.value / self._controls.sharpness.max)
-        self._reflect()
+        self._update_controls()
 
     def _save(self, whole: bool) -> None:
         """Ask for a path, and save the `whole` run or else export one of its images."""
@@ -172,4 +172,4 @@ class RunWidget(ModeForm):
         return call.code(steps=len(handle.space), growth=handle.space.settings["growth"])
 
     def _copy(self) -> None:
-        self._attempt(lambda: QApplication.clipboard().setText(self._code()))
+        self._call_reporting_errors(lambda: QApplication.clipboard().setText(self._code()))

@@ -12,14 +12,14 @@ class Call(NamedTuple):
 
     request: Request
     arguments: list[str]
-    images: dict[str, str] = {}  # noqa: RUF012  # among the options
+    images: dict[str, str] = {}  # noqa: RUF012  # the code for the options that are images
 
-    def code(self, **pinned: Any) -> str:
+    def code(self, **overrides: Any) -> str:
         """Return a script that runs the request and shows it. `overrides` replace its settings."""
         request = self.request
         options = {n: self.images.get(n) or repr(v) for n, v in request.options.given().items()}
         keywords = {
-            name: repr(value) for name, value in (request.settings.given() | pinned).items()
+            name: repr(value) for name, value in (request.settings.given() | overrides).items()
         }
         if request.in_blocks:
             keywords, options = keywords | options, {}

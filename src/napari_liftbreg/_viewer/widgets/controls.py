@@ -60,14 +60,14 @@ class RunControls(Container):
         widgets = [first, self.bar, self.status, *afterwards, last]
         super().__init__(widgets=widgets, labels=False, name="controls")
         self.margins = (0, 0, 0, 0)
-        self.reflect(None)
+        self.show_state(None)
 
     def centre_sharpness(self) -> None:
         """Reset the sharpness slider to 0, without changing any result."""
         with self.sharpness.changed.blocked():
             self.sharpness.value = 0
 
-    def reflect(self, handle: RunHandle | None) -> None:
+    def show_state(self, handle: RunHandle | None) -> None:
         """Enable the controls that apply to the run's state, and show its progress."""
         is_active = handle is not None and handle.status.is_active
         self.run.enabled = not is_active

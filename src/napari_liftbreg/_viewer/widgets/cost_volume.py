@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._iteration.request import Request
 from ..._modes.cost_volume import MODE
-from ..._settings.kinds import NUMBERS, parsed
+from ..._settings.kinds import NUMBERS, parse_setting
 from .base import RunWidget
 from .calls import Call
 
@@ -29,7 +29,7 @@ class CostVolumeWidget(RunWidget):
         count, geometry = part.source.shape[0], part.source.geometry
         ends = (geometry.translate[0], geometry.translate[0] + (count - 1) * geometry.scale[0])
         text = self._fields["values"].value.strip()
-        values = ends if text in ("", "auto") else parsed("values", NUMBERS, text)
+        values = ends if text in ("", "auto") else parse_setting("values", NUMBERS, text)
         code = repr(list(values))
         if len(values) == 2:
             code = f"np.linspace({values[0]!r}, {values[1]!r}, {count})"

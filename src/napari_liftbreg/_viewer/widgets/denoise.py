@@ -11,7 +11,7 @@ class DenoiseWidget(RunWidget):
     mode = MODE
 
     def _show_relevant(self) -> None:
-        """Show the axis fields only for an image with more than two axes, and otherwise reset them."""
+        """Show the axis fields for an image of over two axes, and otherwise reset them."""
         super()._show_relevant()
         has_more_axes = getattr(self._fields["image"].value, "ndim", 0) > 2
         for name in ("channel_axis", "time_axis"):
@@ -20,7 +20,10 @@ class DenoiseWidget(RunWidget):
                 self._fields[name].value = "auto"
 
     def _make_calls(self) -> list[Call]:
-        """Return a call for each selected image if the field's image is among them, or else for it."""
+        """Return a call for each selected image, if the field's image is among them.
+
+        Otherwise there is one call, for the field's image.
+        """
         selection = self._viewer.layers.selection
         layers = [one for one in self._images()[::-1] if one in selection and self._is_input(one)]
         if len(layers) < 2 or self._fields["image"].value not in layers:

@@ -11,14 +11,14 @@ from ..._images.source import Source, from_layer
 CURRENT_SLICE = "current slice"
 
 
-class Part(NamedTuple):
+class LayerPart(NamedTuple):
     """The selected part of a layer, and a Python expression that gives the same part."""
 
     source: Source
     code: str  # the same data, as Python for the console
 
 
-def _rectangle(shapes: Any, viewer: Any) -> np.ndarray:
+def _shape_vertices(shapes: Any, viewer: Any) -> np.ndarray:
     """Return the vertices of the selected or else the latest shape, in world coordinates."""
     if not len(shapes.data):
         raise ValueError(f"The layer {shapes.name!r} is empty. Draw a rectangle in it.")
@@ -48,7 +48,7 @@ def _region(viewer: Any, layer: Any, source: Source, limit: Any) -> Region:
                 index = min(max(round(here[axis]), 0), size - 1)
                 region[axis] = slice(index, index + 1)
         return tuple(region)
-    corners = np.array([indices(corner) for corner in _rectangle(limit, viewer)]).round(6)
+    corners = np.array([indices(corner) for corner in _shape_vertices(limit, viewer)]).round(6)
     for axis in np.flatnonzero(np.ptp(corners, axis=0)).tolist():
         start = max(math.ceil(corners[:, axis].min()), 0)
         stop = min(math.ceil(corners[:, axis].max()), shape[axis])
@@ -72,7 +72,7 @@ def _as_layer_code(data: str, source: Source) -> str:
     return f"Image({data}, {listed})"
 
 
-def part_of(viewer: Any, layer: Any, level: int, limit: Any, whole_axis: int | None) -> Part:
+def part_of(viewer: Any, layer: Any, level: int, limit: Any, whole_axis: int | None) -> LayerPart:
     """Select a part of a layer, without reading any pixel.
 
     `limit` is None for the whole image, `CURRENT_SLICE`, or a Shapes layer. `whole_axis` is never
@@ -80,7 +80,7 @@ def part_of(viewer: Any, layer: Any, level: int, limit: Any, whole_axis: int | N
     """
     source, code = from_layer(layer, level * layer.multiscale), f"viewer.layers[{layer.name!r}]"
     if limit is None and not (layer.multiscale and level):
-        return Part(source, code)
+        return LayerPart(source, code)
     code += f".data[{level}]" if layer.multiscale else ".data"
     if limit is not None:
         region = list(_region(viewer, layer, source, limit))
@@ -88,4 +88,4 @@ def part_of(viewer: Any, layer: Any, level: int, limit: Any, whole_axis: int | N
             region[whole_axis] = slice(0, source.shape[whole_axis])
         source = source.cropped(tuple(region))
         code += f"[{', '.join(f'{part.start}:{part.stop}' for part in region)}]"
-    return Part(source, _as_layer_code(code, source))
+    return LayerPart(source, _as_layer_code(code, source))

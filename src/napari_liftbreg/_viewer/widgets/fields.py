@@ -57,7 +57,7 @@ def setting_field(name: str, declared: Declaration) -> Any:
     return text_field(name, about, str(default or declared.placeholder))
 
 
-def entry_of(field: Any) -> Any:
+def entered_value(field: Any) -> Any:
     """Return what the user has entered in a field.
 
     For a file field that is its text, because the value of an empty one is the current folder.
@@ -66,7 +66,7 @@ def entry_of(field: Any) -> Any:
 
 
 def layer_field(
-    name: str, help_text: str, layers: Callable[[], list[Any]], nothing: str | None = None
+    name: str, help_text: str, layers: Callable[[], list[Any]], none_label: str | None = None
 ) -> Any:
     """Return a drop-down list of the layers that `layers` returns whenever the choices are reset.
 
@@ -74,6 +74,7 @@ def layer_field(
     """
 
     def choices(_: Any) -> list[tuple[str, Any]]:
-        return [(nothing, None)] * (nothing is not None) + [(one.name, one) for one in layers()]  # type: ignore[return-value]
+        empty = [] if none_label is None else [(none_label, None)]
+        return [*empty, *((one.name, one) for one in layers())]
 
     return choice_field(name, help_text, choices)

@@ -20,6 +20,7 @@ class FocusWidget(RunWidget):
         return [layer for layer in super()._images() if layer.ndim > 2]
 
     def _make_call(self, layer: Any = None) -> Call:
+        """Build the call, first finding the z axis so that the region does not crop it."""
         field, keywords = self._fields["stack"], self._keywords()
         axes = FocusSettings(**{name: one for name, one in keywords.items() if "axis" in name})
         depth = None if field.value is None else stack_of(from_layer(field.value), axes).z_axis

@@ -7,12 +7,12 @@ from napari.layers import Image, Shapes
 
 from ..._iteration.mode import Mode
 from ..._iteration.request import Request
-from ..._settings.declared import respelled
+from ..._settings.declared import replace_keywords
 from ..host import require_viewer
 from ..link import role_of
 from .calls import Call
-from .extent import CURRENT_SLICE, Part, part_of
-from .fields import choice_field, entry_of, layer_field, setting_field, text_field, tooltip
+from .extent import CURRENT_SLICE, LayerPart, part_of
+from .fields import choice_field, entered_value, layer_field, setting_field, text_field, tooltip
 
 _ABOUT_REGION = "For a quick try: only the current slice, or a rectangle in a Shapes layer."
 _ABOUT_LEVEL = "The level of a multiscale image to work on. 0 is the largest."
@@ -37,14 +37,16 @@ class ModeForm(Container):
         self._inputs: list[Any] = []
         self._fields: dict[str, Any] = {}
         for name, about, is_image, _ in self.mode.inputs:
-            self._fields[name] = self._input(name, about) if is_image else text_field(name, about)
+            self._fields[name] = (
+                self._add_input_field(name, about) if is_image else text_field(name, about)
+            )
         self._declared = self.mode.settings.declarations() | self.mode.options.declarations()
         for name, declared in self._declared.items():
             if declared.kind.form == "image":
-                self._fields[name] = self._input(name, declared.help, nothing="none")
+                self._fields[name] = self._add_input_field(name, declared.help, none_label="none")
             elif declared.in_form:
                 self._fields[name] = setting_field(name, declared)
-        self._region = choice_field("region", _ABOUT_REGION, self._limits)
+        self._region = choice_field("region", _ABOUT_REGION, self._region_choices)
         self._level = SpinBox(name="level", min=0, max=32, tooltip=tooltip(_ABOUT_LEVEL))
         self._per_step = CheckBox(text="one layer per iterate", tooltip=tooltip(_ABOUT_LAYERS))
         self._side_by_side = CheckBox(value=True, text="side by side", tooltip=tooltip(_ABOUT_GRID))
@@ -65,13 +67,13 @@ class ModeForm(Container):
         """Return whether the layer is the user's own or a saved run's input, and not an output."""
         return role_of(layer) in (None, "input")
 
-    def _input(self, name: str, help_text: str, nothing: str | None = None) -> Any:
+    def _add_input_field(self, name: str, help_text: str, none_label: str | None = None) -> Any:
         """Create a field that chooses an image layer, and add it to `_inputs`."""
-        self._inputs.append(layer_field(name, help_text, self._images, nothing))
+        self._inputs.append(layer_field(name, help_text, self._images, none_label))
         return self._inputs[-1]
 
-    def _limits(self, _: Any) -> list[tuple[str, Any]]:
-        """Return the choices of region: the whole image, the current slice and each Shapes layer."""
+    def _region_choices(self, _: Any) -> list[tuple[str, Any]]:
+        """Return the choices of region: whole image, current slice and each Shapes layer."""
         shapes = [(one.name, one) for one in self._viewer.layers if isinstance(one, Shapes)]
         return [("whole image", None), (CURRENT_SLICE, CURRENT_SLICE), *shapes]
 
@@ -101,7 +103,7 @@ class ModeForm(Container):
         """Hide the fields that do not apply to the chosen layers."""
         self._level.visible = any(getattr(one.value, "multiscale", False) for one in self._inputs)
 
-    def _in_own_words(self, message: str) -> str:
+    def _reword_for_form(self, message: str) -> str:
         """Reword a message for the form, with the fields' labels in place of Python keywords."""
 
         def spell(name: str, value: str | None) -> str:
@@ -110,14 +112,14 @@ class ModeForm(Container):
             return label if value is None else f"“{label}” as {words.get(value, value)}"
 
         message = message.replace("Pass ", "Set ").replace("np.rot90", "the layers' rotation")
-        return respelled(message, self._declared, spell)
+        return replace_keywords(message, self._declared, spell)
 
     def _keywords(self) -> dict[str, Any]:
         """Parse the fields into the keywords of the mode's settings and options."""
-        entries = {name: entry_of(field) for name, field in self._fields.items()}
+        entries = {name: entered_value(field) for name, field in self._fields.items()}
         return self.mode.settings.parse(entries) | self.mode.options.parse(entries)
 
-    def _part(self, field: Any, layer: Any = None, whole_axis: int | None = None) -> Part:
+    def _part(self, field: Any, layer: Any = None, whole_axis: int | None = None) -> LayerPart:
         """Return the chosen level and region of `layer`, by default of the layer in `field`."""
         layer = field.value if layer is None else layer
         if layer is None:
@@ -125,7 +127,7 @@ class ModeForm(Container):
         return part_of(self._viewer, layer, self._level.value, self._region.value, whole_axis)
 
     def _make_call(self, layer: Any = None) -> Call:
-        """Build the call that the form describes, on `layer` if given or else on the chosen input."""
+        """Build the call that the form describes, on `layer` or else on the chosen input."""
         part = self._part(self._inputs[0], layer)
         return Call(Request.from_call(self.mode, [part.source], self._keywords()), [part.code])
 

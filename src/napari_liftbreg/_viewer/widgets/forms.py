@@ -9,8 +9,8 @@ from superqt import QCollapsible
 
 from .fields import tooltip
 
-_LEAST_WIDTH = 380  # for a row of three buttons, and a scroll bar
-_LEAST_HEIGHT = 270  # two docks then fit a laptop's screen
+_MIN_WIDTH = 380  # for a row of three buttons, and a scroll bar
+_MIN_HEIGHT = 270  # two docks then fit a laptop's screen
 
 
 def align_labels(form: Any) -> None:
@@ -32,13 +32,13 @@ def make_scrollable(widget: QWidget) -> None:
     scroll.setWidgetResizable(True)
     scroll.setFrameShape(QFrame.Shape.NoFrame)
     scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-    scroll.setMinimumSize(_LEAST_WIDTH, _LEAST_HEIGHT)
+    scroll.setMinimumSize(_MIN_WIDTH, _MIN_HEIGHT)
     layout = QVBoxLayout(widget)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.addWidget(scroll)
 
 
-def folded_away(form: Any) -> QCollapsible:
+def advanced_section(form: Any) -> QCollapsible:
     """Return a collapsed section titled "Advanced" that holds the form."""
     align_labels(form)
     fold = QCollapsible("▸ Advanced")

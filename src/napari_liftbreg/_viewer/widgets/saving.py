@@ -42,7 +42,7 @@ def _exports(space: ScaleSpace) -> dict[str, tuple[str, str]]:
     ]
     exports = {f"{what.capitalize()} for Fiji (*.tif)": (what, "float32") for what in contents}
     for what in contents:
-        if what != "differences" and space._named_picture(what, "input").dtype != "f4":
+        if what != "differences" and space._picture_for_export(what, "input").dtype != "f4":
             exports[f"{what.capitalize()} in the input's type (*.tif)"] = what, "input"
     return exports | {f"Result as {name}": ("result", "float32") for name in _OTHER_RESULTS}
 

@@ -17,14 +17,14 @@ _PHASES = {
     "refining": "Refining the result…",
     "checking": "Checking what the store already holds…",
 }
-_MOST_WARNINGS = 3
+_MAX_WARNINGS = 3
 
 
 def _duration(seconds: float) -> str:
     return f"{max(seconds, 1):.0f} s" if seconds < 90 else f"{seconds / 60:.0f} min"
 
 
-def _activity(progress: RunProgress) -> str:
+def _describe_activity(progress: RunProgress) -> str:
     """Describe what a running run is doing: its phase, or its step, gap and remaining time."""
     if progress.phase in _PHASES:
         return _PHASES[progress.phase]
@@ -38,7 +38,7 @@ def _activity(progress: RunProgress) -> str:
     return ", ".join(parts) if progress.total else _PHASES["preparing"]
 
 
-def _outcome(handle: RunHandle) -> str:
+def _describe_outcome(handle: RunHandle) -> str:
     """Describe how a run has ended, and how many steps it has."""
     space = handle.space
     count = f"{len(space or ())} step{'s' * (len(space or ()) != 1)}"
@@ -53,7 +53,7 @@ def problem_text(message: str, colour: str = "#e8685a") -> str:
     return f'<span style="color: {colour}">{html.escape(message, quote=False)}</span>'
 
 
-def _lines(handle: RunHandle, reword: Callable[[str], str]) -> list[str]:
+def _status_lines(handle: RunHandle, reword: Callable[[str], str]) -> list[str]:
     """Return one run's lines of rich text: its state, its notes, any error, and its warnings.
 
     Warnings about the iteration limit are merged into one line.
@@ -61,14 +61,14 @@ def _lines(handle: RunHandle, reword: Callable[[str], str]) -> list[str]:
     progress, space = handle.status.progress, handle.space
     if handle.status.is_active:
         paused = f"Paused after {progress.done} of {progress.total} {progress.unit}s."
-        lines = [_activity(progress) if handle.state == "running" else paused]
+        lines = [_describe_activity(progress) if handle.state == "running" else paused]
     else:
-        lines = [html.escape(_outcome(handle), quote=False)]
+        lines = [html.escape(_describe_outcome(handle), quote=False)]
     lines += [html.escape(note, quote=False) for note in handle.status.notes]
     if handle.status.error is not None:
         lines.append(problem_text(reword(one_line(handle.status.error))))
     notes = [note for note in handle.status.warnings if "iteration limit" not in note][
-        :_MOST_WARNINGS
+        :_MAX_WARNINGS
     ]
     if space is not None and not space.converged.all():
         steps = ", ".join(map(str, np.flatnonzero(~space.converged) + 1))
@@ -80,4 +80,4 @@ def status_text(
     handle: RunHandle, earlier: Sequence[RunHandle], reword: Callable[[str], str]
 ) -> str:
     """Return the rich text for the current run, followed by the earlier ones of the same batch."""
-    return "<br>".join(line for one in (handle, *earlier) for line in _lines(one, reword))
+    return "<br>".join(line for one in (handle, *earlier) for line in _status_lines(one, reword))

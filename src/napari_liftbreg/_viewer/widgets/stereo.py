@@ -85,7 +85,7 @@ class StereoWidget(RunWidget):
             field.value = next((view for view in views if hint.search(view.name)), views[0])
             views.remove(field.value)
 
-    def _cameras(self, keywords: dict[str, Any], left: Source) -> dict[str, Any]:
+    def _scaled_camera_options(self, keywords: dict[str, Any], left: Source) -> dict[str, Any]:
         """Remove the camera options from `keywords`, and return them scaled to the run's level.
 
         The user gives them for the whole image at its full size, and the run may take less. A
@@ -102,11 +102,12 @@ class StereoWidget(RunWidget):
         return implied | dict(zip(names[1:], cameras, strict=False))
 
     def _make_call(self, layer: Any = None) -> Call:
+        """Build the call from the same region of both views and of any ground truth."""
         left, right = self._part(self._left), self._part(self._right)
         if self._left.value is self._right.value:
             raise ValueError("left and right are the same layer. Choose the two views of a pair.")
         keywords = self._keywords()
-        keywords = self._cameras(keywords, left.source) | keywords
+        keywords = self._scaled_camera_options(keywords, left.source) | keywords
         images = {}
         if "truth" in keywords:
             keywords["truth"], images["truth"] = self._part(self._fields["truth"])
