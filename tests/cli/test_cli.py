@@ -1,6 +1,7 @@
 import os
+import shutil
 import subprocess
-import sys
+import sysconfig
 from pathlib import Path
 
 import imageio.v3 as iio
@@ -14,6 +15,7 @@ from support import square_scene
 import napari_liftbreg as lb
 from napari_liftbreg._cli import main
 from napari_liftbreg._files.pfm import read_pfm
+from napari_liftbreg._iteration.request import Request
 
 
 @pytest.fixture(autouse=True)
@@ -34,7 +36,10 @@ def liftbreg(line):
 def test_the_command_gives_what_the_function_does(noisy):
     assert liftbreg("denoise in.npy -o out.zarr --steps 3 --tv anisotropic --spacing 2,1") == 0
     expected = lb.denoise(noisy, steps=3, tv="anisotropic", spacing=(2, 1))
-    np.testing.assert_array_equal(lb.load("out.zarr").iterates, expected.iterates)
+    written = lb.load("out.zarr")
+    np.testing.assert_array_equal(written.iterates, expected.iterates)
+    np.testing.assert_array_equal(written.result, expected.result)
+    assert written.settings == expected.settings
 
 
 @pytest.mark.parametrize("disparity", ["-2,12", "-2 12"])
@@ -58,11 +63,21 @@ def test_a_bad_file_is_reported_and_the_rest_go_on(capsys):
 
 
 def test_inputs_of_one_name_do_not_collide():
-    for name in ("a", "b"):
+    images = {"a": np.eye(8), "b": 1 - np.eye(8)}
+    for name, image in images.items():
         Path(name).mkdir()
-        np.save(f"{name}/x.npy", np.eye(8))
+        np.save(f"{name}/x.npy", image)
     assert liftbreg("denoise a/x.npy b/x.npy -o out") == 0
     assert sorted(os.listdir("out")) == ["a-x.zarr", "b-x.zarr"]
+    for name, image in images.items():
+        np.testing.assert_array_equal(lb.load(f"out/{name}-x.zarr").source, image)
+
+
+def contents(name):
+    """The bytes of a file, or of each file in a folder."""
+    return {
+        path: path.read_bytes() for path in (Path(name), *Path(name).rglob("*")) if path.is_file()
+    }
 
 
 @pytest.mark.parametrize("output", ["out.tif", "out.zarr", "out.npy"])
@@ -70,47 +85,62 @@ def test_inputs_of_one_name_do_not_collide():
 def test_nothing_is_overwritten_unasked(source, output, noisy, capsys):
     zarr.create_array("in.zarr", data=noisy)
     assert liftbreg(f"denoise {source} -o {output} --steps 1") == 0
+    first, original = contents(output), contents(source)
     assert liftbreg(f"denoise {source} -o {output} --steps 2") == 1
+    assert contents(output) == first
     assert "--overwrite" in capsys.readouterr().err
     assert liftbreg(f"denoise {source} -o {output} --steps 2 --overwrite") == 0
+    assert contents(output) != first
     assert liftbreg(f"denoise {source} -o {source} --overwrite") == 1
+    assert contents(source) == original
 
 
 @pytest.mark.parametrize(
-    ("line", "words"),
+    ("line", "status", "words"),
     [
-        ("denoise in.npy -o o.tif --weight -1", "weight"),
-        ("denoise in.npy -o o.tif --steps many", "steps"),
-        ("denoise in.npy -o o.tif --tv round", "--tv"),
-        ("denoise in.npy -o o.bmp", "must be a folder"),
-        ("denoise in.npy left.png -o o.tif", "folder"),
-        ("denoise in.npy", "--output"),
-        ("stereo left.png -o o.tif", "pairs"),
-        ("stereo left.png in.npy -o o.tif", "same shape"),
-        ("stereo left.png right.png -o o.tif --depth", "--calibration"),
+        ("denoise in.npy -o o.tif --weight -1", 2, "weight"),
+        ("denoise in.npy -o o.tif --steps many", 2, "steps"),
+        ("denoise in.npy -o o.tif --tv round", 2, "--tv"),
+        ("denoise in.npy -o o.bmp", 2, "must be a folder"),
+        ("denoise in.npy left.png -o o.tif", 2, "folder"),
+        ("denoise in.npy", 2, "--output"),
+        ("denoise in.npy left.png -o o --keep result --what iterates", 2, "leaves no iterates"),
+        ("denoise in.npy -o o.png --what iterates", 2, "not a stack"),
+        ("stereo left.png right.png in.npy -o o", 2, "pairs"),
+        ("stereo left.png right.png -o o.tif --depth", 2, "--calibration"),
+        # Only reading the files shows these. A single file might have held both views.
+        ("stereo left.png -o o.tif", 1, "pairs"),
+        ("stereo left.png in.npy -o o.tif", 1, "same shape"),
     ],
 )
-def test_errors_take_one_line(line, words, capsys):
-    assert liftbreg(line) in (1, 2)
+def test_errors_take_one_line(line, status, words, capsys):
+    assert liftbreg(line) == status
     (message,) = capsys.readouterr().err.splitlines()
     assert words in message
+    assert sorted(os.listdir()) == ["in.npy", "left.png", "right.png"]
 
 
 def test_a_terminal_shows_progress_and_needs_no_display():
     pty = pytest.importorskip("pty", reason="Windows has no pseudo-terminals")
     np.save("in.npy", np.random.default_rng(0).random((400, 400)))
     screen, terminal = pty.openpty()
-    command = [Path(sys.executable).with_name("liftbreg"), "denoise", "in.npy", "-o", "o.tif"]
+    script = shutil.which("liftbreg", path=sysconfig.get_path("scripts"))
+    assert script is not None
+    command = [script, "denoise", "in.npy", "-o", "o.tif"]
     command += ["--tol", "1e-9", "--weight", "1", "--steps", "500", "--growth", "1"]
-    environment = {name: value for name, value in os.environ.items() if name != "DISPLAY"}
+    environment = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
     subprocess.run(["stty", "cols", "100", "rows", "24"], stdin=terminal, check=True)
     with subprocess.Popen(command, stderr=terminal, env=environment) as process:
         os.close(terminal)
         shown = b""
-        while b"/500" not in shown:
-            shown += os.read(screen, 1000)
-        process.terminate()
+        try:
+            # Once the command has ended, reading raises on Linux and gives nothing on macOS.
+            while b"/500" not in shown and (more := os.read(screen, 1000)):
+                shown += more
+        finally:
+            process.terminate()
     os.close(screen)
+    assert b"/500" in shown
     assert b"in.npy" in shown
 
 
@@ -124,10 +154,20 @@ def test_both_views_from_one_mpo_file_with_cameras_and_truth(capsys):
     assert "mean error is 0." in capsys.readouterr().err
 
 
-def test_messages_name_flags_and_come_before_the_work(capsys):
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("denoise three.npy -o o.tif", "--channel-axis none"),
+        ("denoise three.npy --time-axis 0 -o o.png", "one 2-D image"),
+        ("denoise in.npy -o in.npy/o.tif", "cannot be written"),
+    ],
+)
+def test_messages_name_flags_and_come_before_the_work(line, words, capsys, monkeypatch):
+    started = []
+    monkeypatch.setattr(Request, "complete", lambda request: started.append(request))
     np.save("three.npy", np.zeros((3, 9, 9)))
-    assert liftbreg("denoise three.npy -o o.tif") == 1
-    assert "--channel-axis none" in capsys.readouterr().err
-    assert liftbreg("denoise three.npy --time-axis 0 -o o.png") == 1
-    assert liftbreg("denoise in.npy -o in.npy/o.tif") == 1
-    assert "note:" not in capsys.readouterr().err
+    assert liftbreg(line) == 1
+    (message,) = capsys.readouterr().err.splitlines()
+    assert words in message
+    assert "note:" not in message
+    assert started == []

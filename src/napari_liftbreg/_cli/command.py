@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from .._files.exporting import check_holds_stack
 from .._files.reading import read_image
 from .._files.writing import as_path
 from .._images.layout import MOST_COLOURS
@@ -87,6 +88,10 @@ def _plan_jobs(flags: argparse.Namespace) -> tuple[list[tuple[list[Path], Target
         raise ValueError(f"--{extra_role} needs an image as the output, such as .tif.")
     if flags.what == "differences" and flags.dtype == "input":
         raise ValueError("The differences have signs and fractions. Leave out --dtype.")
+    if flags.what in ("iterates", "differences"):
+        check_holds_stack(kind)
+    if keywords.get("keep") == "result" and flags.what != "result":
+        raise ValueError(f'keep="result" leaves no {flags.what} to write.')
     targets = [Target(path, kind, flags) for path in paths]
     return list(zip(groups, targets, strict=True)), keywords | options
 

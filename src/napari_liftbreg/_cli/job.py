@@ -131,8 +131,6 @@ def run(request: Request, target: Target) -> None:
     with listening(NullListener()):
         layout = request.mode.layout(*request.inputs, request.settings)
     check_fits(kind, layout, flags.what in ("iterates", "differences"))
-    if getattr(request.settings, "keep", None) == "result" and flags.what != "result":
-        raise ValueError(f'keep="result" leaves no {flags.what} to write.')
     if not _needs_store(request, target):
         _write_or_keep_run(request.complete(), request, target, None)
     elif kind != "zarr":

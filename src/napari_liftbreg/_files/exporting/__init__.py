@@ -16,6 +16,7 @@ from .tiffs import write_ome_tiff, write_tiff
 
 FORMATS = ("ome.tif", "ome.zarr", "tif", "png", "pfm", "npy")
 CONTENTS = ("result", "iterates", "differences")
+_SINGLE_IMAGE_FORMATS = ("pfm", "png")
 
 
 def format_of(path: Path) -> str | None:
@@ -24,17 +25,23 @@ def format_of(path: Path) -> str | None:
     return next((kind for kind in FORMATS if name.endswith(f".{kind}")), None)
 
 
+def check_holds_stack(kind: str) -> None:
+    """Raise a ValueError if the format `kind` cannot hold a stack of steps."""
+    if kind in _SINGLE_IMAGE_FORMATS:
+        raise ValueError(
+            f"{kind.upper()} holds one image, not a stack. Export the result, or use .tif."
+        )
+
+
 def check_fits(kind: str, layout: Layout, stacked: bool) -> None:
     """Raise a ValueError if the format `kind` cannot hold an image of this layout.
 
     `stacked` says whether there is one such image for each step. Only PNG and PFM have limits.
     """
-    if kind not in ("pfm", "png"):
-        return
     if stacked:
-        raise ValueError(
-            f"{kind.upper()} holds one image, not a stack. Export the result, or use .tif."
-        )
+        check_holds_stack(kind)
+    if kind not in _SINGLE_IMAGE_FORMATS:
+        return
     if (
         layout.frames > 1
         or layout.is_volume
