@@ -1,7 +1,10 @@
 """People's own files: their values, axes and geometry, in and out."""
 
+import shutil
 import subprocess
 import sys
+import sysconfig
+import tempfile
 import types
 from pathlib import Path
 
@@ -112,7 +115,7 @@ def test_a_file_of_several_images_lists_them():
         writer.write(GREY, metadata={"Name": "first"})
         writer.write(GREY.T, metadata={"Name": "second"})
     with pytest.warns(lb.LiftBregWarning, match="1: second.*--series"):
-        read("a.ome.tif")
+        np.testing.assert_array_equal(read("a.ome.tif").data, GREY)
     np.testing.assert_array_equal(read("a.ome.tif", "second").data, GREY.T)
     for well in ("A/1/0", "B/2/0"):
         ome_image(zarr.open_group("plate.zarr").require_group(well), {"axes": AXES})
@@ -214,12 +217,13 @@ def test_the_inputs_type(image, target):
     np.testing.assert_array_equal(iio.imread(target), image, strict=True)
 
 
-def test_a_run_whose_export_fails_is_kept(monkeypatch, capsys):
+def test_a_run_whose_export_fails_is_kept(monkeypatch, capsys, tmp_path):
     def full(*_):
         raise OSError("No space left")
 
     np.save("a.npy", GREY)
     monkeypatch.setitem(exporting._WRITERS, "tif", full)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))  # where the run is kept
     assert main(["denoise", "a.npy", "-o", "b.tif"]) == 1
     kept = capsys.readouterr().err.strip().rpartition("is kept in ")[2]
     np.testing.assert_array_equal(lb.load(kept).source, GREY)
@@ -235,14 +239,19 @@ def test_a_rename_that_is_briefly_refused(monkeypatch):
 
     monkeypatch.setattr(Path, "replace", replace)
     lb.denoise(GREY).export("a.npy")
+    assert refusals == []
     assert np.load("a.npy").shape == GREY.shape
 
 
 def test_a_console_of_cp1252(monkeypatch):
     np.save("細胞.npy", GREY)
     monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
-    command = [Path(sys.executable).with_name("liftbreg"), "denoise", "細胞.npy", "-o", "out"]
-    assert subprocess.run(command, capture_output=True).returncode == 0
+    script = shutil.which("liftbreg", path=sysconfig.get_path("scripts"))
+    assert script is not None
+    done = subprocess.run([script, "denoise", "細胞.npy", "-o", "out"], capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.decode("cp1252").strip() == str(Path("out", "??.zarr"))
+    np.testing.assert_array_equal(lb.load("out/細胞.zarr").source, GREY)
 
 
 @pytest.mark.parametrize("compression", [None, "zlib"])

@@ -100,8 +100,9 @@ def test_jpeg_npy_and_zarr(tmp_path):
     Image.fromarray(RAMP).save(tmp_path / "a.JPeG", "JPEG", quality=100)
     np.save(tmp_path / "a.npy", RAMP)
     zarr.create_array(tmp_path / "a.zarr", data=RAMP)
-    for name in ("a.JPeG", "a.npy", "a.zarr"):
-        np.testing.assert_allclose(np.asarray(read_image(tmp_path / name).data, int), RAMP, atol=2)
+    np.testing.assert_allclose(read_image(tmp_path / "a.JPeG").data.astype(int), RAMP, atol=2)
+    for name in ("a.npy", "a.zarr"):
+        np.testing.assert_array_equal(read_image(tmp_path / name).data, RAMP)
 
 
 @pytest.mark.parametrize(

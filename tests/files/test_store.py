@@ -39,6 +39,7 @@ def test_a_saved_space_loads_whole_and_lazily(space, saved):
 
 def test_stereo_keeps_its_occlusion(tmp_path):
     space = lb.stereo(*square_scene()[:2], steps=2)
+    assert space.occlusion.any()
     space.save(tmp_path / "pair.zarr")
     assert_same_space(lb.load(tmp_path / "pair.zarr"), space)
 
@@ -71,10 +72,12 @@ def test_only_a_scale_space_is_ever_replaced(space, saved, tmp_path):
         space.save(saved, overwrite=False)
     with pytest.raises(FileExistsError, match="no scale space"):
         space.save(tmp_path)
+    assert list(tmp_path.iterdir()) == [saved]
+    assert_same_space(lb.load(saved), space)
 
 
 def test_a_newer_store_asks_for_an_upgrade(saved):
-    header = json.loads((saved / "zarr.json").read_text())
+    header = json.loads((saved / "zarr.json").read_bytes())
     header["attributes"]["liftbreg"]["format_version"] = 99
     (saved / "zarr.json").write_text(json.dumps(header))
     with pytest.raises(ValueError, match=r"newer.*Upgrade"):

@@ -21,9 +21,9 @@ def test_further_axes_are_a_batch(noisy):
         xr.DataArray(wells, dims=("well", "c", "y", "x")),
     ):
         result = lb.denoise(image, **settings).result
-        np.testing.assert_allclose(
-            result[1, 0], lb.denoise(1 - noisy, **settings).result, atol=1e-4
-        )
+        for index in np.ndindex(2, 2):
+            alone = lb.denoise(wells[index], **settings).result
+            np.testing.assert_allclose(result[index], alone, atol=1e-4)
 
 
 def test_coordinates_give_the_spacing_in_any_units(noisy):

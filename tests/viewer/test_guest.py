@@ -125,11 +125,14 @@ def test_what_the_user_has_kept_is_never_changed(user, viewer, noisy):
     user.until(lambda: user.layer("filtered"))
     kept = user.layer("filtered")
     kept.name, before = "mine", kept.data
+    values = before.copy()
     inspect._filter.band.value = (1, 2)
     user.until(lambda: user.layer("filtered") is not kept)
     user.click(widget, "More steps")
     user.wait(widget)
+    assert len(widget._handle.space) == 6
     assert kept.data is before and len(duplicate.data) == 3
+    np.testing.assert_array_equal(kept.data, values)
 
 
 def test_the_result_gets_smoother_and_sharper(user, viewer, noisy):
@@ -162,7 +165,7 @@ def test_a_layers_name_as_a_heading(user, viewer, noisy, tmp_path, name):
     user.click(widget, "Add a line")
     user.until(lambda: page.plot.columns)
     page.plot.save_csv(tmp_path / "a.csv")
-    headings = next(csv.reader((tmp_path / "a.csv").read_text().splitlines()))
+    headings = next(csv.reader((tmp_path / "a.csv").read_text(encoding="utf-8").splitlines()))
     assert headings == ["distance", f"layer {name}", "step 1", "step 2", "result"]
 
 
@@ -170,7 +173,8 @@ def test_messages_speak_of_fields(user, viewer):
     viewer.add_image(np.zeros((3, 9, 9)))
     widget = user.open("Denoise")
     user.run(widget)
-    for text in (user.status(widget), *user.messages):
+    (message,) = user.messages
+    for text in (user.status(widget), message):
         assert "channel axis" in text and "_" not in text and "None" not in text
 
 

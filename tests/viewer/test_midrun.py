@@ -52,8 +52,10 @@ def test_the_run_goes_on_unharmed(user, viewer, midway, turnstile, noisy, action
 
 
 def test_deleting_all_layers_stops_the_run(user, viewer, midway):
+    handle = midway._handle
     viewer.layers.clear()
     user.wait(midway)
+    assert handle.state == "cancelled"
     assert len(viewer.layers) == 0
     assert len(user.messages) == 1
     assert not user.button(midway, "More steps").isEnabled()
