@@ -1,4 +1,4 @@
-"""`liftbreg demo`: the Motorcycle pair, in napari or into files."""
+"""`liftbreg demo`, which runs stereo on the Motorcycle pair, in napari or into files."""
 
 import itertools
 import math
@@ -16,7 +16,8 @@ from .._modes.stereo.accuracy import accuracy
 _COLUMNS = 4
 
 
-def in_viewer() -> None:
+def run_in_viewer() -> None:
+    """Open napari with the sample pair and the Stereo and Inspect widgets, and start a run."""
     import napari
 
     viewer = napari.Viewer()
@@ -29,11 +30,12 @@ def in_viewer() -> None:
 
 
 def contact_sheet(left: np.ndarray, space: ScaleSpace) -> Image.Image:
+    """Draw the left view, each iterate and the result as titled half-size tiles of one image."""
     from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
     def coloured(disparity: np.ndarray) -> np.ndarray:
-        shares = np.interp(disparity, space.settings["disparity"], (0, 1)).ravel()
-        colours = AVAILABLE_COLORMAPS["turbo"].map(shares)[:, :3]
+        fractions = np.interp(disparity, space.settings["disparity"], (0, 1)).ravel()
+        colours = AVAILABLE_COLORMAPS["turbo"].map(fractions)[:, :3]
         return (255 * colours).astype(np.uint8).reshape(*disparity.shape, 3)
 
     steps = {f"step {k}": coloured(iterate) for k, iterate in enumerate(space.iterates, 1)}
@@ -48,7 +50,11 @@ def contact_sheet(left: np.ndarray, space: ScaleSpace) -> Image.Image:
     return sheet
 
 
-def into_files(folder: Path | None) -> None:
+def run_into_files(folder: Path | None) -> None:
+    """Run the sample pair, and write its store, TIFF stacks and a contact sheet.
+
+    The folder must be empty or new. By default it is the first free name like demo-output.
+    """
     names = itertools.chain(["demo-output"], (f"demo-output-{k}" for k in itertools.count(2)))
     folder = folder or next(Path(name) for name in names if not Path(name).exists())
     if folder.exists() and any(folder.iterdir()):
@@ -66,7 +72,8 @@ def into_files(folder: Path | None) -> None:
 
 
 def run(folder: Path | None, headless: bool) -> None:
-    is_remote = sys.platform == "linux" and not any(
+    """Run the demo in napari, or into files if that is asked for or there is no display."""
+    has_no_display = sys.platform == "linux" and not any(
         map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))
     )
-    into_files(folder) if headless or is_remote else in_viewer()
+    run_into_files(folder) if headless or has_no_display else run_in_viewer()

@@ -1,4 +1,4 @@
-"""Borrowing napari's grid, to show a run's layers side by side."""
+"""Turning on napari's grid to show a run's layers side by side, and restoring it afterwards."""
 
 import math
 import weakref
@@ -10,12 +10,12 @@ from napari.layers import Image
 from .link import Link, link_of, role_of
 
 _STACKS = "iterates", "differences"
-_SLACK = 1.15  # a new slider or dock has made the canvas smaller since it was fitted
+_ZOOM_TOLERANCE = 1.15  # a new slider or dock has made the canvas smaller since it was fitted
 _OPAQUE = "translucent", "translucent_no_depth", "opaque"
 
 
-class _Loan:
-    """What the viewer had before."""
+class _SavedGrid:
+    """The grid settings that a viewer had before `arrange`, and what has been changed since."""
 
     def __init__(self, viewer: Any) -> None:
         self.shape, self.stride = viewer.canvas.grid.shape, viewer.canvas.grid.stride
@@ -23,28 +23,36 @@ class _Loan:
         self.camera: tuple[Any, ...] | None = None  # as it was last fitted
 
 
-_loans: "weakref.WeakKeyDictionary[Any, _Loan]" = weakref.WeakKeyDictionary()
+_saved_grids: "weakref.WeakKeyDictionary[Any, _SavedGrid]" = weakref.WeakKeyDictionary()
 
 
 def _camera(viewer: Any) -> tuple[Any, ...]:
+    """Return the camera's zoom, and its centre in the image plane."""
     return viewer.scene.camera.zoom, *viewer.scene.camera.center[-2:]
 
 
 def _extent(viewer: Any) -> np.ndarray:
+    """Return the height and width of all layers together, in world coordinates."""
     return np.asarray(
         np.ptp(viewer.layers.extent.world, 0)[list(viewer.dims.displayed)[-2:]] + 1e-9
     )
 
 
-def _shows_all(viewer: Any) -> bool:
-    """Then the user has not zoomed in, and wants to go on seeing the whole."""
-    if (loan := _loans.get(viewer)) is not None and loan.camera is not None:
-        return bool(np.allclose(loan.camera, _camera(viewer)))
-    return bool(viewer.scene.camera.zoom <= _SLACK * np.min(viewer.canvas.size / _extent(viewer)))
+def _is_zoomed_out(viewer: Any) -> bool:
+    """Return whether the user has not zoomed in, and so wants to go on seeing the whole image."""
+    if (saved := _saved_grids.get(viewer)) is not None and saved.camera is not None:
+        return bool(np.allclose(saved.camera, _camera(viewer)))
+    return bool(
+        viewer.scene.camera.zoom <= _ZOOM_TOLERANCE * np.min(viewer.canvas.size / _extent(viewer))
+    )
 
 
-def would_harm(viewer: Any) -> bool:
-    """The grid parts what is meant to lie on top of each other: a composite, or a drawing."""
+def would_split_overlay(viewer: Any) -> bool:
+    """Return whether a grid would separate layers that are meant to lie on top of each other.
+
+    Those are the channels of a composite, and any layer that is not an image, such as a drawing.
+    Only the user's visible layers count.
+    """
     shown = [one for one in viewer.layers if one.visible and link_of(one) is None]
     is_composite = len(shown) > 1 and any(
         one.blending not in _OPAQUE or one.opacity < 1 for one in shown
@@ -53,11 +61,15 @@ def would_harm(viewer: Any) -> bool:
 
 
 def is_available(viewer: Any) -> bool:
-    return bool(viewer.canvas.grid.enabled) or not would_harm(viewer)
+    """Return whether the grid is on already, or can be turned on without splitting an overlay."""
+    return bool(viewer.canvas.grid.enabled) or not would_split_overlay(viewer)
 
 
-def put_away_earlier_steps(viewer: Any, link: Link) -> None:
-    """Or each run would add two cells. Results stay."""
+def hide_earlier_steps(viewer: Any, link: Link) -> None:
+    """Hide the iterates and differences of other runs that have ended.
+
+    Otherwise each run would add two more cells to the grid. Their results stay visible.
+    """
     for layer in viewer.layers:
         other = link_of(layer)
         is_earlier = other is not None and other is not link and not other.is_live
@@ -66,11 +78,15 @@ def put_away_earlier_steps(viewer: Any, link: Link) -> None:
 
 
 def arrange(viewer: Any) -> None:
-    """A grid that the user has set up is left as it is."""
+    """Show the visible layers in a grid, with their names, in as large cells as possible.
+
+    A grid that the user has set up is left as it is. The view is refitted unless the user has
+    zoomed in.
+    """
     grid = viewer.canvas.grid
-    if grid.enabled and viewer not in _loans:
+    if grid.enabled and viewer not in _saved_grids:
         return
-    refit, loan = _shows_all(viewer), _loans.setdefault(viewer, _Loan(viewer))
+    refit, saved = _is_zoomed_out(viewer), _saved_grids.setdefault(viewer, _SavedGrid(viewer))
     shown = [one for one in viewer.layers if one.visible]
     zoom, centre = viewer.scene.camera.zoom, viewer.scene.camera.center
     count, (height, width) = max(len(shown), 1), viewer.canvas.size / _extent(viewer)
@@ -79,31 +95,38 @@ def arrange(viewer: Any) -> None:
     for layer in shown:
         if not layer.name_overlay.visible:
             layer.name_overlay.visible = True
-            loan.labelled.add(layer)
+            saved.labelled.add(layer)
     if refit:
         viewer.fit_to_view()
-        loan.camera = _camera(viewer)
+        saved.camera = _camera(viewer)
     else:
         viewer.scene.camera.zoom, viewer.scene.camera.center = zoom, centre
 
 
-def is_borrowed(viewer: Any) -> bool:
-    return viewer in _loans
+def is_arranged(viewer: Any) -> bool:
+    """Return whether the grid was turned on by `arrange`, and has not been restored since."""
+    return viewer in _saved_grids
 
 
-def give_back(viewer: Any) -> None:
-    if viewer not in _loans:
+def restore(viewer: Any) -> None:
+    """Undo `arrange`: turn the grid off, restore its settings, and hide the names it showed."""
+    if viewer not in _saved_grids:
         return
-    refit, loan, grid = _shows_all(viewer), _loans.pop(viewer), viewer.canvas.grid
-    grid.enabled, grid.shape, grid.stride = False, loan.shape, loan.stride
-    for layer in loan.labelled:
+    refit, saved, grid = _is_zoomed_out(viewer), _saved_grids.pop(viewer), viewer.canvas.grid
+    grid.enabled, grid.shape, grid.stride = False, saved.shape, saved.stride
+    for layer in saved.labelled:
         layer.name_overlay.visible = False
-    if refit and loan.camera is not None:
+    if refit and saved.camera is not None:
         viewer.fit_to_view()
 
 
-def review(viewer: Any) -> None:
-    """After a change of the layers or of the grid."""
+def restore_if_unsuitable(viewer: Any) -> None:
+    """Restore the grid if no run is left, it was turned off, or it now splits an overlay.
+
+    This is called after each change of the layers or of the grid.
+    """
     has_runs = any(role_of(layer) not in (None, "input") for layer in viewer.layers)
-    if viewer in _loans and (not has_runs or not viewer.canvas.grid.enabled or would_harm(viewer)):
-        give_back(viewer)
+    if viewer in _saved_grids and (
+        not has_runs or not viewer.canvas.grid.enabled or would_split_overlay(viewer)
+    ):
+        restore(viewer)

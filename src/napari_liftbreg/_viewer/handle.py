@@ -1,46 +1,52 @@
-"""A run that streams into a viewer. All of this happens on the GUI thread."""
+"""The handle of a run that streams into a viewer. All of this code runs on the GUI thread.
+
+The package exports `RunHandle`, and importing the package must load neither napari nor Qt. They
+are therefore imported inside the methods, as are the modules that need them. So is the worker,
+whose exit handler is then registered after theirs, and runs before them.
+"""
 
 import dataclasses
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
-
-from napari.utils import notifications
-from qtpy.QtCore import QCoreApplication, QTimer
+from typing import Any
 
 from .._iteration.request import Request
 from .._iteration.scale_space import ScaleSpace
 from .._runtime.errors import one_line
 from .._settings.kinds import whole_number
-from .host import require_viewer
-from .layers import RunLayers
+from .run_status import RunStatus
 from .window import has_window
-from .worker import Progress, Worker
+
+Status = RunStatus  # the name in pickles made by version 0.1.0
 
 _POLL_SECONDS = 0.03  # about once for each frame on screen
-_MOST_NOTIFICATIONS = 3
+_MAX_NOTIFICATIONS = 3
 
-# Keeps a run alive whose handle was dropped.
+# The active runs. This keeps one alive even if the caller drops its handle.
 _active: set["RunHandle"] = set()
 
 
-class Status(NamedTuple):
-    """How a run is doing."""
-
-    is_active: bool  # running or paused
-    can_continue: bool  # with `more`
-    was_continued: bool
-    has_layers: bool  # False once the user has deleted them all
-    progress: Progress
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    error: BaseException | None
-    summary: str  # of the outcome
-
-
 class RunHandle:
-    """Controls a run that `stream` started."""
+    """The controls of a run that computes in the background and streams into a viewer.
+
+    It is returned by `stream`, and is not meant to be constructed directly. Use it from the main
+    thread only. The run goes on if the handle is dropped, and stops if the viewer is closed or all
+    of the run's layers are deleted. Without a Qt event loop, the layers and the state are updated
+    only during `wait`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_liftbreg as lb
+    >>> from napari.components import ViewerModel
+    >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+    >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+    >>> run.wait()
+    <ScaleSpace: denoise, 2 steps of (4, 8), step 2 chosen>
+    >>> run
+    <run: denoise, finished, 2 steps>
+    """
 
     def __init__(
         self,
@@ -51,6 +57,15 @@ class RunHandle:
         on_change: Callable[[], None] = lambda: None,
         reword: Callable[[str], str] = str,
     ) -> None:
+        """Start the run.
+
+        `on_change` is called after each poll of the worker, and `reword` adapts a warning or an
+        error before napari shows it.
+        """
+        from .host import require_viewer
+        from .layers import RunLayers
+        from .worker import Worker
+
         if threading.current_thread() is not threading.main_thread():
             raise RuntimeError("A viewer belongs to the main thread. Call stream from there.")
         self._viewer = require_viewer(viewer)
@@ -62,9 +77,9 @@ class RunHandle:
         self._reword = reword
         self._error: BaseException | None = None
         self._warnings: list[str] = []
-        self._was_resumed = self._is_abandoned = self._is_polling = False
+        self._was_continued = self._is_abandoned = self._is_polling = False
         self._state: str
-        self._timer: QTimer | None = None
+        self._timer: Any = None  # a QTimer, if there is a Qt application
         self._start(None)
 
     def __repr__(self) -> str:
@@ -73,26 +88,114 @@ class RunHandle:
 
     @property
     def state(self) -> str:
-        """One of "running", "paused", "finished", "cancelled" and "failed"."""
+        """Whether the run is going, or how it has ended.
+
+        Returns
+        -------
+        {"running", "paused", "finished", "cancelled", "failed"}
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+        >>> run.state
+        'running'
+        >>> space = run.wait()
+        >>> run.state
+        'finished'
+        """
         return self._state
 
     @property
     def space(self) -> ScaleSpace | None:
-        """The steps so far; None before the first."""
+        """The scale space of the steps so far.
+
+        Returns
+        -------
+        ScaleSpace or None
+            None before the first step. Until the run has finished, `result` is the latest iterate.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+        >>> run.wait() is run.space
+        True
+        """
         return self._space
 
     @property
-    def status(self) -> Status:
-        """Progress, notes and warnings, as the widgets show them."""
-        flags = self._is_active, self._can_continue, self._was_resumed, not self._layers.are_deleted
-        said = tuple(self._worker.notes), tuple(self._warnings), self._error, self._layers.summary
-        return Status(*flags, self._worker.latest, *said)
+    def status(self) -> RunStatus:
+        """The run's progress, notes, warnings and error, as the widgets show them.
+
+        Returns
+        -------
+        RunStatus
+            A snapshot, which does not change as the run goes on.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+        >>> space = run.wait()
+        >>> run.status.is_active, run.status.progress.done
+        (False, 2)
+        """
+        return RunStatus(
+            is_active=self._is_active,
+            can_continue=self._can_continue,
+            was_continued=self._was_continued,
+            has_layers=not self._layers.are_deleted,
+            progress=self._worker.latest,
+            notes=tuple(self._worker.notes),
+            warnings=tuple(self._warnings),
+            error=self._error,
+            summary=self._layers.summary,
+        )
 
     def wait(self, timeout: float | None = None) -> ScaleSpace | None:
-        """Keep the viewer going until the run ends, and return `space`.
+        """Block until the run ends, while keeping the viewer responsive.
 
-        Raises the run's error if it failed, and TimeoutError after `timeout` seconds.
+        Parameters
+        ----------
+        timeout : float, optional
+            The longest time to wait, in seconds. By default there is no limit.
+
+        Returns
+        -------
+        ScaleSpace or None
+            The same as `space`. It is None if the run was cancelled before its first step.
+
+        Raises
+        ------
+        TimeoutError
+            If the run has not ended after `timeout` seconds. It is not cancelled.
+        RuntimeError
+            If the run is paused and there is no timeout, so that the call would never return.
+        Exception
+            The run's own error, if it failed.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+        >>> run.wait(timeout=600).iterates.shape
+        (2, 4, 8)
         """
+        from qtpy.QtCore import QCoreApplication
+
         deadline = None if timeout is None else time.monotonic() + timeout
         while self._is_active:
             if deadline is not None and time.monotonic() > deadline:
@@ -108,35 +211,149 @@ class RunHandle:
         return self._space
 
     def pause(self) -> None:
+        """Hold the run, even in the middle of a step, until `resume` is called.
+
+        This does nothing unless the state is "running".
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+        >>> run.pause()
+        >>> run.state
+        'paused'
+        >>> run.resume()
+        >>> space = run.wait()
+        """
         if self._state == "running":
             self._worker.pause()
             self._state = "paused"
 
     def resume(self) -> None:
+        """Let a paused run go on.
+
+        This does nothing unless the state is "paused".
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+        >>> run.pause()
+        >>> run.resume()
+        >>> run.state
+        'running'
+        >>> space = run.wait()
+        """
         if self._state == "paused":
             self._worker.resume()
             self._state = "running"
 
     def cancel(self) -> None:
-        """End the run, in mid-step too. The finished steps are kept."""
+        """End the run, even in the middle of a step. The finished steps are kept.
+
+        This returns at once. The state becomes "cancelled" shortly afterwards, unless the run
+        finishes first; `wait` waits for either.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=9999)
+        >>> run.cancel()
+        >>> space = run.wait()
+        >>> run.state
+        'cancelled'
+        """
         self._worker.cancel()
         self.resume()
         if self._is_active and self._worker.is_preparing:
-            # There is nothing to keep, so nobody need wait for a large array's turn to end.
-            self._worker.events.append(("left", None))
+            # There is nothing to keep, so do not wait until a large input has been read.
+            self._worker.events.append(("detached", None))
 
     def sharpen(self, amount: float) -> None:
-        """Make a finished run's result smoother, down to -1, or sharper, up to 1."""
+        """Make a finished run's result smoother or sharper, without solving again.
+
+        This replaces `space`, and updates the result's layer. Calls do not accumulate: each starts
+        from the result that the run gave.
+
+        Parameters
+        ----------
+        amount : float
+            From -1 to 1, where 0 is the run's own result. A negative amount moves it towards
+            earlier iterates, by up to three steps. A positive one moves it towards the last
+            iterate, or for denoising towards the input.
+
+        Raises
+        ------
+        RuntimeError
+            If the state is not "finished".
+        ValueError
+            If `amount` is out of range, or the run kept no iterates.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+        >>> run.wait().result[0].round().astype(int)
+        array([0, 0, 0, 0, 8, 8, 8, 8])
+        >>> run.sharpen(-1)
+        >>> run.space.result[0].round().astype(int)
+        array([2, 2, 2, 2, 6, 6, 6, 6])
+        """
         if self._state != "finished" or self._outcome is None:
             raise RuntimeError("The run has no result yet. Call wait first.")
         if not -1 <= amount <= 1:
             raise ValueError(f"amount must be between -1 and 1, not {amount}.")
-        self._space = self._outcome._sharpened(amount) if amount else self._outcome
+        self._space = self._outcome._with_sharpness(amount) if amount else self._outcome
         for _ in self._layers.put_result(self._space):
             pass
 
     def more(self, steps: int = 1) -> "RunHandle":
-        """Take that many further steps from the kept state, once the run has ended."""
+        """Continue a run that has ended by further steps, in the background.
+
+        Parameters
+        ----------
+        steps : int, optional
+            The number of steps to add.
+
+        Returns
+        -------
+        RunHandle
+            This handle, so that `wait` can be chained.
+
+        Raises
+        ------
+        RuntimeError
+            If the run is still running or paused.
+        TypeError
+            If `steps` is not a whole number.
+        ValueError
+            If `steps` is below 1 or too large, or the solver's state is gone: the run was made in
+            blocks, ended before its first step, or its layers were deleted.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_liftbreg as lb
+        >>> from napari.components import ViewerModel
+        >>> image = np.tile([0, 0, 0, 0, 8, 8, 8, 8], (4, 1))
+        >>> run = lb.stream("denoise", image, viewer=ViewerModel(), weight=8, growth=1, steps=2)
+        >>> len(run.wait())
+        2
+        >>> len(run.more(3).wait())
+        5
+        """
         steps = whole_number("steps", steps, 1)
         if self._is_active:
             raise RuntimeError("The run is still going. Call wait first.")
@@ -147,8 +364,9 @@ class RunHandle:
             )
         assert self._space is not None
         total, growth = len(self._space) + steps, self._space.settings["growth"]
-        dataclasses.replace(self._worker.request.settings, steps=total, growth=growth)  # checks
-        self._was_resumed = True
+        # Constructing the settings raises if that many steps are too many.
+        dataclasses.replace(self._worker.request.settings, steps=total, growth=growth)
+        self._was_continued = True
         self._start(total)
         return self
 
@@ -161,8 +379,14 @@ class RunHandle:
         return bool(self._space and self._worker.can_continue and not self._layers.are_deleted)
 
     def _start(self, total: int | None) -> None:
+        """Start the worker and the timer that polls it.
+
+        `total` is the number of steps to reach, or None for the planned number.
+        """
+        from qtpy.QtCore import QCoreApplication, QTimer
+
         self._state, self._error = "running", None
-        self._receiver = self._receive()
+        self._event_handler = self._handle_events()
         _active.add(self)
         if QCoreApplication.instance() is not None:
             self._timer = QTimer()
@@ -171,23 +395,28 @@ class RunHandle:
         self._worker.start(total)
 
     def _abandon(self) -> None:
+        """Cancel the run, and stop updating the viewer."""
         self._is_abandoned = True
         self.cancel()
 
     def _poll(self) -> None:
+        """Handle the worker's pending events, for about one frame's time at most."""
         if self._is_polling or not self._is_active:  # adding a layer may process Qt's events
             return
         self._is_polling = True
         try:
             self._check_viewer()
             deadline = time.monotonic() + _POLL_SECONDS
-            while next(self._receiver, False) and time.monotonic() < deadline:
+            while next(self._event_handler, False) and time.monotonic() < deadline:
                 pass
         finally:
             self._is_polling = False
         self._on_change()
 
     def _check_viewer(self) -> None:
+        """Abandon the run if the window was closed, or all of the run's layers were deleted."""
+        from napari.utils import notifications
+
         if self._is_abandoned:
             return
         if self._had_window and not has_window(self._viewer):
@@ -196,8 +425,11 @@ class RunHandle:
             self._abandon()
             notifications.show_info("The run was stopped, because all its layers were deleted.")
 
-    def _receive(self) -> Iterator[bool]:
-        """Work through the worker's events in small pieces. Each yield says if more is waiting."""
+    def _handle_events(self) -> Iterator[bool]:
+        """Handle the worker's events in small pieces, until the run ends.
+
+        After each piece it yields whether more work may be waiting.
+        """
         events = self._worker.events
         while True:
             while not events:
@@ -215,11 +447,15 @@ class RunHandle:
             yield True
 
     def _warn(self, message: str) -> None:
+        """Record a warning, and show the first few as notifications."""
+        from napari.utils import notifications
+
         self._warnings.append(message)
-        if len(self._warnings) <= _MOST_NOTIFICATIONS and not self._is_abandoned:
+        if len(self._warnings) <= _MAX_NOTIFICATIONS and not self._is_abandoned:
             notifications.show_warning(self._reword(message))
 
     def _display(self, space: ScaleSpace, is_outcome: bool) -> Iterator[bool]:
+        """Update the layers with `space`, yielding between layers. An error fails the run."""
         self._space = space
         if is_outcome:
             pieces = self._layers.show_outcome(space, go_to_chosen=self._outcome is None)
@@ -234,7 +470,13 @@ class RunHandle:
             self._abandon()
 
     def _end(self, state: str, error: BaseException | None) -> None:
-        if state == "left":
+        """Record how the run ended, stop polling, and show any error.
+
+        The state "detached" is a cancellation that does not wait for the worker's thread.
+        """
+        from napari.utils import notifications
+
+        if state == "detached":
             state = "cancelled"
         else:
             self._worker.join()

@@ -1,4 +1,4 @@
-"""Finding the viewer, and keeping it in order while it holds runs."""
+"""Finding the viewer, and connecting the callbacks that it needs while it holds runs."""
 
 import sys
 import weakref
@@ -8,36 +8,46 @@ from . import grid, slider
 from .link import unwrapped
 from .window import make_current
 
-_watched: "weakref.WeakSet[Any]" = weakref.WeakSet()
+_connected_viewers: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
 
 def current_viewer() -> Any:
+    """Return napari's current viewer or None, without importing napari."""
     return sys.modules["napari"].current_viewer() if "napari" in sys.modules else None
 
 
-def _watch(viewer: Any) -> None:
+def _connect_callbacks(viewer: Any) -> None:
+    """Connect the callbacks that maintain the grid, the step slider and the OpenGL context.
+
+    They hold the viewer weakly, so that it can still be freed.
+    """
     reference = weakref.ref(viewer)
 
-    def calling(action: Any) -> Any:
+    def weak_callback(action: Any) -> Any:
         return lambda _: None if reference() is None else action(reference())
 
     layers, dims = viewer.layers.events, viewer.dims.events
-    layers.removing.connect(calling(make_current))
+    layers.removing.connect(weak_callback(make_current))
     for event in (layers.inserted, layers.removed, viewer.canvas.grid.events.enabled):
         event.connect(
-            calling(grid.review), **{"position": "last"} if hasattr(event, "callbacks") else {}
+            weak_callback(grid.restore_if_unsuitable),
+            **{"position": "last"} if hasattr(event, "callbacks") else {},
         )
     for event in (dims.range, dims.point, dims.axis_labels):
-        event.connect(calling(slider.count_from_one))
+        event.connect(weak_callback(slider.count_from_one))
 
 
 def require_viewer(viewer: Any) -> Any:
+    """Return the given or the current viewer without its proxy, or raise if there is none.
+
+    The first time that a viewer is seen, the plugin's callbacks are connected to it.
+    """
     viewer = unwrapped(current_viewer() if viewer is None else viewer)
     if viewer is None:
         raise ValueError("There is no open viewer. Make one with napari.Viewer(), and pass it.")
     if not hasattr(viewer, "layers"):
         raise TypeError(f"viewer must be a napari viewer, not {type(viewer).__name__}.")
-    if viewer not in _watched:
-        _watched.add(viewer)
-        _watch(viewer)
+    if viewer not in _connected_viewers:
+        _connected_viewers.add(viewer)
+        _connect_callbacks(viewer)
     return viewer

@@ -1,4 +1,4 @@
-"""The layers of a run in progress."""
+"""Adding and updating the layers of a run in progress."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -11,21 +11,25 @@ from .._iteration.stack import GrowingStack
 from .._runtime.monitor import Listener, listening
 from . import grid, slider, styles
 from .link import Link, layers_of
-from .placing import add_layer, new_link, present, put_layer
+from .placing import add_layer, new_link, put_layer, reveal_result
 
 
-class _Doubts(Listener):
+class _WarningCollector(Listener):
+    """A listener that collects warnings instead of issuing them."""
+
     def __init__(self) -> None:
-        self.heard: list[str] = []
+        self.messages: list[str] = []
 
     def warning(self, message: str) -> None:
-        self.heard.append(message)
+        self.messages.append(message)
 
 
 class RunLayers:
-    """They are found by their link, so the user may rename or delete any.
+    """The layers of one streaming run.
 
-    Adding a layer is slow, so the `show_` methods yield after each, for the GUI to catch up.
+    They are found by their link, so the user may rename or delete any of them. Adding a layer is
+    slow, so the methods that do it are generators, which yield after each layer to let the GUI
+    catch up.
     """
 
     def __init__(self, viewer: Any, request: Request, per_step: bool, side_by_side: bool) -> None:
@@ -34,14 +38,16 @@ class RunLayers:
         self.link: Link | None = None
         self._figures = ""
         self._differences: GrowingStack | None = None
-        self._sizes: list[float] = []
+        self._amplitudes: list[float] = []
 
     @property
     def are_deleted(self) -> bool:
+        """Whether the run has had layers, and none of them is left in the viewer."""
         return self.link is not None and not layers_of(self._viewer, self.link)
 
     @property
     def summary(self) -> str:
+        """The status text that names the result's layer, and gives any figures about it."""
         result: Any = self.link and self.link.own_layer(
             self._viewer, "result", even_if_renamed=True
         )
@@ -52,10 +58,12 @@ class RunLayers:
         return f"The result is the layer “{result.name}”.{advice} {self._figures}".strip()
 
     def set_live(self, live: bool) -> None:
+        """Record in the link whether the run is still producing steps."""
         if self.link is not None:
             self.link.is_live = live
 
     def _link_to(self, space: ScaleSpace) -> Link:
+        """Point the run's link to `space`, creating the link on first use, and return it."""
         if self.link is None:
             request = self._request
             self.link = new_link(self._viewer, space, request.options, request.settings.given())
@@ -63,16 +71,21 @@ class RunLayers:
         return self.link
 
     def _grow_differences(self, space: ScaleSpace, total: int) -> np.ndarray:
+        """Append the difference images of the new steps, and return the stack of them all.
+
+        Room is reserved for `total` steps, and each new image's amplitude is recorded.
+        """
         if self._differences is None:
-            self._differences = GrowingStack(styles.grey(space, space.start).shape)
+            self._differences = GrowingStack(styles.mean_of_colours(space, space.start).shape)
         self._differences.reserve(total)
         for k in range(len(self._differences), len(space)):
             before = space.iterates[k - 1] if k else space.start
-            self._differences.append(styles.grey(space, space.iterates[k] - before))
-            self._sizes.append(styles.change_size(self._differences.array[k]))
+            self._differences.append(styles.mean_of_colours(space, space.iterates[k] - before))
+            self._amplitudes.append(styles.amplitude_of(self._differences.array[k]))
         return self._differences.array
 
     def _add_stacks(self, link: Link, differences: np.ndarray, size: float) -> Iterator[None]:
+        """Add the layers of the differences and the iterates, in a grid if that is possible."""
         viewer = self._viewer
         self._side_by_side = self._side_by_side and grid.is_available(viewer)
         data, keywords, kind = styles.signed_data(link, "differences", differences, size)
@@ -81,20 +94,22 @@ class RunLayers:
         add_layer(viewer, styles.values_data(link, "iterates", link.space.iterates))
         yield
         if self._side_by_side:
-            grid.put_away_earlier_steps(viewer, link)
+            grid.hide_earlier_steps(viewer, link)
             grid.arrange(viewer)
 
     def show_steps(self, space: ScaleSpace, total: int) -> Iterator[None]:
+        """Show the steps of `space` that are new, of a run that plans `total` steps.
+
+        The slider moves to the newest step, unless the user has moved it back.
+        """
         viewer, is_first = self._viewer, self.link is None
         following = self.link is None or slider.is_following(viewer, self.link)
-        link, known, old_size = (
-            self._link_to(space),
-            len(self._sizes),
-            styles.typical_size(self._sizes),
-        )
+        link = self._link_to(space)
+        known = len(self._amplitudes)
+        old_amplitude = styles.median_amplitude(self._amplitudes)
         link.is_live = True
         differences = self._grow_differences(space, total)
-        size = styles.typical_size(self._sizes)
+        size = styles.median_amplitude(self._amplitudes)
         if self._per_step:
             for k in range(known, len(space)):
                 data, keywords, kind = styles.signed_data(
@@ -107,25 +122,32 @@ class RunLayers:
         if is_first:
             yield from self._add_stacks(link, differences, size)
         if (layer := link.own_layer(viewer, "iterates", even_if_renamed=True)) is not None:
-            layer.data = styles.spaced(link, space.iterates)
+            layer.data = styles.with_extra_axes(link, space.iterates)
         if (layer := link.own_layer(viewer, "differences", even_if_renamed=True)) is not None:
-            layer.data = styles.spaced(link, differences)
+            layer.data = styles.with_extra_axes(link, differences)
             # Limits that the user has set stay.
-            if np.allclose(layer.contrast_limits, styles.symmetric_limits(old_size), atol=0):
+            if np.allclose(layer.contrast_limits, styles.symmetric_limits(old_amplitude), atol=0):
                 layer.contrast_limits = styles.symmetric_limits(size)
         if following:
             slider.move_to(viewer, link, len(space) - 1)
 
     def put_result(self, space: ScaleSpace) -> Iterator[None]:
+        """Add or update the layers of the result and of the mode's extra images."""
         link = self._link_to(space)
-        with listening(doubts := _Doubts()):
+        with listening(collector := _WarningCollector()):
             extras = link.options.extras(space)
-        self._figures = " ".join([*(one.summary for one in extras if one.summary), *doubts.heard])
+        self._figures = " ".join(
+            [*(one.summary for one in extras if one.summary), *collector.messages]
+        )
         for layer_data in styles.outcome_data(link, extras):
             put_layer(self._viewer, link, layer_data)
             yield
 
     def show_outcome(self, space: ScaleSpace, go_to_chosen: bool) -> Iterator[None]:
+        """Show a finished run: add its result, select it, and arrange the layers.
+
+        With `go_to_chosen`, the slider moves to the recommended step, unless the user has moved it.
+        """
         viewer, is_first = self._viewer, self.link is None
         go_to_chosen = go_to_chosen and (
             self.link is None or slider.is_following(viewer, self.link)
@@ -138,4 +160,4 @@ class RunLayers:
             slider.move_to(viewer, link, space.chosen)
         yield from self.put_result(space)
         # A grid that the user has turned off in mid-run stays off.
-        present(viewer, link, self._side_by_side and (is_first or viewer.canvas.grid.enabled))
+        reveal_result(viewer, link, self._side_by_side and (is_first or viewer.canvas.grid.enabled))

@@ -16,20 +16,32 @@ from .tiffs import write_ome_tiff, write_tiff
 
 FORMATS = ("ome.tif", "ome.zarr", "tif", "png", "pfm", "npy")
 CONTENTS = ("result", "iterates", "differences")
+_SINGLE_IMAGE_FORMATS = ("pfm", "png")
 
 
 def format_of(path: Path) -> str | None:
+    """Return the entry of `FORMATS` that the path ends in, or None. .tiff counts as .tif."""
     name = path.name.lower().replace(".tiff", ".tif")
     return next((kind for kind in FORMATS if name.endswith(f".{kind}")), None)
 
 
-def check_fits(kind: str, layout: Layout, stacked: bool) -> None:
-    if kind not in ("pfm", "png"):
-        return
-    if stacked:
+def check_holds_stack(kind: str) -> None:
+    """Raise a ValueError if the format `kind` cannot hold a stack of steps."""
+    if kind in _SINGLE_IMAGE_FORMATS:
         raise ValueError(
             f"{kind.upper()} holds one image, not a stack. Export the result, or use .tif."
         )
+
+
+def check_fits(kind: str, layout: Layout, stacked: bool) -> None:
+    """Raise a ValueError if the format `kind` cannot hold an image of this layout.
+
+    `stacked` says whether there is one such image for each step. Only PNG and PFM have limits.
+    """
+    if stacked:
+        check_holds_stack(kind)
+    if kind not in _SINGLE_IMAGE_FORMATS:
+        return
     if (
         layout.frames > 1
         or layout.is_volume
@@ -41,6 +53,7 @@ def check_fits(kind: str, layout: Layout, stacked: bool) -> None:
 
 
 def check_writable(target: Path) -> None:
+    """Raise an OSError if no file can be made in the target's nearest existing folder."""
     folder = next(parent for parent in target.absolute().parents if parent.exists())
     try:
         tempfile.TemporaryFile(dir=folder).close()
@@ -49,9 +62,10 @@ def check_writable(target: Path) -> None:
         raise OSError(f"{target} cannot be written: {error.strerror}.") from None
 
 
-def _plane(picture: Picture) -> np.ndarray:
+def _as_2d_image(picture: Picture) -> np.ndarray:
+    """Return a picture of one 2-D image as (y, x) or (y, x, channels), in the type to write."""
     layout = picture.layout
-    image = np.asarray(picture.values(picture.image))
+    image = np.asarray(picture.cast(picture.image))
     if layout.channel_axis is not None:
         image = np.moveaxis(image, layout.channel_axis, -1)
     return image.reshape(
@@ -60,13 +74,14 @@ def _plane(picture: Picture) -> np.ndarray:
 
 
 def _write_png(path: Path, picture: Picture) -> None:
+    """Write a PNG in the input's 8 or 16 bits, or else stretched to 16 bits with a warning."""
     import imagecodecs
 
     own = np.dtype(picture.geometry.appearance.dtype or "f4")
     if own.kind == "u" and own.itemsize <= 2:
-        image = _plane(picture._replace(dtype=own))
+        image = _as_2d_image(picture._replace(dtype=own))
     else:
-        image = _plane(picture._replace(dtype=np.dtype("f4")))
+        image = _as_2d_image(picture._replace(dtype=np.dtype("f4")))
         low, high = np.nanmin(image), np.nanmax(image)
         warn(f"PNG holds whole numbers, so {low:g} to {high:g} are written as 0 to 65535.")
         image = np.nan_to_num((image - low) * (65535 / (high - low or 1))).round().astype("u2")
@@ -74,7 +89,8 @@ def _write_png(path: Path, picture: Picture) -> None:
 
 
 def _write_npy(path: Path, picture: Picture) -> None:
-    image: Any = picture.values(picture.image)
+    """Write a NumPy file through a memory map, so that a lazy image need not fit in memory."""
+    image: Any = picture.cast(picture.image)
     target = np.lib.format.open_memmap(path, "w+", picture.dtype, tuple(map(int, image.shape)))
     if isinstance(image, np.ndarray):
         target[...] = image
@@ -88,12 +104,17 @@ _WRITERS = {
     "ome.zarr": write_ome_zarr,
     "tif": write_tiff,
     "png": _write_png,
-    "pfm": lambda path, picture: write_pfm(path, _plane(picture)),
+    "pfm": lambda path, picture: write_pfm(path, _as_2d_image(picture)),
     "npy": _write_npy,
 }
 
 
 def write_image(target: Path, picture: Picture, kind: str | None = None) -> None:
+    """Write a picture in the format `kind`, by default the one that the target's ending names.
+
+    An existing file or OME-Zarr is replaced once the new one is complete. Any other folder is
+    refused.
+    """
     kind = kind or format_of(target)
     if kind is None:
         raise ValueError(f"{target.name} must end in one of .{', .'.join(FORMATS)}.")

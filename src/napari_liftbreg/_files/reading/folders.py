@@ -1,4 +1,4 @@
-"""Numbered files as one stack."""
+"""Reading numbered files as one stack."""
 
 import dataclasses
 import itertools
@@ -15,25 +15,37 @@ from ..._runtime.monitor import note, report, warn
 from .common import is_large
 
 _NUMBER = re.compile(r"([0-9]+)")
-_NO_IMAGES = ".txt", ".xml", ".json", ".csv", ".md", ".log", ".ini", ".db", ".xmp"
+_NON_IMAGE_SUFFIXES = ".txt", ".xml", ".json", ".csv", ".md", ".log", ".ini", ".db", ".xmp"
 
 
 def natural_key(path: Path) -> list[Any]:
+    """Return a sort key that compares the numbers in a file name by value, so 2 precedes 10.
+
+    Its even entries are the text between the numbers, and its odd entries the numbers.
+    """
     return [
         int(part) if k % 2 else part.casefold() for k, part in enumerate(_NUMBER.split(path.name))
     ]
 
 
 def slice_files(folder: Path) -> list[Path]:
-    """The largest family of names that differ only in their numbers, in natural order."""
-    families: dict[tuple[str, ...], list[Path]] = {}
+    """Return the files in `folder` that form a stack, in natural order.
+
+    They are the largest group of names that differ only in their numbers. A tie is an error, and
+    any other group is reported as left out.
+    """
+    groups: dict[tuple[str, ...], list[Path]] = {}
     for path in sorted(folder.iterdir(), key=natural_key):
-        if path.is_file() and path.name[0] != "." and path.suffix.lower() not in _NO_IMAGES:
-            families.setdefault(tuple(natural_key(path)[::2]), []).append(path)
-    if not families:
+        if (
+            path.is_file()
+            and path.name[0] != "."
+            and path.suffix.lower() not in _NON_IMAGE_SUFFIXES
+        ):
+            groups.setdefault(tuple(natural_key(path)[::2]), []).append(path)
+    if not groups:
         raise ValueError(f"The folder {folder} holds no images.")
-    files, *others = sorted(families.values(), key=len, reverse=True)
-    names = ", ".join(family[0].name for family in others[:5])
+    files, *others = sorted(groups.values(), key=len, reverse=True)
+    names = ", ".join(group[0].name for group in others[:5])
     if others and len(others[0]) == len(files):
         raise ValueError(
             f"The folder {folder} is not one stack of numbered slices: beside {files[0].name} "
@@ -45,8 +57,12 @@ def slice_files(folder: Path) -> list[Path]:
     return files
 
 
-def _axes(files: Sequence[Path]) -> dict[str, int]:
-    """Each number that varies is an axis, named by the word before it, if they form a grid."""
+def _axes_from_names(files: Sequence[Path]) -> dict[str, int]:
+    """Infer the labels and lengths of the stack's axes from the file names.
+
+    Each number that varies is an axis, named by the word before it, if the numbers form a complete
+    grid. Otherwise all files lie along z.
+    """
     keys = list(map(natural_key, files))
     if any(key[::2] != keys[0][::2] for key in keys):
         return {"z": len(files)}
@@ -65,6 +81,10 @@ def _axes(files: Sequence[Path]) -> dict[str, int]:
 
 
 def _slice(path: Path, read: Callable[[Path], Source], shape: tuple[int, ...], dtype: Any) -> Any:
+    """Read one file of a stack, and check that it has the first one's shape and a fitting type.
+
+    Pickles of lazy stacks refer to this function by name.
+    """
     report("reading")
     data = read(path).data
     if tuple(data.shape) != shape or not np.can_cast(data.dtype, dtype):
@@ -76,7 +96,11 @@ def _slice(path: Path, read: Callable[[Path], Source], shape: tuple[int, ...], d
 
 
 def stack_of_files(files: Sequence[Path], read: Callable[[Path], Source]) -> Source:
-    first, axes = read(files[0]), _axes(files)
+    """Read each file with `read` and stack them, lazily if the stack is large.
+
+    The pixel size and the appearance are those of the first file.
+    """
+    first, axes = read(files[0]), _axes_from_names(files)
     dtype = np.dtype("f4") if np.ma.is_masked(first.data) else first.data.dtype
     like = read, first.shape, dtype
     if is_large(len(files) * first.data.nbytes):

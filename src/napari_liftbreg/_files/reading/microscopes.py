@@ -1,16 +1,17 @@
-"""The microscope makers' own formats, through bioio."""
+"""Reading the microscope makers' own formats, through the optional package bioio."""
 
 import importlib.util
 from pathlib import Path
 
 from ..._images.geometry import Measure, geometry_of
 from ..._images.source import Source
-from .common import is_large, picked
+from .common import is_large, select_image
 
 BIOIO_READERS = {".czi": "bioio-czi", ".nd2": "bioio-nd2", ".lif": "bioio-lif"}
 
 
 def read_with_bioio(path: Path, pick: str | None) -> Source:
+    """Read one scene of a CZI, ND2 or LIF file, or say which reader has to be installed."""
     reader = BIOIO_READERS[path.suffix.lower()]
     advice = f"{path} needs a reader that is not installed. Run: pip install bioio {reader}"
     try:
@@ -23,7 +24,7 @@ def read_with_bioio(path: Path, pick: str | None) -> Source:
         if importlib.util.find_spec(reader.replace("-", "_")) is None:
             raise ValueError(advice) from None
         raise
-    image.set_scene(picked(path, list(image.scenes), pick))
+    image.set_scene(select_image(path, list(image.scenes), pick))
     labels, data = list(image.dims.order.lower()), image.dask_data
     sizes = zip("zyx", image.physical_pixel_sizes, strict=True)
     measures = {axis: Measure(size, "um") for axis, size in sizes if size}

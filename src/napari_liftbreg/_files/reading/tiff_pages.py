@@ -1,4 +1,4 @@
-"""A large TIFF series as a lazy array."""
+"""Reading a large TIFF series as a lazy array."""
 
 import math
 import shutil
@@ -10,14 +10,16 @@ from typing import Any
 
 import numpy as np
 
-_SPILLED_FROM = 1_000_000  # pixels; a smaller page is never cut into tiles
+_MIN_CACHED_PIXELS = 1_000_000  # pixels; a smaller page is never cut into tiles
 _BAND_PIXELS = 16_000_000  # read at once
 
 
 class Pages:
-    """(pages, *page shape). A large compressed page is decoded once, into a temporary file.
+    """An array-like view of a TIFF series, of shape (pages, *page shape), that reads on demand.
 
-    Files are mapped only while they are read, so that they do not count as the process's memory.
+    Uncompressed pages are memory-mapped. A large compressed page is decoded once, into a temporary
+    file that is mapped in turn. Files are mapped only while they are read, so that they do not
+    count as the process's memory.
     """
 
     def __init__(self, path: Path, number: int, series: Any) -> None:
@@ -26,9 +28,10 @@ class Pages:
         self.ndim = len(self.shape)
         self._path, self._number, self._offset = path, number, series.dataoffset
         self._stored = self.dtype.newbyteorder(series.parent.byteorder)
-        self._begin()
+        self._init_process_state()
 
-    def _begin(self) -> None:
+    def _init_process_state(self) -> None:
+        """Set up the state that belongs to one process, and is not pickled."""
         self._lock = threading.Lock()
         self._folder: Path | None = None
         self._tiff: Any = None
@@ -38,9 +41,10 @@ class Pages:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._begin()
+        self._init_process_state()
 
-    def _decoded(self, index: int) -> np.ndarray:
+    def _decode_page(self, index: int) -> np.ndarray:
+        """Decode one page, opening the file on first use. The caller must hold the lock."""
         import tifffile
 
         if self._tiff is None:
@@ -49,18 +53,19 @@ class Pages:
         return self._tiff.asarray(key=index, series=self._number).reshape(self.shape[1:])
 
     def _page(self, index: int) -> np.ndarray:
+        """Return one page: memory-mapped, or freshly decoded if it is compressed and small."""
         shape = self.shape[1:]
         if self._offset is not None:
             offset = self._offset + index * math.prod(shape) * self.dtype.itemsize
             return np.memmap(self._path, self._stored, "r", offset, shape)
         with self._lock:
-            if math.prod(shape) < _SPILLED_FROM:
-                return self._decoded(index)
+            if math.prod(shape) < _MIN_CACHED_PIXELS:
+                return self._decode_page(index)
             if self._folder is None:
                 self._folder = Path(tempfile.mkdtemp(prefix="liftbreg-"))
                 weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
             if not (file := self._folder / f"{index}.npy").exists():
-                np.save(file, self._decoded(index))
+                np.save(file, self._decode_page(index))
         return np.asarray(np.load(file, mmap_mode="r"))
 
     def __getitem__(self, region: tuple[Any, ...]) -> np.ndarray:
@@ -70,6 +75,7 @@ class Pages:
 
 
 def lazy_series(path: Path, number: int, series: Any) -> Any:
+    """Return series `number` of a TIFF as a Dask array, whose chunks are bands of a page's rows."""
     import dask.array as da
 
     pages, axes = Pages(path, number, series), series.keyframe.axes

@@ -1,4 +1,4 @@
-"""Which part of a layer a run takes: a level, a rectangle, the current slice."""
+"""Selecting the part of a layer that a run takes: a level, a rectangle or the current slice."""
 
 import math
 from typing import Any, NamedTuple
@@ -11,13 +11,15 @@ from ..._images.source import Source, from_layer
 CURRENT_SLICE = "current slice"
 
 
-class Part(NamedTuple):
+class LayerPart(NamedTuple):
+    """The selected part of a layer, and a Python expression that gives the same part."""
+
     source: Source
     code: str  # the same data, as Python for the console
 
 
-def _rectangle(shapes: Any, viewer: Any) -> np.ndarray:
-    """The corners of the selected or the latest shape, in world coordinates."""
+def _shape_vertices(shapes: Any, viewer: Any) -> np.ndarray:
+    """Return the vertices of the selected or else the latest shape, in world coordinates."""
     if not len(shapes.data):
         raise ValueError(f"The layer {shapes.name!r} is empty. Draw a rectangle in it.")
     vertices = shapes.data[max(shapes.selected_data, default=-1)]
@@ -27,6 +29,11 @@ def _rectangle(shapes: Any, viewer: Any) -> np.ndarray:
 
 
 def _region(viewer: Any, layer: Any, source: Source, limit: Any) -> Region:
+    """Return the slices of `source` that `limit` selects.
+
+    `source` is one level of `layer`. `limit` is `CURRENT_SLICE`, or a Shapes layer, of whose shape
+    the bounding box is taken.
+    """
     shape = source.shape[: layer.ndim]
     factors = np.divide(layer.scale, source.geometry.scale)
 
@@ -41,7 +48,7 @@ def _region(viewer: Any, layer: Any, source: Source, limit: Any) -> Region:
                 index = min(max(round(here[axis]), 0), size - 1)
                 region[axis] = slice(index, index + 1)
         return tuple(region)
-    corners = np.array([indices(corner) for corner in _rectangle(limit, viewer)]).round(6)
+    corners = np.array([indices(corner) for corner in _shape_vertices(limit, viewer)]).round(6)
     for axis in np.flatnonzero(np.ptp(corners, axis=0)).tolist():
         start = max(math.ceil(corners[:, axis].min()), 0)
         stop = min(math.ceil(corners[:, axis].max()), shape[axis])
@@ -52,7 +59,10 @@ def _region(viewer: Any, layer: Any, source: Source, limit: Any) -> Region:
 
 
 def _as_layer_code(data: str, source: Source) -> str:
-    """A layer outside the viewer, which carries the part's place and names."""
+    """Return code that wraps the expression `data` in an Image layer outside the viewer.
+
+    The layer carries the part's position, names and display settings.
+    """
     geometry = source.geometry
     names = "name", "rgb", "scale", "translate", "units", "axis_labels", "affine"
     keywords = {name: getattr(geometry, name) for name in names}
@@ -62,11 +72,15 @@ def _as_layer_code(data: str, source: Source) -> str:
     return f"Image({data}, {listed})"
 
 
-def part_of(viewer: Any, layer: Any, level: int, limit: Any, whole_axis: int | None) -> Part:
-    """`limit` is None, `CURRENT_SLICE` or a Shapes layer. No pixel is read."""
+def part_of(viewer: Any, layer: Any, level: int, limit: Any, whole_axis: int | None) -> LayerPart:
+    """Select a part of a layer, without reading any pixel.
+
+    `limit` is None for the whole image, `CURRENT_SLICE`, or a Shapes layer. `whole_axis` is never
+    cropped, and `level` applies only to a multiscale layer.
+    """
     source, code = from_layer(layer, level * layer.multiscale), f"viewer.layers[{layer.name!r}]"
     if limit is None and not (layer.multiscale and level):
-        return Part(source, code)
+        return LayerPart(source, code)
     code += f".data[{level}]" if layer.multiscale else ".data"
     if limit is not None:
         region = list(_region(viewer, layer, source, limit))
@@ -74,4 +88,4 @@ def part_of(viewer: Any, layer: Any, level: int, limit: Any, whole_axis: int | N
             region[whole_axis] = slice(0, source.shape[whole_axis])
         source = source.cropped(tuple(region))
         code += f"[{', '.join(f'{part.start}:{part.stop}' for part in region)}]"
-    return Part(source, _as_layer_code(code, source))
+    return LayerPart(source, _as_layer_code(code, source))

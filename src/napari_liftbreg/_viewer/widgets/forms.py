@@ -9,12 +9,15 @@ from superqt import QCollapsible
 
 from .fields import tooltip
 
-_LEAST_WIDTH = 380  # for a row of three buttons, and a scroll bar
-_LEAST_HEIGHT = 270  # two docks then fit a laptop's screen
+_MIN_WIDTH = 380  # for a row of three buttons, and a scroll bar
+_MIN_HEIGHT = 270  # two docks then fit a laptop's screen
 
 
 def align_labels(form: Any) -> None:
-    """magicgui does this only for visible fields, and in a smaller font than napari's."""
+    """Give all labels of a form the width of the widest.
+
+    magicgui does this only for visible fields, and measures in a smaller font than napari's.
+    """
     labels = form.native.findChildren(QLabel)
     width = round(1.15 * max(label.sizeHint().width() for label in labels))
     for label in labels:
@@ -22,20 +25,21 @@ def align_labels(form: Any) -> None:
 
 
 def make_scrollable(widget: QWidget) -> None:
-    """Whatever it holds or says, it then never makes the window larger."""
+    """Move the widget's contents into a scroll area, so that they never enlarge the window."""
     content, scroll = QWidget(), QScrollArea()
     content.setLayout(widget.layout())
     scroll.setWidget(content)
     scroll.setWidgetResizable(True)
     scroll.setFrameShape(QFrame.Shape.NoFrame)
     scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-    scroll.setMinimumSize(_LEAST_WIDTH, _LEAST_HEIGHT)
+    scroll.setMinimumSize(_MIN_WIDTH, _MIN_HEIGHT)
     layout = QVBoxLayout(widget)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.addWidget(scroll)
 
 
-def folded_away(form: Any) -> QCollapsible:
+def advanced_section(form: Any) -> QCollapsible:
+    """Return a collapsed section titled "Advanced" that holds the form."""
     align_labels(form)
     fold = QCollapsible("▸ Advanced")
     fold.addWidget(form.native)

@@ -19,6 +19,8 @@ _TRUTH = r"truth|disp_?(noc|occ)|(\b|_|\d)gt(\b|_)"
 
 
 class StereoWidget(RunWidget):
+    """The widget for `stereo`, which guesses the views and the ground truth from layer names."""
+
     mode = MODE
 
     def __init__(self, napari_viewer: Any) -> None:
@@ -34,7 +36,7 @@ class StereoWidget(RunWidget):
             self._left.value, self._right.value = self._right.value, self._left.value
 
     def _follow_selection(self, _: Any = None) -> None:
-        """A selected layer could be either view."""
+        """Ignore the selection, because a selected layer could be either view."""
 
     @property
     def _left(self) -> Any:
@@ -49,7 +51,10 @@ class StereoWidget(RunWidget):
         self._suggest_truth()
 
     def _suggest_truth(self) -> None:
-        """Once for each layer, so that "none" stays if the user has chosen it."""
+        """Choose a layer as the ground truth, if it alone has a fitting name and shape.
+
+        Each layer is suggested only once, so that "none" stays if the user has chosen it.
+        """
         left, field = self._left.value, self._fields["truth"]
         if not self._known_views:
             return
@@ -63,6 +68,7 @@ class StereoWidget(RunWidget):
         self._offered.update(found)
 
     def _suggest_views(self) -> None:
+        """Choose the two views by name or else by order, unless a pair is chosen already."""
         views = [
             layer
             for layer in reversed(self._images())
@@ -79,8 +85,12 @@ class StereoWidget(RunWidget):
             field.value = next((view for view in views if hint.search(view.name)), views[0])
             views.remove(field.value)
 
-    def _cameras(self, keywords: dict[str, Any], left: Source) -> dict[str, Any]:
-        """They are given for the whole image at its full size, and the run may take less."""
+    def _scaled_camera_options(self, keywords: dict[str, Any], left: Source) -> dict[str, Any]:
+        """Remove the camera options from `keywords`, and return them scaled to the run's level.
+
+        The user gives them for the whole image at its full size, and the run may take less. A
+        calibration file's disparity range is returned with them.
+        """
         names = ("calibration", "focal_length", "baseline", "offset")
         cameras = StereoOptions(**{name: keywords.pop(name, None) for name in names}).cameras
         if cameras is None:
@@ -92,11 +102,12 @@ class StereoWidget(RunWidget):
         return implied | dict(zip(names[1:], cameras, strict=False))
 
     def _make_call(self, layer: Any = None) -> Call:
+        """Build the call from the same region of both views and of any ground truth."""
         left, right = self._part(self._left), self._part(self._right)
         if self._left.value is self._right.value:
             raise ValueError("left and right are the same layer. Choose the two views of a pair.")
         keywords = self._keywords()
-        keywords = self._cameras(keywords, left.source) | keywords
+        keywords = self._scaled_camera_options(keywords, left.source) | keywords
         images = {}
         if "truth" in keywords:
             keywords["truth"], images["truth"] = self._part(self._fields["truth"])
