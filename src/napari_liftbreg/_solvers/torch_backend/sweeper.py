@@ -35,8 +35,8 @@ class TorchSweeper:
 
     def __init__(self, state: State, device: torch.device, compiles: bool) -> None:
         inverse_spacing: Any = tuple(map(float, state.tv.inverse_spacing))
-        tv = state.tv._replace(inverse_spacing=inverse_spacing)
-        self._problem: Any = tv, _for_compiler(state.cost, device), state.duals
+        self._tv = state.tv._replace(inverse_spacing=inverse_spacing)
+        self._cost, self._duals = _for_compiler(state.cost, device), state.duals
         self._pyramid, self._levels = state.pyramid, torch_pyramid_for(state.pyramid, device)
         self._device, self._sweep = device, compiled_sweep if compiles else sweep
 
@@ -49,12 +49,12 @@ class TorchSweeper:
         relaxed: Any = StepSizes(*numbers[: len(steps)])
         unrelaxed = relaxed._replace(relaxation=numbers[len(steps)])
         ratio = round(steps.sigma_b / steps.sigma_a, 6)
-        bound, level_gains = dual_bound(self._problem[0]), numbers[len(steps) + 1 :]
-        fixed: Any = ratio, bound, self._levels, self._levels.gains(level_gains)
+        tv, cost, duals = self._tv, self._cost, self._duals
+        fixed = ratio, dual_bound(tv), self._levels, self._levels.gains(numbers[len(steps) + 1 :])
         for number in range(1, count + 1):
             report("solving")
-            self._sweep(*self._problem, unrelaxed if number == count else relaxed, *fixed)
-        return Energies(*measure(*self._problem, steps.data_weight).tolist())
+            self._sweep(tv, cost, duals, unrelaxed if number == count else relaxed, *fixed)
+        return Energies(*measure(tv, cost, duals, steps.data_weight).tolist())
 
     def iterate(
         self, steps: StepSizes, progress: Progress, tuning: Tuning, rule: StoppingRule, until: int
