@@ -30,4 +30,4 @@ jobs:
       - name: Check the code
         if: runner.os == 'Linux'
         run: ruff check . && ruff format --check . && mypy && lint-imports
-      - run: python -m pytest --numprocesses=2 --dist=loadfile
+      - run: python -m pytest --numprocesses=2 --dist=loadfile --slow

@@ -34,6 +34,7 @@ def test_one_press_denoises_a_composite_and_leaves_it_one(user, viewer, channels
     assert viewer.layers.selection.active is result
 
 
+@pytest.mark.slow
 def test_the_grid_is_labelled_and_given_back(user, viewer, noisy):
     source, widget = viewer.add_image(noisy), user.open("Denoise")
     viewer.canvas.grid.shape, viewer.scene.camera.zoom = (1, -1), 40
