@@ -45,7 +45,7 @@ def test_with_torch_first_and_no_writable_cache():
     assert run_python(code).split() == ["2", "None"]
 
 
-@pytest.mark.parametrize("binding", ["pyqt6", "pyside6"])
+@pytest.mark.parametrize("binding", ["pyqt6", pytest.param("pyside6", marks=pytest.mark.slow)])
 def test_two_runs_beside_a_labels_layer_on_the_workqueue_layer(binding):
     code = """
 import qtpy
