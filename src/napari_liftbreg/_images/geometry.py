@@ -81,7 +81,7 @@ class Geometry:
         fields: dict[str, Any] = {name: kept(getattr(self, name)) for name in names}
         return dataclasses.replace(self, affine=kept(list(map(kept, self.affine))), **fields)
 
-    def of_a_map(self, *axes: int | None) -> Self:
+    def for_scalar_map(self, *axes: int | None) -> Self:
         """Return the geometry of a map derived from this image, without the given axes.
 
         A map, such as a disparity, has one number at each pixel and is not in the input's units. It

@@ -20,7 +20,7 @@ MOST_COLOURS = 4
 Region = tuple[slice, ...]
 
 
-def padded(values: tuple[Any, ...]) -> tuple[Any, ...]:
+def as_zyx(values: tuple[Any, ...]) -> tuple[Any, ...]:
     """Pad one to three per-axis values with leading ones, to give (z, y, x)."""
     return (1,) * (3 - len(values)) + values
 
@@ -55,7 +55,7 @@ class Layout:
 
     @property
     def is_volume(self) -> bool:
-        return bool(padded(self.spatial_shape)[0] > 1)
+        return bool(as_zyx(self.spatial_shape)[0] > 1)
 
     @cached_property
     def frames(self) -> int:
@@ -92,7 +92,7 @@ class Layout:
 
     def solver_shape(self, region: Region) -> tuple[int, ...]:
         """Return the spatial shape of a region as (z, y, x), which is how the solvers take it."""
-        return padded(tuple(region[axis].stop - region[axis].start for axis in self.spatial_axes))
+        return as_zyx(tuple(region[axis].stop - region[axis].start for axis in self.spatial_axes))
 
     def without(self, *axes: int | None) -> "Layout":
         """Return the layout with the given axes removed, and the others renumbered."""

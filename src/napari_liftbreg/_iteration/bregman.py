@@ -11,7 +11,7 @@ from .._solvers.protocol import Backend
 from .._solvers.solver import make_solver
 
 
-def combined(solutions: Sequence[Solution]) -> tuple[float, int, float, float, float]:
+def combine_figures(solutions: Sequence[Solution]) -> tuple[float, int, float, float, float]:
     """Combine one step's figures over several problems, in the order of `Solution`."""
     gaps, iterations, data, tv, non_integral = np.transpose([one[1:] for one in solutions])
     sums = float(data.sum()), float(tv.sum())
@@ -30,7 +30,7 @@ class Bregman:
     def __init__(self, problem: Problem, settings: Settings, backend: Backend) -> None:
         self.solver = make_solver(problem, settings.tv == "isotropic", backend)
         self._settings = settings
-        self._first = self._solved = 0
+        self._first_step = self._latest_step = 0
 
     def solve(self, k: int) -> Solution:
         """Take step k = 1, 2, …: the next one, or the latest one again.
@@ -39,9 +39,9 @@ class Bregman:
         """
         settings = self._settings
         assert settings.weight and settings.growth and settings.tol
-        if k > self._solved > 0:
+        if k > self._latest_step > 0:
             self.solver.update_subgradient(transformed=settings.subgradient == "transformed")
-        self._first, self._solved = self._first or k, k
-        steps = range(k) if k == self._first else [k - 1]
+        self._first_step, self._latest_step = self._first_step or k, k
+        steps = range(k) if k == self._first_step else [k - 1]
         time_step = sum(settings.growth**step for step in steps) / settings.weight
         return self.solver.solve(time_step, settings.tol, settings.max_iterations)

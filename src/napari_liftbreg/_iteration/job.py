@@ -31,7 +31,7 @@ class Part(NamedTuple):
     region: Region
     problems: list[Problem]
     join: Callable[[list[np.ndarray]], np.ndarray]
-    watch: Callable[[list[np.ndarray]], None] = lambda _: None  # called with each step's solutions
+    on_step: Callable[[list[np.ndarray]], None] = lambda _: None  # gets each step's solutions
 
     @property
     def start(self) -> np.ndarray:
@@ -51,10 +51,10 @@ class Job:
     finish: Callable[[np.ndarray, np.ndarray], Outcome]  # called with the iterates and their times
     source: np.ndarray | None = None  # the image that the iterates tend to
     bounds: tuple[float, ...] = ()  # the first and the last label, where there is no source
-    has_passed_best: Callable[[], bool] = lambda: False  # if True, the run may stop early
+    should_stop: Callable[[], bool] = lambda: False  # if True, the run may stop early
 
 
-def whole(shape: tuple[int, ...], problem: Problem) -> list[Part]:
+def single_part(shape: tuple[int, ...], problem: Problem) -> list[Part]:
     """Return the parts of a job in which a single problem covers the whole image."""
     region = tuple(slice(0, size) for size in shape)
     return [Part(region, [problem], lambda images: images[0].reshape(shape))]

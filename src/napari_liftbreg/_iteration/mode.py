@@ -30,18 +30,18 @@ class Input(NamedTuple):
 class Extra(NamedTuple):
     """An image to show or to write beside the result, such as an occlusion mask.
 
-    `role` names its layer, and `look` selects the layer's type and colours. `figures` go into the
+    `role` names its layer, and `style` selects the layer's type and colours. `figures` go into the
     layer's metadata, and `summary` is a sentence about them for the user.
     """
 
     role: str
     data: Any
-    look: Literal["mask", "distance", "signed", "share", "input", "surface"]
+    style: Literal["mask", "distance", "signed", "share", "input", "surface"]
     size: float = 1.0  # the value at which a signed image's colour saturates
     figures: Mapping[str, float] = {}
     summary: str = ""
     units: tuple[str, ...] = ()  # the units of a surface's axes
-    appearance: Appearance = Appearance()  # how to display an image whose look is "input"
+    appearance: Appearance = Appearance()  # how to display an image whose style is "input"
 
 
 @dataclass(frozen=True)

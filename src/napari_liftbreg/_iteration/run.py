@@ -13,28 +13,32 @@ from .._runtime.parallel import parallel_map
 from .._runtime.team import teams_that_fit
 from .._settings.common import Settings
 from .._solvers.backends import make_backend, resolve_backend
-from .bregman import Bregman, combined
+from .bregman import Bregman, combine_figures
 from .job import Job, Outcome
 from .scale_space import SERIES, ScaleSpace
 from .schedule import flow_times
 from .stack import GrowingStack
 from .step import Step
 
-_IN_CACHE = 2**15  # pixels
+# So many float32 differences take 128 kB, and stay in the processor's cache.
+_PIXELS_PER_CHUNK = 2**15
 
 
 def warn_unconverged(steps: Sequence[int], gap: float, settings: Settings) -> None:
+    """Warn that the steps with these numbers ended at the iteration limit, above the tolerance."""
     warn(
         f"Step {', '.join(map(str, steps))} reached the iteration limit at a gap of {gap:.2g}, "
         f"above tol={settings.tol:g}. Raise max_iterations or tol."
     )
 
 
-def _mean_distance(one: np.ndarray, other: np.ndarray) -> float:
+def _mean_absolute_difference(one: np.ndarray, other: np.ndarray) -> float:
     """The mean of |one − other|, in pieces that stay in the cache."""
-    one, other, starts = one.ravel(), other.ravel(), range(0, one.size, _IN_CACHE)
-    pieces = (one[at : at + _IN_CACHE] - other[at : at + _IN_CACHE] for at in starts)
-    return sum(float(np.abs(piece, out=piece).sum()) for piece in pieces) / one.size
+    one, other, starts = one.ravel(), other.ravel(), range(0, one.size, _PIXELS_PER_CHUNK)
+    chunks = (
+        one[at : at + _PIXELS_PER_CHUNK] - other[at : at + _PIXELS_PER_CHUNK] for at in starts
+    )
+    return sum(float(np.abs(chunk, out=chunk).sum()) for chunk in chunks) / one.size
 
 
 class Run:
@@ -45,11 +49,11 @@ class Run:
         make_job: Callable[..., Job],
         inputs: Sequence[Any],
         settings: Settings,
-        kind: type[ScaleSpace],
+        space_type: type[ScaleSpace],
     ) -> None:
         resolve_backend(settings.backend)
-        self.job, self._kind = make_job(*inputs, settings), kind
-        self._may_stop = settings.steps is None and settings.weight is None
+        self.job, self._space_type = make_job(*inputs, settings), space_type
+        self._may_stop_early = settings.steps is None and settings.weight is None
         job = self.job
         backend = make_backend(settings.backend, job.parts[0].problems[0].cells)
         problems = [problem for part in job.parts for problem in part.problems]
@@ -66,7 +70,11 @@ class Run:
         return len(self._stack)
 
     def steps(self, total: int | None = None) -> Iterator[Step]:
-        """Go on to `total` steps, by default as planned. Their images are views of the stack."""
+        """Take and yield steps until there are `total`, or by default as many as planned.
+
+        The steps' images are views of the stack. A run whose weight and number of steps were both
+        chosen automatically also ends when its job's `should_stop` says so.
+        """
         settings = self.job.settings
         settings = dataclasses.replace(settings, steps=total) if total else settings
         assert settings.steps and settings.weight and settings.growth
@@ -76,29 +84,33 @@ class Run:
         times = flow_times(settings.weight, settings.growth, settings.steps)
         current_listener().progress(len(self), settings.steps, "step")
         while len(self) < settings.steps:
-            step = self._take(len(self) + 1, float(times[len(self)]))
+            step = self._take_step(len(self) + 1, float(times[len(self)]))
             if not step.converged:
                 warn_unconverged([step.number], step.gap, settings)
             yield step
-            if total is None and self._may_stop and self.job.has_passed_best():
+            if total is None and self._may_stop_early and self.job.should_stop():
                 settings = dataclasses.replace(settings, steps=len(self))
             assert settings.steps
             current_listener().progress(len(self), settings.steps, "step")
 
-    def _at_once(self) -> int:
-        """How many frames and channels to solve at a time, so that they fill the cores."""
+    def _concurrent_problems(self) -> int:
+        """Return how many frames and channels to solve at a time, so that they fill the cores."""
         pixels = math.prod(self.job.parts[0].problems[0].shape)
         return teams_that_fit(pixels) if self._is_on_cpu else 1
 
-    def _take(self, number: int, time: float) -> Step:
+    def _take_step(self, number: int, time: float) -> Step:
         """Solve step `number` of every frame and channel, and add it to the stack."""
-        solved = parallel_map(lambda one: one.solve(number), self._iterations, self._at_once())
+        solved = parallel_map(
+            lambda one: one.solve(number), self._iterations, self._concurrent_problems()
+        )
         image, solutions = self._stack.next_slot(), iter(solved)
         images = [[next(solutions).image for _ in part.problems] for part in self.job.parts]
         for part, own in zip(self.job.parts, images, strict=True):
             image[part.region] = part.join(own)
-        gap, iterations, data, tv, non_integral = combined(solved)
-        change = _mean_distance(image, self._stack.array[-1] if len(self) else self.start)
+        gap, iterations, data, tv, non_integral = combine_figures(solved)
+        change = _mean_absolute_difference(
+            image, self._stack.array[-1] if len(self) else self.start
+        )
         assert self.job.settings.tol
         step = Step(
             number,
@@ -114,20 +126,24 @@ class Run:
         )
         self._stack.keep_slot()
         for part, own in zip(self.job.parts, images, strict=True):
-            part.watch(own)
+            part.on_step(own)
         for name, singular in SERIES.items():
             self._series[name].append(getattr(step, singular))
         return step
 
     def space(self, finished: bool = True) -> ScaleSpace:
-        """The steps so far. Until the run has once `finished`, the result is the last of them."""
+        """Return the scale space of the steps so far.
+
+        With `finished`, the job computes its result anew. Otherwise the result of the latest such
+        call is kept, or the last iterate is used if there has been none.
+        """
         job, iterates = self.job, self._stack.array
         series: dict[str, Any] = {name: np.array(values) for name, values in self._series.items()}
         if finished:
             self._outcome = job.finish(iterates, series["times"])
         result, chosen, extras = self._outcome or Outcome(iterates[-1], len(self) - 1)
         backend = self._iterations[-1].solver.backend.name
-        return self._kind(
+        return self._space_type(
             iterates=iterates,
             start=self.start,
             result=result,

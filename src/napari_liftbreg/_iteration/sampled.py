@@ -1,4 +1,7 @@
-"""Any cost that is given as one image per value. A new data term starts here."""
+"""Building the lifted problem for a data term that is given as one cost image for each value.
+
+Stereo, depth from focus and `solve` all go through here, and so would a new data term.
+"""
 
 import math
 from dataclasses import replace
@@ -11,7 +14,9 @@ from .._runtime.memory import output_bytes, solver_bytes
 from .._runtime.monitor import report
 from .._solvers.problem import LiftedCost, Problem
 
-_SAMPLED_PIXELS, _POSITIONS = 5000, 17  # on which the best constant is looked for
+# The best constant image of a V-shaped cost is searched on about this many pixels, and at this many
+# positions in each label interval.
+_SAMPLED_PIXELS, _POSITIONS = 5000, 17
 
 
 def sampled_bytes(
@@ -24,7 +29,7 @@ def sampled_bytes(
     return table + max(pixels * (itemsize * samples + 100), running)
 
 
-def _lifted(
+def _normalized_problem(
     cost: LiftedCost,
     labels: np.ndarray,
     start: float,
@@ -59,7 +64,12 @@ def sampled_problem(
 ) -> tuple[Problem, float]:
     """Make the problem for a cost of shape (samples, z, y, x), and measure the cost's contrast.
 
-    The contrast is how far a typical value's cost lies above a pixel's least.
+    `unit * cost[j]` is the data term ρ(x, values[j]). It is replaced by its convex hull on each
+    label interval, and the iteration starts from the constant image of least cost.
+
+    The contrast is the mean, over the pixels and the values, of ρ(x, value) − min ρ(x, ·). The
+    solver's cost is divided by it. With `floor_is_energy`, the sum of the pixels' minima counts as
+    part of the energy to which the duality gap is relative.
     """
     hulls, floor = convex_hulls(cost, values, labels, unit)
     means = np.empty(len(cost))
@@ -74,7 +84,7 @@ def sampled_problem(
         contrast = 1.0  # the cost is flat, and any scale serves
     hulls = hulls._replace(unit=np.float32(unit / contrast))  # type: ignore[arg-type]
     start = candidates[constant_costs.argmin()]
-    problem = _lifted(hulls, labels, start, contrast, tv_weights, spacing)
+    problem = _normalized_problem(hulls, labels, start, contrast, tv_weights, spacing)
     problem = replace(problem, cost_floor=floor / contrast, floor_is_energy=floor_is_energy)
     return problem, contrast
 
@@ -92,4 +102,4 @@ def v_shaped_problem(
     for field in (cost.at_labels, cost.minima):
         field /= np.float32(contrast)
     start = candidates.flat[means.argmin()]
-    return _lifted(cost, labels, start, contrast, tv_weights, (1.0, 1.0, 1.0)), contrast
+    return _normalized_problem(cost, labels, start, contrast, tv_weights, (1.0, 1.0, 1.0)), contrast

@@ -34,7 +34,7 @@ def _growth_to_reach(ratio: float, steps: int, most: float) -> float:
     return float(next((g for g in candidates if _steps_to_reach(ratio, g) <= steps), most))
 
 
-def scheduled(
+def with_schedule(
     settings: AnySettings, first: float, last: float, growth: float, fewest: int = 1
 ) -> AnySettings:
     """Fill in whichever of weight, growth and steps the user has left out.

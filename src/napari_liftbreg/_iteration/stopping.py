@@ -1,59 +1,87 @@
-"""Knowing when the steps of a sampled cost have begun to follow its noise.
+"""Early stopping for a sampled cost, by cross-validation between pixels.
 
-A step is judged by what it would cost each pixel to take the value of its neighbours. They lie
-so far away that they do not share the pixel's noise, so only true structure pays.
+Each pixel's value is predicted from the iterate at its neighbours, and the step's score is the mean
+cost of those predictions. The neighbours lie so far away that they do not share the pixel's noise.
+The score therefore falls while the steps add true structure, and stops falling once they fit the
+noise.
 """
 
 import numpy as np
 
-_JUDGED_PIXELS = 30_000  # the scores of two steps then differ by far more than chance
-_REACHES = 1, 2, 3, 4, 6, 8  # wider windows are rare, and true structure would pass for noise
-_LEVELLED_OFF = 1.3  # noise differs no more at twice its reach than this many times
-_EQUAL = 0.005  # of the whole gain; among steps so close, the earliest is the safest
-_LEAST_GAIN = 0.02  # of the first score; less is a flat picture's rounding
-_MARGIN = 2  # times that reach; nearer neighbours chose a step too late on the benchmark's costs
-_PATIENCE = 2  # steps that fail to improve on the best
+# With this many pixels, the scores of two steps differ by far more than their sampling error.
+_SCORED_PIXELS = 30_000
+# The candidates for the noise's correlation length, in pixels. Costs aggregated over wider windows
+# are rare, and at longer lags true structure would be taken for noise.
+_LAGS = 1, 2, 3, 4, 6, 8
+# A lag is the correlation length if doubling it raises the squared mean difference by less than
+# this factor.
+_PLATEAU_RATIO = 1.3
+# Scores within this share of the total improvement count as equal. The earliest of such steps is
+# the safest choice.
+_TIE_TOLERANCE = 0.005
+# An improvement of less than this share of the first score is only rounding on a flat image.
+_LEAST_GAIN = 0.02
+# The neighbours lie this many correlation lengths away. Nearer ones chose too late a step on the
+# benchmark's costs.
+_DISTANCE_FACTOR = 2
+# The run stops after this many steps that fail to improve on the best.
+_PATIENCE = 2
 
 
-def _reach(cost: np.ndarray) -> int:
-    """How far neighbours share the cost's noise, from how their differences level off."""
+def _correlation_length(cost: np.ndarray) -> int:
+    """Estimate over how many pixels the cost's noise is correlated along x.
+
+    It is the first lag at which the mean absolute difference between pixels levels off, as the
+    range of a variogram is.
+    """
     rows = cost.reshape(len(cost), -1, cost.shape[-1])
-    rows = rows[:: len(rows) // 16 + 1, :: rows[0].size // _JUDGED_PIXELS + 1].astype(np.float32)
+    rows = rows[:: len(rows) // 16 + 1, :: rows[0].size // _SCORED_PIXELS + 1].astype(np.float32)
     rows = rows - rows.mean(axis=0)
 
-    def spread(lag: int) -> float:
+    def mean_difference(lag: int) -> float:
         return float(np.abs(rows[..., lag:] - rows[..., :-lag]).mean())
 
-    reaches = [reach for reach in _REACHES if 4 * reach < rows.shape[-1]] or [1]
+    lags = [lag for lag in _LAGS if 4 * lag < rows.shape[-1]] or [1]
     return next(
-        (r for r in reaches[:-1] if spread(2 * r) ** 2 < _LEVELLED_OFF * spread(r) ** 2),
-        reaches[-1],
+        (
+            r
+            for r in lags[:-1]
+            if mean_difference(2 * r) ** 2 < _PLATEAU_RATIO * mean_difference(r) ** 2
+        ),
+        lags[-1],
     )
 
 
 class EarlyStopping:
-    """`cost` is (samples, z, y, x). Each step is scored once, as they come."""
+    """Scores the iterates of a run as they come, and tells which is best and when to stop.
+
+    `cost` is (samples, z, y, x), and `values` are the values that its samples stand for.
+    """
 
     def __init__(self, cost: np.ndarray, values: np.ndarray) -> None:
-        shape, reach = cost.shape[1:], _MARGIN * _reach(cost)
-        pixels = np.arange(0, cost[0].size, cost[0].size // _JUDGED_PIXELS | 1)
+        shape, distance = cost.shape[1:], _DISTANCE_FACTOR * _correlation_length(cost)
+        pixels = np.arange(0, cost[0].size, cost[0].size // _SCORED_PIXELS | 1)
         self._values, self._costs = values, cost.reshape(len(cost), -1)[:, pixels]
-        places = np.array(np.unravel_index(pixels, shape))
-        moves = [
-            way * reach * np.eye(3, dtype=int)[a, :, None]
+        coordinates = np.array(np.unravel_index(pixels, shape))
+        offsets = [
+            sign * distance * np.eye(3, dtype=int)[a, :, None]
             for a in range(3)
             if shape[a] > 1
-            for way in (-1, 1)
+            for sign in (-1, 1)
         ]
-        self._near = [np.ravel_multi_index(places + move, shape, "clip") for move in moves] or [
-            pixels
-        ]
+        self._neighbours = [
+            np.ravel_multi_index(coordinates + offset, shape, "clip") for offset in offsets
+        ] or [pixels]
         self._scores: list[float] = []
 
     def add(self, image: np.ndarray) -> None:
-        guess = np.median(image.ravel()[np.array(self._near)], axis=0)
-        index = np.interp(guess, self._values, np.arange(len(self._values)))
-        before, pixels = np.minimum(index.astype(int), len(self._values) - 2), np.arange(len(guess))
+        """Score the next iterate by the mean cost of the median of each pixel's neighbours."""
+        prediction = np.median(image.ravel()[np.array(self._neighbours)], axis=0)
+        index = np.interp(prediction, self._values, np.arange(len(self._values)))
+        before, pixels = (
+            np.minimum(index.astype(int), len(self._values) - 2),
+            np.arange(len(prediction)),
+        )
         low, high = self._costs[before, pixels], self._costs[before + 1, pixels]
         self._scores.append(float(np.mean(low + (index - before) * (high - low))))
 
@@ -62,12 +90,16 @@ class EarlyStopping:
 
     @property
     def best(self) -> int:
+        """The index of the earliest step whose score ties with the lowest."""
         scores = np.array(self._scores)
-        return int(np.argmax(scores <= scores.min() + _EQUAL * (scores[0] - scores.min())))
+        return int(np.argmax(scores <= scores.min() + _TIE_TOLERANCE * (scores[0] - scores.min())))
 
     @property
-    def has_passed_best(self) -> bool:
-        """Early steps may all be flat, so the scores must have fallen first."""
+    def should_stop(self) -> bool:
+        """Whether the best step lies `_PATIENCE` steps back.
+
+        The early iterates may all be constant, so the score must also have fallen since the first.
+        """
         scores, best = self._scores, self.best
         gain = scores[0] - scores[best]
         return len(scores) > best + _PATIENCE and gain > _LEAST_GAIN * scores[0]

@@ -1,4 +1,4 @@
-"""Each mode is a folder. This is the one table of them."""
+"""The table of all modes, each of which is a subpackage that defines a `MODE`."""
 
 from typing import Any
 
@@ -13,12 +13,14 @@ MODES: dict[str, Mode] = {
 
 
 def mode_named(name: Any) -> Mode:
+    """Return the mode of that name, or raise a ValueError that lists the names."""
     if not isinstance(name, str) or name not in MODES:
         raise ValueError(f"mode must be one of {', '.join(map(repr, MODES))}, not {name!r}.")
     return MODES[name]
 
 
 def load_space(path: PathLike) -> ScaleSpace:
+    """Load a saved scale space as the class that its mode uses."""
     from .._files.store import load
 
     record = load(path, SERIES)

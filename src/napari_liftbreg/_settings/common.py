@@ -92,12 +92,11 @@ def channel_axis_setting() -> Any:
     )
 
 
-def time_axis_setting() -> Any:
-    """Declare the `time_axis` field, for the modes that have one."""
+def time_axis_setting(treatment: str) -> Any:
+    """Declare the `time_axis` field. `treatment` says what the mode does with the frames."""
     return setting(
         AXIS,
-        "The axis that holds frames, which are denoised one by one. auto follows the image's own "
-        "labels.",
+        f"The axis that holds frames, {treatment}. auto follows the image's own labels.",
         "auto",
     )
 

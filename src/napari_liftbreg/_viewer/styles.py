@@ -196,15 +196,15 @@ def _surface_data(link: Link, extra: Extra) -> LayerData:
 def _extra_data(link: Link, extra: Extra) -> list[LayerData]:
     """Return the layer data of a mode's extra image, styled according to its `look`."""
     role, data = extra[:2]
-    if extra.look == "input":
+    if extra.style == "input":
         return _picture_data(link, role, data, extra.appearance)
-    if extra.look == "surface":
+    if extra.style == "surface":
         return [_surface_data(link, extra)]
-    if extra.look == "mask":
+    if extra.style == "mask":
         layer = layer_data(link, role, data.astype(np.uint8), "labels", visible=False)
-    elif extra.look == "signed":
+    elif extra.style == "signed":
         layer = signed_data(link, role, data, extra.size)
-    elif extra.look == "share":
+    elif extra.style == "share":
         layer = layer_data(link, role, data, contrast_limits=(0, 1), visible=False)
     else:
         layer = layer_data(link, role, data, colormap="magma", contrast_limits=value_limits(data))

@@ -1,4 +1,4 @@
-"""What `solve` can be told."""
+"""The settings of `solve`."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,8 @@ from ..._settings.common import Settings, spacing_setting
 
 @dataclass(frozen=True)
 class SolveSettings(Settings):
+    """The settings that all modes share, and the pixel spacing."""
+
     mode = "solve"
 
     spacing: tuple[float, ...] | None = spacing_setting()

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._images.layout import Layout, spacing_of
 from ..._images.source import Source, read_floats
-from ..._iteration.schedule import flow_times, scheduled, step_nearest
+from ..._iteration.schedule import flow_times, step_nearest, with_schedule
 from ..._runtime.monitor import report, warn
 from .groups import groups_of, looks_like_colour
 from .noise.measure import Camera, measure_noise
@@ -173,12 +173,12 @@ def make_plan(source: Source, layout: Layout, settings: DenoiseSettings) -> Plan
     spacing = spacing[np.array(layout.spatial_shape) > 1] if layout.size > 1 else spacing
     pace = math.sqrt(np.sum(spacing**-2.0) / 2) or 1.0
     first, best, last = pace * np.transpose([_times(c, settings, radius) for c in varied])
-    settings = scheduled(settings, first.min(), (best if manual else last).max(), _GROWTH[term])
+    settings = with_schedule(settings, first.min(), (best if manual else last).max(), _GROWTH[term])
     if manual:
         return Plan(settings, channels, noises, [[1.0]] * len(channels), [], 0, manual)
 
     assert settings.weight and settings.growth
-    usual = scheduled(dataclasses.replace(settings, steps=None), 1, last.max(), settings.growth)
+    usual = with_schedule(dataclasses.replace(settings, steps=None), 1, last.max(), settings.growth)
     times = flow_times(settings.weight, settings.growth, usual.steps or 1)
     blends, chosen, samples = [], [], mixed(sampled(FOR_RISK)) if has_model else samples
     for number, (channel, noise) in enumerate(zip(channels, noises, strict=True)):

@@ -155,18 +155,18 @@ def best_blend(
     if not settings.refine or not can_refine(patches.shape):
         return Blend(shares, int(steps[best]))
 
-    def stacked(values: np.ndarray) -> np.ndarray:
+    def stack_patches(values: np.ndarray) -> np.ndarray:
         """The patches behind each other, so that no block lies across a seam in the plane."""
         apart = np.moveaxis(values.reshape(slices, plane[0], count, plane[1]), 2, 0)
         return apart.reshape(-1, *plane)
 
     def refinements(data: np.ndarray, iterates: np.ndarray) -> np.ndarray:
-        guide = stacked(np.einsum("i,ik->k", shares[steps].astype(np.float32), iterates))
-        data, local = stacked(data), stacked(variance)
+        guide = stack_patches(np.einsum("i,ik->k", shares[steps].astype(np.float32), iterates))
+        data, local = stack_patches(data), stack_patches(variance)
         others = [filtered(data, guide, local, model, f, slices, ROUGH_OVERLAP) for f in FILTERS]
         return np.reshape([guide, *others], (len(others) + 1, -1))
 
     tried = parallel_map(lambda pair: refinements(*pair), zip((image, shaken), runs, strict=True))
-    refinement, _ = _judged(stacked(image), stacked(probe), *tried)
+    refinement, _ = _judged(stack_patches(image), stack_patches(probe), *tried)
     refinement *= refinement >= _LEAST_SHARE
     return Blend(shares, int(steps[best]), tuple((refinement / refinement.sum()).tolist()))

@@ -20,7 +20,7 @@ class DenoiseSettings(Settings):
         "quadratic",
     )
     channel_axis: Axis = channel_axis_setting()
-    time_axis: Axis = time_axis_setting()
+    time_axis: Axis = time_axis_setting("which are denoised one by one")
     spacing: tuple[float, ...] | None = spacing_setting()
     value_range: tuple[float, ...] | None = setting(
         INTERVAL, "The lowest and highest label, such as 0,1. By default, the image's range."

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._images.layout import padded
+from ..._images.layout import as_zyx
 from ..._lifting.labels import place_labels
 from ..._runtime.compiling import float32
 from ..._runtime.padding import padded_zeros
@@ -48,7 +48,7 @@ def denoising_problem(
         known, values = (~missing).astype(np.float32), unit[~missing]
         values = values if values.size else np.zeros(1, np.float32)
         unit[missing] = 0
-    spacing = padded(settings.spacing or (1.0,))
+    spacing = as_zyx(settings.spacing or (1.0,))
     # Pairwise sums along rows are exact enough, and far quicker than float64 throughout.
     mean = values.sum(axis=-1).sum(dtype=np.float64) / values.size
     start = float(np.median(values) if term == "absolute" else mean)

@@ -9,10 +9,10 @@ import numpy as np
 from ..._images.geometry import Geometry
 from ..._images.resampling import enlarged
 from ..._images.source import as_source
-from ..._iteration.batch import batched
+from ..._iteration.batch import batch_job
 from ..._iteration.job import Job, Outcome, Part, choose_step
 from ..._iteration.sampled import sampled_problem
-from ..._iteration.schedule import scheduled
+from ..._iteration.schedule import with_schedule
 from ..._lifting.labels import labels_within
 from ..._runtime.memory import readable_shape, require_memory
 from ..._runtime.monitor import warn
@@ -64,7 +64,7 @@ def _examine(
 
 def _frame_job(stack: Stack, frame: int, settings: FocusSettings) -> Job:
     shape, positions = stack.map_layout.spatial_shape, np.array(settings.z)
-    factor, best_is_last = grid_factor(shape, stack.count), settings.weight is not None
+    factor, has_given_weight = grid_factor(shape, stack.count), settings.weight is not None
     evidence, registration = _examine(stack, frame, positions, factor, settings.align)
     values = evidence.values
     assert settings.labels is not None
@@ -73,14 +73,14 @@ def _frame_job(stack: Stack, frame: int, settings: FocusSettings) -> Job:
     problem, contrast = sampled_problem(cost, values, labels, tv_weights=edges)
     unit = float(edges.mean()) * problem.scale / contrast
     first, best, last = (unit * time for time in _TIMES)
-    settings = scheduled(settings, first, best if best_is_last else last, _GROWTH)
+    settings = with_schedule(settings, first, best if has_given_weight else last, _GROWTH)
     grids: list[np.ndarray] = []
 
     def join(images: list[np.ndarray]) -> np.ndarray:
         return enlarged(images[0][0], factor, shape)
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
-        chosen = choose_step(times, None if best_is_last else best)
+        chosen = choose_step(times, None if has_given_weight else best)
         result = enlarged(refined(grids[chosen], evidence), factor, shape)
         picture = fused(stack, frame, result, positions, registration)
         extras = {
@@ -113,7 +113,7 @@ def focus_job(images: Any, settings: FocusSettings) -> Job:
     )
     _check_memory(stack, settings)
     jobs = [_frame_job(stack, frame, settings) for frame in range(stack.layout.frames)]
-    job = batched(jobs, stack.map_layout, stack.map_geometry)
+    job = batch_job(jobs, stack.map_layout, stack.map_geometry)
     described = dataclasses.asdict(stack.source.geometry)
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:

@@ -20,7 +20,7 @@ class FocusSettings(Settings):
         AXIS, "The axis of the slices. auto is the one labelled z, or else the first.", "auto"
     )
     channel_axis: Axis = channel_axis_setting()
-    time_axis: Axis = time_axis_setting()
+    time_axis: Axis = time_axis_setting("each a focal stack that gets its own height map")
     align: bool | None = setting(
         SWITCH,
         "Undo shift, turn and change of magnification between the slices. By default, if any "

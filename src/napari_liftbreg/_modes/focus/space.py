@@ -11,7 +11,7 @@ from ..._files.reading import read_stack
 from ..._images.geometry import Geometry
 from ..._images.layout import Layout, layout_of_outputs, relabel_axes
 from ..._images.source import as_source
-from ..._iteration.batch import stacked
+from ..._iteration.batch import stack_frames
 from ..._iteration.scale_space import ScaleSpace
 from .fusion import fused
 from .registration import Registration
@@ -151,5 +151,5 @@ class FocusSpace(ScaleSpace):
             heights = np.asarray(self.result[layout.frame_index(frame)])
             registration = Registration(rows[:, 0], rows[:, 1], np.ones(len(rows)))
             frames.append(fused(stack, frame, heights, positions, registration))
-        images = stacked(frames, layout)
+        images = stack_frames(frames, layout)
         return images if stack.layout.channel_axis is not None else images[..., 0]

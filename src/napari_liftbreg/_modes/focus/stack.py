@@ -29,7 +29,7 @@ class Stack(NamedTuple):
 
     @property
     def map_geometry(self) -> Geometry:
-        return self.source.geometry.of_a_map(self.z_axis, self.layout.channel_axis)
+        return self.source.geometry.for_scalar_map(self.z_axis, self.layout.channel_axis)
 
     def read(self, frame: int, number: int) -> np.ndarray:
         """One slice as float32 (channels, y, x)."""

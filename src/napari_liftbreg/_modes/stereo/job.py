@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._images.geometry import Geometry
 from ..._images.source import Source, as_source
-from ..._iteration.batch import batched
-from ..._iteration.job import Job, Outcome, choose_step, whole
+from ..._iteration.batch import batch_job
+from ..._iteration.job import Job, Outcome, choose_step, single_part
 from ..._iteration.sampled import sampled_bytes
-from ..._iteration.schedule import scheduled
+from ..._iteration.schedule import with_schedule
 from ..._lifting.labels import label_count, labels_within
 from ..._runtime.memory import halvings, readable_shape, require_memory
 from ..._runtime.monitor import warn
@@ -146,7 +146,7 @@ def _times(cost: str | None, labels: np.ndarray) -> tuple[float, ...]:
 
 
 def _pair_job(pair: tuple[Source, Source], settings: StereoSettings) -> Job:
-    shape, best_is_last = pair[0].shape[:2], settings.weight is not None
+    shape, has_given_weight = pair[0].shape[:2], settings.weight is not None
     settings = _with_preset(settings, math.prod(shape))
     _check_size(shape, settings)
     views, features, correction = _aligned(read_views(*pair), settings)
@@ -158,25 +158,27 @@ def _pair_job(pair: tuple[Source, Source], settings: StereoSettings) -> Job:
     labels = labels_within(settings.labels, low, high, "the disparity range")
     problem, unit = lifted_problem(matched, views.known, labels, settings)
     first, best, last = (unit * time for time in _times(settings.cost, labels))
-    settings = scheduled(settings, first, best if best_is_last else last, _GROWTH, _FEWEST_STEPS)
+    settings = with_schedule(
+        settings, first, best if has_given_weight else last, _GROWTH, _FEWEST_STEPS
+    )
     clues = (matched.matches, matched.agreed, views.left, views.known) if settings.refine else None
     picture = (255 * np.moveaxis(views.left, 0, -1).clip(0, 1)).astype(np.uint8)
     picture = picture if picture.shape[2] == 3 else picture[..., 0]
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
-        chosen = choose_step(times, None if best_is_last else best)
+        chosen = choose_step(times, None if has_given_weight else best)
         result = iterates[chosen].copy()
         if clues is not None:
             result = refined(result, *clues).clip(labels[0], labels[-1]).astype(np.float32)
         return Outcome(result, chosen, {"occlusion": occluded(result), "_view": picture})
 
-    return Job(settings, shape, whole(shape, problem), Geometry(), finish, bounds=(low, high))
+    return Job(settings, shape, single_part(shape, problem), Geometry(), finish, bounds=(low, high))
 
 
 def stereo_job(left: Any, right: Any, settings: StereoSettings) -> Job:
     left, right = as_source(left, "left"), as_source(right, "right")
     layout = pair_layout(left, right)
     pairs = ((frame_of(left, frame), frame_of(right, frame)) for frame in range(layout.frames))
-    job = batched([_pair_job(pair, settings) for pair in pairs], layout, map_geometry(left))
+    job = batch_job([_pair_job(pair, settings) for pair in pairs], layout, map_geometry(left))
     searched: dict[str, Any] = {"disparity": job.bounds}
     return dataclasses.replace(job, settings=dataclasses.replace(job.settings, **searched))

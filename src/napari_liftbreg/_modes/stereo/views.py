@@ -58,7 +58,7 @@ def pair_layout(left: Source, right: Source) -> Layout:
 
 
 def map_geometry(left: Source) -> Geometry:
-    return left.geometry.of_a_map(_layout(left, "left").channel_axis)
+    return left.geometry.for_scalar_map(_layout(left, "left").channel_axis)
 
 
 def frame_of(view: Source, frame: int) -> Source:

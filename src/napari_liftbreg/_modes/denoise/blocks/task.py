@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...._images.source import read_floats
-from ...._iteration.bregman import Bregman, combined
+from ...._iteration.bregman import Bregman, combine_figures
 from ...._solvers.backends import make_backend
 from ...._solvers.problem import Problem
 from ..plan import Plan
@@ -83,7 +83,7 @@ def solve_block(
         images = [solution.image for solution in solutions]
         if share.any():
             blended += share * images
-        record[k, :SPECTRUM] = combined(solutions)
+        record[k, :SPECTRUM] = combine_figures(solutions)
         record[k, DATA : TV + 1] *= share_of_block
         if plan.kept_steps:
             iterate = targets["iterates"][(k, *block.core)] = group.joined(images, shape)[inner]
