@@ -194,7 +194,7 @@ def _surface_data(link: Link, extra: Extra) -> LayerData:
 
 
 def _extra_data(link: Link, extra: Extra) -> list[LayerData]:
-    """Return the layer data of a mode's extra image, styled according to its `look`."""
+    """Return the layer data of a mode's extra image, styled according to its `style`."""
     role, data = extra[:2]
     if extra.style == "input":
         return _picture_data(link, role, data, extra.appearance)

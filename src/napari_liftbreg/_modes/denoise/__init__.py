@@ -10,7 +10,8 @@ from .job import denoise_job
 from .settings import BlockOptions, DenoiseSettings
 
 
-def _in_blocks(source: Source, settings: DenoiseSettings, options: BlockOptions) -> ScaleSpace:
+def _run_in_blocks(source: Source, settings: DenoiseSettings, options: BlockOptions) -> ScaleSpace:
+    """Denoise block by block. The import is late, because it loads Dask and Zarr."""
     from .blocks import denoise_in_blocks
 
     return denoise_in_blocks(source, settings, options.store, options.scheduler)
@@ -25,5 +26,5 @@ MODE = Mode(
     lambda: (np.random.default_rng(0).random((32, 32)),),
     main=("data_term", "channel_axis", "time_axis", "noise", "keep"),
     options=BlockOptions,
-    run_in_blocks=_in_blocks,
+    run_in_blocks=_run_in_blocks,
 )

@@ -1,4 +1,8 @@
-"""Channels that are denoised together: the three of a colour image, and else each alone."""
+"""Groups of channels that are denoised together.
+
+The three channels of a colour image form one group, which is solved in an opponent colour space.
+Any other channel is a group of its own.
+"""
 
 from typing import NamedTuple
 
@@ -6,20 +10,25 @@ import numpy as np
 
 from ..._images.layout import Layout, Region
 
-# Brightness and two opponent colours. They are orthonormal, so white noise stays white.
+# The rows give the brightness and two opponent colours. The matrix is orthonormal, so white noise
+# stays white.
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
-# How alike the detail of any two channels is at least: over 0.8 in photographs, and
-# under 0.5 between stains.
-_LEAST_LIKENESS = 0.7
-_DETAIL = 4  # pixels; means over this many hold little noise
+# Channels count as colours if the detail of any two is correlated by more than this. The
+# correlation is over 0.8 in photographs, and under 0.5 between stains.
+_MIN_CORRELATION = 0.7
+# Detail is the difference between adjacent means of this many pixels, which hold little noise.
+_DETAIL_SCALE = 4
 
 
-def _mixed(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
+def _mix_channels(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    """Multiply the three planes along the first axis by a 3 × 3 matrix, keeping their type."""
     rows = matrix.astype(planes.dtype)
     return np.stack([a * planes[0] + b * planes[1] + c * planes[2] for a, b, c in rows])
 
 
 class Group(NamedTuple):
+    """One channel of an image, or the three channels that are its colours."""
+
     layout: Layout
     channels: range
 
@@ -28,55 +37,59 @@ class Group(NamedTuple):
         return len(self.channels) > 1
 
     def region(self, frame: int, window: Region | None = None) -> Region:
+        """Return the index of the group's channels in one frame, or in a spatial window of it."""
         first = self.layout.region(frame, self.channels[0], window)
         own = slice(self.channels.start, self.channels.stop)
         return tuple(own if k == self.layout.channel_axis else part for k, part in enumerate(first))
 
-    def mixed(self, planes: np.ndarray) -> np.ndarray:
-        """From the channels, along the first axis, to what is solved."""
-        return _mixed(_OPPONENT, planes) if self.is_colour else planes
+    def to_opponent(self, planes: np.ndarray) -> np.ndarray:
+        """Convert colours along the first axis to opponent ones. A single channel is unchanged."""
+        return _mix_channels(_OPPONENT, planes) if self.is_colour else planes
 
     def split(self, pixels: np.ndarray) -> np.ndarray:
-        """From a region of the image to what is solved, as (channels, z, y, x)."""
+        """Convert a region of the image to the planes that are solved, as (channels, z, y, x)."""
         shape = self.layout.solver_shape(tuple(slice(0, size) for size in pixels.shape))
         if self.is_colour:
             pixels = np.moveaxis(pixels, self.layout.channel_axis or 0, 0)
-        return self.mixed(pixels.reshape(-1, *shape))
+        return self.to_opponent(pixels.reshape(-1, *shape))
 
-    def joined(self, planes: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
-        """The inverse of `split`, for a region of that shape."""
+    def join(self, planes: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+        """Convert solved planes back to a region of that shape. It is the inverse of `split`."""
         if not self.is_colour:
             return planes[0].reshape(shape)
         axis = self.layout.channel_axis or 0
-        colours = _mixed(_OPPONENT.T, np.stack(planes))
+        colours = _mix_channels(_OPPONENT.T, np.stack(planes))
         return np.moveaxis(colours.reshape(3, *shape[:axis], *shape[axis + 1 :]), 0, axis)
 
 
 def groups_of(layout: Layout, colour: bool) -> list[Group]:
+    """Return the groups of an image. With `colour`, the first three channels form one."""
     single = [range(k, k + 1) for k in range(3 * colour, layout.channels)]
     return [Group(layout, channels) for channels in [range(3)] * colour + single]
 
 
-def looks_like_colour(samples: list[np.ndarray]) -> bool:
-    """Whether three channels show the same detail, as colours do and stains do not.
+def has_correlated_detail(samples: list[np.ndarray]) -> bool:
+    """Return whether three channels show the same detail, as colours do and stains do not.
 
-    Each is compared with the others one pixel aside, so that noise neither adds nor takes away.
+    The detail of each channel is correlated with that of the others two rows further down. The
+    noise of different rows is independent, so it neither raises nor lowers the correlation.
     """
     from scipy.ndimage import uniform_filter1d
 
-    if min(samples[0].shape[-2:]) < 4 * _DETAIL:
+    if min(samples[0].shape[-2:]) < 4 * _DETAIL_SCALE:
         return False
     stack = np.nan_to_num(
         np.stack([one - np.nanmean(one) for one in samples if np.isfinite(one).any()])
     )
     if len(stack) < 3:
         return False
-    smooth = uniform_filter1d(stack, _DETAIL, axis=-1)
-    detail = smooth[..., _DETAIL:] - smooth[..., :-_DETAIL]
+    smooth = uniform_filter1d(stack, _DETAIL_SCALE, axis=-1)
+    detail = smooth[..., _DETAIL_SCALE:] - smooth[..., :-_DETAIL_SCALE]
     upper, lower = (detail[..., rows, :].reshape(3, -1) for rows in (np.s_[:-2], np.s_[2:]))
-    shared = np.einsum("ik,jk->ij", upper, lower)
-    own = np.diag(shared)
+    covariance = np.einsum("ik,jk->ij", upper, lower)
+    variance = np.diag(covariance)
     return bool(
-        own.min() > 0
-        and np.min((shared + shared.T) / 2 / np.sqrt(np.outer(own, own))) > _LEAST_LIKENESS
+        variance.min() > 0
+        and np.min((covariance + covariance.T) / 2 / np.sqrt(np.outer(variance, variance)))
+        > _MIN_CORRELATION
     )

@@ -1,4 +1,4 @@
-"""Denoising of images, volumes and series that fit in memory."""
+"""Preparing the job for an image, volume or series that is denoised in memory."""
 
 import dataclasses
 import functools
@@ -17,33 +17,42 @@ from ..._runtime.monitor import report
 from ..._runtime.parallel import parallel_map
 from ..._runtime.team import teams_that_fit
 from .groups import Group, groups_of
-from .planning import make_plan, with_labels
+from .planning import make_plan, with_default_labels
 from .settings import DenoiseSettings
 
-USUAL_STEPS = 12  # default runs take 8 to 12
+# The number of steps that the memory estimate assumes. Default runs take 8 to 12.
+USUAL_STEPS = 12
 
 
 def check_memory(layout: Layout, settings: DenoiseSettings, problems_at_once: int) -> None:
-    given, steps = with_labels(settings).labels, settings.steps or USUAL_STEPS
+    """Raise if the outputs and that many solvers would not fit, and suggest settings that would."""
+    given, steps = with_default_labels(settings).labels, settings.steps or USUAL_STEPS
     steps = steps if settings.keep == "steps" else 0
     labels = label_count(given) if given else None
 
-    def need(labels: int | None, steps: int) -> int:
+    def bytes_needed(labels: int | None, steps: int) -> int:
         state = problems_at_once * solver_bytes(layout.spatial_shape, labels)
         return state + output_bytes(layout.size, steps)
 
     options = [
-        (f"steps={shorter}" + (f" and labels={fewer}" if fewer else ""), need(fewer, shorter))
+        (
+            f"steps={shorter}" + (f" and labels={fewer}" if fewer else ""),
+            bytes_needed(fewer, shorter),
+        )
         for fewer in (halvings(labels, 2) if labels else [None])
         for shorter in halvings(steps, USUAL_STEPS)
     ]
     job = f"Denoising {readable_shape(layout.shape)} pixels in {steps} steps"
     remedy = "give a store to write to, so that the image is done in blocks"
-    require_memory(need(labels, steps), job, options, remedy)
+    require_memory(bytes_needed(labels, steps), job, options, remedy)
 
 
 def output_geometry(source: Source, layout: Layout, spacing: tuple[float, ...] | None) -> Geometry:
-    """A layer's output must lie on it. A file's description gives way to what the user says."""
+    """Return the geometry of the outputs.
+
+    Those of a layer keep its geometry, so that they lie on it in the viewer. For a file, a
+    `spacing` that the user gives replaces the file's own pixel size.
+    """
     geometry = source.geometry
     if geometry.scale and not geometry.appearance.layer:
         return with_spacing(geometry, layout, spacing)
@@ -51,12 +60,13 @@ def output_geometry(source: Source, layout: Layout, spacing: tuple[float, ...] |
 
 
 def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
+    """Read the image, plan the run, and make one part for each frame and group of channels."""
     source = as_source(image, "image")
     layout = layout_of(source, settings)
     check_memory(layout, settings, layout.frames * layout.channels)
     report("reading")
-    exact = np.float32 if np.can_cast(source.data.dtype, np.float32) else np.float64
-    pixels = read_floats(source.data, exact)
+    dtype = np.float32 if np.can_cast(source.data.dtype, np.float32) else np.float64
+    pixels = read_floats(source.data, dtype)
     if np.isnan(pixels.flat[0]) and np.isnan(pixels).all():
         raise ValueError("image has no finite pixel: all of it is NaN, inf or masked.")
     plan = make_plan(Source(pixels, source.geometry), layout, settings)
@@ -65,20 +75,23 @@ def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
     parts = []
     for group, region in pieces:
         report("preparing")
-        join = functools.partial(group.joined, shape=pixels[region].shape)
+        join = functools.partial(group.join, shape=pixels[region].shape)
         parts.append(Part(region, plan.problems(group.split(pixels[region]), group), join))
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
+        """Blend and refine the iterates as planned, or take the last one at a given weight."""
         if plan.manual:
             return Outcome(iterates[-1].copy(), len(times) - 1)
         result = np.empty(layout.shape, np.float32)
 
         def write_result(piece: tuple[Group, Region]) -> None:
             group, region = piece
-            shared = zip(plan.blend(group, len(times)), iterates, strict=True)
-            blended = sum(share * group.split(one[region]) for share, one in shared if share.any())
+            weighted = zip(plan.blend(group, len(times)), iterates, strict=True)
+            blended = sum(
+                share * group.split(one[region]) for share, one in weighted if share.any()
+            )
             planes = plan.results(np.asarray(blended), group.split(pixels[region]), group)
-            result[region] = group.joined(planes, result[region].shape)
+            result[region] = group.join(planes, result[region].shape)
 
         parallel_map(write_result, pieces, teams_that_fit(math.prod(layout.spatial_shape)))
         return Outcome(result, plan.recommended(len(times)))

@@ -1,4 +1,4 @@
-"""Everything that is decided once for all frames and tiles of a denoising run."""
+"""The choices that are made once for all frames and tiles of a denoising run."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ import numpy as np
 from ..._solvers.problem import Problem
 from .groups import Group
 from .noise.model import Noise, local_brightness
-from .refine import refined
-from .refit import mended, smoothed
+from .refine import refine
+from .refit import replace_outliers, smooth_inliers
 from .settings import DenoiseSettings
 from .statistics import Channel
 from .terms import denoising_problem
@@ -18,20 +18,28 @@ from .terms import denoising_problem
 
 @dataclass(frozen=True)
 class Plan:
-    """With `settings.color`, the first three channels are brightness and opponent colours."""
+    """The measured statistics of each channel, the schedule, and how iterates become the result.
+
+    With `settings.color`, the first three channels are the brightness and the opponent colours. A
+    block-wise run saves its plan as JSON, so the names of the fields here, and the order of those
+    of `Channel` and `Noise`, are part of the saved format.
+    """
 
     settings: DenoiseSettings
     channels: list[Channel]
     noises: list[Noise]
     shares: list[list[float]]  # per channel, each iterate's share in the result
     refinements: list[list[float]]  # per channel, the shares of the guide and of the filters
-    chosen: int
+    chosen: int  # the index of the recommended step
     manual: bool  # the user set the weight, and the result is the last iterate
 
     def problems(self, planes: np.ndarray, group: Group) -> list[Problem]:
-        """`planes` are the group's, split."""
+        """Make one problem for each of the planes that `group.split` gave.
+
+        Where the noise depends on the brightness, TV is weighted by the local noise level.
+        """
         noises = [self.noises[number] for number in group.channels]
-        brightness = None if all(one.is_even for one in noises) else local_brightness(planes[0])
+        brightness = None if all(one.is_uniform for one in noises) else local_brightness(planes[0])
         return [
             denoising_problem(
                 plane, self.channels[number], self.settings, noise.tv_weights(brightness)
@@ -40,7 +48,11 @@ class Plan:
         ]
 
     def blend(self, group: Group, steps: int) -> np.ndarray:
-        """The shares as (steps, channels, 1, 1, 1), for a run that was cut short or continued."""
+        """Return each iterate's share in the result, as (steps, channels, 1, 1, 1).
+
+        If the run was cut short, its last step also gets the shares of the missing ones. Steps
+        beyond the planned ones get none.
+        """
         planned = np.transpose([self.shares[number] for number in group.channels])
         shares = np.zeros((steps, len(group.channels)), np.float32)
         if not self.manual:
@@ -50,10 +62,15 @@ class Plan:
 
     @property
     def kept_steps(self) -> int:
+        """The number of iterates to store, which is 0 with ``keep="result"``."""
         return (self.settings.steps or 1) * (self.settings.keep == "steps")
 
     def needed_steps(self, shares: np.ndarray) -> range:
-        """For the result alone, the quadratic term's early steps are taken as one."""
+        """Return the indices of the steps to solve, given their shares from `blend`.
+
+        If only the result is kept, the run ends with the last step that has a share. An automatic
+        run without labels also merges all steps up to the first that has a share into one.
+        """
         if self.kept_steps:
             return range(self.kept_steps)
         used = np.flatnonzero(shares.reshape(len(shares), -1).any(axis=1))
@@ -61,22 +78,27 @@ class Plan:
         return range(used[0] * may_skip, used[-1] + 1)
 
     def results(self, blended: np.ndarray, planes: np.ndarray, group: Group) -> list[np.ndarray]:
-        """From the blend of iterates and the input, both split."""
+        """Compute the result's planes from the blend of iterates and the input, both split.
+
+        With a robust data term, the blend only identifies the outliers, and the repaired input is
+        smoothed anew. Either estimate then guides the Wiener filters, if `refine` is set.
+        """
         if self.manual:
             return list(blended)
         results = []
         for guide, image, number in zip(blended, planes, group.channels, strict=True):
             channel = self.channels[number]
             if self.settings.data_term != "quadratic":
-                image = mended(guide, image, channel)
-                guide = smoothed(image, channel, self.settings)
+                image = replace_outliers(guide, image, channel)
+                guide = smooth_inliers(image, channel, self.settings)
             if self.settings.refine:
                 noise, shares = self.noises[number], self.refinements[number]
-                guide = refined(image, guide, blended[0], noise, channel, shares)
+                guide = refine(image, guide, blended[0], noise, channel, shares)
             results.append(guide)
         return results
 
     def recommended(self, steps: int) -> int:
+        """Return the index of the step to recommend, in a run that took `steps` steps."""
         return steps - 1 if self.manual else min(self.chosen, steps - 1)
 
     def as_json(self) -> dict[str, Any]:
@@ -84,7 +106,10 @@ class Plan:
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> Self:
-        """A plan of format version 1 has white noise and no refinement, and is finished so."""
+        """Rebuild a plan from what `as_json` gave.
+
+        A plan of format version 1 has white noise and no refinement, and its run is finished so.
+        """
         settings = DenoiseSettings(**{"refine": False} | values["settings"])
         channels = [Channel(*channel) for channel in values["channels"]]
         noises = [Noise(*noise) for noise in values.get("noises", [[c.noise] for c in channels])]

@@ -1,7 +1,7 @@
-"""Bringing back the texture that TV flattens, with the blend of iterates as the guide.
+"""Restoring the texture that TV flattens, by Wiener filters that the blend of iterates guides.
 
-No one block size suits all pictures, so the result is a blend of the guide and of several
-filters. `risk.py` finds their shares.
+No single block size suits all pictures, so the result is a convex combination of the guide and of
+several filters. `sure.py` finds their shares.
 """
 
 from collections.abc import Sequence
@@ -11,48 +11,58 @@ import numpy as np
 
 from .noise.model import Noise
 from .statistics import Channel
-from .wiener import wiener_filtered
+from .wiener import wiener_filter
 
 
 class Filter(NamedTuple):
+    """The block size and the strength of one Wiener filter."""
+
     side: int  # of a block in the plane
     depth: int  # of a block in a volume
-    caution: float  # the factor on the noise
+    variance_factor: float  # the noise's variance is taken to be this many times as large
 
 
-# For fine detail, for texture, and for smooth specimens, where the guide's terraces would
-# pass for signal without some caution.
+# The filters are for fine detail, for texture and for smooth specimens. The last overstates the
+# noise, or the guide's staircase artefacts would be kept as signal.
 FILTERS = Filter(8, 8, 1.0), Filter(16, 4, 1.0), Filter(32, 2, 4.0)
-USUAL_SHARES = 0.0, 0.0, 1.0, 0.0  # of the guide and the filters, where the risk is unknown
-_NARROWEST = 8  # the smallest block
-# Blocks over each pixel, along each axis. The second is for judging a filter, not for looking at.
+# The shares of the guide and of the filters where SURE is not available.
+DEFAULT_SHARES = 0.0, 0.0, 1.0, 0.0
+# The side of the smallest filter's blocks. Narrower images are not refined.
+_MIN_BLOCK_SIDE = 8
+# So many blocks cover each pixel along each axis. The quicker second figure suffices to estimate a
+# filter's risk, but not for an image that is shown.
 _OVERLAP, ROUGH_OVERLAP = 4, 2
 
 
 def can_refine(shape: tuple[int, ...]) -> bool:
-    return shape[-1] >= _NARROWEST
+    """Return whether an image's rows are long enough for the smallest block."""
+    return shape[-1] >= _MIN_BLOCK_SIDE
 
 
-def filtered(
+def apply_filter(
     image: np.ndarray,
     guide: np.ndarray,
     variance: np.ndarray | float,
     noise: Noise,
-    which: Filter,
+    spec: Filter,
     slices: int,
     overlap: int = _OVERLAP,
 ) -> np.ndarray:
-    """All in units of the noise's level. Fewer than four `slices` do not count as a volume."""
-    depth = 1 if slices < 4 else min(which.depth, 8 if slices >= 8 else 4)
-    block = depth, which.side if image.shape[1] >= _NARROWEST else 1, which.side
+    """Apply one Wiener filter to a (z, y, x) image, in units of the noise's level.
+
+    `slices` is the depth of the volume, of which `image` may hold several behind each other. Fewer
+    than four slices are filtered one by one. Missing pixels take the guide's value.
+    """
+    depth = 1 if slices < 4 else min(spec.depth, 8 if slices >= 8 else 4)
+    block = depth, spec.side if image.shape[1] >= _MIN_BLOCK_SIDE else 1, spec.side
     # A third axis brings overlaps of its own.
     overlap = ROUGH_OVERLAP if depth >= 4 else overlap
     strides = max(depth // 2, 1), *(max(size // overlap, 1) for size in block[1:])
     image = np.where(np.isnan(image), guide, image)
-    return wiener_filtered(image, guide, variance, noise.power(block), strides, which.caution)
+    return wiener_filter(image, guide, variance, noise.power(block), strides, spec.variance_factor)
 
 
-def refined(
+def refine(
     image: np.ndarray,
     guide: np.ndarray,
     brightness: np.ndarray,
@@ -60,13 +70,19 @@ def refined(
     channel: Channel,
     shares: Sequence[float],
 ) -> np.ndarray:
-    """The images are (z, y, x), and `shares` are those of the guide and of `FILTERS`."""
+    """Return the combination of the guide and of the image under each of `FILTERS`.
+
+    The images are (z, y, x), and `shares` has the guide's share first. The noise's local variance
+    is read from `brightness`.
+    """
     if not can_refine(image.shape) or not channel.contrast:
         return guide
     image, guide = (((one - channel.mean) / noise.level).astype("f4") for one in (image, guide))
-    variance = 1.0 if noise.is_even else noise.variance(brightness)
+    variance = 1.0 if noise.is_uniform else noise.variance(brightness)
     total = np.float32(shares[0]) * guide
-    for which, share in zip(FILTERS, shares[1:], strict=True):
+    for spec, share in zip(FILTERS, shares[1:], strict=True):
         if share:
-            total += np.float32(share) * filtered(image, guide, variance, noise, which, len(image))
+            total += np.float32(share) * apply_filter(
+                image, guide, variance, noise, spec, len(image)
+            )
     return np.asarray(total * np.float32(noise.level) + np.float32(channel.mean))

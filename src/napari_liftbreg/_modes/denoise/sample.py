@@ -1,7 +1,7 @@
-"""A small, fixed part of the input from which every automatic choice is made.
+"""The small, fixed sample of the input from which every automatic choice is made.
 
-It depends on the shape alone, so an array, its lazy twin and its tiles all get the same
-noise level and the same schedule.
+Where it lies depends on the shape alone. An array, a lazy array of the same values and a tiled run
+therefore all get the same noise level and the same schedule.
 """
 
 import math
@@ -15,18 +15,27 @@ from ..._runtime.monitor import report
 
 
 class Sampling(NamedTuple):
+    """The largest number of pixels in a sample, and the shape of its patches in a volume."""
+
     pixels: int
     volume_patch: tuple[int, int, int]
 
 
-FOR_RISK = Sampling(150_000, (24, 24, 24))  # it is solved twice
-FOR_NOISE = Sampling(300_000, (8, 64, 64))  # it needs whole blocks in the plane
+FOR_SURE = Sampling(150_000, (24, 24, 24))  # small, because it is solved twice
+FOR_NOISE = Sampling(300_000, (8, 64, 64))  # wide enough for whole DCT blocks
 FOR_RANGE = Sampling(17_000, (16, 16, 16))  # it only sets the solver's units
-_LINE_PATCH, _PLANE_PATCH = 4096, 64  # dozens fit in a sample, and each holds whole blocks
+# The side of a patch in a signal and in a plane. Dozens fit in a sample, and each holds whole DCT
+# blocks.
+_LINE_PATCH, _PLANE_PATCH = 4096, 64
 
 
 def _windows(layout: Layout, sampling: Sampling) -> list[tuple[int, Region]]:
-    """Frames and windows, spread evenly by the additive recurrence of the golden ratio."""
+    """Return the frame and the spatial window of each patch.
+
+    Small frames are taken whole. Otherwise the windows are evenly spaced along the first axis.
+    Along the others and in time they follow the low-discrepancy sequences k · α mod 1, with α from
+    the golden ratio, √2 and the plastic number.
+    """
     shape, pixels = layout.spatial_shape, sampling.pixels
     if math.prod(shape) <= pixels // min(layout.frames, 4):
         count = min(layout.frames, pixels // math.prod(shape), 64)
@@ -42,15 +51,15 @@ def _windows(layout: Layout, sampling: Sampling) -> list[tuple[int, Region]]:
     count = min(64, pixels // math.prod(patch))
     windows = []
     for k in range(count):
-        places = [(k + 0.5) / count, (0.5 + k * 0.618034) % 1, (0.5 + k * 0.414214) % 1]
-        starts = [round(p * (n - m)) for p, n, m in zip(places, shape, patch, strict=False)]
+        fractions = [(k + 0.5) / count, (0.5 + k * 0.618034) % 1, (0.5 + k * 0.414214) % 1]
+        starts = [round(p * (n - m)) for p, n, m in zip(fractions, shape, patch, strict=False)]
         window = tuple(slice(s, s + m) for s, m in zip(starts, patch, strict=True))
         windows.append((int(k * 0.754878 % 1 * layout.frames), window))
     return windows
 
 
 def sample_patches(data: Any, layout: Layout, channel: int, sampling: Sampling) -> np.ndarray:
-    """Patches of one channel as float64 (patches, z, y, x), with NaN where data is missing."""
+    """Read one channel's patches as float64 (patches, z, y, x), with NaN where data is missing."""
     data = data if isinstance(data, np.ndarray) else as_dask(data)
     patches = []
     for frame, window in _windows(layout, sampling):

@@ -1,4 +1,4 @@
-"""What denoising can be told."""
+"""The settings and options of `denoise`."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +11,8 @@ from ..._settings.kinds import ANYTHING, INTERVAL, NUMBER, POSITIVE, SWITCH, Axi
 
 @dataclass(frozen=True)
 class DenoiseSettings(Settings):
+    """The settings that all modes share, and those of the data term, the noise and the result."""
+
     mode = "denoise"
 
     data_term: str = setting(
@@ -60,6 +62,8 @@ class DenoiseSettings(Settings):
 
 @dataclass(frozen=True)
 class BlockOptions(Options):
+    """Where a block-wise run writes its outputs, and where its blocks are solved."""
+
     store: Any = setting(
         ANYTHING,
         "A .zarr folder to write to block by block, for data larger than memory. A run that was "

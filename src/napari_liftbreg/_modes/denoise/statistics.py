@@ -1,21 +1,29 @@
-"""Range and noise level of a channel, undisturbed by hot pixels and missing data."""
+"""Robust estimates of a channel's range and noise level, despite hot pixels and missing data."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+# The standard deviation of a normal distribution over its median absolute deviation.
 _MAD_TO_SIGMA = 1.4826
-LEAST_NOISE = 1e-3  # of the range; a clean image still needs a last step
-_BLOCK = 8  # pixels in a row that are judged flat together
-_TAIL_STRIDE = 29  # prime, so that it does not fall in step with rows
+# The least noise level, as a share of the range. Even a clean image needs a last step, whose time
+# follows from the noise.
+MIN_NOISE = 1e-3
+# So many consecutive pixels are classed together as noisy or as free of noise.
+_RUN_LENGTH = 8
+# The stride of the subset that bounds the tails. It is prime, so that it does not align with the
+# rows.
+_TAIL_STRIDE = 29
 
 
 class Channel(NamedTuple):
-    low: float
+    """The statistics of one channel, in the image's units. Stores hold them in this order."""
+
+    low: float  # the range, without outliers
     high: float
     mean: float
-    contrast: float
-    noise: float
+    contrast: float  # the standard deviation of the values
+    noise: float  # the standard deviation of the noise
 
     @property
     def span(self) -> float:
@@ -40,7 +48,11 @@ def _sorted_tails(values: np.ndarray, count: int) -> np.ndarray:
 
 
 def _robust_range(values: np.ndarray) -> tuple[float, float]:
-    """The extremes, less those that lie far outside all but a few values."""
+    """Return the least and the greatest value that are no outliers, as a range that is not empty.
+
+    An outlier lies further outside the central interval than that interval is long. The interval
+    leaves out 0.1 % of the values at each end, or up to 2 % of a small sample.
+    """
     rank = round(min(max(0.001, 4 / values.size), 0.02) * (values.size - 1))
     ordered = _sorted_tails(values, rank + 1)
     least, low, high, most = ordered[[0, rank, rank + 1, -1]]
@@ -51,12 +63,16 @@ def _robust_range(values: np.ndarray) -> tuple[float, float]:
 
 
 def _gaussian_noise(patches: np.ndarray) -> float:
-    """From second differences in the plane, which cancel ramps and straight edges."""
+    """Estimate the standard deviation of white noise from the median of second differences.
+
+    The differences are taken along both axes of the plane, which cancels ramps and edges along the
+    axes. The mask is that of Immerkær (1996).
+    """
     residual = patches
     for axis in [axis for axis in (3, 2, 1) if patches.shape[axis] >= 3][:2]:
         residual = np.diff(residual, 2, axis=axis) / 6**0.5
     size = np.abs(residual).ravel()
-    blocks = size[: size.size // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
+    blocks = size[: size.size // _RUN_LENGTH * _RUN_LENGTH].reshape(-1, _RUN_LENGTH)
     # Padding and saturated areas have no noise. If nearly all is flat, the rest is edges.
     noisy = (blocks > 1e-6).mean(axis=1) > 0.7
     size = blocks[noisy] if len(blocks) and noisy.mean() > 0.1 else size[np.isfinite(size)]
@@ -66,7 +82,11 @@ def _gaussian_noise(patches: np.ndarray) -> float:
 
 
 def _noise_among_impulses(patches: np.ndarray) -> float:
-    """The width of the central peak of the differences from a local median."""
+    """Estimate the standard deviation of the noise in an image that also has impulse noise.
+
+    It is the width of the central peak of the differences from a 5 × 5 median, found by repeated
+    clipping at three standard deviations.
+    """
     from scipy.ndimage import median_filter
 
     size = (1, 1, *(min(5, side) for side in patches.shape[2:]))
@@ -79,10 +99,13 @@ def _noise_among_impulses(patches: np.ndarray) -> float:
 
 
 def measure_channel(patches: np.ndarray, impulses: bool, noise: float | None) -> Channel:
-    """The noise is measured unless it is given. Where it plays no part, give 0."""
+    """Measure a channel's statistics on its patches. `impulses` says that outliers are expected.
+
+    The noise level is measured unless `noise` is given. Give 0 where it plays no part.
+    """
     values = patches[np.isfinite(patches)]
     if not values.size:
-        return Channel(0.0, 1.0, 0.5, 0.0, noise or LEAST_NOISE)
+        return Channel(0.0, 1.0, 0.5, 0.0, noise or MIN_NOISE)
     low, high = _robust_range(values)
     if max(-low, high) > np.finfo(np.float32).max / 4:
         raise ValueError("The image's values are too large for float32 iterates. Scale it down.")
@@ -91,5 +114,5 @@ def measure_channel(patches: np.ndarray, impulses: bool, noise: float | None) ->
     if noise is None:
         unit = (patches - mean) / span
         measured = _noise_among_impulses(unit) if impulses else _gaussian_noise(unit)
-        noise = span * max(measured, LEAST_NOISE)
-    return Channel(low, high, mean, float(values.std()), noise or span * LEAST_NOISE)
+        noise = span * max(measured, MIN_NOISE)
+    return Channel(low, high, mean, float(values.std()), noise or span * MIN_NOISE)

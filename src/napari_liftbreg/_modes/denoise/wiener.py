@@ -1,7 +1,16 @@
-"""An empirical Wiener filter in sliding blocks of cosines.
+"""An empirical Wiener filter on the DCT of overlapping blocks.
 
-Each coefficient of the image is kept by the share that a cleaner guide says is signal. All
-blocks of a band of rows share the transform along z and y, so only x is done block by block.
+With f a DCT coefficient of the image, g that of a cleaner guide and σ² the noise's variance in it,
+the filtered coefficient is
+
+    f · g² / (g² + σ²)
+
+The blocks are transformed back and averaged, each under a Kaiser window and weighted by the inverse
+of the noise that is left in it. This is the second stage of BM3D (Dabov, Foi, Katkovnik and
+Egiazarian, 2007) without its block matching.
+
+All blocks in a band of rows share the transform along z and y, so only the one along x is done
+block by block.
 """
 
 import functools
@@ -16,27 +25,36 @@ from ..._runtime.monitor import report
 from ..._runtime.padding import aligned_zeros
 from ..._runtime.team import Team, band, launch, team_size
 from ..._runtime.thread_pool import helpers_kept
-from .cosines import cosines
+from .dct import dct_matrix
 
-_ROWS_AT_ONCE = 4  # sums in flight, which hide the latency of a multiplication
-_PIXELS_PER_LAUNCH = 2_000_000  # about a tenth of a second
-_WINDOW_TAPER = 2.0  # Kaiser's β, as in BM3D
-_TINY = float32(1e-30)
+# The matrix product keeps this many independent sums, which hides the latency of a multiplication.
+_ROWS_AT_ONCE = 4
+# A kernel call on so many pixels takes about a tenth of a second, so cancelling is quick.
+_PIXELS_PER_LAUNCH = 2_000_000
+# The shape of the Kaiser window, as in BM3D.
+_KAISER_BETA = 2.0
+_TINY = float32(1e-30)  # prevents 0 / 0
 
 
 class _Transform(NamedTuple):
-    """A block's (z, y) frequencies lie in the lanes, and its x frequencies in the rows."""
+    """The DCT matrices of one block shape, with the noise's spectrum and the window.
 
-    down: np.ndarray
-    up: np.ndarray
-    across: np.ndarray
-    back: np.ndarray
+    A block's (z, y) frequencies lie along the lanes, and its x frequencies along the rows. The
+    inverse matrices include the window.
+    """
+
+    forward_zy: np.ndarray
+    inverse_zy: np.ndarray
+    forward_x: np.ndarray
+    inverse_x: np.ndarray
     power: np.ndarray  # of noise of variance 1
-    window_down: np.ndarray
-    window_across: np.ndarray
+    window_zy: np.ndarray
+    window_x: np.ndarray
 
 
 class _Scratch(NamedTuple):
+    """Each thread's working memory for one band."""
+
     columns: np.ndarray  # (threads, 4, x, lanes)
     blocks: np.ndarray  # (threads, 3, side, lanes)
     lines: np.ndarray  # (threads, 2, x)
@@ -44,7 +62,7 @@ class _Scratch(NamedTuple):
 
 @routine
 def _multiply(matrix: np.ndarray, source: np.ndarray, target: np.ndarray, keep: float) -> None:
-    """target = keep · target + matrix @ source"""
+    """Set target = keep · target + matrix @ source."""
     for lane in range(0, source.shape[1], LANES):
         rows, out = source[:, lane:], target[:, lane:]
         for i in range(0, len(matrix), _ROWS_AT_ONCE):
@@ -61,17 +79,24 @@ def _multiply(matrix: np.ndarray, source: np.ndarray, target: np.ndarray, keep: 
 
 
 @routine
-def _shrink(blocks: np.ndarray, power: np.ndarray, variance: float, caution: float) -> float:
-    """Filter the first block by the second, and return the share of the noise that is left."""
-    image, guide, left = blocks[0], blocks[1], broadcast(0)
+def _wiener_shrink(
+    blocks: np.ndarray, power: np.ndarray, variance: float, variance_factor: float
+) -> float:
+    """Filter the coefficients `blocks[0]` into `blocks[2]`, guided by `blocks[1]`.
+
+    It returns Σ gain² · power, which measures the noise that is left. The guide is overwritten.
+    """
+    image, guide, remaining = blocks[0], blocks[1], broadcast(0)
     for lane in range(0, power.shape[1], LANES):
         for row in range(len(power)):
-            own, lead = load(image[:, lane:], row), load(guide[:, lane:], row)
-            unit = load(power[:, lane:], row)
-            gain = lead * lead / (lead * lead + caution * variance * unit + _TINY)
-            left = left + gain * gain * unit
-            store(blocks[2][:, lane:], row, gain * own)
-    store(guide, 0, left)
+            coefficient, pilot = load(image[:, lane:], row), load(guide[:, lane:], row)
+            noise_power = load(power[:, lane:], row)
+            gain = (
+                pilot * pilot / (pilot * pilot + variance_factor * variance * noise_power + _TINY)
+            )
+            remaining = remaining + gain * gain * noise_power
+            store(blocks[2][:, lane:], row, gain * coefficient)
+    store(guide, 0, remaining)
     blocks[2, 0, 0], total = image[0, 0], float32(1)  # the mean stays as it is
     for lane in range(LANES):
         total += guide[0, lane]
@@ -86,15 +111,19 @@ def _filter_bands(
     height: int,
     stride: int,
     transform: _Transform,
-    caution: float,
+    variance_factor: float,
     sums: np.ndarray,
     scratch: _Scratch,
 ) -> None:
-    """`images` are the image, its guide and its variance. Bands at `corners` must not overlap."""
+    """Filter all blocks of the bands whose first (z, y) are `corners`, and add them to `sums`.
+
+    `images` holds the image, its guide and the noise's variance. `sums` holds the weighted values
+    and their weights. The bands must not overlap, since the threads write them at once.
+    """
     columns, blocks = scratch.columns[team.rank], scratch.blocks[team.rank]
     variances, weights = scratch.lines[team.rank, 0], scratch.lines[team.rank, 1]
-    side, count, width = len(transform.across), len(transform.down), images.shape[-1]
-    pixels, total, nothing, all_of_it = columns[2], columns[3], float32(0), float32(1)
+    side, count, width = len(transform.forward_x), len(transform.forward_zy), images.shape[-1]
+    pixels, total, zero, one = columns[2], columns[3], float32(0), float32(1)
     for number in band(team, len(corners)):
         front, top = corners[number, 0], corners[number, 1]
         for which in range(2):
@@ -102,7 +131,7 @@ def _filter_bands(
                 row = images[which, front + r // height, top + r % height]
                 for x in range(width):
                     pixels[x, r] = row[x]
-            _multiply(pixels, transform.down, columns[which], nothing)
+            _multiply(pixels, transform.forward_zy, columns[which], zero)
         for x in range(width):
             variances[x] = weights[x] = 0
             for lane in range(0, total.shape[1], LANES):
@@ -112,58 +141,63 @@ def _filter_bands(
             for x in range(width):
                 variances[x] += row[x]
         for left in range(0, width - side + 1, stride):
-            variance = nothing
+            variance = zero
             for x in range(side):
                 variance += variances[left + x]
             for which in range(2):
                 _multiply(
-                    transform.across, columns[which][left : left + side], blocks[which], nothing
+                    transform.forward_x, columns[which][left : left + side], blocks[which], zero
                 )
-            weight = all_of_it / _shrink(
-                blocks, transform.power, variance / float32(count * side), caution
+            weight = one / _wiener_shrink(
+                blocks, transform.power, variance / float32(count * side), variance_factor
             )
             for x in range(side):
-                weights[left + x] += weight * transform.window_across[x]
+                weights[left + x] += weight * transform.window_x[x]
                 for lane in range(0, total.shape[1], LANES):
                     store(blocks[2][:, lane:], x, weight * load(blocks[2][:, lane:], x))
-            _multiply(transform.back, blocks[2], total[left : left + side], all_of_it)
-        _multiply(total, transform.up, pixels, nothing)
+            _multiply(transform.inverse_x, blocks[2], total[left : left + side], one)
+        _multiply(total, transform.inverse_zy, pixels, zero)
         for r in range(count):
             z, y = front + r // height, top + r % height
-            values, shares, window = sums[0, z, y], sums[1, z, y], transform.window_down[r]
+            values, weight_sums, window = sums[0, z, y], sums[1, z, y], transform.window_zy[r]
             for x in range(width):
                 values[x] += pixels[x, r]
-                shares[x] += window * weights[x]
+                weight_sums[x] += window * weights[x]
 
 
-def _transform(power: np.ndarray) -> _Transform:
+def _make_transform(power: np.ndarray) -> _Transform:
+    """Build the matrices for blocks of the shape of `power`, padded to whole vectors."""
     depth, height, side = power.shape
-    down, across = np.kron(cosines(depth), cosines(height)), cosines(side)
-    along_z, along_y, along_x = (np.kaiser(size, _WINDOW_TAPER) for size in power.shape)
+    forward_zy, forward_x = np.kron(dct_matrix(depth), dct_matrix(height)), dct_matrix(side)
+    along_z, along_y, along_x = (np.kaiser(size, _KAISER_BETA) for size in power.shape)
     window = np.kron(along_z, along_y)
 
-    def in_lanes(matrix: np.ndarray) -> np.ndarray:
+    def pad_to_lanes(matrix: np.ndarray) -> np.ndarray:
         return np.pad(matrix, ((0, 0), (0, -matrix.shape[1] % LANES)))
 
-    wide = in_lanes(down.T), in_lanes(down * window), in_lanes(power.reshape(-1, side).T)
-    parts = (*wide[:2], across, (across * along_x).T, wide[2], window, along_x)
+    wide = (
+        pad_to_lanes(forward_zy.T),
+        pad_to_lanes(forward_zy * window),
+        pad_to_lanes(power.reshape(-1, side).T),
+    )
+    parts = (*wide[:2], forward_x, (forward_x * along_x).T, wide[2], window, along_x)
     return _Transform(*(np.ascontiguousarray(part, np.float32) for part in parts))
 
 
 @helpers_kept()
-def wiener_filtered(
+def wiener_filter(
     image: np.ndarray,
     guide: np.ndarray,
     variance: np.ndarray | float,
     power: np.ndarray,
     strides: tuple[int, ...],
-    caution: float,
+    variance_factor: float,
 ) -> np.ndarray:
-    """The images are (z, y, x). `power`, the noise's spectrum, has a block's shape.
+    """Filter a (z, y, x) image in blocks of the shape of `power`, which lie `strides` apart.
 
-    The noise counts `caution` times.
-
-    A block's width is a multiple of 4, and each stride divides the block's side.
+    The noise in a coefficient is σ² = variance_factor · variance · power, where `variance` is
+    averaged over the block and `power` is the noise's spectrum. A block's width must be a multiple
+    of 4, and each stride must divide the block's side.
     """
     margins = [
         (side - stride, side - stride + -size % max(stride, unit))
@@ -173,15 +207,15 @@ def wiener_filtered(
     ]
     layers = image, guide, np.broadcast_to(np.float32(variance), image.shape)
     images = np.pad(np.stack(layers, dtype=np.float32), [(0, 0), *margins], "symmetric")
-    transform, sums = _transform(power), np.zeros_like(images[:2])
+    transform, sums = _make_transform(power), np.zeros_like(images[:2])
     (depth, height, side), width = power.shape, images.shape[-1]
-    threads, lanes = team_size(image.size), transform.down.shape[1]
+    threads, lanes = team_size(image.size), transform.forward_zy.shape[1]
     scratch = _Scratch(
         aligned_zeros((threads, 4, width, lanes)),
         aligned_zeros((threads, 3, side, lanes)),
         aligned_zeros((threads, 2, width)),
     )
-    caution = float32(caution)
+    variance_factor = float32(variance_factor)
     run = functools.partial(launch, _filter_bands, threads, images)
     batch = max(threads, _PIXELS_PER_LAUNCH // (depth * height * width))
     for front, top in itertools.product(range(0, depth, strides[0]), range(0, height, strides[1])):
@@ -195,12 +229,12 @@ def wiener_filtered(
                 height,
                 strides[2],
                 transform,
-                caution,
+                variance_factor,
                 sums,
                 scratch,
             )
     inner = (
         slice(before, before + size) for (before, _), size in zip(margins, image.shape, strict=True)
     )
-    values, shares = sums[(slice(None), *inner)]
-    return np.asarray(values / shares)
+    values, weight_sums = sums[(slice(None), *inner)]
+    return np.asarray(values / weight_sums)

@@ -24,17 +24,19 @@ from ...._runtime.monitor import current_listener, report
 from ...._solvers.backends import make_backend
 from ..job import check_memory, output_geometry
 from ..plan import Plan
-from ..planning import make_plan, with_labels
+from ..planning import make_plan, with_default_labels
 from ..settings import DenoiseSettings
 from . import outputs, task
-from .schedulers import connected, home_of, run_locally, run_on_cluster
+from .schedulers import connected, owning_client, run_locally, run_on_cluster
 from .tiles import Block, blocks_of, region_shape, tile_side
 
-_READING_BYTES_PER_PIXEL = 24  # the input, as float64 and as float32, and the blend
+# Beside the solver, a block holds its input as float64 and as float32, and the blend.
+_READING_BYTES_PER_PIXEL = 24
 
 
 def _block_bytes(layout: Layout, side: int, settings: DenoiseSettings) -> int:
-    labels = with_labels(settings).labels
+    """Estimate the peak memory of the largest block, for tiles of that side."""
+    labels = with_default_labels(settings).labels
     # One frame, and at most three tiles a side, holds a block of the largest shape.
     corner = Layout(tuple(min(size, 3 * side) for size in layout.spatial_shape), None, None)
     shape = max((region_shape(block.padded) for block in blocks_of(corner, side)), key=math.prod)
@@ -44,6 +46,7 @@ def _block_bytes(layout: Layout, side: int, settings: DenoiseSettings) -> int:
 
 
 def _require_disk(path: Path, needed: int) -> None:
+    """Raise a TooLargeError if the disk of `path` has fewer than `needed` bytes free."""
     free = shutil.disk_usage(next(parent for parent in path.parents if parent.exists())).free
     if needed > free:
         raise TooLargeError(
@@ -53,22 +56,29 @@ def _require_disk(path: Path, needed: int) -> None:
 
 
 def _missing_blocks(data: Any, blocks: list[Block], path: Path) -> list[int]:
-    """The blocks still to do. Those that are done must have had this very input."""
+    """Return the numbers of the blocks that the store still lacks.
+
+    It raises if the checksum of a finished block differs from that of this input.
+    """
     checksums = open_array(path, "records")[:, 0, task.CHECKSUM]
     for number in np.flatnonzero(checksums):
         report("checking")
         if task.checksum(data[blocks[number].core]) != checksums[number]:
-            raise outputs.refuse_store(path, "from other input")
+            raise outputs.store_mismatch(path, "from other input")
     return np.flatnonzero(checksums == 0).tolist()
 
 
 def _solve_to_store(pixels: Any, path: Path, plan: Plan, **arguments: Any) -> None:
+    """Solve one block and write it to the store, which the worker opens for itself."""
     if not is_store(path):
         raise FileNotFoundError(f"A worker cannot see the store {path}. Put it on a shared disk.")
     task.solve_block(pixels, plan=plan, targets=outputs.open_targets(path, plan), **arguments)
 
 
-def _on_threads(threads: int | None, solve: Callable[..., Any], pixels: Any, **block: Any) -> Any:
+def _with_thread_limit(
+    threads: int | None, solve: Callable[..., Any], pixels: Any, **block: Any
+) -> Any:
+    """Solve one block on at most `threads` threads, or on all if that is None."""
     with limited_threads(threads) if threads else nullcontext():
         return solve(pixels, **block)
 
@@ -82,16 +92,21 @@ def _run_blocks(
     block_bytes: int,
     targets: Any = None,
 ) -> None:
-    def make(number: int, threads: int | None) -> Any:
+    """Solve the blocks with these `numbers`, locally or on `client`, and report the progress.
+
+    Whatever a task returns in place of writing it is written to `targets` here.
+    """
+
+    def make_task(number: int, threads: int | None) -> Any:
         block = blocks[number]
-        work = functools.partial(_on_threads, threads, solve, number=number, block=block)
+        work = functools.partial(_with_thread_limit, threads, solve, number=number, block=block)
         pixels = data[block.padded]
         return dask.delayed(work, name=f"denoise-{number}-{id(solve):x}", pure=False)(pixels)
 
     if client is None:
-        finished = run_locally(make, numbers, block_bytes)
+        finished = run_locally(make_task, numbers, block_bytes)
     else:
-        finished = run_on_cluster(make, numbers, client)
+        finished = run_on_cluster(make_task, numbers, client)
     done = len(blocks) - len(numbers)
     current_listener().progress(done, len(blocks), "block")
     with closing(finished):
@@ -105,11 +120,12 @@ def _run_blocks(
 def _denoise_to_store(
     source: Source, layout: Layout, settings: DenoiseSettings, path: Path, client: Any
 ) -> ScaleSpace:
+    """Denoise into a Zarr store, or continue the run that it holds, and load it lazily."""
     request = outputs.request_of(layout, settings)
     plan, side = outputs.stored_plan(path, request) or (None, tile_side(layout, settings.tile))
     blocks = blocks_of(layout, side, bool(plan.settings.color)) if plan else []
     numbers = _missing_blocks(source.data, blocks, path) if plan else []
-    # Until a block's checksum vouches for the input, a stored plan may be that of another.
+    # Until a block's checksum has confirmed the input, a stored plan may be that of another one.
     if plan is None or len(numbers) == len(blocks):
         plan = make_plan(source, layout, settings)
         blocks = blocks_of(layout, side, bool(plan.settings.color))
@@ -123,7 +139,7 @@ def _denoise_to_store(
     _run_blocks(solve, source.data, blocks, numbers, client, _block_bytes(layout, side, settings))
     if "images" not in read_header(path):
         records = open_array(path, "records")[...]
-        start, series = outputs.summary(records, layout, blocks, plan.settings)
+        start, series = outputs.summarize_records(records, layout, blocks, plan.settings)
         outputs.complete_store(path, start, series, plan.recommended(len(records[0])), plan)
     return ScaleSpace._from_record(load(path, SERIES))
 
@@ -131,11 +147,12 @@ def _denoise_to_store(
 def _denoise_in_memory(
     source: Source, layout: Layout, settings: DenoiseSettings, client: Any
 ) -> ScaleSpace:
+    """Denoise block by block into NumPy arrays."""
     plan: Plan = make_plan(source, layout, settings)
     steps, side = plan.settings.steps or 1, tile_side(layout, settings.tile)
     blocks = blocks_of(layout, side, bool(plan.settings.color))
     images: dict[str, Any] = {
-        name: np.empty(layout.shape, np.float32) for name in outputs.images_of(plan)[1:]
+        name: np.empty(layout.shape, np.float32) for name in outputs.image_names(plan)[1:]
     }
     images["iterates"] = np.empty((plan.kept_steps, *layout.shape), np.float32)
     records = np.zeros((len(blocks), steps, task.record_columns(plan)))
@@ -145,7 +162,7 @@ def _denoise_in_memory(
         solve = functools.partial(task.solve_and_return, plan=plan)
     block_bytes = _block_bytes(layout, side, settings)
     _run_blocks(solve, source.data, blocks, numbers, client, block_bytes, targets)
-    start, series = outputs.summary(records, layout, blocks, plan.settings)
+    start, series = outputs.summarize_records(records, layout, blocks, plan.settings)
     return ScaleSpace(
         start=np.broadcast_to(start, layout.shape).copy(),
         chosen=plan.recommended(steps),
@@ -159,8 +176,13 @@ def _denoise_in_memory(
 def denoise_in_blocks(
     source: Source, settings: DenoiseSettings, store: PathLike | None = None, scheduler: Any = None
 ) -> ScaleSpace:
-    layout, home = layout_of(source, settings), home_of(source.data)
-    if scheduler is None and home is None:
+    """Denoise each frame, group of channels and tile as a task of its own, all with one plan.
+
+    The outputs go to `store` if one is given, and otherwise stay in memory. The tasks run on
+    `scheduler`, on the cluster that holds a persisted input, or else on local threads.
+    """
+    layout, owner = layout_of(source, settings), owning_client(source.data)
+    if scheduler is None and owner is None:
         side = tile_side(layout, settings.tile)
         cells = math.prod(min(size, side) for size in layout.spatial_shape)
         settings = dataclasses.replace(settings, backend=make_backend(settings.backend, cells).name)
@@ -170,17 +192,17 @@ def denoise_in_blocks(
         require_memory(
             _block_bytes(layout, side, settings), "One block", options, "use fewer labels"
         )
-    elif store is None and home is None:
+    elif store is None and owner is None:
         raise ValueError("A scheduler needs a store that its workers can write to. Give store too.")
     if source.is_lazy:
         source = Source(as_dask(source.data), source.geometry)
     path = None if store is None else as_path(store)
     # The sample of a persisted array can only be read through its own client.
-    reading = dask.config.set({"scheduler": home} if home else {})
+    reading = dask.config.set({"scheduler": owner} if owner else {})
     with (
-        connected(scheduler or home) as client,
+        connected(scheduler or owner) as client,
         reading,
-        home.as_current() if home else nullcontext(),
+        owner.as_current() if owner else nullcontext(),
     ):
         if path is None:
             check_memory(layout, settings, problems_at_once=0)

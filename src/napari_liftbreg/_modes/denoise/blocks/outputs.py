@@ -1,4 +1,4 @@
-"""Where the blocks write, and how their records become a scale space."""
+"""The arrays that the blocks write to, and how their records become a scale space's figures."""
 
 import dataclasses
 import json
@@ -21,41 +21,49 @@ from . import task
 from .tiles import Block, region_shape
 
 
-def images_of(plan: Plan) -> tuple[str, ...]:
+def image_names(plan: Plan) -> tuple[str, ...]:
+    """Return the names of the images that a run writes, with the iterates first."""
     return ("iterates", "result", "source") if plan.kept_steps else ("iterates", "result")
 
 
 def request_of(layout: Layout, settings: DenoiseSettings) -> dict[str, Any]:
-    """What must be the same for a store to be continued. The back end may differ."""
+    """Return all that must be unchanged for a store to be continued. The back end may differ."""
     request = {**settings.as_dict(), **dataclasses.asdict(layout), "backend": None}
     return dict(json.loads(json.dumps(request)))
 
 
-def refuse_store(path: Path, reason: str) -> ValueError:
+def store_mismatch(path: Path, reason: str) -> ValueError:
+    """Return the error for a store that belongs to another run."""
     return ValueError(f"The store {path} was made {reason}. Choose another path, or delete it.")
 
 
 def stored_plan(path: Path, request: dict[str, Any]) -> tuple[Plan, int] | None:
-    """The plan and tile size of the run that the store holds, if it holds one."""
+    """Return the plan and the tile side of the run in the store, or None if `path` is vacant.
+
+    It raises if `path` holds anything but a block-wise run of the same `request`.
+    """
     if store.is_vacant(path):
         return None
     if not store.is_store(path):
         refuse_existing(path, "It is no scale space, so it is kept. Choose another name.")
     blocks = store.read_header(path).get("blocks")
     if blocks is None:
-        raise refuse_store(path, "by another run, with other settings or input")
+        raise store_mismatch(path, "by another run, with other settings or input")
     # The first stores had fewer settings. Their runs go on as they began, unless told otherwise.
     newer = {"gain": None, "offset": None, "color": None, "keep": "steps"} | blocks["request"]
     for name, value in newer.items():
         if request.get(name) != value:
             what = "input" if name == "shape" else "settings"
-            raise refuse_store(path, f"with other {what} ({name}={value}, not {request.get(name)})")
+            raise store_mismatch(
+                path, f"with other {what} ({name}={value}, not {request.get(name)})"
+            )
     return Plan.from_json(blocks["plan"]), blocks["side"]
 
 
 def create_store(
     path: Path, layout: Layout, blocks: list[Block], plan: Plan, geometry: Geometry, **run: Any
 ) -> None:
+    """Create the store's empty arrays, and a header that holds the plan and the `run` keywords."""
     # No two blocks share a chunk, so they can write at once.
     steps, chunks = plan.settings.steps or 1, region_shape(blocks[0].core)
     with replacing(path) as draft:
@@ -63,7 +71,7 @@ def create_store(
         store.create_array(
             group, "iterates", (plan.kept_steps, *layout.shape), (1, *chunks), np.float32
         )
-        for name in images_of(plan)[1:]:
+        for name in image_names(plan)[1:]:
             store.create_array(group, name, layout.shape, chunks, np.float32)
         record = (steps, task.record_columns(plan))
         store.create_array(group, "records", (len(blocks), *record), (1, *record), np.float64)
@@ -73,13 +81,18 @@ def create_store(
 
 
 def open_targets(path: Path, plan: Plan) -> dict[str, Any]:
-    return {name: store.open_array(path, name, "r+") for name in (*images_of(plan), "records")}
+    """Open for writing the arrays that `task.solve_block` fills."""
+    return {name: store.open_array(path, name, "r+") for name in (*image_names(plan), "records")}
 
 
-def summary(
+def summarize_records(
     records: np.ndarray, layout: Layout, blocks: list[Block], settings: DenoiseSettings
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """The start, with one value for each frame and channel, and the figures of each step."""
+    """Return the start, with one value for each frame and channel, and each step's figures.
+
+    Gaps and iterations are the largest of any block, energies are sums, and the other figures are
+    means weighted by the blocks' sizes. It warns of steps that did not converge.
+    """
     assert settings.weight and settings.growth and settings.steps
     sizes = np.array([math.prod(region_shape(block.core)) for block in blocks])
     point = (slice(0, 1),) * len(layout.spatial_axes)
@@ -100,8 +113,8 @@ def summary(
         "non_integral": mean[:, task.NON_INTEGRAL],
     }
     if not series["converged"].all():
-        late = np.flatnonzero(~series["converged"]) + 1
-        warn_unconverged(late.tolist(), series["gaps"].max(), settings)
+        unconverged = np.flatnonzero(~series["converged"]) + 1
+        warn_unconverged(unconverged.tolist(), series["gaps"].max(), settings)
     kept = slice(settings.steps if settings.keep == "steps" else 0)
     return start.astype(np.float32), {name: values[kept] for name, values in series.items()}
 
@@ -109,9 +122,10 @@ def summary(
 def complete_store(
     path: Path, start: np.ndarray, series: dict[str, np.ndarray], chosen: int, plan: Plan
 ) -> None:
+    """Write the figures and the list of images, which marks the store as finished."""
     group = zarr.open_group(str(path), mode="r+")
     store.write_series(group, {"start": start, **series})
     group.attrs[store.KEY] = store.read_header(path) | {
         "chosen": chosen,
-        "images": [*images_of(plan), "start"],
+        "images": [*image_names(plan), "start"],
     }

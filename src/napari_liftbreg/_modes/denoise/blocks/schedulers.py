@@ -10,14 +10,14 @@ from ...._runtime.monitor import report
 from ...._runtime.parallel import as_completed
 
 _POLL_SECONDS = 0.1  # how soon a cancel is noticed
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 10  # how long to wait for a scheduler to answer
 
 # Builds one block's Dask task from the block's number and a limit on its threads, if any.
 TaskMaker = Callable[[int, int | None], Any]
 
 
-def home_of(data: Any) -> Any:
-    """The client on whose cluster a Dask array is persisted, if it is."""
+def owning_client(data: Any) -> Any:
+    """Return the client on whose cluster a Dask array is persisted, or None."""
     distributed = sys.modules.get("distributed")
     futures = distributed.futures_of(data) if distributed and hasattr(data, "dask") else []
     return futures[0].client if futures else None
@@ -25,7 +25,7 @@ def home_of(data: Any) -> Any:
 
 @contextmanager
 def connected(scheduler: Any) -> Iterator[Any]:
-    """A client for an address, which is closed afterwards; a client or None as it is."""
+    """Yield a client for an address, and close it afterwards. A client or None is passed on."""
     if scheduler is None or hasattr(scheduler, "submit"):
         yield scheduler
         return
@@ -45,28 +45,32 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def run_locally(make: TaskMaker, numbers: Sequence[int], block_bytes: int) -> Generator[Any]:
+def run_locally(make_task: TaskMaker, numbers: Sequence[int], block_bytes: int) -> Generator[Any]:
     """Yield what each block's task returns. As many run at once as the cores and memory allow."""
 
     def run(number: int) -> Any:
         # A graph of its own for each block, so that Dask reads no input ahead of need.
-        return make(number, None).compute(scheduler="synchronous")
+        return make_task(number, None).compute(scheduler="synchronous")
 
     with closing(as_completed(run, numbers, jobs_that_fit(block_bytes))) as finished:
         yield from (outcome for _, outcome in finished)
 
 
-def run_on_cluster(make: TaskMaker, numbers: Sequence[int], client: Any) -> Generator[Any]:
-    """As `run_locally`. A task has one thread, since Dask gives each a core of its own."""
+def run_on_cluster(make_task: TaskMaker, numbers: Sequence[int], client: Any) -> Generator[Any]:
+    """Yield what each block's task returns, with two tasks submitted for each worker thread.
+
+    A task uses one thread, since Dask gives each a core of its own. Tasks that are still pending
+    when the generator is closed are cancelled.
+    """
     import distributed
 
     waiting = list(numbers)[::-1]
     running: dict[Any, int] = {}
     try:
         while waiting or running:
-            room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
-            for _ in range(min(room, len(waiting))):
-                running[client.compute(make(waiting[-1], 1))] = waiting[-1]
+            free_slots = 2 * max(sum(client.nthreads().values()), 1) - len(running)
+            for _ in range(min(free_slots, len(waiting))):
+                running[client.compute(make_task(waiting[-1], 1))] = waiting[-1]
                 waiting.pop()
             try:
                 done = distributed.wait(list(running), _POLL_SECONDS, "FIRST_COMPLETED").done

@@ -1,4 +1,4 @@
-"""The work on one block, wherever it runs."""
+"""Solving one block, on a local thread or on a cluster's worker."""
 
 import zlib
 from collections import defaultdict
@@ -22,27 +22,32 @@ STARTS = [START, 8, 9]
 
 
 def record_columns(plan: Plan) -> int:
+    """Return the number of columns in a block's record."""
     return RECORD_COLUMNS + 2 * bool(plan.settings.color)
 
 
 def checksum(pixels: Any) -> float:
+    """Return the CRC-32 of the pixels as floats, plus 1, since 0 marks a block that is not done."""
     return zlib.crc32(read_floats(pixels).data) + 1.0
 
 
-def _starts(problems: list[Problem], core: np.ndarray, data_term: str) -> list[float]:
+def _start_values(problems: list[Problem], core: np.ndarray, data_term: str) -> list[float]:
+    """Return the value of the constant start u_0 for each of a block's planes."""
     if data_term == "quadratic" and np.isfinite(core).any():
         return list(np.nanmean(core, axis=(1, 2, 3)))  # the cores' means add up to the frame's
     return [problem.offset + problem.scale * problem.start for problem in problems]
 
 
-class _Deferred(list[tuple[Any, Any]]):
+class _RecordedWrites(list[tuple[Any, Any]]):
+    """A stand-in for an array, which lists the index and the values of each assignment."""
+
     def __setitem__(self, index: Any, values: Any) -> None:
         self.append((index, values))
 
 
 def solve_and_return(pixels: Any, **arguments: Any) -> dict[str, list[tuple[Any, Any]]]:
-    """For a worker that cannot reach the targets: each one's places and values."""
-    targets: dict[str, _Deferred] = defaultdict(_Deferred)
+    """Solve a block on a worker that cannot reach the targets, and return the writes to each."""
+    targets: dict[str, _RecordedWrites] = defaultdict(_RecordedWrites)
     solve_block(pixels, targets=targets, **arguments)
     return {name: list(writes) for name, writes in targets.items()}
 
@@ -54,7 +59,11 @@ def solve_block(
     plan: Plan,
     targets: Mapping[str, Any],
 ) -> None:
-    """Write each iterate as it comes, and the record last: a block with one is complete."""
+    """Solve a block with its margin, and write its core to the `targets`.
+
+    Each iterate is written as it comes. The record is written last, so a block that has one is
+    complete.
+    """
     settings, inner, group = plan.settings, block.core_in_padded, block.group
     assert settings.steps
     image = read_floats(pixels)
@@ -64,11 +73,11 @@ def solve_block(
         targets["source"][block.core] = image[inner].astype(np.float32)
     planes = group.split(image)
     problems = plan.problems(planes, group)
-    starts = _starts(problems, group.split(image[inner]), settings.data_term)
+    starts = _start_values(problems, group.split(image[inner]), settings.data_term)
     point = tuple(
         size if axis == group.layout.channel_axis else 1 for axis, size in enumerate(shape)
     )
-    before = group.joined([np.array([start]) for start in starts], point)
+    before = group.join([np.array([start]) for start in starts], point)
     record[:, STARTS[: before.size]] = before.ravel()
     share_of_block = image[inner].size / image.size
     planes = planes.astype(np.float32)
@@ -86,12 +95,12 @@ def solve_block(
         record[k, :SPECTRUM] = combine_figures(solutions)
         record[k, DATA : TV + 1] *= share_of_block
         if plan.kept_steps:
-            iterate = targets["iterates"][(k, *block.core)] = group.joined(images, shape)[inner]
+            iterate = targets["iterates"][(k, *block.core)] = group.join(images, shape)[inner]
             record[k, SPECTRUM], before = (
                 np.abs(iterate - before).mean(dtype=np.float64),
                 iterate,
             )
     del solvers, problems, backend
     results = plan.results(blended, planes, group)
-    targets["result"][block.core] = group.joined(results, shape)[inner]
+    targets["result"][block.core] = group.join(results, shape)[inner]
     targets["records"][number] = record

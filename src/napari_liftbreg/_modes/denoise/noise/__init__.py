@@ -1,1 +1,1 @@
-"""A channel's noise: how it grows with the brightness, and how neighbours share it."""
+"""The noise of a channel: how its variance depends on the brightness, and its spectrum."""

@@ -1,8 +1,12 @@
-"""The noise's variance over the brightness, read from the flattest blocks of each brightness.
+"""The noise level function: the noise's variance as a function of the brightness.
 
-A detector gives a straight line. Clipping and gamma bend it, so a brightness keeps its own
-value where that is trustworthy: if it is lower, since structure only adds, or if its blocks
-look like pure noise.
+Blocks are binned by brightness, and each bin's variance is read from the high DCT frequencies of
+its flattest blocks. Poisson-Gaussian noise gives a straight line, variance = a + gain · brightness,
+which is fitted robustly.
+
+Clipping and gamma bend that line. A bin that lies far off it therefore keeps its measured variance
+where that can be trusted: if it is lower, since structure can only add to it, or if its blocks look
+like pure noise.
 """
 
 import itertools
@@ -10,49 +14,73 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cosines import Blocks
+from ..dct import DCTBlocks
 
-SIDE = 8  # small, so that a block has one brightness
+# The blocks are small, so that each has about one brightness.
+SIDE = 8
 _Y, _X = np.mgrid[:SIDE, :SIDE]
+# The DCT coefficients are split into two halves, like the squares of a chessboard.
 _IS_EVEN = (_Y + _X) % 2 == 0
-_BINS = 8  # of equal width, cut again into as many of equal count
-_SMALLEST_BIN, _FLATTEST, _FEWEST = 8, 0.2, 3  # separate blocks, a share, separate blocks
-_HOT = 8.0  # a block with this many times the usual energy holds a hot pixel
-_MODEL_ERROR = 0.08  # what the line may miss without counting as bent
-# In standard errors squared. Structure explains a value above the line, and little one below.
-_MOST_LOSS_ABOVE, _MOST_LOSS_BELOW = 5.0, 12.0
-_SLOPE_LOSS = 8.0  # what a slope must gain to be believed
-_PURE = 1.35  # coarse over fine energy, each in units of the noise's spectrum
-_LEAST_VARIANCE = 1e-12
+# The brightness is cut into this many bins of equal width, and again into as many of equal count.
+_BINS = 8
+# A bin has at least `_MIN_BIN_BLOCKS` blocks. Its flattest `_FLAT_SHARE` are measured, but at least
+# `_MIN_FLAT_BLOCKS`. Both counts are of blocks that do not overlap.
+_MIN_BIN_BLOCKS, _FLAT_SHARE, _MIN_FLAT_BLOCKS = 8, 0.2, 3
+# A block with this many times its bin's 90th percentile of energy holds a hot pixel.
+_HOT_PIXEL_FACTOR = 8.0
+# The relative error that is allowed to the line before the curve counts as bent.
+_MODEL_ERROR = 0.08
+# A bin's squared residual, in standard errors, is truncated here. The limit is lower above the
+# line, where structure can explain it.
+_MAX_LOSS_ABOVE, _MAX_LOSS_BELOW = 5.0, 12.0
+# A sloped line is preferred to a constant only if it lowers the loss by this much.
+_SLOPE_PENALTY = 8.0
+# Blocks look like pure noise if their coarse energy is less than this multiple of their fine
+# energy, each relative to the noise's spectrum.
+_PURE_NOISE_RATIO = 1.35
+# The floor under all variances, which keeps their logarithms finite.
+_MIN_VARIANCE = 1e-12
 
 
 class Bins(NamedTuple):
+    """The mean brightness and the measured noise variance of each bin."""
+
     brightness: np.ndarray
     variances: np.ndarray
-    errors: np.ndarray  # relative
-    are_pure: np.ndarray
+    errors: np.ndarray  # the variances' relative standard errors
+    are_pure_noise: np.ndarray
 
 
 class Energies(NamedTuple):
-    """For each block, in units in which noise of variance 1 gives 1."""
+    """Each block's mean squared DCT coefficient in two bands, scaled so that unit noise gives 1.
 
-    fine: np.ndarray  # (2, blocks), of the even and odd cosines in which noise has most share
-    coarse: np.ndarray  # (2, blocks), of the even and odd ones that show structure first
-    size: int  # of the fine cosines
+    Both arrays are (2, blocks), for the even and the odd half of the coefficients.
+    """
+
+    fine: np.ndarray  # of the frequencies in which noise has the largest share
+    coarse: np.ndarray  # of the frequencies that show structure first
+    size: int  # the number of fine frequencies
 
 
-def energies_of(blocks: Blocks, power: np.ndarray, share: float) -> Energies:
-    """`share` of the cosines count as fine."""
+def band_energies(blocks: DCTBlocks, power: np.ndarray, share: float) -> Energies:
+    """Measure the blocks' energies, for noise with the spectrum `power`.
+
+    The fine band is that `share` of the higher frequencies in which the noise's power is largest
+    relative to the blocks' mean energy.
+    """
     energies = (blocks.coefficients**2).reshape(-1, SIDE**2)
     power, is_coarse = power.ravel(), ((_Y + _X < 4) & (_Y + _X > 0)).ravel()
     can_be_fine = (_Y + _X >= 4).ravel()
     can_be_fine &= power >= min(
         0.3, *(power[can_be_fine & (_IS_EVEN.ravel() == half)].max() for half in (0, 1))
     )
-    purity = np.where(can_be_fine, power / (energies.mean(axis=0) + 1e-30), -1)
+    noise_share = np.where(can_be_fine, power / (energies.mean(axis=0) + 1e-30), -1)
     halves = _IS_EVEN.ravel(), ~_IS_EVEN.ravel()
     is_fine = np.any(
-        [half & (purity >= np.quantile(purity[half & can_be_fine], 1 - share)) for half in halves],
+        [
+            half & (noise_share >= np.quantile(noise_share[half & can_be_fine], 1 - share))
+            for half in halves
+        ],
         axis=0,
     )
     is_other = ~is_fine & (power > 0.3) & (_Y + _X > 0).ravel() & (_Y + _X < 6).ravel() | is_coarse
@@ -64,7 +92,8 @@ def energies_of(blocks: Blocks, power: np.ndarray, share: float) -> Energies:
     return Energies(np.array(fine), np.array(coarse), int(is_fine.sum()))
 
 
-def _members(brightness: np.ndarray, fewest: int) -> list[np.ndarray]:
+def _bin_members(brightness: np.ndarray, fewest: int) -> list[np.ndarray]:
+    """Split the blocks' indices into bins of brightness, with at least `fewest` in each."""
     order = np.argsort(brightness, kind="stable")
     ordered = brightness[order]
     marks = np.linspace(ordered[0], ordered[-1], _BINS + 1), ordered[:: len(order) // _BINS + 1]
@@ -75,41 +104,62 @@ def _members(brightness: np.ndarray, fewest: int) -> list[np.ndarray]:
     return np.split(order, cuts[1:])
 
 
-def measure_bins(blocks: Blocks, energies: Energies) -> Bins:
+def measure_bins(blocks: DCTBlocks, energies: Energies) -> Bins:
+    """Estimate the variance in each bin, as the mean fine energy of its flattest blocks."""
     rows, copies = [], blocks.overlap**2
-    for members in _members(blocks.brightness, round(_SMALLEST_BIN * copies)):
-        count = max(round(_FLATTEST * len(members)), round(_FEWEST * copies))
-        # Each half is measured where the other is flat. Within a half, cosines share noise.
+    for members in _bin_members(blocks.brightness, round(_MIN_BIN_BLOCKS * copies)):
+        count = max(round(_FLAT_SHARE * len(members)), round(_MIN_FLAT_BLOCKS * copies))
+        # Each half is measured where the other is flat. Within a half, noise is correlated.
         flat = members[np.argsort(energies.coarse[::-1, members], kind="stable")[:, :count]]
         fine, coarse = (np.take_along_axis(one, flat, 1) for one in energies[:2])
-        usual = fine <= _HOT * np.quantile(fine, 0.9)
+        is_inlier = fine <= _HOT_PIXEL_FACTOR * np.quantile(fine, 0.9)
         error = np.sqrt(2 * blocks.overlap / (count * energies.size) + _MODEL_ERROR**2)
-        is_pure = coarse[0].mean() < _PURE * fine[0].mean()  # ramps are odd, and do no harm
-        rows.append((blocks.brightness[flat[usual]].mean(), fine[usual].mean(), error, is_pure))
-    brightness, variances, errors, are_pure = np.array(rows, float).T
-    return Bins(brightness, np.maximum(variances, _LEAST_VARIANCE), errors, are_pure > 0)
+        is_pure_noise = (
+            coarse[0].mean() < _PURE_NOISE_RATIO * fine[0].mean()
+        )  # ramps are odd, and do no harm
+        rows.append(
+            (
+                blocks.brightness[flat[is_inlier]].mean(),
+                fine[is_inlier].mean(),
+                error,
+                is_pure_noise,
+            )
+        )
+    brightness, variances, errors, are_pure_noise = np.array(rows, float).T
+    return Bins(brightness, np.maximum(variances, _MIN_VARIANCE), errors, are_pure_noise > 0)
 
 
-def _misses(bins: Bins, line: np.ndarray) -> np.ndarray:
-    """In standard errors. `line` is (…, 2): the variance at brightness 0, and the slope."""
-    fitted = np.maximum(line[..., :1] + line[..., 1:] * bins.brightness, _LEAST_VARIANCE)
+def _residuals(bins: Bins, line: np.ndarray) -> np.ndarray:
+    """Return log(measured / fitted variance) for each bin, in standard errors.
+
+    `line` is (…, 2), and holds the variance at brightness 0 and the slope.
+    """
+    fitted = np.maximum(line[..., :1] + line[..., 1:] * bins.brightness, _MIN_VARIANCE)
     return np.asarray(np.log(bins.variances / fitted) / bins.errors)
 
 
-def _best(bins: Bins, lines: np.ndarray) -> tuple[np.ndarray, float]:
-    misses = _misses(bins, lines)
-    is_excused = (misses > 0) & ~bins.are_pure
-    losses = np.minimum(misses**2, np.where(is_excused, _MOST_LOSS_ABOVE, _MOST_LOSS_BELOW))
-    # Padding and saturation have no noise at all, and no say.
-    losses = (losses * (bins.variances > 1e3 * _LEAST_VARIANCE)).sum(axis=1)
+def _best_line(bins: Bins, lines: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the line with the least sum of truncated squared residuals, and that sum."""
+    residuals = _residuals(bins, lines)
+    may_be_structure = (residuals > 0) & ~bins.are_pure_noise
+    losses = np.minimum(residuals**2, np.where(may_be_structure, _MAX_LOSS_ABOVE, _MAX_LOSS_BELOW))
+    # Padding and saturation have no noise at all, and are left out.
+    losses = (losses * (bins.variances > 1e3 * _MIN_VARIANCE)).sum(axis=1)
     return lines[losses.argmin()], float(losses.min())
 
 
 def fit_line(bins: Bins, gain: float | None) -> np.ndarray:
-    """The line through two bins that suits the others best, then fitted to those near it."""
+    """Fit variance = intercept + slope · brightness robustly, and return those two numbers.
+
+    The candidates are the lines through one bin with the slope `gain`, or 0 if that is unknown, and
+    in that case also the lines through any two bins. The best is refined by weighted least squares
+    on the bins within two standard errors of it.
+    """
     brightness, variances = bins[:2]
     slope = gain or 0.0
-    line, loss = _best(bins, np.stack([variances - slope * brightness, 0 * variances + slope], 1))
+    line, loss = _best_line(
+        bins, np.stack([variances - slope * brightness, 0 * variances + slope], 1)
+    )
     pairs = list(itertools.combinations(range(len(variances)), 2))
     first, second = np.array(pairs, int).reshape(-1, 2).T
     is_sloped = False
@@ -117,26 +167,29 @@ def fit_line(bins: Bins, gain: float | None) -> np.ndarray:
         run = np.maximum(brightness[second] - brightness[first], 1e-9)
         slopes = (variances[second] - variances[first]) / run
         lines = np.stack([variances[first] - slopes * brightness[first], slopes], axis=1)
-        sloped, sloped_loss = _best(bins, lines)
-        is_sloped = sloped_loss + _SLOPE_LOSS < loss
+        sloped, sloped_loss = _best_line(bins, lines)
+        is_sloped = sloped_loss + _SLOPE_PENALTY < loss
         line = sloped if is_sloped else line
-    weights = (np.abs(_misses(bins, line)) < 2) / (variances * bins.errors)
+    weights = (np.abs(_residuals(bins, line)) < 2) / (variances * bins.errors)
     terms = np.stack([weights, weights * brightness * is_sloped], axis=1)
     rest = weights * (variances - line[0] - line[1] * brightness)
     return np.asarray(line + np.linalg.lstsq(terms, rest)[0])
 
 
-def curve_through(bins: Bins, line: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """Brightnesses and their variances, out to ± `reach`."""
-    misses = _misses(bins, line)
-    is_own = (misses < -3) | ((misses > 3) & bins.are_pure)
-    variances = np.where(is_own, bins.variances, line[0] + line[1] * bins.brightness)
+def variance_curve(bins: Bins, line: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the brightnesses and variances of a piecewise linear curve out to ± `limit`.
+
+    It follows the line, except at bins that are over three standard errors off and can be trusted.
+    """
+    residuals = _residuals(bins, line)
+    keeps_measured = (residuals < -3) | ((residuals > 3) & bins.are_pure_noise)
+    variances = np.where(keeps_measured, bins.variances, line[0] + line[1] * bins.brightness)
     # Beyond the bins the line's slope goes on, unless the curve has left the line.
-    ends = np.array([-reach, reach])
-    slopes = np.where(is_own[[0, -1]] & (line[1] * ends > 0), 0, line[1])
+    ends = np.array([-limit, limit])
+    slopes = np.where(keeps_measured[[0, -1]] & (line[1] * ends > 0), 0, line[1])
     outer = variances[[0, -1]] + slopes * (ends - bins.brightness[[0, -1]])
     with np.errstate(divide="ignore", invalid="ignore"):
         ends = np.where(outer < 0, bins.brightness[[0, -1]] - variances[[0, -1]] / slopes, ends)
     brightness = np.concatenate([ends[:1], bins.brightness, ends[1:]])
-    variances = np.concatenate([outer[:1], variances, outer[1:]]).clip(_LEAST_VARIANCE)
+    variances = np.concatenate([outer[:1], variances, outer[1:]]).clip(_MIN_VARIANCE)
     return np.maximum.accumulate(brightness), variances

@@ -1,4 +1,4 @@
-"""From a sample of a channel to its noise model."""
+"""Estimating a channel's noise model from a sample of it."""
 
 import math
 from typing import NamedTuple
@@ -6,38 +6,53 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._runtime.monitor import report
-from ..cosines import blocks_of
-from ..statistics import LEAST_NOISE, Channel
+from ..dct import block_dct
+from ..statistics import MIN_NOISE, Channel
 from . import curve, spectrum
 from .model import Noise
 
-_SMALLEST_SIDE, _FEWEST_BLOCKS = 24, 16  # with less, a model fits chance
-_REACH = 100.0  # in ranges; the sample may have missed the brightest things
-_FINE_SHARE, _FINEST_SHARE = 0.55, 0.12  # of a block's cosines; the second is for textures
-_EVEN = 1.2  # variances within this factor count as one
-_LOUD = 3.0  # times the model's variance; chance gives a block that once in a million
+# With smaller patches or fewer blocks, a model would fit chance.
+_MIN_SIDE, _MIN_BLOCKS = 24, 16
+# The model extends to this many ranges, since the sample may have missed the brightest pixels.
+_BRIGHTNESS_LIMIT = 100.0
+# The share of a block's high frequencies on which the variance is measured. The second is for
+# textures.
+_FINE_SHARE, _FINEST_SHARE = 0.55, 0.12
+# If all variances lie within this factor, the noise counts as uniform.
+_UNIFORM_RATIO = 1.2
+# A block with this many times the model's variance does not fit. By chance, that happens to one in
+# a million.
+_MISFIT_FACTOR = 3.0
 
 
-class Measured(NamedTuple):
+class NoiseEstimate(NamedTuple):
+    """A noise model, and how well it fits the sample."""
+
     noise: Noise
     misfit: float = 0.0  # the share of blocks that hold far more noise than the model says
 
 
 class Camera(NamedTuple):
+    """The counts for each photon and the counts in the dark, as the user gave them."""
+
     gain: float
     offset: float | None
 
 
 def _from_camera(camera: Camera, channel: Channel, intercept: float | None) -> Noise:
-    """`intercept` is the measured variance at brightness 0, which tells the read noise."""
+    """Return the Poisson-Gaussian model, variance = read variance + gain · (brightness − offset).
+
+    `intercept` is the measured variance at brightness 0, from which the read noise follows. Without
+    it there is no read noise. An unknown offset is taken from the channel's lowest value.
+    """
     dark = channel.low if camera.offset is None else camera.offset
-    read = 0.0 if intercept is None else intercept + camera.gain * dark
-    if camera.offset is None and read < 0:
-        dark, read = dark - read / camera.gain, 0.0
-    ends = np.array([dark, max(dark, channel.high) + _REACH * channel.span])
-    variances = max(read, 0) + camera.gain * (ends - dark)
+    read_variance = 0.0 if intercept is None else intercept + camera.gain * dark
+    if camera.offset is None and read_variance < 0:
+        dark, read_variance = dark - read_variance / camera.gain, 0.0
+    ends = np.array([dark, max(dark, channel.high) + _BRIGHTNESS_LIMIT * channel.span])
+    variances = max(read_variance, 0) + camera.gain * (ends - dark)
     level = math.sqrt(
-        max(np.interp(channel.mean, ends, variances), (LEAST_NOISE * channel.span) ** 2)
+        max(np.interp(channel.mean, ends, variances), (MIN_NOISE * channel.span) ** 2)
     )
     return Noise(level, ends.tolist(), variances.tolist(), camera.gain)
 
@@ -46,65 +61,82 @@ def measure_noise(
     patches: np.ndarray,
     channel: Channel,
     brightness: np.ndarray,
-    guide: Channel,
+    reference: Channel,
     camera: Camera | None,
-) -> Measured:
-    """The noise of `patches`, as it depends on `brightness`, which `guide` describes.
+) -> NoiseEstimate:
+    """Estimate the spectrum of the noise in `patches`, and how it depends on `brightness`.
 
-    Too small a sample keeps the channel's white noise.
+    `channel` and `reference` are the statistics of those two samples. The variance curve is first
+    fitted as for white noise. The spectrum is then measured on blocks that are normalised by it,
+    and the curve is fitted again with that spectrum.
+
+    If the sample is too small, the noise is white, with the channel's level or the camera's model.
     """
-    fallback = Measured(_from_camera(camera, channel, None) if camera else Noise(channel.noise))
-    if min(patches.shape[2:]) < _SMALLEST_SIDE or not channel.contrast:
+    fallback = NoiseEstimate(
+        _from_camera(camera, channel, None) if camera else Noise(channel.noise)
+    )
+    if min(patches.shape[2:]) < _MIN_SIDE or not channel.contrast:
         return fallback
     # The bright side is taken to be the long tail, so that a negative gets the same model.
-    seen = (brightness - guide.mean) / guide.span
+    unit_brightness = (brightness - reference.mean) / reference.span
     sign = (
-        1.0 if camera or np.nanmean(np.square(seen.clip(-1, 1)) * seen.clip(-1, 1)) >= 0 else -1.0
+        1.0
+        if camera
+        or np.nanmean(np.square(unit_brightness.clip(-1, 1)) * unit_brightness.clip(-1, 1)) >= 0
+        else -1.0
     )
-    seen = (sign * seen).clip(-_REACH / 2, _REACH / 2).astype(np.float32)
-    unit = seen
+    unit_brightness = (
+        (sign * unit_brightness)
+        .clip(-_BRIGHTNESS_LIMIT / 2, _BRIGHTNESS_LIMIT / 2)
+        .astype(np.float32)
+    )
+    unit = unit_brightness
     if brightness is not patches:
-        unit = ((patches - channel.mean) / channel.span).clip(-_REACH, _REACH).astype(np.float32)
-    small, large = (blocks_of(unit, seen, side) for side in (curve.SIDE, spectrum.SIDE))
-    if len(large.brightness) < _FEWEST_BLOCKS // 2:
+        unit = (
+            ((patches - channel.mean) / channel.span)
+            .clip(-_BRIGHTNESS_LIMIT, _BRIGHTNESS_LIMIT)
+            .astype(np.float32)
+        )
+    small, large = (block_dct(unit, unit_brightness, side) for side in (curve.SIDE, spectrum.SIDE))
+    if len(large.brightness) < _MIN_BLOCKS // 2:
         return fallback
     report("preparing")
     gain = camera.gain / channel.span if camera else None
 
-    def fitted(
+    def fit_curve(
         noise: Noise, share: float
     ) -> tuple[curve.Energies, np.ndarray, np.ndarray, np.ndarray]:
-        energies = curve.energies_of(small, noise.power((1, curve.SIDE, curve.SIDE))[0], share)
+        energies = curve.band_energies(small, noise.power((1, curve.SIDE, curve.SIDE))[0], share)
         bins = curve.measure_bins(small, energies)
         line = curve.fit_line(bins, gain)
-        return energies, line, *curve.curve_through(bins, line, _REACH)
+        return energies, line, *curve.variance_curve(bins, line, _BRIGHTNESS_LIMIT)
 
     # The spectrum needs to know the blocks' levels, and their true size needs the spectrum.
-    _, line, levels, variances = fitted(Noise(1.0), 1.0)
-    rough = np.interp(large.brightness, levels, variances)
-    found = spectrum.measure_spectrum(large, rough + 0.01 * rough.mean())
+    _, line, levels, variances = fit_curve(Noise(1.0), 1.0)
+    rough_variances = np.interp(large.brightness, levels, variances)
+    found = spectrum.measure_spectrum(large, rough_variances + 0.01 * rough_variances.mean())
     noise = Noise(1.0, spectrum=found.power.tolist(), depth_spectrum=found.depth_power.tolist())
-    energies, line, levels, variances = fitted(
+    energies, line, levels, variances = fit_curve(
         noise, _FINEST_SHARE if found.is_texture else _FINE_SHARE
     )
     if camera is not None:
         intercept = channel.span**2 * line[0] - camera.gain * channel.mean
-        return Measured(
+        return NoiseEstimate(
             _from_camera(camera, channel, intercept)._replace(
                 spectrum=noise.spectrum, depth_spectrum=noise.depth_spectrum
             )
         )
 
-    variances = variances.clip(LEAST_NOISE**2 / 10)
+    variances = variances.clip(MIN_NOISE**2 / 10)
     expected = np.interp(small.brightness, levels, variances)
-    noise = noise._replace(level=channel.span * max(math.sqrt(expected.mean()), LEAST_NOISE))
-    if expected.max() > _EVEN * expected.min():
+    noise = noise._replace(level=channel.span * max(math.sqrt(expected.mean()), MIN_NOISE))
+    if expected.max() > _UNIFORM_RATIO * expected.min():
         order = slice(None, None, int(sign))
         noise = noise._replace(
-            brightness=(guide.mean + sign * guide.span * levels)[order].tolist(),
+            brightness=(reference.mean + sign * reference.span * levels)[order].tolist(),
             variances=(channel.span**2 * variances)[order].tolist(),
-            gain=float(sign * line[1] * channel.span**2 / guide.span),
+            gain=float(sign * line[1] * channel.span**2 / reference.span),
         )
-    is_loud = energies.fine.mean(axis=0) > _LOUD * (expected + line[1] ** 2 / 16)
+    is_too_noisy = energies.fine.mean(axis=0) > _MISFIT_FACTOR * (expected + line[1] ** 2 / 16)
     looks_like_noise = energies.coarse.sum(axis=0) < 1.5 * energies.fine.sum(axis=0)
-    return Measured(noise, float(np.mean(is_loud & looks_like_noise)))
+    return NoiseEstimate(noise, float(np.mean(is_too_noisy & looks_like_noise)))

@@ -11,13 +11,13 @@ _ENOUGH_PIXELS = 1_200_000
 
 
 @functools.cache
-def cosines(size: int) -> np.ndarray:
+def dct_matrix(size: int) -> np.ndarray:
     """The orthonormal DCT-II, with one frequency in each row."""
     k, x = np.ogrid[:size, :size]
     return np.asarray(np.sqrt(np.where(k, 2, 1) / size) * np.cos(np.pi * k * (x + 0.5) / size))
 
 
-class Blocks(NamedTuple):
+class DCTBlocks(NamedTuple):
     coefficients: np.ndarray  # (blocks, side, side)
     brightness: np.ndarray
     plane: np.ndarray  # the same for blocks that lie in one place of neighbouring slices
@@ -25,7 +25,7 @@ class Blocks(NamedTuple):
     overlap: float  # how many blocks it takes to learn what a separate one tells
 
 
-def blocks_of(patches: np.ndarray, brightness: np.ndarray, side: int) -> Blocks:
+def block_dct(patches: np.ndarray, brightness: np.ndarray, side: int) -> DCTBlocks:
     """Square blocks without missing pixels, from float32 (patches, z, y, x)."""
     # An odd stride does not fall in step with the grid of an enlargement, a mosaic or JPEG.
     stride = (side // 4 if 16 * patches.size <= _ENOUGH_PIXELS else side // 2) + 1
@@ -35,11 +35,11 @@ def blocks_of(patches: np.ndarray, brightness: np.ndarray, side: int) -> Blocks:
         windows = sliding_window_view(down, side, -1)[..., ::stride, :].swapaxes(-2, -3)
         return np.asarray(windows @ basis.T)
 
-    basis = cosines(side).astype(np.float32)
+    basis = dct_matrix(side).astype(np.float32)
     coefficients = transformed(patches, basis)
     means = coefficients if brightness is patches else transformed(brightness, basis[:1])
     means = means[..., 0, 0] / side
     known = np.isfinite(means)
     patch, depth, row, column = np.nonzero(known)
     plane = np.ravel_multi_index((patch, row, column), (len(known), *known.shape[2:]))
-    return Blocks(coefficients[known], means[known], plane, depth, side / stride)
+    return DCTBlocks(coefficients[known], means[known], plane, depth, side / stride)
