@@ -12,7 +12,7 @@ from skimage import data
 
 import napari_liftbreg as lb
 from napari_liftbreg._modes.stereo.costs import WIDE_CENSUS, matching_costs
-from napari_liftbreg._modes.stereo.views import colour_steps
+from napari_liftbreg._modes.stereo.views import colour_differences
 
 from .inputs import reference_folder
 from .measure import header, in_new_process, line, peak_memory, race, rmse
@@ -110,7 +110,7 @@ def _costs() -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
         )
     *views, truth = (one[::2, ::2] for one in data.stereo_motorcycle())
     left, right = (np.moveaxis(view / np.float32(255), 2, 0) for view in views)
-    volume = matching_costs(left, right, colour_steps(left), np.arange(36.0), WIDE_CENSUS)
+    volume = matching_costs(left, right, colour_differences(left), np.arange(36.0), WIDE_CENSUS)
     costs["stereo, Motorcycle"] = volume.swapaxes(0, 1), np.arange(36.0), truth / 2
     height, values = data.camera()[::4, ::4] / 25, np.linspace(0, 12, 61)
     phase, coarse = (height + random.normal(0, noise, height.shape) for noise in (0.5, 3))

@@ -23,10 +23,10 @@ def _bad(disparity: np.ndarray, scene: Scene, limit: int, everywhere: bool) -> f
 
 def _maps(scene: Scene) -> tuple[list[np.ndarray], float]:
     """SGBM's, ours without TV, the raw iterate and the result; and the share within the range."""
-    with mock.patch.object(job, "refined", wraps=job.refined) as refined:
+    with mock.patch.object(job, "refine_disparity", wraps=job.refine_disparity) as refined:
         space = lb.stereo(scene.left, scene.right)
     _, matches, *clues = refined.call_args.args
-    without_tv = job.refined(matches.left, matches, *clues)
+    without_tv = job.refine_disparity(matches.left, matches, *clues)
     (low, high), known = space.settings["disparity"], scene.truth[np.isfinite(scene.truth)]
     peer = sgbm(scene.left, scene.right, scene.disparities)
     held = 100 * float(np.mean((known >= low) & (known <= high)))

@@ -87,13 +87,13 @@ def test_the_solver_fills_eight_cores_and_no_more(eight_cores, monkeypatch, shap
 
 
 def test_the_slices_of_a_focal_stack_fill_eight_cores(eight_cores, monkeypatch):
-    census, despeckled = Census(expected=8), sharpness._without_specks
+    census, despeckled = Census(expected=8), sharpness._remove_hot_pixels
 
     def counted(image):
         with census.counted():
             return despeckled(image)
 
-    monkeypatch.setattr(sharpness, "_without_specks", counted)
+    monkeypatch.setattr(sharpness, "_remove_hot_pixels", counted)
     with listening(Collector()):
         lb.focus(np.random.default_rng(0).random((12, 40, 40)), steps=1)
     assert census.most == 8

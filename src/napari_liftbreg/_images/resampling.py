@@ -19,7 +19,7 @@ def cubic_weights(f: Any) -> tuple[Any, ...]:
     return first, 1 - last - third - first, third, last
 
 
-def enlarged(grid: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
+def upsample(grid: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
     """Linear between the blocks' centres."""
     for axis in (1, 0) if factor > 1 else ():
         places = ((np.arange(shape[axis]) + 0.5) / factor - 0.5).clip(0, grid.shape[axis] - 1)

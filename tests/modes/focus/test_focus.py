@@ -95,7 +95,7 @@ def test_a_bright_thing_on_a_smooth_ground_has_no_halo_and_no_blotches():
 
 
 def test_a_lazy_stack_is_read_slice_by_slice_onto_a_coarser_grid(monkeypatch):
-    monkeypatch.setattr(sharpness, "_MOST_PIXELS", 3000)
+    monkeypatch.setattr(sharpness, "_MAX_GRID_PIXELS", 3000)
     sizes, real = [], da.Array.compute
     monkeypatch.setattr(
         da.Array, "compute", lambda one, **k: sizes.append(one.size) or real(one, **k)

@@ -1,35 +1,47 @@
-"""The all-in-focus image: each pixel from the two slices around its height."""
+"""The all-in-focus image, in which each pixel is mixed from the two slices around its height."""
 
 import numpy as np
 
-from ..._images.resampling import block_means, cubic_weights, enlarged
+from ..._images.resampling import block_means, cubic_weights, upsample
 from .registration import Registration
 from .sharpness import grid_factor
 from .stack import Stack
 
+# So many pixels are interpolated at once, which bounds the temporary arrays.
 _POINTS_AT_ONCE = 1_000_000
-_FEATHER = 2.0  # pixels; an outline is seldom exact, and a hard seam would show where it is not
+# The slices' weights are blurred by this many pixels. An outline is seldom exact, and a hard seam
+# would show where it is not.
+_FEATHER = 2.0
 
 
-def _sampled(image: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """(channels, points), by cubic convolution, which keeps the sharpness."""
+def _sample_bicubic(image: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+    """Interpolate a (channels, y, x) image at (2, points) coordinates, as (channels, points).
+
+    Cubic convolution keeps the sharpness that linear interpolation would lose.
+    `scipy.ndimage.map_coordinates` has only cubic splines, which give other values and spread a
+    missing pixel's NaN over the image.
+    """
 
     def taps(along: np.ndarray, size: int) -> list[tuple[np.ndarray, np.ndarray]]:
         before = np.floor(along)
-        f, before = (along - before).astype(np.float32), before.astype(np.intp)
-        weights = cubic_weights(f)
+        fraction, before = (along - before).astype(np.float32), before.astype(np.intp)
+        weights = cubic_weights(fraction)
         return [((before + k).clip(0, size - 1), weight) for k, weight in enumerate(weights, -1)]
 
-    rows, columns = map(taps, places, image.shape[1:])
+    rows, columns = map(taps, coordinates, image.shape[1:])
     return np.asarray(
         sum(down * across * image[:, y, x] for y, down in rows for x, across in columns)
     )
 
 
-def fused(
+def fuse_stack(
     stack: Stack, frame: int, heights: np.ndarray, positions: np.ndarray, registration: Registration
 ) -> np.ndarray:
-    """As (y, x, channels), within the range of the slices."""
+    """Return one frame's all-in-focus image as (y, x, channels), within the range of the slices.
+
+    The slices are read one at a time, and their motion and exposure are corrected. A slice's weight
+    falls linearly from 1 at its own position to 0 at those of its neighbours.
+    """
     from scipy.ndimage import gaussian_filter
 
     order, factor = np.argsort(positions), grid_factor(heights.shape, len(positions))
@@ -42,7 +54,7 @@ def fused(
         if not shares.any():
             continue
         shares = gaussian_filter(shares, _FEATHER / factor, truncate=3)
-        shares = enlarged(shares, factor, heights.shape).ravel()
+        shares = upsample(shares, factor, heights.shape).ravel()
         pixels = np.flatnonzero(shares)
         image = stack.read(frame, number)
         low, high = (
@@ -51,8 +63,8 @@ def fused(
         )
         for part in np.array_split(pixels, pixels.size // _POINTS_AT_ONCE + 1):
             rows, columns = np.divmod(part, heights.shape[1])
-            if registration.moves:
-                values = _sampled(image, registration.places(number, rows, columns))
+            if registration.has_motion:
+                values = _sample_bicubic(image, registration.coordinates(number, rows, columns))
             else:
                 values = image[:, rows, columns]
             out[part] += (values * shares[part] * registration.gains[number]).T

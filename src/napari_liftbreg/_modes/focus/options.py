@@ -1,4 +1,4 @@
-"""The further layers of depth from focus."""
+"""The options of `focus`, and the images that are shown beside its heights."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +9,16 @@ from ..._iteration.mode import Extra, Options
 from ..._settings.declared import setting
 from ..._settings.kinds import SWITCH
 
-_MESH_SIDE = 400  # vertices; a laptop turns so many smoothly
+# The largest number of vertices along a side of the surface. A laptop rotates so many smoothly.
+_MESH_SIDE = 400
 
 
 def _mesh(space: Any) -> tuple[np.ndarray, ...]:
-    """The first frame's vertices in world coordinates, its faces, and the vertices' colours."""
+    """Triangulate the first frame's heights.
+
+    It returns the vertices in world coordinates, the faces, and the vertices' colours from the
+    all-in-focus image.
+    """
     first, geometry = space._layout.frame_index(0), space._geometry
     heights = np.asarray(space.result[first])
     stride = max(heights.shape) // _MESH_SIDE + 1
@@ -40,6 +45,8 @@ def _mesh(space: Any) -> tuple[np.ndarray, ...]:
 
 @dataclass(frozen=True)
 class FocusOptions(Options):
+    """Whether a surface is shown, beside the confidence and the all-in-focus image."""
+
     surface: bool = setting(
         SWITCH, "Add a textured Surface layer, for napari's 3-D view.", False, on_command_line=False
     )

@@ -1,4 +1,4 @@
-"""A focal stack that is made here, of scikit-image's picture of gravel."""
+"""A synthetic focal stack, rendered from scikit-image's picture of gravel."""
 
 from typing import Any
 
@@ -8,7 +8,10 @@ import numpy as np
 def defocused(
     picture: np.ndarray, heights: np.ndarray, slices: int, blur: float = 0.6
 ) -> np.ndarray:
-    """Each pixel is blurred by `blur` pixels for every slice between it and the focus."""
+    """Render a focal stack of a picture that lies on a surface with these `heights`, in slices.
+
+    The Gaussian blur at a pixel grows by `blur` pixels with each slice of distance from its height.
+    """
     from scipy.ndimage import gaussian_filter
 
     distances = np.abs(np.subtract.outer(np.arange(slices), heights)).astype(np.float32)
@@ -21,6 +24,7 @@ def defocused(
 
 
 def pebble() -> list[tuple[np.ndarray, dict[str, Any], str]]:
+    """Return the layer data of the sample: a dome and a block on a slope, with some noise."""
     from skimage import data
 
     y, x = np.mgrid[-1:1:384j, -1:1:384j]
@@ -33,4 +37,5 @@ def pebble() -> list[tuple[np.ndarray, dict[str, Any], str]]:
 
 
 def warm_up_inputs() -> tuple[np.ndarray]:
+    """Return a tiny stack whose run compiles the mode's kernels."""
     return (np.random.default_rng(0).random((4, 24, 24)),)

@@ -1,4 +1,4 @@
-"""What depth from focus can be told."""
+"""The settings of `focus`."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,8 @@ from ..._settings.kinds import AXIS, NUMBERS, SWITCH, Axis
 
 @dataclass(frozen=True)
 class FocusSettings(Settings):
+    """The settings that all modes share, and those of the stack's axes and alignment."""
+
     mode = "focus"
 
     z: tuple[float, ...] | None = setting(

@@ -13,7 +13,7 @@ from ..._images.layout import Layout, layout_of_outputs, relabel_axes
 from ..._images.source import as_source
 from ..._iteration.batch import stack_frames
 from ..._iteration.scale_space import ScaleSpace
-from .fusion import fused
+from .fusion import fuse_stack
 from .registration import Registration
 from .settings import FocusSettings
 from .stack import Stack, stack_of
@@ -150,6 +150,6 @@ class FocusSpace(ScaleSpace):
         for frame, rows in enumerate(np.array(self._details["registrations"]).view(complex)):
             heights = np.asarray(self.result[layout.frame_index(frame)])
             registration = Registration(rows[:, 0], rows[:, 1], np.ones(len(rows)))
-            frames.append(fused(stack, frame, heights, positions, registration))
+            frames.append(fuse_stack(stack, frame, heights, positions, registration))
         images = stack_frames(frames, layout)
         return images if stack.layout.channel_axis is not None else images[..., 0]

@@ -11,28 +11,33 @@ from ..._images.source import Source, as_dask, read_floats
 from ..._runtime.monitor import report
 from .settings import FocusSettings
 
-FEWEST_SLICES = 3  # a peak needs a slice on either side
+MIN_SLICES = 3  # a peak needs a slice on either side
 
 
 class Stack(NamedTuple):
+    """A focal stack or a series of them, with the roles of its axes."""
+
     source: Source
     layout: Layout
     z_axis: int
 
     @property
     def count(self) -> int:  # type: ignore[override]
+        """The number of slices."""
         return self.layout.shape[self.z_axis]
 
     @property
     def map_layout(self) -> Layout:
+        """The layout of the height map, which lacks the z and channel axes."""
         return self.layout.without(self.z_axis, self.layout.channel_axis)
 
     @property
     def map_geometry(self) -> Geometry:
+        """The geometry of the height map."""
         return self.source.geometry.for_scalar_map(self.z_axis, self.layout.channel_axis)
 
     def read(self, frame: int, number: int) -> np.ndarray:
-        """One slice as float32 (channels, y, x)."""
+        """Read one slice of one frame as float32 (channels, y, x)."""
         report("reading")
         layout, data = self.layout, self.source.data
         index = list(layout.frame_index(frame))
@@ -45,6 +50,12 @@ class Stack(NamedTuple):
 
 
 def stack_of(source: Source, settings: FocusSettings) -> Stack:
+    """Find the z, channel and time axes, or raise a ValueError if the source is no focal stack.
+
+    An axis that the settings leave to "auto" follows the source's labels. Without labels, a short
+    last axis holds colours if there are at least four axes, and the first remaining axis holds the
+    slices.
+    """
     shape, ndim, roles = source.shape, len(source.shape), source.geometry.roles
     given = settings.z_axis, settings.channel_axis, settings.time_axis
     is_bare_colour = ndim > 3 and shape[-1] <= MOST_COLOURS and not any(roles[-1:])
@@ -53,7 +64,7 @@ def stack_of(source: Source, settings: FocusSettings) -> Stack:
     time = resolved_axis("time_axis", given[2], source.time_axis, ndim, *given[:2])
     layout = with_batch(source, time, channel, 3)
     if len(layout.spatial_axes) == 2 and given[2] == "auto" and time is not None:
-        layout, time = with_batch(source, None, channel, 3, [time]), None  # a sweep saved as a film
+        layout, time = with_batch(source, None, channel, 3, [time]), None  # a stack saved as a film
     first = source.geometry.axis_for("z") if "z" in roles else min(layout.spatial_axes, default=0)
     depth = resolved_axis("z_axis", given[0], first, ndim)
     if depth is None or depth in (channel, time):
@@ -63,22 +74,24 @@ def stack_of(source: Source, settings: FocusSettings) -> Stack:
     )
     if len(layout.spatial_axes) != 3:
         raise ValueError(
-            f"The stack has shape {shape}, and depth from focus needs at least {FEWEST_SLICES} "
+            f"The stack has shape {shape}, and depth from focus needs at least {MIN_SLICES} "
             "slices, as (z, y, x). Name any other axis with channel_axis or time_axis."
         )
-    if shape[depth] < FEWEST_SLICES:
+    if shape[depth] < MIN_SLICES:
         raise ValueError(
             f"The stack has too few slices: {shape[depth]} along axis {depth}, and depth from "
-            f"focus needs at least {FEWEST_SLICES}. If they lie along another axis, give z_axis."
+            f"focus needs at least {MIN_SLICES}. If they lie along another axis, give z_axis."
         )
     return Stack(source, layout, depth)
 
 
 def map_layout(source: Source, settings: FocusSettings) -> Layout:
+    """Return the layout of the height map, without reading any pixels."""
     return stack_of(source, settings).map_layout
 
 
 def positions_of(stack: Stack, given: tuple[float, ...] | None) -> np.ndarray:
+    """Return each slice's position: as `given`, from the stack's scale, or else its number."""
     geometry, axis = stack.source.geometry, stack.z_axis
     if given is None:
         is_known = axis < len(geometry.scale) and geometry.roles[axis] != "t"

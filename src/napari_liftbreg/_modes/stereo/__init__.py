@@ -1,4 +1,4 @@
-"""Stereo matching of a pair of views."""
+"""Stereo matching: the disparity of a pair of views."""
 
 import numpy as np
 

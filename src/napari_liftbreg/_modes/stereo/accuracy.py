@@ -7,13 +7,15 @@ import numpy as np
 from ..._images.source import read_floats
 from ..._runtime.monitor import warn
 
+# KITTI stores disparities as whole numbers, in units of 1/256 px.
 _KITTI_SCALE = 256.0
-# A matcher that is this far off at half the pixels has more likely met a truth in other units.
+# If half the pixels are over 1 px off and the medians differ by this factor, the truth is more
+# likely in other units than the result so wrong.
 _SUSPECT_RATIO = 1.5
 
 
 class Accuracy(NamedTuple):
-    """Over the pixels whose truth is known."""
+    """The error figures of a disparity map, over the pixels whose truth is known."""
 
     bad_1: float  # per cent of pixels that are more than 1 px off
     bad_2: float
@@ -28,7 +30,11 @@ class Accuracy(NamedTuple):
 
 
 def true_disparity(data: Any, scale: float | None) -> np.ndarray:
-    """In pixels, with NaN where it is unknown. Files of whole numbers say that with a 0."""
+    """Read a ground truth in pixels, with NaN where it is unknown.
+
+    Files of whole numbers mark unknown pixels with 0. `scale` is the stored value for one pixel.
+    Without it, whole numbers beyond the image's width are taken to be in KITTI's scale.
+    """
     truth = read_floats(data, np.float32)
     if data.dtype.kind in "iu" and (data.dtype.kind == "u" or scale is not None):
         truth[truth == 0] = np.nan
@@ -44,17 +50,21 @@ def true_disparity(data: Any, scale: float | None) -> np.ndarray:
 
 
 def accuracy(disparity: np.ndarray, truth: np.ndarray) -> Accuracy | None:
-    """None if nothing is known, or if the truth seems to be in other units."""
+    """Compare a disparity map with the truth.
+
+    The result is None if no pixel's truth is known. It is also None, with a warning, if the truth
+    seems to be in other units.
+    """
     known = np.isfinite(disparity - truth)
     if not known.any():
         return None
-    found, true = disparity[known], truth[known]
-    size = np.abs(found - true)
-    ratio = np.median(np.abs(true)) / max(np.median(np.abs(found)), 1e-6)
-    if np.median(size) > 1 and not 1 / _SUSPECT_RATIO < ratio < _SUSPECT_RATIO:
+    estimated, true = disparity[known], truth[known]
+    errors = np.abs(estimated - true)
+    ratio = np.median(np.abs(true)) / max(np.median(np.abs(estimated)), 1e-6)
+    if np.median(errors) > 1 and not 1 / _SUSPECT_RATIO < ratio < _SUSPECT_RATIO:
         warn(
             f"The ground truth is {ratio:.3g} times the result, so no error figures are given. "
             "If it is stored scaled, give truth_scale; if 0 means unknown, give that as 1."
         )
         return None
-    return Accuracy(*(100 * float(np.mean(size > px)) for px in (1, 2, 3)), float(size.mean()))  # type: ignore[call-arg]
+    return Accuracy(*(100 * float(np.mean(errors > px)) for px in (1, 2, 3)), float(errors.mean()))  # type: ignore[call-arg]

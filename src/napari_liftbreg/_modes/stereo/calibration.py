@@ -1,4 +1,4 @@
-"""Middlebury's calib.txt."""
+"""Reading the cameras' calibration from a calib.txt in the format of the Middlebury data sets."""
 
 import codecs
 import math
@@ -6,9 +6,10 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-_LARGEST_FILE = 100_000
+# No more than this is read, in case some other, large file was chosen.
+_MAX_BYTES = 100_000
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -17,20 +18,23 @@ _MARKS = {
 
 
 class Calibration(NamedTuple):
+    """The geometry of a rectified pair. All but the baseline is in pixels."""
+
     focal_length: float
     baseline: float
-    offset: float = 0.0
-    disparities: float | None = None  # `ndisp`
+    offset: float = 0.0  # `doffs`, the distance between the principal points
+    disparities: float | None = None  # `ndisp`, a bound on the disparity
     width: float | None = None
 
     def scaled(self, factor: float) -> "Calibration":
-        """For images resized by `factor`."""
+        """Return the calibration for images that are resized by `factor`."""
         in_pixels = {name: value for name, value in self._asdict().items() if name != "baseline"}
         return self._replace(
             **{name: value and factor * value for name, value in in_pixels.items()}
         )
 
     def check_width(self, width: int) -> None:
+        """Raise a ValueError if the calibration is for images over 2 % wider or narrower."""
         if self.width is not None and abs(self.width - width) > 0.02 * width:
             raise ValueError(
                 f"The calibration is for images {self.width:g} pixels wide, and these are "
@@ -38,10 +42,13 @@ class Calibration(NamedTuple):
             )
 
 
-def _entries(path: Path) -> dict[str, str]:
+def _read_entries(path: Path) -> dict[str, str]:
+    """Read the file's name=value lines, in UTF-8, UTF-16 or UTF-32, without any comments."""
     with path.open("rb") as file:
-        raw = file.read(_LARGEST_FILE)
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
+        raw = file.read(_MAX_BYTES)
+    encoding = next(
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), "utf-8-sig"
+    )
     if encoding == "utf-8-sig" and 0 in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     entries: dict[str, str] = {}
@@ -54,7 +61,11 @@ def _entries(path: Path) -> dict[str, str]:
 
 
 def read_calibration(path: Path) -> Calibration:
-    entries = _entries(path)
+    """Read a calib.txt, or raise a ValueError that names the entry that is missing or wrong.
+
+    Without `doffs`, the offset is taken from the two camera matrices, or else is 0.
+    """
+    entries = _read_entries(path)
 
     def numbers(name: str, count: int) -> list[float]:
         if name not in entries:

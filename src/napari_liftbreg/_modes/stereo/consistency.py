@@ -1,4 +1,4 @@
-"""Each view's best match on its own, and whether the two agree."""
+"""Winner-takes-all disparities for both views, the left-right check, and occlusions."""
 
 import itertools
 from typing import NamedTuple
@@ -9,18 +9,28 @@ from ..._runtime.compiling import float32, kernel, routine
 from ..._runtime.monitor import report
 from ..._runtime.team import Team, band, launch, team_size
 
-_AGREEMENT = 1.0  # pixels
-_SAMPLES_PER_LAUNCH = 100_000_000  # about a tenth of a second
+# The left-right check passes if the two views' disparities differ by at most this many pixels.
+_MAX_DISAGREEMENT = 1.0
+# A kernel call on so many costs takes about a tenth of a second, so cancelling is quick.
+_SAMPLES_PER_LAUNCH = 100_000_000
 
 
 class Matches(NamedTuple):
-    left: np.ndarray  # sub-pixel
-    right: np.ndarray
+    """The disparity of least cost at each pixel of either view."""
+
+    left: np.ndarray  # interpolated between the samples
+    right: np.ndarray  # at the samples
 
 
 @routine
-def _fraction(costs: np.ndarray, sample: int, x: int) -> float:
-    """Truncated differences form a V around their least, not a parabola."""
+def _subpixel_offset(costs: np.ndarray, sample: int, x: int) -> float:
+    """Return how far the cost's minimum lies from `sample`, from -0.5 to 0.5 samples.
+
+    Truncated absolute differences form a V around their minimum, not a parabola. Two lines of
+    opposite slope are therefore fitted through the three costs (equiangular fitting):
+
+        offset = (before − after) / (2 · (max(before, after) − best))
+    """
     before, best = float32(costs[max(sample - 1, 0), x]), float32(costs[sample, x])
     after = float32(costs[min(sample + 1, len(costs) - 1), x])
     offset = (before - after) / max(float32(2) * (max(before, after) - best), float32(1))
@@ -28,17 +38,22 @@ def _fraction(costs: np.ndarray, sample: int, x: int) -> float:
 
 
 @kernel
-def _find_best(
+def _winner_takes_all(
     team: Team,
     volume: np.ndarray,
     shifts: np.ndarray,
     first: int,
     last: int,
-    places: np.ndarray,
+    positions: np.ndarray,
     left: np.ndarray,
     right: np.ndarray,
 ) -> None:
-    """Each key becomes cost · 2¹⁶ + sample, so that the least names the best sample."""
+    """Find the sample of least cost at each pixel, among the samples from `first` to `last` − 1.
+
+    `left` and `right` receive keys, cost · 2¹⁶ + sample, so that one minimum gives both the cost
+    and the sample. An empty `right` is skipped. `positions` receives the left view's best sample
+    with its sub-pixel offset.
+    """
     height, _, width = volume.shape
     for y in band(team, height):
         for sample in range(first, last):
@@ -49,54 +64,64 @@ def _find_best(
                 right[y, x - shift] = min(right[y, x - shift], np.uint32(costs[x] * 65536 + sample))
         for x in range(width):
             best = int(left[y, x] & 0xFFFF)
-            places[y, x] = float32(best) + _fraction(volume[y], best, x)
+            positions[y, x] = float32(best) + _subpixel_offset(volume[y], best, x)
 
 
-def _best(
+def _best_disparities(
     volume: np.ndarray, values: np.ndarray, first: int, last: int, views: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The left view's best disparity among those samples, and the keys of so many views."""
+    """Return the left view's best disparities among the samples from `first` to `last` − 1.
+
+    The keys of `_winner_takes_all` are returned too, for the left view or for both `views`.
+    """
     height, _, width = volume.shape
-    places = np.empty((height, width), np.float32)
+    positions = np.empty((height, width), np.float32)
     keys = np.full((views, height, width), 0xFFFF0000 + first, np.uint32)
     shifts, threads = np.rint(values).astype(np.int64), team_size(volume.size // 8)
     batch = max(threads, _SAMPLES_PER_LAUNCH // ((last - first) * width))
     for top in range(0, height, batch):
         report("matching")
         rows = slice(top, top + batch)
-        outputs = places[rows], keys[0, rows], keys[1, rows] if views == 2 else keys[0, :0]
-        launch(_find_best, threads, volume[rows], shifts, first, last, *outputs)
+        outputs = positions[rows], keys[0, rows], keys[1, rows] if views == 2 else keys[0, :0]
+        launch(_winner_takes_all, threads, volume[rows], shifts, first, last, *outputs)
     low, high, step = np.array([values[0], values[-1], values[1] - values[0]], np.float32)
-    return (low + step * places).clip(low, high), keys
+    return (low + step * positions).clip(low, high), keys
 
 
 def best_matches(volume: np.ndarray, values: np.ndarray) -> Matches:
-    left, keys = _best(volume, values, 0, len(values), views=2)
+    """Find both views' best disparities in the left view's cost volume (y, samples, x)."""
+    left, keys = _best_disparities(volume, values, 0, len(values), views=2)
     return Matches(left, values.astype(np.float32)[keys[1] & 0xFFFF])
 
 
 def best_in_intervals(
     volume: np.ndarray, values: np.ndarray, labels: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The best disparity between each two labels, and its cost."""
-    places, costs = np.empty((2, len(labels) - 1, *volume.shape[::2]), np.float32)
+    """Return the best disparity in each label interval and its cost, as (intervals, y, x)."""
+    positions, costs = np.empty((2, len(labels) - 1, *volume.shape[::2]), np.float32)
     nearest = np.rint(np.interp(labels, values, np.arange(len(values)))).astype(int).tolist()
     for k, (first, last) in enumerate(itertools.pairwise(nearest)):
-        places[k], keys = _best(volume, values, first, last + 1, views=1)
+        positions[k], keys = _best_disparities(volume, values, first, last + 1, views=1)
         costs[k] = keys[0] >> 16
-    return places, costs
+    return positions, costs
 
 
-def consistent(disparity: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Where the right view's match points back."""
+def left_right_check(disparity: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return where the right view's disparity, at the matched pixel, agrees with the left's."""
     width, rounded = disparity.shape[1], np.rint(disparity)
     target = np.arange(width) - rounded.astype(np.intp)
     back = np.take_along_axis(right, target.clip(0, width - 1), axis=1)
-    return np.asarray((target >= 0) & (target < width) & (np.abs(back - rounded) <= _AGREEMENT))
+    return np.asarray(
+        (target >= 0) & (target < width) & (np.abs(back - rounded) <= _MAX_DISAGREEMENT)
+    )
 
 
-def occluded(disparity: np.ndarray) -> np.ndarray:
-    """Pixels that the right view cannot see: outside it, or behind something nearer."""
+def occlusion_mask(disparity: np.ndarray) -> np.ndarray:
+    """Return the pixels that the right view cannot see.
+
+    A pixel x lands at x − d in the right view. It is occluded if that is outside the image, or if a
+    pixel to its right lands more than half a pixel to the left of it.
+    """
     width = disparity.shape[1]
     target = np.arange(width, dtype=np.float32) - disparity
     covered_from = np.minimum.accumulate(target[:, ::-1], axis=1)[:, ::-1]

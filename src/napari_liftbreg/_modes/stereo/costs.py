@@ -13,42 +13,58 @@ from ..._runtime.monitor import report
 from ..._runtime.parallel import parallel_map
 from ..._runtime.team import team_size
 
-FULL_COST = 65_000  # a full mismatch in the volume
+# The value of a full mismatch in the volume, just within the range of uint16.
+FULL_COST = 65_000
+# A match outside the image gets the mean cost of this many columns next to the border.
 _BORDER_COLUMNS = 6
+# The census window is 5 × 5 pixels.
 _CENSUS_RADIUS = 2
-_CENSUS_CUT = float32(12)  # of 24 bits, as many as differ by chance
-_WINDOW_CONTRAST = 0.1  # the change of colour over which the edge-aware window falls off
+# The Hamming distance is truncated at half of the 24 bits, since so many differ by chance.
+_CENSUS_TRUNCATION = float32(12)
+# The edge-aware window falls to 1/e over this difference of colour.
+_WINDOW_CONTRAST = 0.1
 
 
-class CostRecipe(NamedTuple):
-    cut: float  # each group's absolute difference, summed over colours, is truncated here
-    census_share: float
-    reach: float  # of the edge-aware window, in pixels; 0 is the mean over a 3 × 3 patch
+class CostParameters(NamedTuple):
+    """What one kind of matching cost compares, and how it is averaged over a window."""
+
+    truncation: float  # each group's absolute difference, summed over colours, is truncated here
+    census_share: float  # the weight of the census term; the differences have the rest
+    window: float  # the edge-aware window's decay length in pixels, or 0 for a 3 × 3 mean
     mismatch: float  # the cost of a full mismatch
-    by_colour: bool = False  # or else by its derivatives
+    by_colour: bool = False  # whether colours are compared, and not their derivatives
 
 
-# For the survey, which has few pixels and no paths to lean on.
-WIDE_CENSUS = CostRecipe(cut=0.01, census_share=0.5, reach=5.0, mismatch=1.0)
-RECIPES = {
-    "census": CostRecipe(cut=0.02, census_share=0.5, reach=1.5, mismatch=1.0),
-    "gradient": CostRecipe(cut=0.1, census_share=0.0, reach=0.0, mismatch=0.2),
-    "color": CostRecipe(cut=0.2, census_share=0.0, reach=5.0, mismatch=0.2, by_colour=True),
+# For estimating the range without semi-global aggregation, which needs a wider window.
+WIDE_CENSUS = CostParameters(truncation=0.01, census_share=0.5, window=5.0, mismatch=1.0)
+COST_PARAMETERS = {
+    "census": CostParameters(truncation=0.02, census_share=0.5, window=1.5, mismatch=1.0),
+    "gradient": CostParameters(truncation=0.1, census_share=0.0, window=0.0, mismatch=0.2),
+    "color": CostParameters(
+        truncation=0.2, census_share=0.0, window=5.0, mismatch=0.2, by_colour=True
+    ),
 }
 
 
-class _Features(NamedTuple):
+class _Descriptors(NamedTuple):
+    """What is compared at each pixel: groups of colours or derivatives, and census bits."""
+
     groups: np.ndarray  # (groups, colours, y, x)
     census: np.ndarray
 
 
-def _census(grey: np.ndarray) -> np.ndarray:
+def _census_transform(grey: np.ndarray) -> np.ndarray:
+    """Return for each pixel a bit string that says which pixels in its window are brighter.
+
+    This is the census transform of Zabih and Woodfill (ECCV 1994). It does not change with the
+    exposure.
+    """
     (height, width), size = grey.shape, 2 * _CENSUS_RADIUS + 1
-    wide, octets = np.pad(grey, _CENSUS_RADIUS, "edge"), np.zeros((4, height, width), np.uint8)
+    padded, octets = np.pad(grey, _CENSUS_RADIUS, "edge"), np.zeros((4, height, width), np.uint8)
     threshold = grey + float32(1e-5)  # equal pixels must stay equal under rounding
     for bit, (y, x) in enumerate(np.ndindex(size, size)):
         octet = octets[bit // 8]
-        octet += octet + (wide[y : y + height, x : x + width] > threshold).view(np.uint8)
+        octet += octet + (padded[y : y + height, x : x + width] > threshold).view(np.uint8)
     return np.stack(list(octets), axis=-1).view(np.uint32)[..., 0]
 
 
@@ -56,25 +72,35 @@ def _derivative(image: np.ndarray, axis: int) -> np.ndarray:
     return np.gradient(image, axis=axis) if image.shape[axis] > 1 else np.zeros_like(image)
 
 
-def _features(image: np.ndarray, recipe: CostRecipe) -> _Features:
-    if recipe.census_share:
+def _descriptors(image: np.ndarray, parameters: CostParameters) -> _Descriptors:
+    """Compute a view's descriptors.
+
+    The census cost uses the grey image's census bits and its derivative along x. The others use the
+    colours, or their derivatives along x and y.
+    """
+    if parameters.census_share:
         grey = image.mean(axis=0)
-        return _Features(_derivative(grey, 1)[None, None], _census(grey))
-    groups = [image] if recipe.by_colour else [_derivative(image, 2), _derivative(image, 1)]
-    return _Features(np.stack(groups), np.zeros(image.shape[1:], np.uint32))
+        return _Descriptors(_derivative(grey, 1)[None, None], _census_transform(grey))
+    groups = [image] if parameters.by_colour else [_derivative(image, 2), _derivative(image, 1)]
+    return _Descriptors(np.stack(groups), np.zeros(image.shape[1:], np.uint32))
 
 
-def _shifted(image: np.ndarray, fraction: float) -> np.ndarray:
-    """The image at x − fraction."""
+def _shift_subpixel(image: np.ndarray, fraction: float) -> np.ndarray:
+    """Return the image at x − fraction, by cubic convolution.
+
+    `scipy.ndimage.shift` has only cubic splines, which give other values.
+    """
     if fraction == 0:
         return image
-    wide, f = np.pad(image, ((0, 0), (0, 0), (2, 1)), "edge"), float(fraction)
+    padded, f = np.pad(image, ((0, 0), (0, 0), (2, 1)), "edge"), float(fraction)
     weights = cubic_weights(f)[::-1]
-    return sum(w * wide[..., k : k + image.shape[2]] for k, w in enumerate(weights))  # type: ignore[return-value]
+    return sum(w * padded[..., k : k + image.shape[2]] for k, w in enumerate(weights))  # type: ignore[return-value]
 
 
 @intrinsic
-def _differing_bits(_: Any, one: Any, other: Any) -> Any:
+def _hamming_distance(_: Any, one: Any, other: Any) -> Any:
+    """Count the bits in which two integers differ."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.ctpop(builder.xor(*args))
 
@@ -82,16 +108,16 @@ def _differing_bits(_: Any, one: Any, other: Any) -> Any:
 
 
 @kernel
-def _compare(
-    left: _Features,
-    right: _Features,
+def _compare_pixels(
+    left: _Descriptors,
+    right: _Descriptors,
     start: int,
-    their_start: int,
+    right_start: int,
     count: int,
-    cut: float,
+    truncation: float,
     census_share: float,
     plane: np.ndarray,
-    spare: np.ndarray,
+    row_sums: np.ndarray,
 ) -> None:
     """Write the cost, from 0 to 1, of `count` columns against as many of the right view.
 
@@ -99,30 +125,35 @@ def _compare(
     group's truncated absolute difference.
     """
     groups, colours, height, _ = left.groups.shape
-    per_bit = census_share / _CENSUS_CUT
-    per_group = (float32(1) - census_share) / float32(groups) / cut
+    per_bit = census_share / _CENSUS_TRUNCATION
+    per_group = (float32(1) - census_share) / float32(groups) / truncation
     # Unsigned indices cannot count from the end, which lets LLVM vectorise these loops.
-    columns, mine, theirs = range(np.uintp(count)), np.uintp(start), np.uintp(their_start)
+    columns, in_left, in_right = range(np.uintp(count)), np.uintp(start), np.uintp(right_start)
     for y in range(height):
         for x in columns:
-            bits = _differing_bits(left.census[y, mine + x], right.census[y, theirs + x])
-            plane[y, mine + x] = per_bit * min(float32(bits), _CENSUS_CUT)
+            bits = _hamming_distance(left.census[y, in_left + x], right.census[y, in_right + x])
+            plane[y, in_left + x] = per_bit * min(float32(bits), _CENSUS_TRUNCATION)
         for group in range(groups):
             for colour in range(colours):
                 one, other = left.groups[group, colour, y], right.groups[group, colour, y]
                 for x in columns:
-                    spare[x] += abs(one[mine + x] - other[theirs + x])
+                    row_sums[x] += abs(one[in_left + x] - other[in_right + x])
             for x in columns:
-                plane[y, mine + x] += per_group * min(spare[x], cut)
-                spare[x] = 0
+                plane[y, in_left + x] += per_group * min(row_sums[x], truncation)
+                row_sums[x] = 0
 
 
-def _pixel_costs(left: _Features, right: _Features, shift: int, recipe: CostRecipe) -> np.ndarray:
+def _pixel_costs(
+    left: _Descriptors, right: _Descriptors, shift: int, parameters: CostParameters
+) -> np.ndarray:
     """Compute the cost of left[y, x] against right[y, x − shift], before any window."""
     plane = np.empty_like(left.census, np.float32)
     start, stop = max(shift, 0), plane.shape[1] + min(shift, 0)
-    weights, spare = (float32(recipe.cut), float32(recipe.census_share)), np.zeros_like(plane[0])
-    _compare(left, right, start, start - shift, stop - start, *weights, plane, spare)
+    weights, row_sums = (
+        (float32(parameters.truncation), float32(parameters.census_share)),
+        np.zeros_like(plane[0]),
+    )
+    _compare_pixels(left, right, start, start - shift, stop - start, *weights, plane, row_sums)
     # A match outside the image costs what the nearest ones inside do, which favours no
     # disparity but that of the surface next to the border.
     inside = plane[:, start:stop]
@@ -140,9 +171,9 @@ def _filter_columns(plane: np.ndarray, feedback: np.ndarray) -> None:
     `feedback[y]` is the share that passes between the rows y and y + 1.
     """
     height, width = plane.shape
-    for turn in range(2 * height - 2):
-        is_down = turn < height - 1
-        upper = turn if is_down else 2 * height - 3 - turn
+    for visit in range(2 * height - 2):
+        is_down = visit < height - 1
+        upper = visit if is_down else 2 * height - 3 - visit
         row, source, shares = plane[upper + is_down], plane[upper + 1 - is_down], feedback[upper]
         for x in range(width):
             row[x] += shares[x] * (source[x] - row[x])
@@ -161,23 +192,31 @@ def _edge_aware_mean(plane: np.ndarray, along_x: np.ndarray, along_y: np.ndarray
 
 
 def matching_costs(
-    left: np.ndarray, right: np.ndarray, steps: np.ndarray, values: np.ndarray, recipe: CostRecipe
+    left: np.ndarray,
+    right: np.ndarray,
+    differences: np.ndarray,
+    values: np.ndarray,
+    parameters: CostParameters,
 ) -> np.ndarray:
-    """Compute the cost at each disparity in `values`. `steps` is `colour_steps(left)`."""
+    """Compute the cost volume (y, samples, x) at the disparities `values`, from 0 to `FULL_COST`.
+
+    The views are (colours, y, x), and `differences` is ``colour_differences(left)``. Each
+    disparity's costs are averaged over the window that the `parameters` name.
+    """
     from scipy.ndimage import uniform_filter
 
     _, height, width = left.shape
-    decay = float32(-1 / (recipe.reach or 1))
-    along_x, along_y = np.exp(decay - steps / float32(_WINDOW_CONTRAST))
+    decay = float32(-1 / (parameters.window or 1))
+    along_x, along_y = np.exp(decay - differences / float32(_WINDOW_CONTRAST))
     along_x = np.ascontiguousarray(along_x.T)
     volume = np.empty((height, len(values), width), np.uint16)
-    mine, shifts = _features(left, recipe), np.floor(values).astype(np.int64)
+    of_left, shifts = _descriptors(left, parameters), np.floor(values).astype(np.int64)
 
-    def fill(theirs: _Features, samples: np.ndarray) -> None:
+    def fill(of_right: _Descriptors, samples: np.ndarray) -> None:
         for sample in samples:
             report("matching")
-            plane = _pixel_costs(mine, theirs, int(shifts[sample]), recipe)
-            if recipe.reach:
+            plane = _pixel_costs(of_left, of_right, int(shifts[sample]), parameters)
+            if parameters.window:
                 plane = _edge_aware_mean(plane, along_x, along_y)
             else:
                 plane = uniform_filter(plane, 3, mode="nearest")
@@ -185,7 +224,7 @@ def matching_costs(
             np.add(plane, float32(0.5), out=volume[:, sample], casting="unsafe")
 
     for fraction in np.unique(values - shifts):
-        theirs = _features(_shifted(right, fraction), recipe)
+        of_right = _descriptors(_shift_subpixel(right, fraction), parameters)
         samples = np.flatnonzero(values - shifts == fraction)
-        parallel_map(partial(fill, theirs), np.array_split(samples, team_size(height * width)))
+        parallel_map(partial(fill, of_right), np.array_split(samples, team_size(height * width)))
     return volume

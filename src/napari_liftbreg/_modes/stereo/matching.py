@@ -1,4 +1,4 @@
-"""From two views on the same rows to the problem that is lifted."""
+"""The cost volume of two rectified views, and the lifted problem that is built from it."""
 
 import math
 from typing import NamedTuple
@@ -9,91 +9,116 @@ from ..._iteration.sampled import sampled_problem, v_shaped_problem
 from ..._lifting.v_shaped import VShapedCost, v_shaped_cost
 from ..._runtime.monitor import report
 from ..._solvers.problem import Problem
-from .consistency import Matches, best_in_intervals, best_matches, consistent
-from .costs import FULL_COST, RECIPES, matching_costs
-from .paths import MISMATCH, aggregated
+from .consistency import Matches, best_in_intervals, best_matches, left_right_check
+from .costs import COST_PARAMETERS, FULL_COST, matching_costs
+from .semi_global import MISMATCH, aggregate_paths
 from .settings import StereoSettings
-from .views import Views, colour_steps, textured
+from .views import Views, colour_differences, texture_mask
 
-# TV weighs 1 on even colour, and falls to the floor over this much change of it.
+# TV is weighted by floor + (1 − floor) · exp(−|colour gradient| / contrast), so that the disparity
+# jumps more easily at the image's edges.
 _EDGE_CONTRAST, _EDGE_FLOOR = 0.04, 0.04
-_DOUBTFUL_COST = 0.1  # the factor on the cost where the left-right check fails
-_WORST = 0.7  # in full mismatches; a path's jumps cost more, and would outweigh all neighbours
-_FEWEST_SAMPLES = 24  # a narrower range is sampled between whole pixels too
+# The factor on the cost where the left-right check fails.
+_INCONSISTENT_WEIGHT = 0.1
+# The aggregated cost is truncated at this many full mismatches. The jump penalties of the paths are
+# larger, and would outweigh the TV to all neighbours.
+_MAX_COST = 0.7
+# A range with fewer whole pixels is also sampled between them.
+_MIN_SAMPLES = 24
 
 
-class Matched(NamedTuple):
-    """`volume` is (y, samples, x)."""
+class CostVolume(NamedTuple):
+    """The matching costs of a pair, with the best matches that follow from them."""
 
-    volume: np.ndarray
-    values: np.ndarray
+    volume: np.ndarray  # (y, samples, x)
+    values: np.ndarray  # the disparity of each sample
     matches: Matches
-    agreed: np.ndarray  # where the two views' best matches point at each other
-    steps: np.ndarray
+    is_consistent: np.ndarray  # where the two views' best matches point at each other
+    differences: np.ndarray  # the left view's `colour_differences`
 
     @property
     def is_textured(self) -> np.ndarray:
-        return textured(self.steps)
+        return texture_mask(self.differences)
 
 
 def disparity_samples(low: float, high: float, cost: str | None) -> np.ndarray:
-    """Whole pixels for census, whose wells lie between them, and finer for the others."""
+    """Return the disparities at which the cost is computed.
+
+    The census cost uses whole pixels, since its V shapes interpolate between them, and the others
+    use half pixels. A narrow range is sampled more finely, down to quarter pixels.
+    """
     per_pixel = finest = 1 if cost == "census" else 2
-    while per_pixel < 4 and per_pixel * (high - low) < _FEWEST_SAMPLES * finest:
+    while per_pixel < 4 and per_pixel * (high - low) < _MIN_SAMPLES * finest:
         per_pixel *= 2
     return np.arange(math.floor(low * per_pixel), math.ceil(high * per_pixel) + 1) / per_pixel
 
 
-def match(views: Views, low: float, high: float, cost: str) -> Matched:
-    values, steps = disparity_samples(low, high, cost), colour_steps(views.left)
-    volume = matching_costs(views.left, views.right, steps, values, RECIPES[cost])
+def match(views: Views, low: float, high: float, cost: str) -> CostVolume:
+    """Compute the cost volume over a range. The census cost is also aggregated semi-globally."""
+    values, differences = disparity_samples(low, high, cost), colour_differences(views.left)
+    volume = matching_costs(views.left, views.right, differences, values, COST_PARAMETERS[cost])
     if cost == "census":
-        volume = aggregated(volume, steps, 1 / (values[1] - values[0]))
+        volume = aggregate_paths(volume, differences, 1 / (values[1] - values[0]))
     matches = best_matches(volume, values)
-    return Matched(volume, values, matches, consistent(matches.left, matches.right), steps)
+    return CostVolume(
+        volume, values, matches, left_right_check(matches.left, matches.right), differences
+    )
 
 
-def _v_shaped(matched: Matched, labels: np.ndarray, trust: np.ndarray | None) -> VShapedCost:
+def _fit_v_shaped_cost(
+    matched: CostVolume, labels: np.ndarray, data_weights: np.ndarray | None
+) -> VShapedCost:
+    """Approximate the cost on each label interval by a V through its two ends and its minimum.
+
+    The costs are measured from each pixel's minimum in full mismatches, truncated at `_MAX_COST`,
+    and multiplied by any `data_weights`.
+    """
     volume, values = matched[:2]
-    places, least = best_in_intervals(volume, values, labels)
+    positions, minima = best_in_intervals(volume, values, labels)
     index = np.interp(labels, values, np.arange(len(values)))
-    ends = np.empty((len(labels), *least.shape[1:]), np.float32)
-    for end, at in zip(ends, index.tolist(), strict=True):
+    at_labels = np.empty((len(labels), *minima.shape[1:]), np.float32)
+    for at_label, at in zip(at_labels, index.tolist(), strict=True):
         before = min(int(at), len(values) - 2)
-        end[:] = np.float32(before + 1 - at) * volume[:, before]
-        end += np.float32(at - before) * volume[:, before + 1]
-    lowest = least.min(axis=0)
-    for costs in (ends, least):
+        at_label[:] = np.float32(before + 1 - at) * volume[:, before]
+        at_label += np.float32(at - before) * volume[:, before + 1]
+    lowest = minima.min(axis=0)
+    for costs in (at_labels, minima):
         costs -= lowest
-        np.clip(costs / np.float32(MISMATCH), 0, _WORST, out=costs)
-        if trust is not None:
-            costs *= trust
-    return v_shaped_cost(labels, ends[:, None], places[:, None], least[:, None])
+        np.clip(costs / np.float32(MISMATCH), 0, _MAX_COST, out=costs)
+        if data_weights is not None:
+            costs *= data_weights
+    return v_shaped_cost(labels, at_labels[:, None], positions[:, None], minima[:, None])
 
 
 def lifted_problem(
-    matched: Matched, known: np.ndarray, labels: np.ndarray, settings: StereoSettings
+    matched: CostVolume, known: np.ndarray, labels: np.ndarray, settings: StereoSettings
 ) -> tuple[Problem, float]:
-    """The problem, and its unit of flow time. The volume is spoiled."""
+    """Return the lifted problem, and its unit of flow time. The volume may be overwritten.
+
+    Pixels that are not `known` have no data term. With `refine`, that of pixels that fail the
+    left-right check is weakened.
+    """
     assert settings.cost is not None
-    trust = None if known.all() and not settings.refine else known.astype(np.float32)
-    if settings.refine and trust is not None:
-        trust[~matched.agreed] *= _DOUBTFUL_COST
-    edges, lightness = None, 1.0
+    data_weights = None if known.all() and not settings.refine else known.astype(np.float32)
+    if settings.refine and data_weights is not None:
+        data_weights[~matched.is_consistent] *= _INCONSISTENT_WEIGHT
+    edges, mean_tv_weight = None, 1.0
     if settings.edge_weights:
-        change = np.hypot(*matched.steps)[None] / np.float32(_EDGE_CONTRAST)
+        change = np.hypot(*matched.differences)[None] / np.float32(_EDGE_CONTRAST)
         edges = _EDGE_FLOOR + (1 - _EDGE_FLOOR) * np.exp(-change)
-        lightness = float(edges.mean())  # lighter TV lets detail in sooner
+        mean_tv_weight = float(edges.mean())  # lighter TV lets detail in sooner
     if settings.cost == "census":
-        problem, contrast = v_shaped_problem(_v_shaped(matched, labels, trust), labels, edges)
-        return problem, lightness / contrast
+        problem, contrast = v_shaped_problem(
+            _fit_v_shaped_cost(matched, labels, data_weights), labels, edges
+        )
+        return problem, mean_tv_weight / contrast
     volume = np.ascontiguousarray(matched.volume.swapaxes(0, 1))
-    if trust is not None:
+    if data_weights is not None:
         for image in volume:
             report("matching")
-            np.multiply(image, trust, out=image, casting="unsafe")
-    unit = RECIPES[settings.cost].mismatch / FULL_COST
+            np.multiply(image, data_weights, out=image, casting="unsafe")
+    unit = COST_PARAMETERS[settings.cost].mismatch / FULL_COST
     problem, contrast = sampled_problem(
         volume[:, None], matched.values, labels, unit=unit, tv_weights=edges, floor_is_energy=True
     )
-    return problem, lightness / contrast
+    return problem, mean_tv_weight / contrast

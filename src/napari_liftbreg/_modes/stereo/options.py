@@ -1,4 +1,4 @@
-"""What the user may know beside the pair: the truth, and the cameras."""
+"""The options of `stereo`: what the user may know of the true disparity and of the cameras."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,11 +16,14 @@ from .accuracy import accuracy, true_disparity
 from .calibration import Calibration, read_calibration
 from .views import pair_layout
 
-_ERROR_LIMIT = 4.0  # pixels; twice what counts as bad
+# The error layer's colours saturate at this many pixels, twice the error that counts as bad.
+_ERROR_LIMIT = 4.0
 
 
 @dataclass(frozen=True)
 class StereoOptions(Options):
+    """A ground truth, which adds an error image, and a calibration, which adds a depth image."""
+
     truth: Any = setting(IMAGE, "The left view's true disparity, if known. It gives the error.")
     truth_scale: float | None = setting(
         POSITIVE,
@@ -48,7 +51,7 @@ class StereoOptions(Options):
 
     @cached_property
     def cameras(self) -> Calibration | None:
-        """Numbers that were given count before those of the file."""
+        """The calibration, if there is one. Numbers that were given override those of the file."""
         names = "focal_length", "baseline", "offset"
         given = {name: value for name in names if (value := getattr(self, name)) is not None}
         if self.calibration is not None:
@@ -56,6 +59,7 @@ class StereoOptions(Options):
         return Calibration(**given) if given else None
 
     def implied_settings(self, inputs: Sequence[Any]) -> dict[str, Any]:
+        """Check the truth and the calibration against the pair, and take the range from `ndisp`."""
         layout = pair_layout(*inputs)
         shape = layout.shape
         if (truth := self.reference()) is not None and truth.shape != shape:
@@ -79,6 +83,7 @@ class StereoOptions(Options):
         return "depth" if self.depth else None
 
     def extras(self, space: ScaleSpace) -> list[Extra]:
+        """Return the occlusion mask, and the depth and the error where they can be computed."""
         extras = [] if space.occlusion is None else [Extra("occlusion", space.occlusion, "mask")]
         if self.cameras is not None:
             extras.append(Extra("depth", space.depth(*self.cameras[:3]), "distance"))

@@ -1,4 +1,4 @@
-"""From a raw iterate to the result: occlusions filled, edges snapped, sub-pixel detail."""
+"""Refining a disparity iterate: sub-pixel detail, filled occlusions, and edges as in the image."""
 
 from functools import reduce
 
@@ -7,20 +7,30 @@ import numpy as np
 from ..._runtime.compiling import float32, kernel
 from ..._runtime.monitor import report
 from ..._runtime.team import Team, band, launch, team_size
-from .consistency import Matches, consistent
+from .consistency import Matches, left_right_check
 
-# These were chosen on the Middlebury scenes.
-_RADIUS, _STRIDE = 12, 3  # of the voters, in pixels
-_COLOUR_SCALE = 0.04  # the difference of colour over which a vote fades
+# The constants were chosen by experiment on the Middlebury scenes. The median's window has this
+# radius in pixels, and takes every third pixel along each axis.
+_RADIUS, _STRIDE = 12, 3
+# A neighbour's weight falls to 1/e over this difference of colour.
+_COLOUR_SCALE = 0.04
+# The size of the table of those weights.
 _COLOUR_BINS = 256
-_RESCUED, _DOUBT = 0.6, 0.4  # the votes of a pixel that took its own match, and of a filled one
-# A confirmed pixel's vote for itself, as a share of all others: colour may say nothing of depth.
-_ANCHOR = 0.5
+# The weights of a pixel that took its own best match and of a filled one. A pixel whose iterate
+# passes the left-right check has the weight 1.
+_RESTORED_WEIGHT, _FILLED_WEIGHT = 0.6, 0.4
+# Such a pixel also counts for itself with this share of its window's total weight, because colour
+# may say nothing about depth.
+_SELF_WEIGHT = 0.5
+# The kernel returns after so many pixels, so that cancelling is quick.
 _PIXELS_PER_LAUNCH = 500_000
 
 
 def fill_from_background(disparity: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Give each invalid pixel the farther of its valid neighbours in the row."""
+    """Give each invalid pixel the lower disparity of the nearest valid pixels on either side.
+
+    The lower one is the farther surface, to which an occluded pixel usually belongs.
+    """
     columns, known = np.arange(disparity.shape[1]), np.where(valid, disparity, np.inf)
     before = np.maximum.accumulate(np.where(valid, columns, 0), axis=1)
     after = np.minimum.accumulate(np.where(valid, columns, columns[-1])[:, ::-1], axis=1)[:, ::-1]
@@ -29,55 +39,59 @@ def fill_from_background(disparity: np.ndarray, valid: np.ndarray) -> np.ndarray
 
 
 @kernel
-def _vote(
+def _weighted_median(
     team: Team,
     disparity: np.ndarray,
-    trust: np.ndarray,
-    anchor: np.ndarray,
+    weights: np.ndarray,
+    self_weights: np.ndarray,
     colours: np.ndarray,
-    likeness: np.ndarray,
+    colour_weights: np.ndarray,
     first_row: int,
     out: np.ndarray,
-    tallies: np.ndarray,
+    histograms: np.ndarray,
 ) -> None:
-    """The colour-weighted median of the neighbours, then the mean of those close to it.
+    """Filter the disparity by a weighted median, for the rows from `first_row` on.
 
-    `disparity` is at least 1, and the tallies have room on both sides.
+    A neighbour's weight is its entry in `weights` times a function of its difference in colour. The
+    median is found in a histogram of whole disparities. The output is the weighted mean of that bin
+    and the two beside it, which keeps sub-pixel precision.
+
+    `disparity` must be at least 1, and the histograms must have room on both sides.
     """
     height, width = disparity.shape
-    votes, sums = tallies[team.rank, 0], tallies[team.rank, 1]
+    histogram, sums = histograms[team.rank, 0], histograms[team.rank, 1]
     for row in band(team, len(out)):
         y = first_row + row
         for x in range(width):
-            total, lowest, highest = float32(0), votes.size, 0
+            total, lowest, highest = float32(0), histogram.size, 0
             red, green, blue = colours[y, x, 0], colours[y, x, 1], colours[y, x, 2]
             # The window stays symmetric at the border, or it would flatten slopes.
-            reach_y = min(_RADIUS, y, height - 1 - y) // _STRIDE * _STRIDE
-            for near_y in range(y - reach_y, y + reach_y + 1, _STRIDE):
+            radius_y = min(_RADIUS, y, height - 1 - y) // _STRIDE * _STRIDE
+            for near_y in range(y - radius_y, y + radius_y + 1, _STRIDE):
                 for near_x in range(x - _RADIUS, x + _RADIUS + 1, _STRIDE):
                     if not 0 <= near_x < width:
                         continue
                     v, u = np.uintp(near_y), np.uintp(near_x)
                     change = abs(colours[v, u, 0] - red) + abs(colours[v, u, 1] - green)
                     change += abs(colours[v, u, 2] - blue)
-                    weight = trust[v, u] * likeness[np.uintp(min(change, _COLOUR_BINS - 1))]
+                    weight = weights[v, u] * colour_weights[np.uintp(min(change, _COLOUR_BINS - 1))]
                     level = int(disparity[v, u] + float32(0.5))
-                    votes[np.uintp(level)] += weight
+                    histogram[np.uintp(level)] += weight
                     sums[np.uintp(level)] += weight * disparity[v, u]
                     total, lowest, highest = total + weight, min(lowest, level), max(highest, level)
-            own, weight = int(disparity[y, x] + float32(0.5)), anchor[y, x] * total
-            votes[own] += weight
+            own, weight = int(disparity[y, x] + float32(0.5)), self_weights[y, x] * total
+            histogram[own] += weight
             sums[own] += weight * disparity[y, x]
             total += weight
-            median, passed = lowest, votes[lowest]
-            while passed < total / 2 and median < highest:
+            median, cumulative = lowest, histogram[lowest]
+            while cumulative < total / 2 and median < highest:
                 median += 1
-                passed += votes[median]
-            near = votes[median - 1] + votes[median] + votes[median + 1]
+                cumulative += histogram[median]
+            near = histogram[median - 1] + histogram[median] + histogram[median + 1]
             mean = (sums[median - 1] + sums[median] + sums[median + 1]) / near
             out[row, x] = mean
             for level in range(lowest, highest + 1):
-                votes[level] = sums[level] = 0
+                histogram[level] = sums[level] = 0
 
 
 def _middle(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
@@ -93,27 +107,47 @@ def median_of_nine(image: np.ndarray) -> np.ndarray:
     return _middle(reduce(np.maximum, lows), _middle(*middles), reduce(np.minimum, highs))
 
 
-def refined(
-    iterate: np.ndarray, matches: Matches, agreed: np.ndarray, image: np.ndarray, known: np.ndarray
+def refine_disparity(
+    iterate: np.ndarray,
+    matches: Matches,
+    is_consistent: np.ndarray,
+    image: np.ndarray,
+    known: np.ndarray,
 ) -> np.ndarray:
-    confirmed = consistent(iterate, matches.right) & known
-    # TV is slow to let in thin things far before their background. Their own match is not.
-    rescued = agreed & known & ~confirmed
-    disparity = np.where(rescued | (np.abs(matches.left - iterate) < 1), matches.left, iterate)
-    disparity = fill_from_background(disparity, confirmed | rescued)
+    """Compute the result from an iterate, the winner-takes-all matches and the left view.
+
+    A pixel takes its own sub-pixel match if that is within a pixel of the iterate, or if the match
+    passes the left-right check and the iterate does not. Pixels at which both fail are filled from
+    the background. A colour-weighted median and a 3 × 3 median follow.
+    """
+    confirmed = left_right_check(iterate, matches.right) & known
+    # Thin objects far in front of their background appear late under TV, but match well.
+    restored = is_consistent & known & ~confirmed
+    disparity = np.where(restored | (np.abs(matches.left - iterate) < 1), matches.left, iterate)
+    disparity = fill_from_background(disparity, confirmed | restored)
     base = np.floor(disparity.min()) - 1
-    raised = (disparity - base).astype(np.float32)
-    trust = np.where(confirmed, 1, np.where(rescued, _RESCUED, _DOUBT)).astype(np.float32)
-    anchor = np.float32(_ANCHOR) * confirmed
+    offset_disparity = (disparity - base).astype(np.float32)
+    weights = np.where(confirmed, 1, np.where(restored, _RESTORED_WEIGHT, _FILLED_WEIGHT)).astype(
+        np.float32
+    )
+    self_weights = np.float32(_SELF_WEIGHT) * confirmed
     scale = _COLOUR_BINS / 3
     colours = np.broadcast_to(np.moveaxis(image, 0, -1), (*iterate.shape, 3)) * scale
-    likeness = np.exp(-np.arange(_COLOUR_BINS) / (_COLOUR_BINS * _COLOUR_SCALE)).astype(np.float32)
-    threads, out = team_size(8 * iterate.size), np.empty_like(raised)
-    tallies = np.zeros((threads, 2, int(raised.max()) + 20), np.float32)
-    inputs = (raised, trust, anchor, np.rint(colours).astype(np.int16, order="C"), likeness)
+    colour_weights = np.exp(-np.arange(_COLOUR_BINS) / (_COLOUR_BINS * _COLOUR_SCALE)).astype(
+        np.float32
+    )
+    threads, out = team_size(8 * iterate.size), np.empty_like(offset_disparity)
+    histograms = np.zeros((threads, 2, int(offset_disparity.max()) + 20), np.float32)
+    inputs = (
+        offset_disparity,
+        weights,
+        self_weights,
+        np.rint(colours).astype(np.int16, order="C"),
+        colour_weights,
+    )
     batch = max(threads, _PIXELS_PER_LAUNCH // iterate.shape[1])
     for start in range(0, len(out), batch):
         report("refining")
-        launch(_vote, threads, *inputs, start, out[start : start + batch], tallies)
+        launch(_weighted_median, threads, *inputs, start, out[start : start + batch], histograms)
     # Filling by rows leaves streaks one pixel high.
     return np.asarray(median_of_nine(out) + float32(base))

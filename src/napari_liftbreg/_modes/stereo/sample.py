@@ -7,6 +7,7 @@ from skimage import data
 
 
 def motorcycle() -> list[tuple[np.ndarray, dict[str, Any], str]]:
+    """Return the layer data of Middlebury's Motorcycle pair and of its true disparity."""
     left, right, truth = data.stereo_motorcycle()
     truth = np.where(np.isfinite(truth), truth, np.nan).astype(np.float32)
     limits = [float(np.nanmin(truth)), float(np.nanmax(truth))]

@@ -1,4 +1,4 @@
-"""What stereo matching can be told."""
+"""The settings of `stereo`, and its presets."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,14 +19,19 @@ STEREO_PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
-def _rectify(name: str, value: Any) -> Any:
-    """A number is what a run's settings report, and asks for the same again."""
+def _check_rectify(name: str, value: Any) -> Any:
+    """Accept a switch, "auto", or a float that is not negative.
+
+    A run's settings report the size of the correction here, and must be usable for another run.
+    """
     is_reported = isinstance(value, float) and value >= 0
     return value if is_reported or str(value) == "auto" else SWITCH.check(name, value)
 
 
 @dataclass(frozen=True)
 class StereoSettings(Settings):
+    """The settings that all modes share, and those of the matching and the refinement."""
+
     mode = "stereo"
 
     disparity: tuple[float, ...] | None = setting(
@@ -53,7 +58,7 @@ class StereoSettings(Settings):
         "sub-pixel detail.",
     )
     rectify: bool | float | str = setting(
-        SWITCH._replace(check=_rectify),
+        SWITCH._replace(check=_check_rectify),
         "Measure how far the right view's rows are off, and correct them. auto does, except "
         "with the paper's preset.",
         "auto",

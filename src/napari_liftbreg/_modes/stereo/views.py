@@ -1,4 +1,4 @@
-"""Bringing the two views to a common form."""
+"""Reading the two views, and bringing them to the same form, range and exposure."""
 
 import dataclasses
 from typing import NamedTuple
@@ -10,15 +10,18 @@ from ..._images.layout import MOST_COLOURS, Layout, with_batch
 from ..._images.source import Source, read_floats
 from ..._runtime.monitor import report
 
+# The views' histograms are compared at these quantiles, on about this many pixels.
 _QUANTILES = np.linspace(0.001, 0.999, 17)
 _SAMPLED_PIXELS = 50_000
-# The views see slightly different things, so smaller differences are not exposure.
+# The exposures are matched if the quantiles differ by this share of the range on average. The views
+# see slightly different things, so smaller differences are not due to exposure.
 _EXPOSURE_MISMATCH = 0.03
-_FAINTEST = 0.003  # of the range, as a mean gradient; less is sheen or rounding
+# A lower mean gradient, as a share of the range, is sheen or rounding and not texture.
+_MIN_GRADIENT = 0.003
 
 
 class Views(NamedTuple):
-    """Float32 (channels, y, x), near [0, 1], without gaps."""
+    """The two views as float32 (channels, y, x), with values near [0, 1] and none missing."""
 
     left: np.ndarray
     right: np.ndarray
@@ -26,7 +29,7 @@ class Views(NamedTuple):
 
 
 def _layout(view: Source, name: str) -> Layout:
-    """Named axes beside the plane and the colours are a batch."""
+    """Return the roles of a view's axes. Named axes beside the plane and colours are a batch."""
     channel, shape = view.channel_axis, view.shape
     is_bare_colour = (
         len(shape) > 2 and shape[-1] <= MOST_COLOURS and not any(view.geometry.roles[-1:])
@@ -44,7 +47,7 @@ def _layout(view: Source, name: str) -> Layout:
 
 
 def pair_layout(left: Source, right: Source) -> Layout:
-    """That of the disparity."""
+    """Return the layout of the disparity, or raise a ValueError if the views' shapes differ."""
     one, other = (
         layout.without(layout.channel_axis)
         for layout in (_layout(left, "left"), _layout(right, "right"))
@@ -58,11 +61,12 @@ def pair_layout(left: Source, right: Source) -> Layout:
 
 
 def map_geometry(left: Source) -> Geometry:
+    """Return the geometry of the disparity, which lies on the left view's pixels."""
     return left.geometry.for_scalar_map(_layout(left, "left").channel_axis)
 
 
 def frame_of(view: Source, frame: int) -> Source:
-    """As (y, x) or (y, x, colours)."""
+    """Return one frame of a view, as (y, x) or (y, x, colours)."""
     layout = _layout(view, "view")
     data, channel = (
         view.data[layout.frame_index(frame)],
@@ -71,7 +75,11 @@ def frame_of(view: Source, frame: int) -> Source:
     return Source(data if channel is None else np.moveaxis(data, channel, -1))
 
 
-def _read(source: Source, name: str) -> tuple[np.ndarray, np.ndarray]:
+def _read_view(source: Source, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Read a view as (channels, y, x), and return it with the mask of its known pixels.
+
+    A missing pixel takes the value of the nearest known one.
+    """
     report("reading")
     image = np.moveaxis(np.atleast_3d(read_floats(source.data)), -1, 0)
     image = image[: 3 if len(image) >= 3 else 1]  # without alpha
@@ -87,13 +95,19 @@ def _read(source: Source, name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _quantiles(image: np.ndarray) -> np.ndarray:
+    """Return the image's `_QUANTILES`, or even steps over its range if they are all equal."""
     stride = max(1, round((image[0].size / _SAMPLED_PIXELS) ** 0.5))
     levels: np.ndarray = np.quantile(image[:, ::stride, ::stride], _QUANTILES)
     return levels if levels[-1] > levels[0] else np.linspace(image.min(), image.max(), len(levels))
 
 
 def read_views(left: Source, right: Source) -> Views:
-    (first, known), (second, _) = _read(left, "left"), _read(right, "right")
+    """Read both views, and scale them so that the left one spans about 0 to 1.
+
+    If only one has colours, both become grey. If their exposures differ, the right view's histogram
+    is matched to the left one's.
+    """
+    (first, known), (second, _) = _read_view(left, "left"), _read_view(right, "right")
     if len(first) != len(second):
         first, second = first.mean(axis=0, keepdims=True), second.mean(axis=0, keepdims=True)
     levels, other = _quantiles(first), _quantiles(second)
@@ -104,13 +118,14 @@ def read_views(left: Source, right: Source) -> Views:
     return Views(first.astype(np.float32, order="C"), second.astype(np.float32, order="C"), known)
 
 
-def textured(steps: np.ndarray) -> np.ndarray:
+def texture_mask(differences: np.ndarray) -> np.ndarray:
+    """Return where a view has texture along x, given its `colour_differences`."""
     from scipy.ndimage import uniform_filter
 
-    return np.asarray(uniform_filter(steps[0], 5) > _FAINTEST)
+    return np.asarray(uniform_filter(differences[0], 5) > _MIN_GRADIENT)
 
 
-def colour_steps(image: np.ndarray) -> np.ndarray:
+def colour_differences(image: np.ndarray) -> np.ndarray:
     """How much the lightly smoothed colour changes to the next pixel, along x and y."""
     wide = np.pad(image, ((0, 0), (1, 2), (1, 2)), "edge")
     wide = 0.2 * (wide[:, :, :-2] + wide[:, :, 2:]) + 0.6 * wide[:, :, 1:-1]

@@ -6,7 +6,7 @@ Trans. Pattern Anal. Mach. Intell. 30, 2008):
     L(x, d) = C(x, d) + min(L(x − 1, d), L(x − 1, d ± 1) + step, m + jump) − m
 
 A step of one sample is cheap along a path, so slanted and weakly textured surfaces get the
-support that a window gives only to level ones.
+support that a window gives only to fronto-parallel ones.
 """
 
 import numpy as np
@@ -20,12 +20,16 @@ from .costs import FULL_COST
 _SHIFT = 5  # costs lose five bits, so that the sum of four paths fits in sixteen
 _FULL = FULL_COST >> _SHIFT
 MISMATCH = 4 * _FULL  # what a full mismatch adds to the sum
-# In full mismatches, chosen on half of each benchmark set: a step of one pixel, and a jump on
-# even colour and on an edge. An edge is a change of colour well over the last figure.
+# The penalties, in full mismatches, were chosen by experiment on half of each benchmark set. They
+# are for a step of one pixel (Hirschmüller's P1), and for a jump (P2) on even colour and on an
+# edge. An edge is a difference of colour well over the last figure.
 _STEP, _JUMP, _JUMP_ON_EDGE, _EDGE_CONTRAST = 0.35, 3.5, 0.6, 0.05
-_WALL = 30_000  # the cost beyond the first and the last sample
-_STRIP_ROWS = 64  # are transposed together, so that their paths lie side by side in memory
-_CELLS_PER_STRIP = 100_000_000  # of a strip of columns; about a tenth of a second
+# The cost beyond the first and the last sample, which no path can afford.
+_OUT_OF_RANGE = 30_000
+# So many rows are transposed together, so that their paths lie side by side in memory.
+_STRIP_ROWS = 64
+# A strip of columns with so many costs takes about a tenth of a second, so cancelling is quick.
+_CELLS_PER_STRIP = 100_000_000
 
 
 @kernel
@@ -41,27 +45,28 @@ def _add_paths(
     """Add L to `total` for the paths along the first axis of (places, samples, paths), both ways.
 
     It does `count` paths from `first` on. `state` has two sets of rows, for the place before and
-    this one in turn: L between two walls, then its least, and then the cost of a jump.
+    this one in turn: L between two `_OUT_OF_RANGE` rows, then its minimum,
+    and then the cost of a jump.
     """
     places, samples, _ = costs.shape
     # Unsigned indices cannot count from the end, which lets LLVM vectorise these loops.
-    paths, start, small = range(np.uintp(count)), np.uintp(first), np.uint16(step)
-    for turn in range(2 * places):
-        is_back = turn >= places
-        place = 2 * places - 1 - turn if is_back else turn
-        before, now = state[turn % 2], state[1 - turn % 2]
+    paths, start, step_penalty = range(np.uintp(count)), np.uintp(first), np.uint16(step)
+    for visit in range(2 * places):
+        is_back = visit >= places
+        place = 2 * places - 1 - visit if is_back else visit
+        before, now = state[visit % 2], state[1 - visit % 2]
         least, next_least, jump = before[samples + 2], now[samples + 2], before[samples + 3]
         # At the start of a path a jump is free, so that L is C.
-        has_begun, jumps_here = np.uint16(turn % places > 0), jumps[place - 1 + is_back]
+        has_begun, jumps_here = np.uint16(visit % places > 0), jumps[place - 1 + is_back]
         for k in paths:
-            jump[k], next_least[k] = has_begun * jumps_here[start + k], _WALL
+            jump[k], next_least[k] = has_begun * jumps_here[start + k], _OUT_OF_RANGE
         for sample in range(samples):
             own, sums, out = costs[place, sample], total[place, sample], now[sample + 1]
             lower, same, higher = before[sample], before[sample + 1], before[sample + 2]
             for k in paths:
-                way = min(np.uint16(min(lower[k], higher[k]) + small), same[k])
-                way = min(np.uint16(way - least[k]), jump[k])
-                out[k] = np.uint16(np.uint16(own[start + k] >> _SHIFT) + way)
+                transition = min(np.uint16(min(lower[k], higher[k]) + step_penalty), same[k])
+                transition = min(np.uint16(transition - least[k]), jump[k])
+                out[k] = np.uint16(np.uint16(own[start + k] >> _SHIFT) + transition)
             for k in paths:
                 next_least[k] = min(next_least[k], out[k])
                 sums[start + k] += out[k]
@@ -70,18 +75,21 @@ def _add_paths(
 def _aggregate_strip(
     costs: np.ndarray, jumps: np.ndarray, step: int, strip: range, total: np.ndarray
 ) -> None:
+    """Add to `total` the paths along the first axis whose last index is in `strip`."""
     report("matching")
-    state = np.full((2, costs.shape[1] + 4, len(strip)), _WALL, np.uint16)
+    state = np.full((2, costs.shape[1] + 4, len(strip)), _OUT_OF_RANGE, np.uint16)
     _add_paths(costs, jumps, step, strip.start, len(strip), total, state)
 
 
-def aggregated(costs: np.ndarray, steps: np.ndarray, per_pixel: float = 1) -> np.ndarray:
+def aggregate_paths(costs: np.ndarray, differences: np.ndarray, per_pixel: float = 1) -> np.ndarray:
     """Sum L over the four paths, for costs as (y, samples, x) with `per_pixel` samples to a pixel.
 
-    `steps` are the left view's changes of colour, which make a jump cheaper.
+    `differences` are the left view's `colour_differences`, which make a jump cheaper.
     """
     height, _, width = costs.shape
-    jumps = _JUMP_ON_EDGE + (_JUMP - _JUMP_ON_EDGE) * np.exp(steps / np.float32(-_EDGE_CONTRAST))
+    jumps = _JUMP_ON_EDGE + (_JUMP - _JUMP_ON_EDGE) * np.exp(
+        differences / np.float32(-_EDGE_CONTRAST)
+    )
     along_x, along_y = (_FULL * jumps).astype(np.uint16)
     step, total = round(_FULL * _STEP / per_pixel), np.empty_like(costs)
 
