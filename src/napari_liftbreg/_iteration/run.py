@@ -20,9 +20,6 @@ from .schedule import flow_times
 from .stack import GrowingStack
 from .step import Step
 
-# So many float32 differences take 128 kB, and stay in the processor's cache.
-_PIXELS_PER_CHUNK = 2**15
-
 
 def warn_unconverged(steps: Sequence[int], gap: float, settings: Settings) -> None:
     """Warn that the steps with these numbers ended at the iteration limit, above the tolerance."""
@@ -33,12 +30,9 @@ def warn_unconverged(steps: Sequence[int], gap: float, settings: Settings) -> No
 
 
 def _mean_absolute_difference(one: np.ndarray, other: np.ndarray) -> float:
-    """The mean of |one − other|, in pieces that stay in the cache."""
-    one, other, starts = one.ravel(), other.ravel(), range(0, one.size, _PIXELS_PER_CHUNK)
-    chunks = (
-        one[at : at + _PIXELS_PER_CHUNK] - other[at : at + _PIXELS_PER_CHUNK] for at in starts
-    )
-    return sum(float(np.abs(chunk, out=chunk).sum()) for chunk in chunks) / one.size
+    """Return the mean of |one − other|, with a single temporary array."""
+    difference = one - other
+    return float(np.abs(difference, out=difference).mean())
 
 
 class Run:

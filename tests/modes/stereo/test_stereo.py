@@ -1,7 +1,7 @@
 import imageio.v3 as iio
 import numpy as np
 import pytest
-from scipy.ndimage import median_filter, shift
+from scipy.ndimage import shift
 from support import pair_of, small_motorcycle, square_scene, texture
 
 import napari_liftbreg as lb
@@ -10,7 +10,6 @@ from napari_liftbreg._files.pfm import read_pfm
 from napari_liftbreg._modes.stereo import job
 from napari_liftbreg._modes.stereo.accuracy import accuracy, true_disparity
 from napari_liftbreg._modes.stereo.calibration import read_calibration
-from napari_liftbreg._modes.stereo.refine import median_of_nine
 
 
 @pytest.mark.parametrize("settings", [{"edge_weights": False}, {"preset": "paper", "growth": 1.4}])
@@ -161,9 +160,3 @@ def test_a_single_row_and_a_blank_pair():
     assert np.median(lb.stereo(row, np.roll(row, -3), disparity=(0, 6)).result).round() == 3
     with pytest.warns(lb.LiftBregWarning, match="little texture"):
         assert np.isfinite(lb.stereo(np.ones((30, 40)), np.ones((30, 40))).result).all()
-
-
-@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (7, 2), (20, 31)])
-def test_the_quick_median_is_scipys(shape):
-    image = np.random.default_rng(0).integers(0, 9, shape).astype(np.float32)
-    np.testing.assert_array_equal(median_of_nine(image), median_filter(image, 3, mode="nearest"))

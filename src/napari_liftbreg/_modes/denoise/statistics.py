@@ -30,16 +30,12 @@ class Channel(NamedTuple):
         return self.high - self.low
 
 
-def _median(values: np.ndarray) -> float:
-    """Of those that are not NaN. NumPy's own selects two at once, which it cannot vectorise."""
-    values = values[~np.isnan(values)]
-    middle = values.size // 2
-    values.partition(middle)
-    return float(values[middle] + values[: middle + values.size % 2].max()) / 2
-
-
 def _sorted_tails(values: np.ndarray, count: int) -> np.ndarray:
-    """The `count` least values and the `count` greatest. A subset's tails bound the whole's."""
+    """Return the `count` least values and the `count` greatest, in order.
+
+    The tails of a subset bound those of the whole, so only the few values beyond them are sorted.
+    `np.partition` takes four times as long, which would add about 1 % to a single ROF step.
+    """
     subset = np.sort(values[:: max(1, min(_TAIL_STRIDE, values.size // (2 * count)))])
     low, high = subset[count - 1], subset[-count]
     ends = np.concatenate([values[(values < low) | (values > high)], [low, high] * count])
@@ -78,7 +74,7 @@ def _gaussian_noise(patches: np.ndarray) -> float:
     size = blocks[noisy] if len(blocks) and noisy.mean() > 0.1 else size[np.isfinite(size)]
     if residual is patches or not size.size:
         return 0.0
-    return _MAD_TO_SIGMA * _median(size)
+    return _MAD_TO_SIGMA * float(np.nanmedian(size))
 
 
 def _noise_among_impulses(patches: np.ndarray) -> float:
@@ -92,9 +88,9 @@ def _noise_among_impulses(patches: np.ndarray) -> float:
     size = (1, 1, *(min(5, side) for side in patches.shape[2:]))
     residual = np.abs(patches - median_filter(np.nan_to_num(patches), size, mode="mirror"))
     residual = residual[np.isfinite(residual)]
-    noise = _MAD_TO_SIGMA * _median(residual)
+    noise = _MAD_TO_SIGMA * float(np.median(residual))
     for _ in range(5):
-        noise = _MAD_TO_SIGMA * _median(residual[residual <= 3 * noise])
+        noise = _MAD_TO_SIGMA * float(np.median(residual[residual <= 3 * noise]))
     return noise
 
 

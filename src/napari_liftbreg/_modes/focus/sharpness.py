@@ -50,6 +50,11 @@ def _despeckle(team: Team, image: np.ndarray, out: np.ndarray) -> None:
 
 
 def _remove_hot_pixels(image: np.ndarray) -> np.ndarray:
+    """Return the image with each hot or dead pixel clipped to the range of its neighbours.
+
+    `scipy.ndimage.minimum_filter` and `maximum_filter` take over ten times as long as the kernel,
+    which would add up to a fifth to a run on photographs.
+    """
     out = np.empty(image.shape, np.float32)
     launch(
         _despeckle, team_size(image.size), np.pad(np.ascontiguousarray(image), 1, "reflect"), out
@@ -70,12 +75,14 @@ def _fill_missing(image: np.ndarray) -> np.ndarray:
 
 
 def _modified_laplacian(image: np.ndarray) -> np.ndarray:
-    padded, twice = np.pad(image, 1, "reflect"), image + image
-    down, across = (
-        padded[2:, 1:-1] + padded[:-2, 1:-1] - twice,
-        padded[1:-1, 2:] + padded[1:-1, :-2] - twice,
-    )
-    return np.asarray(np.abs(down) + np.abs(across))
+    """Return the focus measure |∂²f/∂y²| + |∂²f/∂x²| of Nayar and Nakagawa (1994).
+
+    In the ordinary Laplacian, the two second derivatives could cancel each other.
+    """
+    from scipy.ndimage import correlate1d
+
+    along_y, along_x = (correlate1d(image, [1, -2, 1], axis, mode="mirror") for axis in (0, 1))
+    return np.asarray(np.abs(along_y, out=along_y) + np.abs(along_x, out=along_x))
 
 
 def measure_focus(stack: Stack, frame: int, factor: int) -> FocusMeasures:

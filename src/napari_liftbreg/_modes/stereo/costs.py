@@ -86,15 +86,12 @@ def _descriptors(image: np.ndarray, parameters: CostParameters) -> _Descriptors:
 
 
 def _shift_subpixel(image: np.ndarray, fraction: float) -> np.ndarray:
-    """Return the image at x − fraction, by cubic convolution.
+    """Return the image at x − fraction, by cubic convolution, for a fraction from 0 to 1."""
+    from scipy.ndimage import correlate1d
 
-    `scipy.ndimage.shift` has only cubic splines, which give other values.
-    """
     if fraction == 0:
         return image
-    padded, f = np.pad(image, ((0, 0), (0, 0), (2, 1)), "edge"), float(fraction)
-    weights = cubic_weights(f)[::-1]
-    return sum(w * padded[..., k : k + image.shape[2]] for k, w in enumerate(weights))  # type: ignore[return-value]
+    return np.asarray(correlate1d(image, cubic_weights(fraction)[::-1], mode="nearest"))
 
 
 @intrinsic

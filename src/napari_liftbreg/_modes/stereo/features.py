@@ -47,8 +47,8 @@ def _detect_corners(image: np.ndarray) -> np.ndarray:
     """Return the (y, x) of the image's corners, the strongest first.
 
     They are the local maxima of the structure tensor's smaller eigenvalue (Shi and Tomasi, CVPR
-    1994). The tensor is averaged over 5 × 5 pixels; `skimage.feature.corner_shi_tomasi` has only a
-    Gaussian window, which finds other corners.
+    1994), with the tensor averaged over 5 × 5 pixels. `skimage.feature.peak_local_max` is as quick,
+    but importing it takes half a second, which would add a tenth to the first run.
     """
     from scipy.ndimage import maximum_filter, uniform_filter
 

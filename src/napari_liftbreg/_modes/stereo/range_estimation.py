@@ -44,18 +44,22 @@ def _downsample(image: np.ndarray, smoothed: bool) -> tuple[np.ndarray, int]:
 
     With `smoothed`, the rows are also filtered by (1, 2, 1) / 4.
     """
+    from scipy.ndimage import correlate1d
+
     _, rows, columns = image.shape
     factor = math.ceil(columns / _WIDTH)
     block_height = max(min(factor, rows), math.ceil(rows / (2 * _WIDTH)))
     small = block_means(image.mean(axis=0), block_height, factor)[None]
     if smoothed:
-        small = small + np.roll(small, 1, 2)
-        small = (small + np.roll(small, -1, 2)) / 4
+        small = correlate1d(small, [0.25, 0.5, 0.25], mode="wrap")
     return small, factor
 
 
 def _is_supported(candidates: np.ndarray) -> np.ndarray:
-    """Return where over nine tenths of a window's disparities are within 1 of the centre's."""
+    """Return where over nine tenths of a window's disparities are within 1 of the centre's.
+
+    `scipy.ndimage.generic_filter` takes over a hundred times as long, or 4 % of a default run.
+    """
     (height, width), side = candidates.shape, 2 * _SUPPORT_RADIUS + 1
     padded = np.pad(candidates, _SUPPORT_RADIUS, "edge")
     near = (padded[y : y + height, x : x + width] for y, x in np.ndindex(side, side))

@@ -1,7 +1,5 @@
 """Refining a disparity iterate: sub-pixel detail, filled occlusions, and edges as in the image."""
 
-from functools import reduce
-
 import numpy as np
 
 from ..._runtime.compiling import float32, kernel
@@ -94,19 +92,6 @@ def _weighted_median(
                 histogram[level] = sums[level] = 0
 
 
-def _middle(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
-    return np.asarray(np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c)))
-
-
-def median_of_nine(image: np.ndarray) -> np.ndarray:
-    """SciPy's 3 × 3 median filter, in a tenth of its time."""
-    wide = np.pad(image, 1, "edge")
-    rows = wide[:-2], wide[1:-1], wide[2:]
-    ranks = (reduce(np.minimum, rows), _middle(*rows), reduce(np.maximum, rows))
-    lows, middles, highs = ((one[:, :-2], one[:, 1:-1], one[:, 2:]) for one in ranks)
-    return _middle(reduce(np.maximum, lows), _middle(*middles), reduce(np.minimum, highs))
-
-
 def refine_disparity(
     iterate: np.ndarray,
     matches: Matches,
@@ -120,6 +105,8 @@ def refine_disparity(
     passes the left-right check and the iterate does not. Pixels at which both fail are filled from
     the background. A colour-weighted median and a 3 × 3 median follow.
     """
+    from scipy.ndimage import median_filter
+
     confirmed = left_right_check(iterate, matches.right) & known
     # Thin objects far in front of their background appear late under TV, but match well.
     restored = is_consistent & known & ~confirmed
@@ -150,4 +137,4 @@ def refine_disparity(
         report("refining")
         launch(_weighted_median, threads, *inputs, start, out[start : start + batch], histograms)
     # Filling by rows leaves streaks one pixel high.
-    return np.asarray(median_of_nine(out) + float32(base))
+    return np.asarray(median_filter(out, 3, mode="nearest") + float32(base))

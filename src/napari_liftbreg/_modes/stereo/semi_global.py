@@ -95,7 +95,11 @@ def aggregate_paths(costs: np.ndarray, differences: np.ndarray, per_pixel: float
 
     def along_rows(top: int) -> None:
         rows = slice(top, top + _STRIP_ROWS)
-        transposed, jumps = (np.ascontiguousarray(one[rows].T) for one in (costs, along_x))
+        jumps = np.ascontiguousarray(along_x[rows].T)
+        # Transposing one sample at a time is quicker than all at once.
+        transposed = np.empty(costs[rows].shape[::-1], costs.dtype)
+        for sample in range(costs.shape[1]):
+            transposed[:, sample] = costs[rows, sample].T
         sums = np.zeros_like(transposed)
         _aggregate_strip(transposed, jumps, step, range(sums.shape[2]), sums)
         for sample in range(costs.shape[1]):

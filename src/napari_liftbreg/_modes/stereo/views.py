@@ -126,9 +126,15 @@ def texture_mask(differences: np.ndarray) -> np.ndarray:
 
 
 def colour_differences(image: np.ndarray) -> np.ndarray:
-    """How much the lightly smoothed colour changes to the next pixel, along x and y."""
-    wide = np.pad(image, ((0, 0), (1, 2), (1, 2)), "edge")
-    wide = 0.2 * (wide[:, :, :-2] + wide[:, :, 2:]) + 0.6 * wide[:, :, 1:-1]
-    wide = 0.2 * (wide[:, :-2] + wide[:, 2:]) + 0.6 * wide[:, 1:-1]
-    here = wide[:, :-1, :-1]
-    return np.stack([np.abs(to - here).max(axis=0) for to in (wide[:, :-1, 1:], wide[:, 1:, :-1])])
+    """Return how much the colour changes from each pixel to the next along x and y, as (2, y, x).
+
+    It is the largest absolute difference in any channel of the (channels, y, x) image, after a
+    light smoothing.
+    """
+    from scipy.ndimage import correlate1d
+
+    smooth = np.pad(image, ((0, 0), (0, 1), (0, 1)), "edge")
+    for axis in (2, 1):
+        smooth = correlate1d(smooth, [0.2, 0.6, 0.2], axis, mode="nearest")
+    here, neighbours = smooth[:, :-1, :-1], (smooth[:, :-1, 1:], smooth[:, 1:, :-1])
+    return np.stack([np.abs(neighbour - here).max(axis=0) for neighbour in neighbours])
