@@ -68,6 +68,7 @@ def test_a_stopped_run_does_only_what_is_missing(series, tmp_path, monkeypatch):
     np.testing.assert_allclose(space.result, lb.denoise(series, time_axis=0).result, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_values_even_if_a_worker_is_killed(series, tmp_path):
     local = lb.denoise(series, time_axis=0, store=tmp_path / "local.zarr")
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
@@ -84,6 +85,7 @@ def test_a_cluster_gives_the_local_values_even_if_a_worker_is_killed(series, tmp
         np.testing.assert_array_equal(lb.load(tmp_path / name).iterates, local.iterates)
 
 
+@pytest.mark.slow
 def test_a_persisted_array_runs_where_it_lies(series, tmp_path):
     options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     expected = lb.denoise(series, time_axis=0).result
