@@ -225,21 +225,17 @@ def make_plan(source: Source, layout: Layout, settings: DenoiseSettings) -> Plan
     assert settings.weight and settings.growth
     usual = with_schedule(dataclasses.replace(settings, steps=None), 1, last.max(), settings.growth)
     times = flow_times(settings.weight, settings.growth, usual.steps or 1)
-    blends, chosen, samples = (
-        [],
-        [],
-        in_opponent_colours(take_samples(FOR_SURE)) if has_model else samples,
-    )
+    blends = []
+    chosen = []
+    samples = in_opponent_colours(take_samples(FOR_SURE)) if has_model else samples
     for number, (channel, noise) in enumerate(zip(channels, noises, strict=True)):
         step = step_nearest(times, time_factor * _key_times(channel, settings, radius)[1])
         # The truncated term is averaged with its next step. That adds thin structures, and also
         # specks, which `replace_outliers` removes.
         used = [step, min(step + (term == "truncated"), len(times) - 1)]
         blend = Blend(np.eye(len(times))[used].mean(axis=0), step)
-        reference, is_varied = (
-            _reference_channel(number, settings),
-            any(channel is one for one in varied),
-        )
+        reference = _reference_channel(number, settings)
+        is_varied = any(channel is one for one in varied)
         if term == "quadratic" and is_varied:
             blend = best_blend(samples[number], samples[reference], channel, noise, settings, times)
         blends.append(blend)

@@ -25,13 +25,7 @@ from ..._solvers.backends import make_backend
 from ..._solvers.problem import Problem
 from ..._solvers.solver import make_solver
 from .noise.model import Noise, local_brightness
-from .refine import (
-    DEFAULT_SHARES,
-    FILTERS,
-    ROUGH_OVERLAP,
-    apply_filter,
-    can_refine,
-)
+from .refine import DEFAULT_SHARES, FILTERS, ROUGH_OVERLAP, apply_filter, can_refine
 from .settings import DenoiseSettings
 from .statistics import Channel
 from .terms import denoising_problem
@@ -124,14 +118,13 @@ def _probe_noise(patches: np.ndarray, model: Noise, variance: np.ndarray) -> np.
         repeated = _with_repeated_lines(probe, patches)
         shaped = idctn(probe * np.sqrt(model.power(probe.shape)), norm="ortho")
         probe = shaped if repeated is None else repeated
-        variance = variance * (
-            1 + _CORRELATED_MARGIN * (1 - (model.level / model.coarse_level) ** 2)
-        )
+        correlated_share = 1 - (model.level / model.coarse_level) ** 2
+        variance = variance * (1 + _CORRELATED_MARGIN * correlated_share)
     return np.asarray(probe * np.sqrt(variance))
 
 
 def _candidate_steps(scaled_times: np.ndarray) -> np.ndarray:
-    """Return the indices of the steps to blend, given their flow times times the noise level.
+    """Return the indices of the steps to blend, given each one's flow time · noise level.
 
     These are the steps in `_TIME_WINDOW`, thinned evenly on a logarithmic scale if they are too
     many. If there is none, it is the step whose scaled time is nearest to 1.
@@ -151,16 +144,16 @@ def _sure_weights(
     """Return the convex weights that minimise SURE, and the index of the best single estimate.
 
     Each row of `estimates` is one estimate u_i(f), and the same row of `perturbed` is u_i(f + ε b).
-    With G_ij = ⟨u_i − f, u_j − f⟩ / N and d_i = div u_i / N, SURE of the blend is wᵀ G w + 2 dᵀ w −
-    1. Missing pixels are left out.
+    Missing pixels are left out. With G_ij = ⟨u_i − f, u_j − f⟩ / N and d_i = div u_i / N,
+
+        SURE(Σ w_i u_i) = wᵀ G w + 2 dᵀ w − 1
     """
     known = np.isfinite(image).ravel()
     residuals = estimates - image.ravel().astype(np.float32)
     np.copyto(residuals, 0, where=~known)
     gram = np.einsum("ik,jk->ij", residuals, residuals, dtype=float) / known.sum()
-    divergence = np.einsum("ik,k->i", perturbed - estimates, probe.ravel()) / (
-        known.sum() * _PROBE_SIZE
-    )
+    response = np.einsum("ik,k->i", perturbed - estimates, probe.ravel())
+    divergence = response / (known.sum() * _PROBE_SIZE)
     return _minimize_on_simplex(gram, divergence), int(np.argmin(np.diag(gram) + 2 * divergence))
 
 
@@ -187,17 +180,14 @@ def best_blend(
         shares[steps[-1]] = 1
         return Blend(shares, int(steps[-1]))
     brightness = None if model.is_uniform else np.concatenate(local_brightness(reference), -1)
-    variance = probe_variance = (
-        np.ones(image.shape) if brightness is None else model.variance(brightness)
-    )
+    variance = np.ones(image.shape) if brightness is None else model.variance(brightness)
+    probe_variance = variance
     if brightness is not None and reference is patches:
         # The Poisson form of the estimate counts a pixel by its own photons, not by their mean.
         excess = np.nan_to_num(image * noise + channel.mean - brightness)
         probe_variance = np.maximum(variance + model.gain / noise**2 * excess, 0)
-    probe, tv_weights = (
-        _probe_noise(patches, model, probe_variance) * known,
-        model.tv_weights(brightness),
-    )
+    probe = _probe_noise(patches, model, probe_variance) * known
+    tv_weights = model.tv_weights(brightness)
     probe *= np.sign(np.nansum(probe * image)) or 1  # so that a negated image gets the same blend
     unit = Channel(0, channel.span / noise, 0, 0, 1)
     classical, perturbed = dataclasses.replace(settings, labels=None), image + _PROBE_SIZE * probe

@@ -89,10 +89,8 @@ def denoising_problem(
     cost = AnalyticCost(
         normalized, known, labels.astype(np.float32), float32(cutoff), term == "absolute"
     )
-    start, cost_scale = (
-        float(np.clip(start, labels[0], labels[-1])),
-        scale if cost.is_absolute else scale**2,
-    )
+    start = float(np.clip(start, labels[0], labels[-1]))
+    cost_scale = scale if cost.is_absolute else scale**2
     return Problem(
         cost,
         start,

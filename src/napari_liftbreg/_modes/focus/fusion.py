@@ -23,6 +23,7 @@ def _sample_bicubic(image: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
     """
 
     def taps(along: np.ndarray, size: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return the indices and weights of the four pixels around each coordinate on one axis."""
         before = np.floor(along)
         fraction, before = (along - before).astype(np.float32), before.astype(np.intp)
         weights = cubic_weights(fraction)
@@ -57,10 +58,8 @@ def fuse_stack(
         shares = upsample(shares, factor, heights.shape).ravel()
         pixels = np.flatnonzero(shares)
         image = stack.read(frame, number)
-        low, high = (
-            np.fmin.reduce(image, None, initial=low),
-            np.fmax.reduce(image, None, initial=high),
-        )
+        low = np.fmin.reduce(image, None, initial=low)
+        high = np.fmax.reduce(image, None, initial=high)
         for part in np.array_split(pixels, pixels.size // _POINTS_AT_ONCE + 1):
             rows, columns = np.divmod(part, heights.shape[1])
             if registration.has_motion:

@@ -52,6 +52,7 @@ class FocusOptions(Options):
     )
 
     def extras(self, space: Any) -> list[Extra]:
+        """Return the confidence, the all-in-focus image and any surface, once the run is done."""
         if space.fused is None:
             return []
         extras = [

@@ -99,10 +99,8 @@ def _estimate_motion(
             )
             residuals = fixed - _standardize(warped)
             weighted = jacobian / (1 + np.square(residuals / (2 * residuals.std() + 1e-9)))
-            hessian, gradient = (
-                np.einsum("ik,jk->ij", weighted, jacobian),
-                np.einsum("ik,k->i", weighted, residuals),
-            )
+            hessian = np.einsum("ik,jk->ij", weighted, jacobian)
+            gradient = np.einsum("ik,k->i", weighted, residuals)
             step = np.linalg.lstsq(hessian, gradient)[0]
             similarity, shift = similarity + complex(*step[2:]), shift + complex(*step[:2])
     before = np.square(fixed - _standardize(other[factor][inner].ravel())).mean()
@@ -155,10 +153,8 @@ def register(grey: np.ndarray, order: np.ndarray, factor: int, align: bool | Non
         similarity, shift, *squares = _estimate_motion(*pair)
         if squares[1] > min(squares[0], 1):  # nothing in common, or the search diverged
             similarity, shift, squares[1] = 1, 0, squares[0]
-        similarities[this], shifts[this] = (
-            similarity * similarities[last],
-            similarity * shifts[last] + shift,
-        )
+        similarities[this] = similarity * similarities[last]
+        shifts[this] = similarity * shifts[last] + shift
         mean_squares.append(squares)
     middle, (before, after) = order[count // 2], np.mean(mean_squares, axis=0)
     similarities = similarities / similarities[middle]
@@ -168,9 +164,9 @@ def register(grey: np.ndarray, order: np.ndarray, factor: int, align: bool | Non
     if align or (align is None and move > _MIN_MOTION and after < _MAX_RESIDUAL_SHARE * before):
         note(f"The slices were up to {move:.1f} px apart, and are aligned to the middle one.")
         found = found._replace(similarities=similarities, shifts=shifts)
-    return found._replace(
-        gains=_exposure_gains(grey, found, 1 - np.median(mean_squares, axis=0)[1] / 2)
-    )
+    # For standardised images, the mean squared difference is 2 · (1 − correlation).
+    correlation = 1 - np.median(mean_squares, axis=0)[1] / 2
+    return found._replace(gains=_exposure_gains(grey, found, correlation))
 
 
 def apply_registration(measures: np.ndarray, registration: Registration) -> None:

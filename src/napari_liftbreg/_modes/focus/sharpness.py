@@ -98,6 +98,7 @@ def measure_focus(stack: Stack, frame: int, factor: int) -> FocusMeasures:
     rest = factor // binning
 
     def measure_slice(number: int) -> None:
+        """Add up the measures of one slice's channels."""
         for channel in stack.read(frame, number):
             image = block_means(_remove_hot_pixels(_fill_missing(channel)), binning, binning)
             found = (

@@ -68,6 +68,7 @@ def read_calibration(path: Path) -> Calibration:
     entries = _read_entries(path)
 
     def numbers(name: str, count: int) -> list[float]:
+        """Parse the entry `name` as exactly `count` finite numbers."""
         if name not in entries:
             raise ValueError(f"{path} has no line '{name}=…'. Is it a Middlebury calib.txt?")
         words = re.split(r"[\s;]+|,\s", entries[name].strip("[]; "))

@@ -35,7 +35,8 @@ class CostParameters(NamedTuple):
     by_colour: bool = False  # whether colours are compared, and not their derivatives
 
 
-# For estimating the range without semi-global aggregation, which needs a wider window.
+# For estimating the range without semi-global aggregation. The reduced views then have only the
+# window to average over, so it is wider.
 WIDE_CENSUS = CostParameters(truncation=0.01, census_share=0.5, window=5.0, mismatch=1.0)
 COST_PARAMETERS = {
     "census": CostParameters(truncation=0.02, census_share=0.5, window=1.5, mismatch=1.0),
@@ -56,8 +57,8 @@ class _Descriptors(NamedTuple):
 def _census_transform(grey: np.ndarray) -> np.ndarray:
     """Return for each pixel a bit string that says which pixels in its window are brighter.
 
-    This is the census transform of Zabih and Woodfill (ECCV 1994). It does not change with the
-    exposure.
+    This is the census transform of Zabih and Woodfill (ECCV 1994). It depends only on the order
+    of the values, and so tolerates changes of exposure.
     """
     (height, width), size = grey.shape, 2 * _CENSUS_RADIUS + 1
     padded, octets = np.pad(grey, _CENSUS_RADIUS, "edge"), np.zeros((4, height, width), np.uint8)
@@ -146,10 +147,8 @@ def _pixel_costs(
     """Compute the cost of left[y, x] against right[y, x − shift], before any window."""
     plane = np.empty_like(left.census, np.float32)
     start, stop = max(shift, 0), plane.shape[1] + min(shift, 0)
-    weights, row_sums = (
-        (float32(parameters.truncation), float32(parameters.census_share)),
-        np.zeros_like(plane[0]),
-    )
+    weights = (float32(parameters.truncation), float32(parameters.census_share))
+    row_sums = np.zeros_like(plane[0])
     _compare_pixels(left, right, start, start - shift, stop - start, *weights, plane, row_sums)
     # A match outside the image costs what the nearest ones inside do, which favours no
     # disparity but that of the surface next to the border.
@@ -210,6 +209,7 @@ def matching_costs(
     of_left, shifts = _descriptors(left, parameters), np.floor(values).astype(np.int64)
 
     def fill(of_right: _Descriptors, samples: np.ndarray) -> None:
+        """Write the costs of those `samples`, which share one sub-pixel shift of the right view."""
         for sample in samples:
             report("matching")
             plane = _pixel_costs(of_left, of_right, int(shifts[sample]), parameters)

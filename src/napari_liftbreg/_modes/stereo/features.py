@@ -23,6 +23,7 @@ _CELLS = 900
 _CANDIDATES = 2500
 # The patches that are compared reach this many pixels from their centre.
 _PATCH_RADIUS = 6
+_PATCH_OFFSETS = np.mgrid[-_PATCH_RADIUS : _PATCH_RADIUS + 1, -_PATCH_RADIUS : _PATCH_RADIUS + 1]
 # A weaker gradient, as a share of the range, is rounding or sheen and not texture.
 _MIN_GRADIENT = 0.002
 # A match needs this correlation, and 1 − correlation must be below this share of the second best's
@@ -78,9 +79,7 @@ def _normalised(patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _patches(image: np.ndarray, points: np.ndarray, stride: int) -> np.ndarray:
     """Return every `stride`-th pixel of the patch around each point, with one patch in each row."""
-    y, x = np.mgrid[
-        -_PATCH_RADIUS : _PATCH_RADIUS + 1 : stride, -_PATCH_RADIUS : _PATCH_RADIUS + 1 : stride
-    ].reshape(2, -1)
+    y, x = _PATCH_OFFSETS[:, ::stride, ::stride].reshape(2, -1)
     rows, columns = points[:, :1] + y, points[:, 1:] + x
     return image[rows.clip(0, len(image) - 1), columns.clip(0, image.shape[1] - 1)]
 
@@ -99,23 +98,19 @@ def _match_corners(left: np.ndarray, right: np.ndarray) -> Features:
     one, other = (
         _normalised(_patches(*view, 2))[0] for view in ((left, in_left), (right, in_right))
     )
-    # einsum keeps clear of BLAS, whose idle threads would spin against the solver's.
+    # einsum avoids BLAS, whose idle threads would spin against the solver's.
     scores = np.einsum("ik,kj->ij", one, np.ascontiguousarray(other.T))
     best, correlation = scores.argmax(axis=1), scores.max(axis=1)
     scores[np.arange(len(in_left)), best] = -1
-    is_distinct = (correlation > _MIN_CORRELATION) & (
-        1 - correlation < _MAX_DISTANCE_RATIO * (1 - scores.max(axis=1))
-    )
-    corner_count, in_left, in_right = (
-        len(in_left),
-        in_left[is_distinct],
-        in_right[best[is_distinct]],
-    )
+    passes_ratio_test = 1 - correlation < _MAX_DISTANCE_RATIO * (1 - scores.max(axis=1))
+    is_distinct = (correlation > _MIN_CORRELATION) & passes_ratio_test
+    corner_count = len(in_left)
+    in_left = in_left[is_distinct]
+    in_right = in_right[best[is_distinct]]
     distances = sum(np.square(np.subtract.outer(axis, axis)) for axis in in_left.T)
     near, motions = np.argsort(distances, axis=1)[:, 1 : _NEIGHBOURS + 1], in_right - in_left
-    moves_alike = np.abs(motions[near] - motions[:, None]).max(
-        axis=2
-    ) <= 1 + _MOTION_TOLERANCE * max(left.shape)
+    tolerance = 1 + _MOTION_TOLERANCE * max(left.shape)
+    moves_alike = np.abs(motions[near] - motions[:, None]).max(axis=2) <= tolerance
     is_supported = moves_alike.sum(axis=1) >= 2
     return Features(in_left[is_supported], in_right[is_supported], corner_count)
 
@@ -127,16 +122,10 @@ def _lucas_kanade(left: np.ndarray, right: np.ndarray, found: Features) -> Featu
     parameters: the position, and a shear and a stretch along x, which a slanted surface causes.
     """
     points = np.rint(found.left).astype(int)
-    y, x = (
-        np.mgrid[-_PATCH_RADIUS : _PATCH_RADIUS + 1, -_PATCH_RADIUS : _PATCH_RADIUS + 1]
-        .reshape(2, -1)
-        .astype(np.float32)
-    )
+    y, x = _PATCH_OFFSETS.reshape(2, -1).astype(np.float32)
     patches = _patches(left, points, 1)
     template, norms = _normalised(patches)
-    derivatives = np.gradient(
-        patches.reshape(-1, 2 * _PATCH_RADIUS + 1, 2 * _PATCH_RADIUS + 1), axis=(1, 2)
-    )
+    derivatives = np.gradient(patches.reshape(-1, *_PATCH_OFFSETS.shape[1:]), axis=(1, 2))
     dy, dx = (derivative.reshape(patches.shape) / norms for derivative in derivatives)
     jacobian = np.stack([dy, dx, dx * y, dx * x], axis=1)
     jacobian -= jacobian.mean(axis=2, keepdims=True)

@@ -69,10 +69,8 @@ def _is_supported(candidates: np.ndarray) -> np.ndarray:
 def _match_coarsely(views: Views, smoothed: bool, semi_global: bool) -> CoarseMatches:
     """Match the reduced views, and keep the matches that are consistent, distinct and supported."""
     (left, factor), (right, _) = (_downsample(view, smoothed) for view in views[:2])
-    values, differences = (
-        np.arange(-(left.shape[2] // 2), left.shape[2] // 2 + 1.0),
-        colour_differences(left),
-    )
+    values = np.arange(-(left.shape[2] // 2), left.shape[2] // 2 + 1.0)
+    differences = colour_differences(left)
     volume = matching_costs(
         left, right, differences, values, COST_PARAMETERS["census"] if semi_global else WIDE_CENSUS
     )

@@ -114,15 +114,13 @@ def refine_disparity(
     disparity = fill_from_background(disparity, confirmed | restored)
     base = np.floor(disparity.min()) - 1
     offset_disparity = (disparity - base).astype(np.float32)
-    weights = np.where(confirmed, 1, np.where(restored, _RESTORED_WEIGHT, _FILLED_WEIGHT)).astype(
-        np.float32
-    )
+    unconfirmed_weights = np.where(restored, _RESTORED_WEIGHT, _FILLED_WEIGHT)
+    weights = np.where(confirmed, 1, unconfirmed_weights).astype(np.float32)
     self_weights = np.float32(_SELF_WEIGHT) * confirmed
     scale = _COLOUR_BINS / 3
     colours = np.broadcast_to(np.moveaxis(image, 0, -1), (*iterate.shape, 3)) * scale
-    colour_weights = np.exp(-np.arange(_COLOUR_BINS) / (_COLOUR_BINS * _COLOUR_SCALE)).astype(
-        np.float32
-    )
+    scaled_differences = np.arange(_COLOUR_BINS) / (_COLOUR_BINS * _COLOUR_SCALE)
+    colour_weights = np.exp(-scaled_differences).astype(np.float32)
     threads, out = team_size(8 * iterate.size), np.empty_like(offset_disparity)
     histograms = np.zeros((threads, 2, int(offset_disparity.max()) + 20), np.float32)
     inputs = (

@@ -44,9 +44,9 @@ def _add_paths(
 ) -> None:
     """Add L to `total` for the paths along the first axis of (places, samples, paths), both ways.
 
-    It does `count` paths from `first` on. `state` has two sets of rows, for the place before and
-    this one in turn: L between two `_OUT_OF_RANGE` rows, then its minimum,
-    and then the cost of a jump.
+    It does `count` paths from `first` on. `state` has two sets of rows, which serve in turn for the
+    place before and for this one. Each holds L between two rows of `_OUT_OF_RANGE`, then the
+    minimum of L, and then the cost of a jump.
     """
     places, samples, _ = costs.shape
     # Unsigned indices cannot count from the end, which lets LLVM vectorise these loops.
@@ -87,13 +87,13 @@ def aggregate_paths(costs: np.ndarray, differences: np.ndarray, per_pixel: float
     `differences` are the left view's `colour_differences`, which make a jump cheaper.
     """
     height, _, width = costs.shape
-    jumps = _JUMP_ON_EDGE + (_JUMP - _JUMP_ON_EDGE) * np.exp(
-        differences / np.float32(-_EDGE_CONTRAST)
-    )
+    evenness = np.exp(differences / np.float32(-_EDGE_CONTRAST))
+    jumps = _JUMP_ON_EDGE + (_JUMP - _JUMP_ON_EDGE) * evenness
     along_x, along_y = (_FULL * jumps).astype(np.uint16)
     step, total = round(_FULL * _STEP / per_pixel), np.empty_like(costs)
 
     def along_rows(top: int) -> None:
+        """Write to `total` the sum of both horizontal paths, for the strip of rows from `top`."""
         rows = slice(top, top + _STRIP_ROWS)
         jumps = np.ascontiguousarray(along_x[rows].T)
         # Transposing one sample at a time is quicker than all at once.

@@ -68,10 +68,8 @@ def map_geometry(left: Source) -> Geometry:
 def frame_of(view: Source, frame: int) -> Source:
     """Return one frame of a view, as (y, x) or (y, x, colours)."""
     layout = _layout(view, "view")
-    data, channel = (
-        view.data[layout.frame_index(frame)],
-        layout.without(*layout.frame_axes).channel_axis,
-    )
+    data = view.data[layout.frame_index(frame)]
+    channel = layout.without(*layout.frame_axes).channel_axis
     return Source(data if channel is None else np.moveaxis(data, channel, -1))
 
 

@@ -96,10 +96,8 @@ def solve_block(
         record[k, DATA : TV + 1] *= share_of_block
         if plan.kept_steps:
             iterate = targets["iterates"][(k, *block.core)] = group.join(images, shape)[inner]
-            record[k, SPECTRUM], before = (
-                np.abs(iterate - before).mean(dtype=np.float64),
-                iterate,
-            )
+            record[k, SPECTRUM] = np.abs(iterate - before).mean(dtype=np.float64)
+            before = iterate
     del solvers, problems, backend
     results = plan.results(blended, planes, group)
     targets["result"][block.core] = group.join(results, shape)[inner]

@@ -106,6 +106,7 @@ def measure_noise(
     def fit_curve(
         noise: Noise, share: float
     ) -> tuple[curve.Energies, np.ndarray, np.ndarray, np.ndarray]:
+        """Return the blocks' energies, the fitted line, and the curve's knots and variances."""
         energies = curve.band_energies(small, noise.power((1, curve.SIDE, curve.SIDE))[0], share)
         bins = curve.measure_bins(small, energies)
         line = curve.fit_line(bins, gain)
