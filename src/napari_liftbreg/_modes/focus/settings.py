@@ -1,4 +1,4 @@
-"""What depth from focus can be told."""
+"""The settings of `focus`."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,8 @@ from ..._settings.kinds import AXIS, NUMBERS, SWITCH, Axis
 
 @dataclass(frozen=True)
 class FocusSettings(Settings):
+    """The settings that all modes share, and those of the stack's axes and alignment."""
+
     mode = "focus"
 
     z: tuple[float, ...] | None = setting(
@@ -20,7 +22,7 @@ class FocusSettings(Settings):
         AXIS, "The axis of the slices. auto is the one labelled z, or else the first.", "auto"
     )
     channel_axis: Axis = channel_axis_setting()
-    time_axis: Axis = time_axis_setting()
+    time_axis: Axis = time_axis_setting("each a focal stack that gets its own height map")
     align: bool | None = setting(
         SWITCH,
         "Undo shift, turn and change of magnification between the slices. By default, if any "
