@@ -11,6 +11,7 @@ BENCHMARKS = {
     "converged": "speed.stereo_convergence",
     "torch": "device.sweeps",
     "threads": "machine.threads",
+    "crowding": "machine.crowding",
     "scaling": "machine.scaling",
     "startup": "machine.start_up",
     "scenes": "stereo.accuracy_on_scenes",

@@ -1,20 +1,24 @@
 """How the solver uses the machine: threads, memory and start-up."""
 
 import functools
+import itertools
 import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from unittest import mock
 
 import numpy as np
 from skimage import data
 
 import napari_liftbreg as lb
 from napari_liftbreg._runtime.cores import limited_threads
+from napari_liftbreg._runtime.crowding import Crowding
 
 from .inputs import picture, with_noise
 from .measure import header, in_new_process, line, peak_memory, race, seconds
@@ -22,6 +26,7 @@ from .measure import header, in_new_process, line, peak_memory, race, seconds
 _FIRST_RESULT = {
     "denoise": "lb.denoise(image)",
     "stereo": "lb.stereo(image, np.roll(image, -3, axis=1))",
+    "focus": "lb.focus([gaussian_filter(image, abs(k - 2)) for k in range(5)])",
 }
 
 
@@ -70,6 +75,34 @@ def threads() -> None:
         line(mode, one / two, 2 * one / both)
 
 
+@contextmanager
+def _busy_processes(count: int) -> Iterator[None]:
+    others = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(count)]
+    try:
+        yield
+    finally:
+        for other in others:
+            other.kill()
+            other.wait()
+
+
+def _without_giving_way(run: Callable[[], object]) -> None:
+    with mock.patch.object(Crowding, "threads", lambda self, wanted, now: wanted):
+        run()
+
+
+def crowding() -> None:
+    """Default runs while other processes keep cores busy. Means count, as luck varies."""
+    header("mode", "busy processes", "ours, s", "with all threads kept, s", "times as fast")
+    for (mode, rounds), count in itertools.product((("denoise", 10), ("stereo", 4)), (1, 2)):
+        run = _default_run(mode)
+        rivals = run, functools.partial(_without_giving_way, run)
+        with _busy_processes(count):
+            times = [[seconds(rival) for rival in rivals] for _ in range(rounds)]
+        ours, kept = np.mean(times, axis=0)
+        line(mode, count, ours, kept, kept / ours)
+
+
 def scaling() -> None:
     header("mode", "added memory, MB", "time per pixel at 10 ×", "memory per pixel at 10 ×")
     mosaics = (1, 1), (5, 2)
@@ -83,6 +116,7 @@ def start_up() -> None:
     header("mode", "cold cache, s", "warm cache, s")
     for mode, call in _FIRST_RESULT.items():
         code = "import numpy as np, napari_liftbreg as lb\n"
+        code += "from scipy.ndimage import gaussian_filter\n"
         code += f"image = np.random.default_rng(0).random((64, 64))\n{call}"
         with tempfile.TemporaryDirectory() as cache:
             environment = os.environ | {"NUMBA_CACHE_DIR": cache}

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 import prox_tv
 from skimage import data
+from skimage.restoration import denoise_tv_chambolle
 
 import napari_liftbreg as lb
 
@@ -84,12 +85,20 @@ def rof_steps() -> None:
 
 def default_denoising() -> None:
     space = lb.denoise(NOISY)
-    theirs, ours = race(_peer(0.1, "isotropic"), lambda: lb.denoise(NOISY))
+    converged, usual, ours = race(
+        _peer(0.1, "isotropic"),
+        lambda: denoise_tv_chambolle(NOISY, weight=0.1),
+        lambda: lb.denoise(NOISY),
+    )
     exact = lb.denoise(NOISY, tol=space.settings["tol"] / 30)
+    span = float(np.ptp(NOISY))
     header("figure", "measured")
-    line(f"{len(space)} steps in {ours:.2f} s, over one peer solve", ours / theirs)
+    line(f"{len(space)} steps in {ours:.2f} s, over one converged peer solve", ours / converged)
+    line("the same, over the peer's call with its default stop", ours / usual)
+    miss = rmse(denoise_tv_chambolle(NOISY, weight=0.1), _converged(0.1, "isotropic"))
+    line("that call's RMSE from the converged solution, % of the range", 100 * miss / span)
     worst = max(map(rmse, space.iterates, exact.iterates))
-    line("worst step's RMSE from tol / 30, % of the range", 100 * worst / float(np.ptp(NOISY)))
+    line("worst step's RMSE from tol / 30, % of the range", 100 * worst / span)
 
 
 def short_way() -> None:

@@ -10,7 +10,6 @@ from scipy.optimize import minimize_scalar
 import napari_liftbreg as lb
 from napari_liftbreg._lifting.envelopes import convex_hulls
 from napari_liftbreg._lifting.labels import lift, project
-from napari_liftbreg._modes.denoise.statistics import _sorted_tails
 from napari_liftbreg._runtime.compiling import kernel
 from napari_liftbreg._runtime.padding import as_padded, as_vectors, padded_zeros
 from napari_liftbreg._runtime.team import launch
@@ -157,11 +156,3 @@ def test_the_data_energy_falls_from_step_to_step(random, lifted, tv, growth):
     else:
         space = lb.denoise(random.random((7, 8)), **settings)
     assert np.diff(space.data_energies).max() < 1e-3 * space.data_energies[0]
-
-
-@given(generators, st.integers(1, 5000), st.sampled_from([1, 3, 10**6]), st.booleans())
-def test_the_tails_are_those_of_a_full_sort(random, size, levels, is_sorted):
-    ordered = np.sort(random.integers(0, levels, size)).astype(float)
-    count = random.integers(1, size // 2 + 2)
-    tails = _sorted_tails(ordered if is_sorted else random.permutation(ordered), count)
-    np.testing.assert_array_equal(tails, [*ordered[:count], *ordered[-count:]])

@@ -1,24 +1,48 @@
-"""Giving way when other programs hold some of the cores.
+"""Using fewer threads while other programs hold some of the cores.
 
-A team is as slow as its slowest thread, so it does better without those that are kept waiting.
+The threads of a team wait for each other many times in a sweep. If one of them has to share its
+core, all others wait through each time slice that it loses, and the team is slower than it would
+be without that thread. Such a thread is recognised by the processor time that it gets.
 """
 
+import functools
+import time
 from collections.abc import Sequence
 
 import numpy as np
 
-_WINDOW = 0.1  # seconds of kernels behind a verdict
 _STARVED = 0.55  # of the time on a core; below it, two threads are slower than one
-_SHORTEST_REST, _LONGEST_REST = 0.2, 5.0  # seconds; it doubles while the cores stay taken
+_SHORTEST_WINDOW = 0.1  # seconds, so that one lost time slice does not count
+# A coarse clock charges each whole tick to the thread that runs at that moment. Over n ticks,
+# a thread's share is then uncertain by up to 1 / √n, which must be far less than 1 − _STARVED.
+_TICKS_PER_WINDOW = 64
+_LONGEST_REST = 5.0  # seconds
+
+
+@functools.cache
+def _clock_tick() -> float:
+    """Measure the step of `time.thread_time`. On Windows it is 15.6 ms, whatever Python says."""
+    start = time.thread_time()
+    while (now := time.thread_time()) == start:
+        pass
+    return now - start
 
 
 class Crowding:
+    """Limits the size of teams to the number of threads that have lately had a core.
+
+    The threads' processor time is added up over a window of running kernels. If some were
+    starved, teams go without them for a rest period, and then try them again. That period doubles
+    for as long as the cores stay taken.
+    """
+
     def __init__(self) -> None:
-        self._elapsed, self._on_core = 0.0, np.zeros(0)
-        self._limit, self._until, self._rest = 1, -np.inf, _SHORTEST_REST
+        self._elapsed, self._on_core = 0.0, np.zeros(0)  # in the present window
+        self._limit, self._limited_until, self._rest = 1, -np.inf, 0.0
 
     def threads(self, wanted: int, now: float) -> int:
-        return min(wanted, self._limit) if now < self._until else wanted
+        """How many of the wanted threads to use at the time `now`."""
+        return min(wanted, self._limit) if now < self._limited_until else wanted
 
     def record(self, start: float, end: float, on_core: Sequence[float]) -> None:
         """Note a kernel's run, with the processor time that each of its threads got."""
@@ -26,12 +50,13 @@ class Crowding:
             self._elapsed, self._on_core = 0.0, np.zeros(len(on_core))
         self._elapsed += end - start
         self._on_core += on_core
-        if self._elapsed < _WINDOW:
+        window = max(_SHORTEST_WINDOW, _TICKS_PER_WINDOW * _clock_tick())
+        if self._elapsed < window:
             return
         served = int(np.sum(self._on_core >= _STARVED * self._elapsed))
         if served < len(on_core):
-            self._limit, self._until = max(served, 1), end + self._rest
-            self._rest = min(2 * self._rest, _LONGEST_REST)
-        elif end >= self._until:
-            self._rest = _SHORTEST_REST
+            self._rest = min(2 * max(self._rest, window), _LONGEST_REST)
+            self._limit, self._limited_until = max(served, 1), end + self._rest
+        elif end >= self._limited_until:
+            self._rest = 0.0
         self._elapsed, self._on_core = 0.0, np.zeros(0)

@@ -21,7 +21,7 @@ from numba.extending import intrinsic
 from .compiling import Kernel, routine
 from .cores import available_threads, reserved_cores
 from .crowding import Crowding
-from .thread_pool import helpers_kept
+from .thread_pool import shared_thread_pool
 
 _CELLS_PER_THREAD = 16_000  # with fewer, a barrier costs more than the thread saves
 # Well above a usual wait: on a shared core, each yield gives a whole time slice away.
@@ -142,14 +142,14 @@ def launch(kernel: Kernel, threads: int, *args: Any) -> None:
         compiled(team, *args)
         on_core[team.rank] = time.thread_time() - before
 
-    with reserved_cores(threads), helpers_kept() as helpers:
+    with reserved_cores(threads), shared_thread_pool() as pool:
         start = time.perf_counter()
         try:
-            helpers.begin([functools.partial(run, team) for team in teams[1:]])
+            pool.start([functools.partial(run, team) for team in teams[1:]])
             run(teams[0])
         except BaseException:
-            signals[_ABORTED] = 1  # or the helpers would wait for this thread for ever
+            signals[_ABORTED] = 1  # or the others would wait for this thread for ever
             raise
         end = time.perf_counter()
-        helpers.wait()
+        pool.wait()
         _crowding.record(start, end, on_core)

@@ -20,7 +20,7 @@ import numpy as np
 from .._lifting.labels import project
 from .._lifting.transform import transformed_dual
 from .._runtime.monitor import report
-from .._runtime.thread_pool import helpers_kept
+from .._runtime.thread_pool import shared_thread_pool
 from .control import Progress, after_check, relative_gap, stopping_rule
 from .preconditioner import pyramid_for
 from .problem import Problem
@@ -64,7 +64,7 @@ class PrimalDualSolver:
         self._sigma = tuning_for(problem, isotropic, self.steps_done).sigma
         self._sweeps_of_last_step = 0
 
-    @helpers_kept()
+    @shared_thread_pool()
     def solve(self, time_step: float, tol: float, limit: int) -> Solution:
         """Minimise `time_step` · Σ ρ(u) + TV(u) − ⟨p, u⟩, to a relative gap of `tol`.
 

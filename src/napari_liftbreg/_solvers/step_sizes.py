@@ -30,7 +30,7 @@ class Tuning(NamedTuple):
     sigma: float  # at the start of a run
     balance: float  # σ is adapted until the gap's TV part is this multiple of its data part
     relaxation: float  # below 2
-    check_interval: int  # the fewest sweeps between two gap checks
+    check_interval: int  # the sweeps between two gap checks, early in a step
     first_check: float = 0.0  # a step's first check waits for this share of the last one's sweeps
     sigma_a: float = 1.0  # these two are in units of `Problem.cost_rise`
     sigma_b: float = 1.0

@@ -11,9 +11,6 @@ _MAD_TO_SIGMA = 1.4826
 MIN_NOISE = 1e-3
 # So many consecutive pixels are classed together as noisy or as free of noise.
 _RUN_LENGTH = 8
-# The stride of the subset that bounds the tails. It is prime, so that it does not align with the
-# rows.
-_TAIL_STRIDE = 29
 
 
 class Channel(NamedTuple):
@@ -30,19 +27,6 @@ class Channel(NamedTuple):
         return self.high - self.low
 
 
-def _sorted_tails(values: np.ndarray, count: int) -> np.ndarray:
-    """Return the `count` least values and the `count` greatest, in order.
-
-    The tails of a subset bound those of the whole, so only the few values beyond them are sorted.
-    `np.partition` takes four times as long, which would add about 1 % to a single ROF step.
-    """
-    subset = np.sort(values[:: max(1, min(_TAIL_STRIDE, values.size // (2 * count)))])
-    low, high = subset[count - 1], subset[-count]
-    ends = np.concatenate([values[(values < low) | (values > high)], [low, high] * count])
-    ends.sort()
-    return np.concatenate([ends[:count], ends[-count:]])
-
-
 def _robust_range(values: np.ndarray) -> tuple[float, float]:
     """Return the least and the greatest value that are no outliers, as a range that is not empty.
 
@@ -50,8 +34,8 @@ def _robust_range(values: np.ndarray) -> tuple[float, float]:
     leaves out 0.1 % of the values at each end, or up to 2 % of a small sample.
     """
     rank = round(min(max(0.001, 4 / values.size), 0.02) * (values.size - 1))
-    ordered = _sorted_tails(values, rank + 1)
-    least, low, high, most = ordered[[0, rank, rank + 1, -1]]
+    ordered = np.sort(values)
+    least, low, high, most = ordered[[0, rank, -1 - rank, -1]]
     if high > low:
         least = ordered[ordered.searchsorted(low - (high - low))]
         most = ordered[ordered.searchsorted(high + (high - low), "right") - 1]

@@ -24,7 +24,7 @@ from ..._runtime.lanes import LANES, broadcast, load, store
 from ..._runtime.monitor import report
 from ..._runtime.padding import aligned_zeros
 from ..._runtime.team import Team, band, launch, team_size
-from ..._runtime.thread_pool import helpers_kept
+from ..._runtime.thread_pool import shared_thread_pool
 from .dct import dct_matrix
 
 # The matrix product keeps this many independent sums, which hides the latency of a multiplication.
@@ -184,7 +184,7 @@ def _make_transform(power: np.ndarray) -> _Transform:
     return _Transform(*(np.ascontiguousarray(part, np.float32) for part in parts))
 
 
-@helpers_kept()
+@shared_thread_pool()
 def wiener_filter(
     image: np.ndarray,
     guide: np.ndarray,
