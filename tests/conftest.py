@@ -6,6 +6,10 @@ import pytest
 from hypothesis import settings
 from skimage import data
 
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # The workers fill the cores already, and torch's idle threads would spin against them.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

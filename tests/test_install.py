@@ -64,6 +64,7 @@ def test_the_manifest_is_valid():
     assert "valid!" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.slow
 def test_the_demo_without_a_display(tmp_path, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
     script = [shutil.which("liftbreg", path=sysconfig.get_path("scripts")), "demo", "--headless"]

@@ -45,7 +45,8 @@ def test_with_torch_first_and_no_writable_cache():
     assert run_python(code).split() == ["2", "None"]
 
 
-@pytest.mark.parametrize("binding", ["pyqt6", pytest.param("pyside6", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("binding", ["pyqt6", "pyside6"])
 def test_two_runs_beside_a_labels_layer_on_the_workqueue_layer(binding):
     code = """
 import qtpy
@@ -67,7 +68,8 @@ viewer.close()
     assert output.split() == [binding, "finished", "finished"]
 
 
-@pytest.mark.parametrize("is_cold", [pytest.param(True, marks=pytest.mark.slow), False])
+@pytest.mark.slow
+@pytest.mark.parametrize("is_cold", [True, False])
 def test_closing_the_viewer_in_mid_run_ends_the_process(is_cold, tmp_path, monkeypatch):
     """The run would take hours, so the limit here is one of liveness, not of speed."""
     sign = 'phase == "compiling"' if is_cold else "gap"

@@ -34,9 +34,12 @@ PROBLEMS = {
     "stereo": (lb.stereo, square_scene()[:2], {"tol": 0.05}),
     "coarse start": (lb.stereo, pair_of(np.full((130, 131), 3)), {"tol": 0.05, "steps": 1}),
 }
+SLOW = "coarse start", "cost volume"
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in PROBLEMS]
+)
 def test_both_back_ends_give_the_same_iterates(name):
     function, inputs, settings = PROBLEMS[name]
     ours, theirs = (function(*inputs, **SCHEDULE | settings, backend=b) for b in ("numba", "torch"))
@@ -172,6 +175,7 @@ def graphs(compile_with):
     assert not compiled.has_failed.is_set()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["classical", "channels", "stereo"])
 def test_a_sweep_is_one_graph_without_float64(graphs, name):
     function, inputs, settings = PROBLEMS[name]

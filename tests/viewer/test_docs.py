@@ -49,6 +49,7 @@ def test_samples_and_links(page, viewer, noisy, tmp_path, monkeypatch, small_mot
         assert (page.parent / target).exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["subgradients.py", "motorcycle.py"])
 def test_examples(name, tmp_path, monkeypatch, small_motorcycle):
     monkeypatch.setenv("MPLBACKEND", "agg")

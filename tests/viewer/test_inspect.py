@@ -8,7 +8,7 @@ from support import rmse
 import napari_liftbreg as lb
 
 
-@pytest.fixture(params=["fresh", "loaded"])
+@pytest.fixture(params=["fresh", pytest.param("loaded", marks=pytest.mark.slow)])
 def space(request, viewer, noisy, tmp_path):
     space = lb.denoise(viewer.add_image(noisy, scale=(2, 2), translate=(10, 20)), steps=5)
     space.save(tmp_path / "run.zarr")

@@ -9,6 +9,8 @@ from support import square_scene
 
 import napari_liftbreg as lb
 
+pytestmark = pytest.mark.slow
+
 
 def set_3d(viewer):
     viewer.dims.ndisplay = 3
@@ -102,7 +104,6 @@ def test_an_error_in_the_solver(user, midway, turnstile, error):
     assert len(user.layer("iterates").data) == 5
 
 
-@pytest.mark.slow
 def test_many_runs_whose_layers_are_deleted_leave_nothing(user, viewer, noisy, qtbot):
     viewer.add_image(noisy)
     widget, stacks = user.open("Denoise"), []

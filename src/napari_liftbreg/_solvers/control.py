@@ -68,14 +68,13 @@ def after_check(
 
     A larger σ closes the gap's TV part faster, and its data part more slowly, so σ is moved to
     keep the two in balance. The checks thin out as a step goes on, so that σ comes to rest.
-    The gap falls about as 1 / sweeps². If it should reach `tol` halfway to the next check, it is
-    checked there.
+    If the gap is expected to reach `tol` halfway to the next check, it is checked there.
     """
     done = progress.next_check
     imbalance = max(energies.tv_gap, 1e-30) / max(tuning.balance * energies.data_gap, 1e-30)
     sigma = progress.sigma * min(max(imbalance**0.25, _MOST_SHRINKING), _MOST_GROWTH)
     interval = max(tuning.check_interval, done // 6)
     halfway = done + (interval + 1) // 2
-    is_near = relative_gap(energies, rule) * (done / halfway) ** 2 <= rule.tol
+    is_near = relative_gap(energies, rule) * (done / halfway) ** tuning.gap_decay <= rule.tol
     next_check = min(halfway if is_near else done + interval, rule.limit)
     return Progress(done, next_check, min(max(sigma, _LEAST_SIGMA), _MOST_SIGMA))

@@ -32,11 +32,14 @@ class Tuning(NamedTuple):
     relaxation: float  # below 2
     check_interval: int  # the sweeps between two gap checks, early in a step
     first_check: float = 0.0  # a step's first check waits for this share of the last one's sweeps
+    gap_decay: float = 2.0  # the gap falls at least as 1 / sweeps to this power
     sigma_a: float = 1.0  # these two are in units of `Problem.cost_rise`
     sigma_b: float = 1.0
 
 
 _CLASSICAL = Tuning(sigma=30.0, balance=5.0, relaxation=1.9, check_interval=8)
+# Later classical steps were not found to gain from checks that come early.
+_LATER_CLASSICAL = _CLASSICAL._replace(gap_decay=0.0)
 _LIFTED = Tuning(2.0, balance=0.7, relaxation=1.7, check_interval=10, sigma_a=3.0, sigma_b=2.0)
 _LIFTED_ANISOTROPIC = _LIFTED._replace(balance=1.5)
 _V_SHAPED = _LIFTED._replace(balance=1.2, first_check=0.6, sigma_a=1.5, sigma_b=1.4)
@@ -48,7 +51,7 @@ _FIRST_V_SHAPED = _V_SHAPED._replace(sigma_a=15.0, sigma_b=14.0)
 def tuning_for(problem: Problem, isotropic: bool, steps_done: int) -> Tuning:
     """Choose the tuning for the next Bregman step, by the kind of problem."""
     if problem.labels is None:
-        return _CLASSICAL
+        return _LATER_CLASSICAL if steps_done else _CLASSICAL
     if not isotropic:
         return _LIFTED_ANISOTROPIC
     if not isinstance(problem.cost, VShapedCost):
