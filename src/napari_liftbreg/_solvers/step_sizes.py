@@ -42,7 +42,8 @@ _CLASSICAL = Tuning(sigma=30.0, balance=5.0, relaxation=1.9, check_interval=8)
 _LATER_CLASSICAL = _CLASSICAL._replace(gap_decay=0.0)
 _LIFTED = Tuning(2.0, balance=0.7, relaxation=1.7, check_interval=10, sigma_a=3.0, sigma_b=2.0)
 _LIFTED_ANISOTROPIC = _LIFTED._replace(balance=1.5)
-_V_SHAPED = _LIFTED._replace(balance=1.2, first_check=0.6, sigma_a=1.5, sigma_b=1.4)
+# Its `tol` is loose, and stopping at an early check would cost accuracy.
+_V_SHAPED = _LIFTED._replace(balance=1.2, first_check=0.6, gap_decay=0.0, sigma_a=1.5, sigma_b=1.4)
 # The first iterate is nearly flat, and its level oscillates unless the minorants move fast.
 # The two step sizes keep their ratio, which torch compiles into a sweep.
 _FIRST_V_SHAPED = _V_SHAPED._replace(sigma_a=15.0, sigma_b=14.0)
