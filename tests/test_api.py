@@ -43,7 +43,7 @@ def test_a_function_has_its_modes_inputs_settings_and_defaults(name):
     if mode.run_in_blocks:
         declared |= mode.options.declarations()
     assert [n for n in parameters if n not in keywords] == [one.name for one in mode.inputs]
-    assert keywords == {n: one.default for n, one in declared.items()}
+    assert keywords == {n: one.default for n, one in declared.items()} | {"report": None}
     described = re.findall(r"^([\w, ]+?)(?: : .*)?$", inspect.getdoc(function), re.MULTILINE)
     assert set(parameters) <= {word for line in described for word in line.split(", ")}
 

@@ -53,6 +53,7 @@ def denoise(
     tol: float | None = None,
     max_iterations: int = Settings.max_iterations,
     backend: str = Settings.backend,
+    report: Any = None,
     tile: int | None = None,
     store: str | os.PathLike[str] | None = None,
     scheduler: Any = None,
@@ -116,6 +117,8 @@ def denoise(
         A step that needs more iterations stops with a warning, and is marked in `converged`.
     backend : {"auto", "numba", "torch"}, optional
         "auto" is torch where it has CUDA and wins a short trial, and otherwise Numba.
+    report : optional
+        Ignored. It is accepted so that the `settings` of an earlier run can be given again.
     tile : int, optional
         Solve in overlapping tiles of this side length. Early steps are then approximate.
     store : str or path, optional
@@ -204,6 +207,7 @@ def stereo(
     tol: float | None = None,
     max_iterations: int = Settings.max_iterations,
     backend: str = Settings.backend,
+    report: Any = None,
 ) -> ScaleSpace:
     """Compute the disparity map of a stereo pair, in steps from flat to finely detailed.
 
@@ -230,7 +234,7 @@ def stereo(
         Whether to measure the row error between the views, and resample the right one to
         remove it. "auto" does so, except with the paper's preset. ``settings["rectify"]`` of
         the outcome is the largest correction, in pixels.
-    weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend : optional
+    weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend, report
         As in `denoise`.
 
     Returns
@@ -292,6 +296,7 @@ def focus(
     tol: float | None = None,
     max_iterations: int = Settings.max_iterations,
     backend: str = Settings.backend,
+    report: Any = None,
 ) -> FocusSpace:
     """Compute the height map of a focal stack, and an image that is in focus everywhere.
 
@@ -310,7 +315,7 @@ def focus(
     align : bool, optional
         Whether to undo shift, rotation and change of magnification between the slices. By
         default that is done if any is found.
-    weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend : optional
+    weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend, report
         As in `denoise`.
 
     Returns
@@ -370,6 +375,7 @@ def solve(
     tol: float | None = None,
     max_iterations: int = Settings.max_iterations,
     backend: str = Settings.backend,
+    report: Any = None,
 ) -> ScaleSpace:
     """Run the lifted Bregman iteration on a sampled data term, convex or not.
 
@@ -380,7 +386,7 @@ def solve(
         or inf counts as the pixel's worst finite cost.
     values : sequence of float
         The strictly increasing values at which the cost is sampled, one for each image.
-    spacing, weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend : optional
+    spacing, weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend, report
         As in `denoise`.
 
     Returns

@@ -29,13 +29,14 @@ class Request:
     def from_call(cls, mode: Mode, inputs: Sequence[Any], keywords: Mapping[str, Any]) -> Self:
         """Check a call's arguments, and split its keywords into settings and options.
 
-        Paths are opened where the mode accepts them, and each image becomes a `Source`.
+        Paths are opened where the mode accepts them, and each image becomes a `Source`. The keyword
+        `report` is ignored, so that the `settings` of a scale space can be given again.
         """
         if len(inputs) != len(mode.inputs):
             names = " and ".join(one.name for one in mode.inputs)
             raise TypeError(f"{mode.name} takes {names}, but got {len(inputs)} inputs.")
         known, optional = mode.settings.declarations(), mode.options.declarations()
-        for name in keywords.keys() - known.keys() - optional.keys():
+        for name in keywords.keys() - known.keys() - optional.keys() - {"report"}:
             raise TypeError(f"{mode.name} has no setting {name!r}. It has: {', '.join(known)}.")
         settings = mode.settings(**{name: keywords[name] for name in keywords if name in known})
         options = mode.options(**{name: keywords[name] for name in keywords if name in optional})

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime.decisions import recording
 from .._runtime.memory import output_bytes, require_memory
 from .._runtime.monitor import current_listener, warn
 from .._runtime.parallel import parallel_map
@@ -46,7 +47,9 @@ class Run:
         space_type: type[ScaleSpace],
     ) -> None:
         resolve_backend(settings.backend)
-        self.job, self._space_type = make_job(*inputs, settings), space_type
+        with recording() as self._report_of_job:
+            self.job, self._space_type = make_job(*inputs, settings), space_type
+        self._report_of_result: list[str] = []
         self._may_stop_early = settings.steps is None and settings.weight is None
         job = self.job
         backend = make_backend(settings.backend, job.parts[0].problems[0].cells)
@@ -134,15 +137,18 @@ class Run:
         job, iterates = self.job, self._stack.array
         series: dict[str, Any] = {name: np.array(values) for name, values in self._series.items()}
         if finished:
-            self._outcome = job.finish(iterates, series["times"])
+            with recording() as self._report_of_result:
+                self._outcome = job.finish(iterates, series["times"])
         result, chosen, extras = self._outcome or Outcome(iterates[-1], len(self) - 1)
         backend = self._iterations[-1].solver.backend.name
+        report = self._report_of_job + self._report_of_result
         return self._space_type(
             iterates=iterates,
             start=self.start,
             result=result,
             chosen=chosen,
-            settings=job.settings.as_dict() | {"steps": len(self), "backend": backend},
+            settings=job.settings.as_dict()
+            | {"steps": len(self), "backend": backend, "report": report},
             source=job.source,
             _geometry=job.geometry,
             _bounds=job.bounds,

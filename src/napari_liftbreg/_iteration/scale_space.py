@@ -69,7 +69,8 @@ class ScaleSpace:
     non_integral : ndarray, (K,)
         The share of pixels whose lifted solution has mass in more than one label interval.
     settings : dict
-        The mode and the keywords, with the automatic choices filled in.
+        The mode and the keywords, with the automatic choices filled in. Its entry "report" has
+        a line for each choice: what was decided, on what evidence, and which keyword overrules it.
     source : array, shape, or None
         For denoising, the input, with NaN where it is missing.
     occlusion : array of bool, shape, or None

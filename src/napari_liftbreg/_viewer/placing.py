@@ -29,6 +29,7 @@ def _name_suffix(viewer: Any, space: ScaleSpace, given: dict[str, Any]) -> str:
         return ""
     settings = space.settings | given
     changed = [name for name, value in space.settings.items() if earlier[-1].get(name) != value]
+    changed = [name for name in changed if name != "report"]
     named = list(given) or [name for name in changed if isinstance(settings[name], str | bool)]
     named = sorted(named or changed, key=lambda name: name not in changed)[:_MAX_SETTINGS_IN_NAME]
     values = (f"{one:.3g}" if isinstance(one, float) else one for one in map(settings.get, named))

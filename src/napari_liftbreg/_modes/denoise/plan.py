@@ -1,6 +1,7 @@
 """The choices that are made once for all frames and tiles of a denoising run."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -32,6 +33,7 @@ class Plan:
     refinements: list[list[float]]  # per channel, the shares of the guide and of the filters
     chosen: int  # the index of the recommended step
     manual: bool  # the user set the weight, and the result is the last iterate
+    report: Sequence[str] = ()  # a line for each automatic choice
 
     def problems(self, planes: np.ndarray, group: Group) -> list[Problem]:
         """Make one problem for each of the planes that `group.split` gave.
@@ -101,6 +103,10 @@ class Plan:
         """Return the index of the step to recommend, in a run that took `steps` steps."""
         return steps - 1 if self.manual else min(self.chosen, steps - 1)
 
+    def shown_settings(self) -> dict[str, Any]:
+        """Return the `settings` of the scale space."""
+        return self.settings.as_dict() | {"report": list(self.report)}
+
     def as_json(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
 
@@ -114,4 +120,5 @@ class Plan:
         channels = [Channel(*channel) for channel in values["channels"]]
         noises = [Noise(*noise) for noise in values.get("noises", [[c.noise] for c in channels])]
         blends = values["shares"], values.get("refinements", [])
-        return cls(settings, channels, noises, *blends, values["chosen"], values["manual"])
+        rest = values["chosen"], values["manual"], values.get("report", ())
+        return cls(settings, channels, noises, *blends, *rest)

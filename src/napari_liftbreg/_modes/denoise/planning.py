@@ -8,6 +8,7 @@ import numpy as np
 from ..._images.layout import Layout, spacing_of
 from ..._images.source import Source, read_floats
 from ..._iteration.schedule import flow_times, step_nearest, with_schedule
+from ..._runtime.decisions import recording
 from ..._runtime.monitor import report, warn
 from .diagnostics import channel_name, report_noise
 from .groups import groups_of, has_correlated_detail
@@ -178,6 +179,12 @@ def _measure_channels(
 
 
 def make_plan(source: Source, layout: Layout, settings: DenoiseSettings) -> Plan:
+    """Plan a run, and keep the report of its choices."""
+    with recording() as lines:
+        return dataclasses.replace(_choose(source, layout, settings), report=lines)
+
+
+def _choose(source: Source, layout: Layout, settings: DenoiseSettings) -> Plan:
     """Make all automatic choices of a run from a sample of the input.
 
     The schedule spans the key times of all channels that are not constant. For the quadratic term,

@@ -166,7 +166,7 @@ def _denoise_in_memory(
     return ScaleSpace(
         start=np.broadcast_to(start, layout.shape).copy(),
         chosen=plan.recommended(steps),
-        settings=plan.settings.as_dict(),
+        settings=plan.shown_settings(),
         _geometry=output_geometry(source, layout, settings.spacing),
         **images,
         **series,

@@ -76,7 +76,7 @@ def create_store(
         record = (steps, task.record_columns(plan))
         store.create_array(group, "records", (len(blocks), *record), (1, *record), np.float64)
         store.write_header(
-            group, plan.settings.as_dict(), geometry, blocks={"plan": plan.as_json(), **run}
+            group, plan.shown_settings(), geometry, blocks={"plan": plan.as_json(), **run}
         )
 
 

@@ -1,0 +1,48 @@
+"""The report of a run's automatic choices.
+
+Whatever is guessed for the user is announced by `decide`. The line goes to the listener at once,
+and so to the widget or the terminal, and it ends up in the scale space's ``settings["report"]``.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .monitor import Listener, current_listener, listening, note
+
+
+def decide(topic: str, choice: str, evidence: str, overrule: str) -> None:
+    """Report one automatic choice.
+
+    The line reads "Exposure: left as it is. The slices' histograms do not scale alike. Overrule
+    with exposure=True." None of the four parts ends in a full stop.
+    """
+    note(f"{topic}: {choice}. {evidence[:1].upper()}{evidence[1:]}. Overrule with {overrule}.")
+
+
+class _Recorder(Listener):
+    """Passes everything on to the present listener, and keeps the notes. Repeats are dropped."""
+
+    def __init__(self, lines: list[str]) -> None:
+        self._listener, self._lines = current_listener(), lines
+
+    def activity(self, phase: str, gap: float | None) -> None:
+        self._listener.activity(phase, gap)
+
+    def progress(self, done: int, total: int, unit: str) -> None:
+        self._listener.progress(done, total, unit)
+
+    def note(self, message: str) -> None:
+        if message not in self._lines:
+            self._lines.append(message)
+            self._listener.note(message)
+
+    def warning(self, message: str) -> None:
+        self._listener.warning(message)
+
+
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    """Give a list to which the lines of all choices made within are added."""
+    lines: list[str] = []
+    with listening(_Recorder(lines)):
+        yield lines
