@@ -13,7 +13,7 @@ from napari_liftbreg._runtime.compiling import kernel
 from napari_liftbreg._runtime.cores import limited_threads
 from napari_liftbreg._runtime.lanes import LANES
 from napari_liftbreg._runtime.team import launch
-from napari_liftbreg._solvers.numba_backend.active_set import Bundle, solve_bundle
+from napari_liftbreg._solvers.numba_backend.active_set import LineBatch, solve_line_batch
 
 LINES = {
     "noise": lambda random, shape: random.normal(size=shape),
@@ -25,13 +25,16 @@ LINES = {
 
 @kernel
 def solve(team, lines, weight, scratch):
-    solve_bundle(lines, weight, 0.0, scratch)
+    solve_line_batch(lines, weight, 0.0, scratch)
 
 
 @given(st.integers(0, 2**32), st.sampled_from(list(LINES)), st.integers(1, 300), st.integers(-1, 1))
 def test_lines_meet_the_conditions_of_optimality_from_any_guess(seed, kind, size, lean):
     random = np.random.default_rng(seed)
-    lines, weight = Bundle(*np.zeros((6, size, LANES), np.float32)), 10 ** random.uniform(-1.5, 1)
+    lines, weight = (
+        LineBatch(*np.zeros((6, size, LANES), np.float32)),
+        10 ** random.uniform(-1.5, 1),
+    )
     lines.y[:] = LINES[kind](random, lines.y.shape)
     lines.q[:-1] = lean or random.integers(-1, 2, (size - 1, LANES))
     launch(solve, 1, lines, np.float32(weight), np.empty((5, 2 * size)))

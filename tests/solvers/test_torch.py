@@ -8,7 +8,6 @@ import torch
 from support import pair_of, rmse, square_scene
 
 import napari_liftbreg as lb
-from napari_liftbreg._runtime.cores import limited_threads
 from napari_liftbreg._solvers import backends, torch_backend
 from napari_liftbreg._solvers.torch_backend import TorchBackend, compiled
 from napari_liftbreg._solvers.torch_backend.sweeper import TorchSweeper
@@ -205,7 +204,6 @@ def test_a_compiler_that_fails_is_tried_once(compile_with):
         raise RuntimeError("Cannot find a working triton installation")
 
     compile_with(without_triton)
-    with limited_threads(1):
-        space = lb.denoise(IMAGE, tile=16, **SCHEDULE, backend="torch")
+    space = lb.denoise(IMAGE, tile=16, **SCHEDULE, backend="torch")
     assert len(attempts) == 1
     assert rmse(space.iterates, lb.denoise(IMAGE, tile=16, **SCHEDULE).iterates) < 1e-3

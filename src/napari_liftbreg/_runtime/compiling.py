@@ -70,10 +70,10 @@ class Kernel:
         """Return the compiled function for arguments of these types."""
         key = _fingerprint(args)
         if key not in self._by_fingerprint:
-            self._by_fingerprint[key] = self._compile_aside(tuple(map(numba.typeof, args)))
+            self._by_fingerprint[key] = self._compile_in_background(tuple(map(numba.typeof, args)))
         return self._by_fingerprint[key]
 
-    def _compile_aside(self, signature: tuple[Any, ...]) -> Callable[..., None]:
+    def _compile_in_background(self, signature: tuple[Any, ...]) -> Callable[..., None]:
         """Compile on another thread, while this one keeps reporting and can be cancelled."""
         if numba.config.DISABLE_JIT:
             raise RuntimeError(

@@ -11,12 +11,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_STARVED = 0.55  # of the time on a core; below it, two threads are slower than one
+_MIN_CPU_SHARE = 0.55  # of the time on a core; below it, two threads are slower than one
 _SHORTEST_WINDOW = 0.1  # seconds, so that one lost time slice does not count
 # A coarse clock charges each whole tick to the thread that runs at that moment. Over n ticks,
-# a thread's share is then uncertain by up to 1 / √n, which must be far less than 1 − _STARVED.
+# a thread's share is then uncertain by up to 1 / √n, which must be small beside that threshold.
 _TICKS_PER_WINDOW = 64
-_LONGEST_REST = 5.0  # seconds
+_MAX_BACK_OFF = 5.0  # seconds
 
 
 @functools.cache
@@ -38,7 +38,7 @@ class Crowding:
 
     def __init__(self) -> None:
         self._elapsed, self._on_core = 0.0, np.zeros(0)  # in the present window
-        self._limit, self._limited_until, self._rest = 1, -np.inf, 0.0
+        self._limit, self._limited_until, self._back_off = 1, -np.inf, 0.0
 
     def threads(self, wanted: int, now: float) -> int:
         """How many of the wanted threads to use at the time `now`."""
@@ -53,10 +53,10 @@ class Crowding:
         window = max(_SHORTEST_WINDOW, _TICKS_PER_WINDOW * _clock_tick())
         if self._elapsed < window:
             return
-        served = int(np.sum(self._on_core >= _STARVED * self._elapsed))
+        served = int(np.sum(self._on_core >= _MIN_CPU_SHARE * self._elapsed))
         if served < len(on_core):
-            self._rest = min(2 * max(self._rest, window), _LONGEST_REST)
-            self._limit, self._limited_until = max(served, 1), end + self._rest
+            self._back_off = min(2 * max(self._back_off, window), _MAX_BACK_OFF)
+            self._limit, self._limited_until = max(served, 1), end + self._back_off
         elif end >= self._limited_until:
-            self._rest = 0.0
+            self._back_off = 0.0
         self._elapsed, self._on_core = 0.0, np.zeros(0)

@@ -15,7 +15,7 @@ _LEAST_SIGMA, _MOST_SIGMA = 1.0, 1e4  # a guard; usual steps stay far inside
 _MOST_SHRINKING, _MOST_GROWTH = 0.7, 1.5  # of σ at one check
 # The cost that no solution can avoid counts as energy up to this multiple of the rest.
 # Unbounded, it would let late steps, where it is nearly all, pass unsolved.
-_MOST_FLOOR = 4.0
+_MAX_FLOOR_RATIO = 4.0
 _ROUNDING_PER_CELL = 1e-7  # float32's precision
 _MOST_SWEEPS = 2**50  # the kernel hands its counts back as floats
 # The early steps of a V-shaped cost go on to these shares of `tol`. Large surfaces drift in
@@ -55,7 +55,7 @@ def stopping_rule(
 @shared
 def relative_gap(energies: Energies, rule: StoppingRule) -> float:
     """The duality gap beyond what rounding explains, over the step's energy."""
-    scale = energies.scale + min(rule.floor, _MOST_FLOOR * energies.scale)
+    scale = energies.scale + min(rule.floor, _MAX_FLOOR_RATIO * energies.scale)
     gap = energies.tv_gap + energies.data_gap
     return max(gap - rule.rounding, 0.0) / max(scale, rule.rounding)
 

@@ -54,7 +54,7 @@ def write_gains(eigenvalues: np.ndarray, shift: float, sigma: float, out: np.nda
     """Write the gain g_j of each level that matters, the finest first, and return their number.
 
     Detail of level j's size passes through that level and all finer ones. Their gains add up to
-    1 / (μ + σ κ_j), where κ_j is the greatest eigenvalue of ∇ᵀ∇ on that level.
+    1 / (μ + σ κ_j), where κ_j bounds ∇ᵀ∇ on such detail.
     """
     finer = 0.0
     for level in range(eigenvalues.size):

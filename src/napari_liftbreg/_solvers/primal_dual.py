@@ -76,15 +76,15 @@ class PrimalDualSolver:
         tuning = tuning_for(problem, self.state.tv.isotropic, self.steps_done)
         rule = stopping_rule(problem, data_weight, tol, limit, self.steps_done)
         averaging_from = _AVERAGING_FROM if problem.cells <= _MOST_AVERAGED_CELLS else rule.limit
-        plain_until = min(averaging_from, rule.limit)
+        unaveraged_until = min(averaging_from, rule.limit)
         first = max(tuning.check_interval, round(tuning.first_check * self._sweeps_of_last_step))
         progress, gap = Progress(0, min(first, rule.limit), self._sigma), math.inf
 
         while progress.done < rule.limit and gap > rule.tol:
             count = progress.next_check - progress.done
-            if progress.done < plain_until or count <= _SNAPSHOTS:
+            if progress.done < unaveraged_until or count <= _SNAPSHOTS:
                 steps = step_sizes(problem, tuning, data_weight, progress.sigma)
-                outcome = self._sweeper.iterate(steps, progress, tuning, rule, plain_until)
+                outcome = self._sweeper.iterate(steps, progress, tuning, rule, unaveraged_until)
                 progress, energies = outcome
             else:
                 progress = progress._replace(sigma=max(progress.sigma, _LEAST_AVERAGING_SIGMA))
@@ -125,7 +125,7 @@ class PrimalDualSolver:
     def _sweep_and_restart(self, steps: StepSizes, count: int) -> Energies:
         """Take `count` sweeps, and restart from their average if that has the smaller gap.
 
-        A step that takes long is often circling its solution, and the average is then nearer.
+        The iterates of a long step often oscillate about the solution, and their average is nearer.
         """
         tv, _, duals, _ = self.state
         variables = [tv.u, tv.q, *(duals or ())]

@@ -22,7 +22,7 @@ _NEARLY_ONE, _BOUND = float32(1 - 1e-6), float32(1 + 1e-4)
 _ALL_LANES = 2**LANES - 1
 
 
-class Bundle(NamedTuple):
+class LineBatch(NamedTuple):
     """Sixteen lines, as (length, lanes). An edge has the index of the sample before it."""
 
     y: np.ndarray
@@ -34,7 +34,7 @@ class Bundle(NamedTuple):
 
 
 @routine
-def _sum_pieces(lines: Bundle, weight: float) -> None:
+def _sum_pieces(lines: LineBatch, weight: float) -> None:
     """Take up the proposed jumps, and sum y from each jump on."""
     total = length = accepted = broadcast(ZERO)
     for k in range(len(lines.y)):
@@ -52,7 +52,7 @@ def _sum_pieces(lines: Bundle, weight: float) -> None:
 
 
 @routine
-def _propose(lines: Bundle, weight: float) -> Any:
+def _propose(lines: LineBatch, weight: float) -> Any:
     """Write u from the back and propose better jumps. Returns each line's number of changes."""
     last, bound, changes = len(lines.y) - 1, _BOUND * weight, broadcast(ZERO)
     value = load(lines.total, last) / load(lines.length, last)
@@ -74,7 +74,7 @@ def _propose(lines: Bundle, weight: float) -> Any:
 
 
 @routine
-def _solve_alone(lines: Bundle, lane: int, weight: float, scratch: np.ndarray) -> None:
+def _solve_single_line(lines: LineBatch, lane: int, weight: float, scratch: np.ndarray) -> None:
     """Solve one line that has not settled by the dynamic programme of `single_line.py`."""
     size = len(lines.y)
     y, u, dual = scratch[4, :size], scratch[4, size:], 0.0
@@ -87,10 +87,12 @@ def _solve_alone(lines: Bundle, lane: int, weight: float, scratch: np.ndarray) -
 
 
 @routine
-def solve_bundle(lines: Bundle, weight: float, slack: float, scratch: np.ndarray) -> None:
+def solve_line_batch(
+    lines: LineBatch, weight: float, tolerance: float, scratch: np.ndarray
+) -> None:
     """From y and a guess at q, write u and q. `scratch` is float64, (5, twice the length).
 
-    The lines count as solved once `slack` jumps for each sample, or fewer, would still change.
+    The lines count as solved once `tolerance` jumps for each sample, or fewer, would still change.
     """
     size, solved = len(lines.y), 0
     for k in range(size):
@@ -101,7 +103,7 @@ def solve_bundle(lines: Bundle, weight: float, slack: float, scratch: np.ndarray
     for _ in range(_MOST_ROUNDS):
         _sum_pieces(lines, weight)
         changes = _propose(lines, weight)
-        solved = _ALL_LANES if lane_sum(changes) <= slack * size else mask_bits(changes == ZERO)
+        solved = _ALL_LANES if lane_sum(changes) <= tolerance * size else mask_bits(changes == ZERO)
         if solved == _ALL_LANES:
             break
     for k in range(size):
@@ -109,5 +111,5 @@ def solve_bundle(lines: Bundle, weight: float, slack: float, scratch: np.ndarray
         store(lines.q, k, clamp(dual + HUGE * load(lines.q, k), -ONE, ONE))
     for lane in range(LANES):
         if not solved >> lane & 1:
-            _solve_alone(lines, lane, weight, scratch)
+            _solve_single_line(lines, lane, weight, scratch)
     store(lines.q, size - 1, broadcast(ZERO))

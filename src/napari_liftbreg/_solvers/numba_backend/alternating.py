@@ -1,7 +1,7 @@
 """Anisotropic 2-D ROF by exact solves along rows and columns in turn (Peaceman-Rachford).
 
 With the dual q of the other axis held, each line is a 1-D ROF problem. A proximal term,
-inertia / 2 · ‖u − the last u‖², ties it to the solve before. A solve carries information across the
+c / 2 · ‖u − the last u‖², ties it to the solve before. A solve carries information across the
 whole image, so the number of sweeps hardly depends on the weight.
 """
 
@@ -16,22 +16,22 @@ from ..._runtime.shuffles import left_neighbours, transpose
 from ..._runtime.team import Team, band, barrier
 from ..problem import QuadraticCost
 from ..variables import TVVariables
-from .active_set import Bundle, solve_bundle
+from .active_set import LineBatch, solve_line_batch
 from .common import ONE, ZERO
 from .loop import measure
 from .workspace import Workspace
 
-# The proximal term's weight, where the data term's is 1. Late sweeps do best with more.
-_FIRST_INERTIA, _ADDED_INERTIA, _MOST_INERTIA = float32(1), float32(0.4), float32(6)
-# A solve may leave this many of a bundle's jumps wrong for each sample, and fewer in each
+# The proximal term's weight c, where the data term's is 1. Late sweeps do best with more.
+_FIRST_PROXIMAL, _ADDED_PROXIMAL, _MAX_PROXIMAL = float32(1), float32(0.4), float32(6)
+# A solve may leave this many of a batch's jumps wrong for each sample, and fewer in each
 # sweep: the next one changes its input anyway.
-_FIRST_SLACK, _SLACK_DECAY = 0.2, 0.75
+_FIRST_TOLERANCE, _TOLERANCE_DECAY = 0.2, 0.75
 
 
 class LineScratch(NamedTuple):
     """Scratch memory, and plain views of the variables."""
 
-    bundles: np.ndarray  # a part for each thread, as in the next
+    batches: np.ndarray  # a part for each thread, as in the next
     single_lines: np.ndarray
     u: np.ndarray  # the state itself, as numbers (y, x)
     q: np.ndarray
@@ -40,7 +40,7 @@ class LineScratch(NamedTuple):
 def allocate_line_scratch(tv: TVVariables, threads: int) -> LineScratch:
     length = max(tv.u.shape) | 1  # odd, so that the fields do not share cache sets
     return LineScratch(
-        aligned_zeros((threads, len(Bundle._fields), length, LANES)),
+        aligned_zeros((threads, len(LineBatch._fields), length, LANES)),
         np.empty((threads, 5, 2 * length)),
         with_padding(tv.u)[0, 0],
         with_padding(tv.q)[0, :, 0],
@@ -75,19 +75,19 @@ def _solve_lines(
     count: int,
     size: int,
     weight: float,
-    slack: float,
+    tolerance: float,
     fields: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
     """Solve a strip of `count` rows or columns in place. Spare columns are the padding."""
     a = fields[:, :size]
-    lines = Bundle(a[0], a[1], a[2], a[3], a[4], a[5])
+    lines = LineBatch(a[0], a[1], a[2], a[3], a[4], a[5])
     for source, target in ((u, lines.y), (q, lines.q)):
         for k in range(size if count < LANES or not are_rows else 0):
             store(target, k, broadcast(ZERO) if are_rows else load(source, k))
         if are_rows:
             transpose(source, target, count, size)
-    solve_bundle(lines, weight, slack, scratch)
+    solve_line_batch(lines, weight, tolerance, scratch)
     for source, target in ((lines.u, u), (lines.q, q)):
         if are_rows:
             transpose(source, target, size, count)
@@ -96,9 +96,9 @@ def _solve_lines(
 
 
 @routine
-def _share(sweep: int) -> float:
-    """The data term's share in a solve, 1 / (1 + inertia)."""
-    return ONE / (ONE + min(_FIRST_INERTIA + _ADDED_INERTIA * float32(sweep), _MOST_INERTIA))
+def _data_share(sweep: int) -> float:
+    """The data term's share in a solve, 1 / (1 + c)."""
+    return ONE / (ONE + min(_FIRST_PROXIMAL + _ADDED_PROXIMAL * float32(sweep), _MAX_PROXIMAL))
 
 
 @kernel
@@ -115,12 +115,12 @@ def alternating_sweeps(
 ) -> None:
     """Take this step's sweeps from number `done` up to `until`. Each solves rows, then columns."""
     image, u, weight, shape = data.image, scratch.u, ONE / data_weight, (len(work.rows), work.width)
-    fields, single_line = scratch.bundles[team.rank], scratch.single_lines[team.rank]
+    fields, single_line = scratch.batches[team.rank], scratch.single_lines[team.rank]
     for half in range(2 * done, 2 * until):
-        axis, are_rows, later_share = half % 2, half % 2 == 0, _share(half // 2)
-        # The first solve has no inertia, as u is still that of the step before.
+        axis, are_rows, later_share = half % 2, half % 2 == 0, _data_share(half // 2)
+        # The first solve has no proximal term, as u is still that of the step before.
         share, q = later_share if half else ONE, scratch.q[axis]
-        slack = _FIRST_SLACK * _SLACK_DECAY ** float(half // 2)
+        tolerance = _FIRST_TOLERANCE * _TOLERANCE_DECAY ** float(half // 2)
         for number in band(team, (shape[axis] + LANES - 1) // LANES):
             first, stop = number * LANES, min((number + 1) * LANES, shape[axis])
             top, left, size = (first, 0, shape[1]) if are_rows else (0, first, shape[0])
@@ -128,7 +128,7 @@ def alternating_sweeps(
                 _prepare_row(tv, image, y, weight, share, False)
             strip = u[top:, left:], q[top:, left:], are_rows, stop - first, size
             line_weight = share * weight * tv.inverse_spacing[axis]
-            _solve_lines(*strip, line_weight, slack, fields, single_line)
+            _solve_lines(*strip, line_weight, tolerance, fields, single_line)
             for y in range(first, stop if are_rows else 0):  # while the rows are in cache
                 _prepare_row(tv, image, y, weight, later_share, True)
         barrier(team)

@@ -108,7 +108,7 @@ def measure_lifted(
         next_u, split = clamp(u[0, y, x], zero, one), zero
         # These are −Σ v_j and the minimum above, each with the first sum so far taken off.
         # In float32, the two large sums would cancel.
-        passed, least = zero, broadcast(HUGE)
+        lower_sum, least = zero, broadcast(HUGE)
         for i in range(len(u)):
             own, next_u, t_above = next_u, zero, zero
             if i < len(data.t):
@@ -125,8 +125,8 @@ def measure_lifted(
             slope = -ONE / data_weight * tv_residual(tv, i, row, x)
             cost, greatest_a = evaluate(data.cost, i, y, x, position, slope)
             primal = mass * cost - slope * own
-            least = minimum(least, passed + greatest_a - HALF * slope) - primal
-            passed, energy = passed - (slope + primal), energy + mass * cost
+            least = minimum(least, lower_sum + greatest_a - HALF * slope) - primal
+            lower_sum, energy = lower_sum - (slope + primal), energy + mass * cost
             split = maximum(split, minimum(ONE - own, next_u))
         data_gap -= where(is_inside(x, width), least, zero)
         non_integral += where(split > _SPLIT_MASS, one, zero)

@@ -9,7 +9,7 @@ from ..variables import TVVariables
 from .lifted import Lifted
 from .multilevel import prolong, restrict
 from .primal_step import primal_step
-from .schedule import DUAL_STEP, PRIMAL_STEP, PROLONG, RESTRICT
+from .schedule import BARRIER, DUAL_STEP, PRIMAL_STEP, PROLONG, RESTRICT
 from .total_variation import dual_step
 from .workspace import Workspace
 
@@ -23,9 +23,14 @@ def sweep(
     With the preconditioner T = Σ_j g_j P_j R_j, the stages are
 
         DUAL_STEP     q̃ = project(q + σ ∇u),  q̄ = 2q̃ − q,  q += θ (q̃ − q)
-        PRIMAL_STEP   r = ∇ᵀq̄ − p + the data term's gradient,  u −= θ g_0 r
+        PRIMAL_STEP   for a lifted cost, the steps of its variables a, b and t (`lifted.py`);
+                      then the residual r = ∇ᵀq̄ − p + the data term's gradient,  u −= θ g_0 r
         RESTRICT      r_j = R_j r, from the finest level to the coarsest
         PROLONG       u −= θ Σ_(j≥1) g_j P_j r_j, from the coarsest level to the finest
+        BARRIER       wait for the other threads, whose rows the next task reads
+
+    That sum is taken by Horner's rule: the coarsest level is multiplied by −θ g_j when it is made,
+    and each finer one when the level above is added to it.
 
     Each stage is called in one place only, so a row is rounded alike on whichever thread it is.
     """
@@ -46,5 +51,5 @@ def sweep(
             restrict(work.levels, level, row, len(tv.u), gain, spare_row)
         elif stage == PROLONG:
             prolong(work.levels, level, row, tv.u, -steps.relaxation * gains[level - 1], spare_row)
-        else:
+        elif stage == BARRIER:
             barrier(team)

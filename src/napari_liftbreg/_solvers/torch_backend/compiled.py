@@ -14,6 +14,8 @@ from .sweep import sweep
 # Compiling needs Triton, a C compiler and a recent card. A failure takes seconds, and would
 # recur for each block, so it is remembered for the whole process.
 has_failed = threading.Event()
+# Blocks run on several threads. Without this, each would compile the same shape, or fail, anew.
+_one_at_a_time = threading.Lock()
 
 
 def _specialisation(value: Any) -> Any:
@@ -33,11 +35,12 @@ def _compiled_for(specialisation: Any) -> Callable[..., None]:
 
 def compiled_sweep(*arguments: Any) -> None:
     """Do what `sweep` does, compiled unless that has failed."""
-    if not has_failed.is_set():
-        try:
-            return _compiled_for(_specialisation(arguments))(*arguments)
-        except torch.cuda.OutOfMemoryError:
-            raise  # that says nothing against the compiler
-        except Exception:
-            has_failed.set()
+    with _one_at_a_time:
+        if not has_failed.is_set():
+            try:
+                return _compiled_for(_specialisation(arguments))(*arguments)
+            except torch.cuda.OutOfMemoryError:
+                raise  # that says nothing against the compiler
+            except Exception:
+                has_failed.set()
     return sweep(*arguments)
