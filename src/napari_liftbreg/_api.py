@@ -40,6 +40,9 @@ def denoise(
     noise: float | None = None,
     gain: float | None = None,
     offset: float | None = None,
+    correlated: bool | None = None,
+    padding: bool | None = None,
+    hot_pixels: bool = True,
     color: bool | None = None,
     refine: bool = True,
     keep: str = "steps",
@@ -85,6 +88,17 @@ def denoise(
         The standard deviation of white noise, used in place of the measured noise model.
     gain, offset : float, optional
         The camera's counts for each photon, and its counts without any light, if known.
+    correlated : bool, optional
+        Whether neighbouring pixels share their noise. False keeps all grain that is coarser than
+        a pixel, and True removes it. By default it is removed only if it passes the checks for
+        noise, which a crowded specimen does not.
+    padding : bool, optional
+        Whether to look for margins, gaps and blank frames of one value. They have no say in the
+        run, and keep their value in every iterate. By default this is done unless `weight` is
+        given.
+    hot_pixels : bool, optional
+        Whether to look for single pixels far beyond all their neighbours. They keep their value
+        in `result`, and have no say in the noise model or the refinement.
     color : bool, optional
         Whether to denoise three channels together, as brightness and opponent colours. By
         default this is done for RGB channels that show the same detail, which stains do not.

@@ -32,6 +32,8 @@ class Part(NamedTuple):
     problems: list[Problem]
     join: Callable[[list[np.ndarray]], np.ndarray]
     on_step: Callable[[list[np.ndarray]], None] = lambda _: None  # gets each step's solutions
+    # Puts back into the solutions the pixels that have no part in the problems.
+    restore: Callable[[list[np.ndarray]], list[np.ndarray]] = list
 
     @property
     def start(self) -> np.ndarray:

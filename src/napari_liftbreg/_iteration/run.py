@@ -103,7 +103,7 @@ class Run:
         image, solutions = self._stack.next_slot(), iter(solved)
         images = [[next(solutions).image for _ in part.problems] for part in self.job.parts]
         for part, own in zip(self.job.parts, images, strict=True):
-            image[part.region] = part.join(own)
+            image[part.region] = part.join(part.restore(own))
         gap, iterations, data, tv, non_integral = combine_figures(solved)
         change = _mean_absolute_difference(
             image, self._stack.array[-1] if len(self) else self.start

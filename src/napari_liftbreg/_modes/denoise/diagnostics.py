@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ..._runtime.monitor import note, warn
+from ..._runtime.decisions import decide
+from ..._runtime.monitor import warn
+from .noise.grain import Grain, Verdict
 from .noise.measure import NoiseEstimate
 from .noise.model import Noise
 from .statistics import Channel
@@ -66,31 +68,101 @@ def channel_name(number: int, channels: int, colour: bool) -> str:
     return f" in channel {number}" * (channels > 1)
 
 
-def report_noise(
-    measured: NoiseEstimate,
-    patches: np.ndarray,
-    reference: Channel,
-    where: str,
-    with_warnings: bool,
-) -> None:
-    """Describe one channel's noise in a note. `where` is its `channel_name`.
+def report_padding(share: float) -> None:
+    """Say how much of the surveyed pixels is padding."""
+    if share:
+        choice = f"about {100 * share:.2g} % of the pixels, left as they are"
+        decide("Padding", choice, "they have one value, and border on noise", "padding=False")
+    else:
+        decide("Padding", "none found", "no flat area borders on noise", "padding=False")
 
-    `with_warnings` adds a warning if there is little noise to remove, or the model fits badly.
-    `reference` describes the channel on whose brightness the noise deplevels.
+
+def report_hot_pixels(share: float) -> None:
+    """Say what share of the sample's pixels is hot, if any is."""
+    if share:
+        choice = f"about 1 in {float(f'{1 / share:.1g}'):,.0f}, left as they are"
+        evidence = "each lies far beyond all its neighbours"
+        decide("Hot pixels", choice, evidence, 'hot_pixels=False, or data_term="truncated"')
+
+
+def report_colour(is_colour: bool) -> None:
+    """Say whether three channels are denoised together."""
+    if is_colour:
+        decide("Colours", "denoised together", "they show the same detail", "color=False")
+    else:
+        decide("Colours", "denoised apart", "their detail differs, as in stains", "color=True")
+
+
+def report_noise(estimate: NoiseEstimate, reference: Channel, where: str, has_camera: bool) -> None:
+    """Describe one channel's noise. `where` is its `channel_name`.
+
+    `reference` describes the channel on whose brightness the noise depends.
     """
-    noise = measured.noise
+    noise = estimate.noise
     strength, correlation = _describe_strength(noise, reference), _describe_correlation(noise)
-    note(f"Noise{where}: {noise.level:.3g}, {strength}, {correlation}.")
-    if not with_warnings or patches.size < _MIN_PIXELS:
+    choice = f"{noise.level:.3g}, {strength}, {correlation}"
+    if has_camera:
+        decide(f"Noise{where}", choice, "it follows from the given gain", "another gain")
+    else:
+        evidence = f"the model fits {1 - estimate.misfit:.0%} of the sample"
+        decide(f"Noise{where}", choice, evidence, "noise, or gain and offset")
+
+
+def report_grain(verdict: Verdict, where: str) -> None:
+    """Say what the grain that is coarser than a pixel is taken for, and warn if that is a guess."""
+    if verdict.grain is Grain.NOISE:
+        decide(f"Coarse grain{where}", "removed as noise", verdict.reason, "correlated=False")
+    else:
+        choice = "none found" if verdict.grain is Grain.NONE else "kept as specimen"
+        decide(f"Coarse grain{where}", choice, verdict.reason, "correlated=True")
+    if verdict.grain is Grain.DOUBTFUL:
+        warn(
+            f"One picture cannot tell whether the coarse grain{where} is specimen or noise: "
+            f"{verdict.reason}. It is kept. If it is noise, give correlated=True; the camera's "
+            "gain and offset also settle it."
+        )
+
+
+def warn_of_poor_model(estimate: NoiseEstimate, patches: np.ndarray, where: str) -> None:
+    """Warn if there is little noise to remove, or the model fits badly."""
+    if patches.size < _MIN_PIXELS or estimate.verdict.grain is Grain.DOUBTFUL:
         return
+    noise = estimate.noise
     if _noise_share(patches, noise) < _MIN_NOISE_SHARE:
         warn(
             f"Little could be removed{where}: the noise found, {noise.level:.2g}, is small beside "
             "the detail. If the image does look noisy, denoise the raw data, or give noise."
         )
-    elif measured.misfit > _MAX_MISFIT:
+    elif estimate.verdict.hides_noise:
         warn(
-            f"The noise model does not fit{where}: {measured.misfit:.0%} of the image is much "
+            f"One picture cannot tell the finest detail{where} from noise, as the specimen reaches "
+            f"down to the pixels. The noise may be less than the {noise.level:.2g} found, and some "
+            "detail lost. The camera's gain and offset settle it, or give noise."
+        )
+    elif estimate.misfit > _MAX_MISFIT:
+        warn(
+            f"The noise model does not fit{where}: {estimate.misfit:.0%} of the image is much "
             "noisier than its brightness explains, and will stay so. For specks try "
             'data_term="truncated"; for uneven gain, denoise before correcting it, or give noise.'
+        )
+
+
+def report_outliers(patches: np.ndarray, channel: Channel, where: str, is_measured: bool) -> None:
+    """Say what a robust term takes for noise, and warn if its outliers seem to be the light.
+
+    Among few photons most pixels are dark, and each photon is an outlier.
+    """
+    if is_measured and channel.contrast:
+        evidence = "that is the spread of most pixels about their neighbours' median"
+        decide(f"Noise{where}", f"{channel.noise:.3g}, beside the outliers", evidence, "noise")
+    values, counts = np.unique(patches[np.isfinite(patches)], return_counts=True)
+    if len(values) < 3 or patches.size < _MIN_PIXELS:
+        return
+    photon = values[1] - values[0]
+    is_dark = counts[0] > counts.sum() / 2 and counts[1] > counts[2:].max()
+    if is_dark and photon > channel.noise:
+        warn(
+            f"The image{where} seems to hold few photons: {counts[0] / counts.sum():.0%} of its "
+            "pixels are dark. This data term takes single photons for outliers, and loses their "
+            'light. Use data_term="quadratic", which keeps the light and leaves hot pixels alone.'
         )

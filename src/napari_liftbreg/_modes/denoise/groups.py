@@ -46,12 +46,16 @@ class Group(NamedTuple):
         """Convert colours along the first axis to opponent ones. A single channel is unchanged."""
         return _mix_channels(_OPPONENT, planes) if self.is_colour else planes
 
-    def split(self, pixels: np.ndarray) -> np.ndarray:
-        """Convert a region of the image to the planes that are solved, as (channels, z, y, x)."""
+    def channels_first(self, pixels: np.ndarray) -> np.ndarray:
+        """Rearrange a region of the image as (channels, z, y, x)."""
         shape = self.layout.solver_shape(tuple(slice(0, size) for size in pixels.shape))
         if self.is_colour:
             pixels = np.moveaxis(pixels, self.layout.channel_axis or 0, 0)
-        return self.to_opponent(pixels.reshape(-1, *shape))
+        return pixels.reshape(-1, *shape)
+
+    def split(self, pixels: np.ndarray) -> np.ndarray:
+        """Convert a region of the image to the planes that are solved, as (channels, z, y, x)."""
+        return self.to_opponent(self.channels_first(pixels))
 
     def join(self, planes: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
         """Convert solved planes back to a region of that shape. It is the inverse of `split`."""

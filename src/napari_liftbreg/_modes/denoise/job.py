@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._images.geometry import Geometry
-from ..._images.layout import Layout, Region, layout_of, with_spacing
+from ..._images.layout import Layout, layout_of, with_spacing
 from ..._images.source import Source, as_source, read_floats
 from ..._iteration.job import Job, Outcome, Part
 from ..._lifting.labels import label_count
@@ -16,7 +16,8 @@ from ..._runtime.memory import halvings, output_bytes, readable_shape, require_m
 from ..._runtime.monitor import report
 from ..._runtime.parallel import parallel_map
 from ..._runtime.team import teams_that_fit
-from .groups import Group, groups_of
+from .groups import groups_of
+from .plan import Measurements
 from .planning import make_plan, with_default_labels
 from .settings import DenoiseSettings
 
@@ -72,11 +73,14 @@ def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
     plan = make_plan(Source(pixels, source.geometry), layout, settings)
     groups = groups_of(layout, bool(plan.settings.color))
     pieces = [(group, group.region(frame)) for frame in range(layout.frames) for group in groups]
-    parts = []
+    parts, paddings = [], []
     for group, region in pieces:
         report("preparing")
         join = functools.partial(group.join, shape=pixels[region].shape)
-        parts.append(Part(region, plan.problems(group.split(pixels[region]), group), join))
+        measured = plan.measurements(pixels[region], group)
+        problems = plan.problems(measured.planes, group)
+        parts.append(Part(region, problems, join, restore=measured.padding.restore))
+        paddings.append(measured.padding)
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
         """Blend and refine the iterates as planned, or take the last one at a given weight."""
@@ -84,16 +88,18 @@ def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
             return Outcome(iterates[-1].copy(), len(times) - 1)
         result = np.empty(layout.shape, np.float32)
 
-        def write_result(piece: tuple[Group, Region]) -> None:
-            group, region = piece
+        def write_result(number: int) -> None:
+            (group, region), padding = pieces[number], paddings[number]
             weighted = zip(plan.blend(group, len(times)), iterates, strict=True)
             blended = sum(
                 share * group.split(one[region]) for share, one in weighted if share.any()
             )
-            planes = plan.results(np.asarray(blended), group.split(pixels[region]), group)
+            measured = Measurements(padding.hide(group.split(pixels[region])), padding)
+            planes = plan.results(np.asarray(blended), measured, group)
             result[region] = group.join(planes, result[region].shape)
 
-        parallel_map(write_result, pieces, teams_that_fit(math.prod(layout.spatial_shape)))
+        at_once = teams_that_fit(math.prod(layout.spatial_shape))
+        parallel_map(write_result, range(len(pieces)), at_once)
         return Outcome(result, plan.recommended(len(times)))
 
     geometry = output_geometry(source, layout, settings.spacing)

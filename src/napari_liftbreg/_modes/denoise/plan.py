@@ -1,20 +1,30 @@
 """The choices that are made once for all frames and tiles of a denoising run."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ..._solvers.problem import Problem
 from .groups import Group
+from .hot_pixels import find_hot_pixels, without_hot_pixels
 from .noise.model import Noise, local_brightness
+from .padding import Padding, find_padding
 from .refine import refine
 from .refit import replace_outliers, smooth_inliers
 from .settings import DenoiseSettings
 from .statistics import Channel
 from .terms import denoising_problem
+
+
+class Measurements(NamedTuple):
+    """One frame or tile of a group of channels, in which the padding counts as missing."""
+
+    planes: np.ndarray  # (channels, z, y, x)
+    padding: Padding
 
 
 @dataclass(frozen=True)
@@ -34,14 +44,31 @@ class Plan:
     chosen: int  # the index of the recommended step
     manual: bool  # the user set the weight, and the result is the last iterate
     report: Sequence[str] = ()  # a line for each automatic choice
+    # Per channel, the excess over its neighbours from which a pixel is hot, if any can be.
+    hot_thresholds: Sequence[float | None] = ()
+
+    def measurements(self, pixels: np.ndarray, group: Group) -> Measurements:
+        """Split a region of the input into the planes to solve, and set its padding aside."""
+        planes = group.split(pixels)
+        mask = find_padding(group.channels_first(pixels)) if self.settings.padding else None
+        padding = Padding() if mask is None else Padding(mask, planes[:, mask].astype(np.float32))
+        return Measurements(padding.hide(planes), padding)
+
+    def _hot_pixels(self, plane: np.ndarray, number: int) -> tuple[np.ndarray, ...]:
+        """Return the indices of the hot pixels in a plane of channel `number`."""
+        threshold = self.hot_thresholds[number] if self.hot_thresholds else None
+        return find_hot_pixels(plane, threshold or math.inf)
 
     def problems(self, planes: np.ndarray, group: Group) -> list[Problem]:
-        """Make one problem for each of the planes that `group.split` gave.
+        """Make one problem for each of the planes that `measurements` gave.
 
         Where the noise depends on the brightness, TV is weighted by the local noise level.
         """
         noises = [self.noises[number] for number in group.channels]
-        brightness = None if all(one.is_uniform for one in noises) else local_brightness(planes[0])
+        brightness = None
+        if not all(noise.is_uniform for noise in noises):
+            hot = self._hot_pixels(planes[0], group.channels[0])
+            brightness = local_brightness(without_hot_pixels(planes[0], hot))
         return [
             denoising_problem(
                 plane, self.channels[number], self.settings, noise.tv_weights(brightness)
@@ -79,25 +106,33 @@ class Plan:
         may_skip = not self.manual and self.settings.labels is None
         return range(used[0] * may_skip, used[-1] + 1)
 
-    def results(self, blended: np.ndarray, planes: np.ndarray, group: Group) -> list[np.ndarray]:
+    def results(
+        self, blended: np.ndarray, measured: Measurements, group: Group
+    ) -> list[np.ndarray]:
         """Compute the result's planes from the blend of iterates and the input, both split.
 
         With a robust data term, the blend only identifies the outliers, and the repaired input is
         smoothed anew. Either estimate then guides the Wiener filters, if `refine` is set.
         """
         if self.manual:
-            return list(blended)
+            return measured.padding.restore(list(blended))
+        blended = measured.padding.fill(blended)
         results = []
-        for guide, image, number in zip(blended, planes, group.channels, strict=True):
+        for guide, image, number in zip(blended, measured.planes, group.channels, strict=True):
             channel = self.channels[number]
             if self.settings.data_term != "quadratic":
                 image = replace_outliers(guide, image, channel)
                 guide = smooth_inliers(image, channel, self.settings)
             if self.settings.refine:
                 noise, shares = self.noises[number], self.refinements[number]
-                guide = refine(image, guide, blended[0], noise, channel, shares)
+                hot = self._hot_pixels(image, number)
+                mended, guide = without_hot_pixels(image, hot), without_hot_pixels(guide, hot)
+                if number == group.channels[0]:
+                    brightness = without_hot_pixels(blended[0], hot)
+                guide = refine(mended, guide, brightness, noise, channel, shares)
+                guide[hot] = image[hot]
             results.append(guide)
-        return results
+        return measured.padding.restore(results)
 
     def recommended(self, steps: int) -> int:
         """Return the index of the step to recommend, in a run that took `steps` steps."""
@@ -121,4 +156,4 @@ class Plan:
         noises = [Noise(*noise) for noise in values.get("noises", [[c.noise] for c in channels])]
         blends = values["shares"], values.get("refinements", [])
         rest = values["chosen"], values["manual"], values.get("report", ())
-        return cls(settings, channels, noises, *blends, *rest)
+        return cls(settings, channels, noises, *blends, *rest, values.get("hot_thresholds", ()))

@@ -45,6 +45,22 @@ class DenoiseSettings(Settings):
     offset: float | None = setting(
         NUMBER, "The camera's counts without any light. It goes with gain."
     )
+    correlated: bool | None = setting(
+        SWITCH,
+        "Whether neighbouring pixels share their noise, as after interpolation or JPEG. If not, "
+        "all grain coarser than a pixel is kept as specimen. By default the image decides.",
+    )
+    padding: bool | None = setting(
+        SWITCH,
+        "Whether to look for margins, gaps and blank frames of one value, and leave them alone. "
+        "By default this is done unless a weight is given.",
+    )
+    hot_pixels: bool = setting(
+        SWITCH,
+        "Look for single pixels far beyond all their neighbours. They keep their value, and have "
+        "no say in the rest of the result.",
+        True,
+    )
     color: bool | None = setting(
         SWITCH,
         "Whether three channels are the colours of one picture, and are denoised together. By "

@@ -42,6 +42,13 @@ def _robust_range(values: np.ndarray) -> tuple[float, float]:
     return float(least), float(most if most > least else least + (abs(least) or 1.0))
 
 
+def rounding_variance(patches: np.ndarray) -> float:
+    """Return step² / 12, where the step is the least distance between two of the values."""
+    values = np.unique(patches.ravel()[:: patches.size // 20_000 + 1])
+    steps = np.diff(values[np.isfinite(values)])
+    return float(steps.min() ** 2 / 12) if steps.size else 0.0
+
+
 def _gaussian_noise(patches: np.ndarray) -> float:
     """Estimate the standard deviation of white noise from the median of second differences.
 

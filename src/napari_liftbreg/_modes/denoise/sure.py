@@ -45,6 +45,8 @@ _MAX_CANDIDATES = 6
 # If at most this share of the rows and columns differ from the one before, the image was enlarged
 # by repeating pixels.
 _MAX_DISTINCT_LINES = 0.8
+# The sample is clipped to so many times the noise, within which float32 still resolves the probe.
+_MAX_VALUE = 1e4
 # A filter with a smaller share is not worth its time, and is dropped.
 _MIN_FILTER_SHARE = 0.05
 
@@ -174,7 +176,7 @@ def best_blend(
     shares, noise, (count, slices, *plane) = np.zeros(len(times)), model.level, patches.shape
 
     # In units of the noise and in one image, with the patches side by side.
-    image = (np.concatenate(patches, -1).clip(channel.low, channel.high) - channel.mean) / noise
+    image = ((np.concatenate(patches, -1) - channel.mean) / noise).clip(-_MAX_VALUE, _MAX_VALUE)
     known = np.isfinite(image)
     if not known.any():
         shares[steps[-1]] = 1

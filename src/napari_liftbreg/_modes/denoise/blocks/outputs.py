@@ -50,8 +50,9 @@ def stored_plan(path: Path, request: dict[str, Any]) -> tuple[Plan, int] | None:
     if blocks is None:
         raise store_mismatch(path, "by another run, with other settings or input")
     # The first stores had fewer settings. Their runs go on as they began, unless told otherwise.
-    newer = {"gain": None, "offset": None, "color": None, "keep": "steps"} | blocks["request"]
-    for name, value in newer.items():
+    newer = dict.fromkeys(("gain", "offset", "color", "correlated", "padding"))
+    newer |= {"keep": "steps", "hot_pixels": True}
+    for name, value in (newer | blocks["request"]).items():
         if request.get(name) != value:
             what = "input" if name == "shape" else "settings"
             raise store_mismatch(

@@ -11,7 +11,7 @@ from ...._images.source import read_floats
 from ...._iteration.bregman import Bregman, combine_figures
 from ...._solvers.backends import make_backend
 from ...._solvers.problem import Problem
-from ..plan import Plan
+from ..plan import Measurements, Plan
 from .tiles import Block
 
 # The columns of a block's record, which has one row per step. A checksum of 0 is "not done".
@@ -71,9 +71,10 @@ def solve_block(
     record[:, CHECKSUM] = checksum(image[inner])
     if plan.kept_steps:
         targets["source"][block.core] = image[inner].astype(np.float32)
-    planes = group.split(image)
+    planes, padding = plan.measurements(image, group)
     problems = plan.problems(planes, group)
-    starts = _start_values(problems, group.split(image[inner]), settings.data_term)
+    core = group.join(list(planes), shape)[inner]
+    starts = _start_values(problems, group.split(core), settings.data_term)
     point = tuple(
         size if axis == group.layout.channel_axis else 1 for axis, size in enumerate(shape)
     )
@@ -81,7 +82,7 @@ def solve_block(
     record[:, STARTS[: before.size]] = before.ravel()
     share_of_block = image[inner].size / image.size
     planes = planes.astype(np.float32)
-    del image
+    del image, core
 
     blended = np.zeros_like(planes)
     backend = make_backend(settings.backend, problems[0].cells)
@@ -95,10 +96,11 @@ def solve_block(
         record[k, :SPECTRUM] = combine_figures(solutions)
         record[k, DATA : TV + 1] *= share_of_block
         if plan.kept_steps:
-            iterate = targets["iterates"][(k, *block.core)] = group.join(images, shape)[inner]
+            iterate = group.join(padding.restore(images), shape)[inner]
+            targets["iterates"][(k, *block.core)] = iterate
             record[k, SPECTRUM] = np.abs(iterate - before).mean(dtype=np.float64)
             before = iterate
     del solvers, problems, backend
-    results = plan.results(blended, planes, group)
+    results = plan.results(blended, Measurements(planes, padding), group)
     targets["result"][block.core] = group.join(results, shape)[inner]
     targets["records"][number] = record

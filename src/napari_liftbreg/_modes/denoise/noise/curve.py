@@ -10,6 +10,7 @@ like pure noise.
 """
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,8 @@ _SLOPE_PENALTY = 8.0
 # Blocks look like pure noise if their coarse energy is less than this multiple of their fine
 # energy, each relative to the noise's spectrum.
 _PURE_NOISE_RATIO = 1.35
+# Two bands count as level if the logarithm of their ratio is less than this, on average over bins.
+_MAX_BAND_STEP = 0.2
 # The floor under all variances, which keeps their logarithms finite.
 _MIN_VARIANCE = 1e-12
 
@@ -49,54 +52,63 @@ class Bins(NamedTuple):
     variances: np.ndarray
     errors: np.ndarray  # the variances' relative standard errors
     are_pure_noise: np.ndarray
+    are_level: np.ndarray  # the finest frequencies agree, so no specimen reaches them
 
 
 class Energies(NamedTuple):
-    """Each block's mean squared DCT coefficient in two bands, scaled so that unit noise gives 1.
+    """Each block's mean squared DCT coefficient in some bands, scaled so that unit noise gives 1.
 
-    Both arrays are (2, blocks), for the even and the odd half of the coefficients.
+    A band's array is (2, blocks), for the even and the odd half of the coefficients.
     """
 
-    fine: np.ndarray  # of the frequencies in which noise has the largest share
+    fine: np.ndarray  # of several bands, in the order of the noise's share in them
     coarse: np.ndarray  # of the frequencies that show structure first
-    size: int  # the number of fine frequencies
+    sizes: np.ndarray  # the number of frequencies in each fine band
+
+    @property
+    def all_fine(self) -> np.ndarray:
+        """The energy of the fine bands together."""
+        return np.asarray(np.average(self.fine, axis=0, weights=self.sizes))
 
 
-def band_energies(blocks: DCTBlocks, power: np.ndarray, share: float) -> Energies:
+def band_energies(blocks: DCTBlocks, power: np.ndarray, edges: Sequence[float]) -> Energies:
     """Measure the blocks' energies, for noise with the spectrum `power`.
 
-    The fine band is that `share` of the higher frequencies in which the noise's power is largest
-    relative to the blocks' mean energy.
+    The higher frequencies are ranked by the noise's power relative to the blocks' mean energy, and
+    cut into the fine bands at the shares `edges`.
     """
     energies = (blocks.coefficients**2).reshape(-1, SIDE**2)
-    power, is_coarse = power.ravel(), ((_Y + _X < 4) & (_Y + _X > 0)).ravel()
-    can_be_fine = (_Y + _X >= 4).ravel()
-    can_be_fine &= power >= min(
-        0.3, *(power[can_be_fine & (_IS_EVEN.ravel() == half)].max() for half in (0, 1))
-    )
-    noise_share = np.where(can_be_fine, power / (energies.mean(axis=0) + 1e-30), -1)
-    halves = _IS_EVEN.ravel(), ~_IS_EVEN.ravel()
-    is_fine = np.any(
-        [
-            half & (noise_share >= np.quantile(noise_share[half & can_be_fine], 1 - share))
-            for half in halves
-        ],
-        axis=0,
-    )
-    is_other = ~is_fine & (power > 0.3) & (_Y + _X > 0).ravel() & (_Y + _X < 6).ravel() | is_coarse
+    power, degree, halves = power.ravel(), (_Y + _X).ravel(), (_IS_EVEN.ravel(), ~_IS_EVEN.ravel())
+    can_be_fine = degree >= 4
+    can_be_fine &= power >= min(0.3, *(power[can_be_fine & half].max() for half in halves))
+    noise_share, ranks = power / (energies.mean(axis=0) + 1e-30), np.full(SIDE**2, np.inf)
+    for half in halves:
+        members = np.flatnonzero(half & can_be_fine)
+        ranks[members[np.argsort(-noise_share[members])]] = np.arange(len(members)) / len(members)
+    bands = [(ranks >= low) & (ranks < high) for low, high in itertools.pairwise(edges)]
+    bands = [band for band in bands if all((band & half).any() for half in halves)]
+    is_coarse = (degree < 4) | (ranks >= edges[-1]) & (power > 0.3) & (degree < 6)
 
-    def mean(band: np.ndarray) -> np.ndarray:
-        return np.asarray(np.einsum("bk,k->b", energies, (band / power / band.sum()).astype("f4")))
+    def means(band: np.ndarray) -> list[np.ndarray]:
+        weights = ((band & half) / power / (band & half).sum() for half in halves)
+        return [np.einsum("bk,k->b", energies, one.astype("f4")) for one in weights]
 
-    fine, coarse = ([mean(band & half) for half in halves] for band in (is_fine, is_other))
-    return Energies(np.array(fine), np.array(coarse), int(is_fine.sum()))
+    fine, coarse = [means(band) for band in bands], means(is_coarse & (degree > 0))
+    return Energies(np.array(fine), np.array(coarse), np.sum(bands, axis=1))
 
 
-def _bin_members(brightness: np.ndarray, fewest: int) -> list[np.ndarray]:
-    """Split the blocks' indices into bins of brightness, with at least `fewest` in each."""
+def _bin_members(brightness: np.ndarray, fewest: int, with_tail: bool) -> list[np.ndarray]:
+    """Split the blocks' indices into bins of brightness, with at least `fewest` in each.
+
+    They are cut at equal widths and at equal counts. `with_tail` adds cuts ever closer to the
+    bright end, where a small specimen lies.
+    """
     order = np.argsort(brightness, kind="stable")
     ordered = brightness[order]
-    marks = np.linspace(ordered[0], ordered[-1], _BINS + 1), ordered[:: len(order) // _BINS + 1]
+    marks = [np.linspace(ordered[0], ordered[-1], _BINS + 1), ordered[:: len(order) // _BINS + 1]]
+    if with_tail:
+        counts = fewest * 3 ** np.arange(8)
+        marks.append(ordered[::-1][counts[counts < len(order) / _BINS]])
     cuts = [0]
     for cut in np.unique(ordered.searchsorted(np.concatenate(marks), "right")):
         if cuts[-1] + fewest <= cut <= len(order) - fewest:
@@ -104,29 +116,52 @@ def _bin_members(brightness: np.ndarray, fewest: int) -> list[np.ndarray]:
     return np.split(order, cuts[1:])
 
 
+def _level_bands(means: np.ndarray, samples: np.ndarray) -> int:
+    """Count the bands, from the first on, whose mean energies agree with those before them.
+
+    A band that holds more is reached by the specimen. `samples` are the numbers of independent
+    squares in the means.
+    """
+    for count in range(1, len(means)):
+        error = np.sqrt(2 / samples[:count].sum() + 2 / samples[count])
+        level = np.average(means[:count], weights=samples[:count])
+        if means[count] > level * (1 + _MODEL_ERROR + 2 * error):
+            return count
+    return len(means)
+
+
 def measure_bins(blocks: DCTBlocks, energies: Energies) -> Bins:
     """Estimate the variance in each bin, as the mean fine energy of its flattest blocks."""
-    rows, copies = [], blocks.overlap**2
-    for members in _bin_members(blocks.brightness, round(_MIN_BIN_BLOCKS * copies)):
+    rows, steps, copies = [], [], blocks.overlap**2
+    # Only several bands can tell a bright specimen's noise from its detail.
+    has_bands = len(energies.sizes) > 1
+    for members in _bin_members(blocks.brightness, round(_MIN_BIN_BLOCKS * copies), has_bands):
         count = max(round(_FLAT_SHARE * len(members)), round(_MIN_FLAT_BLOCKS * copies))
         # Each half is measured where the other is flat. Within a half, noise is correlated.
         flat = members[np.argsort(energies.coarse[::-1, members], kind="stable")[:, :count]]
-        fine, coarse = (np.take_along_axis(one, flat, 1) for one in energies[:2])
-        is_inlier = fine <= _HOT_PIXEL_FACTOR * np.quantile(fine, 0.9)
-        error = np.sqrt(2 * blocks.overlap / (count * energies.size) + _MODEL_ERROR**2)
-        is_pure_noise = (
-            coarse[0].mean() < _PURE_NOISE_RATIO * fine[0].mean()
-        )  # ramps are odd, and do no harm
+        fine = np.take_along_axis(energies.fine, flat[None], 2)
+        coarse = np.take_along_axis(energies.coarse, flat, 1)
+        totals = np.average(fine, axis=0, weights=energies.sizes)
+        is_inlier = totals <= _HOT_PIXEL_FACTOR * np.quantile(totals, 0.9)
+        means, samples = fine[:, is_inlier].mean(axis=1), count * energies.sizes / blocks.overlap
+        bands = _level_bands(means, samples)
+        steps.append(np.log((means[int(has_bands)] + _MIN_VARIANCE) / (means[0] + _MIN_VARIANCE)))
         rows.append(
             (
                 blocks.brightness[flat[is_inlier]].mean(),
-                fine[is_inlier].mean(),
-                error,
-                is_pure_noise,
+                np.average(means[:bands], weights=samples[:bands]),
+                np.sqrt(2 / samples[:bands].sum() + _MODEL_ERROR**2),
+                # Ramps are odd, and do no harm.
+                coarse[0].mean() < _PURE_NOISE_RATIO * totals[0].mean(),
+                bands > 1,
             )
         )
-    brightness, variances, errors, are_pure_noise = np.array(rows, float).T
-    return Bins(brightness, np.maximum(variances, _MIN_VARIANCE), errors, are_pure_noise > 0)
+    brightness, variances, errors, is_pure_noise, is_level = np.array(rows, float).T
+    # Sharp edges make a slight step from the first band to the second, which only many bins show.
+    of_structure = np.array(steps)[is_pure_noise == 0]
+    is_level *= of_structure.size == 0 or of_structure.mean() < _MAX_BAND_STEP
+    variances = np.maximum(variances, _MIN_VARIANCE)
+    return Bins(brightness, variances, errors, is_pure_noise > 0, is_level > 0)
 
 
 def _residuals(bins: Bins, line: np.ndarray) -> np.ndarray:
@@ -141,7 +176,7 @@ def _residuals(bins: Bins, line: np.ndarray) -> np.ndarray:
 def _best_line(bins: Bins, lines: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the line with the least sum of truncated squared residuals, and that sum."""
     residuals = _residuals(bins, lines)
-    may_be_structure = (residuals > 0) & ~bins.are_pure_noise
+    may_be_structure = (residuals > 0) & ~(bins.are_pure_noise | bins.are_level)
     losses = np.minimum(residuals**2, np.where(may_be_structure, _MAX_LOSS_ABOVE, _MAX_LOSS_BELOW))
     # Padding and saturation have no noise at all, and are left out.
     losses = (losses * (bins.variances > 1e3 * _MIN_VARIANCE)).sum(axis=1)

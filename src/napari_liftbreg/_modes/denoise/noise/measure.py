@@ -9,15 +9,17 @@ from ...._runtime.monitor import report
 from ..dct import block_dct
 from ..statistics import MIN_NOISE, Channel
 from . import curve, spectrum
+from .grain import Grain, Verdict
 from .model import Noise
 
 # With smaller patches or fewer blocks, a model would fit chance.
 _MIN_SIDE, _MIN_BLOCKS = 24, 16
 # The model extends to this many ranges, since the sample may have missed the brightest pixels.
-_BRIGHTNESS_LIMIT = 100.0
-# The share of a block's high frequencies on which the variance is measured. The second is for
-# textures.
-_FINE_SHARE, _FINEST_SHARE = 0.55, 0.12
+_BRIGHTNESS_LIMIT = 10_000.0
+# The shares of a block's higher frequencies at which its fine bands begin and end. The rough fit
+# takes all. Noise with a measured spectrum takes those where it is strongest. Otherwise each
+# brightness takes as many of three bands as the specimen leaves free.
+_ROUGH_BANDS, _ONE_BAND, _THREE_BANDS = (0.0, 1.0), (0.0, 0.55), (0.0, 0.13, 0.3, 0.55)
 # If all variances lie within this factor, the noise counts as uniform.
 _UNIFORM_RATIO = 1.2
 # A block with this many times the model's variance does not fit. By chance, that happens to one in
@@ -29,6 +31,7 @@ class NoiseEstimate(NamedTuple):
     """A noise model, and how well it fits the sample."""
 
     noise: Noise
+    verdict: Verdict
     misfit: float = 0.0  # the share of blocks that hold far more noise than the model says
 
 
@@ -37,6 +40,15 @@ class Camera(NamedTuple):
 
     gain: float
     offset: float | None
+
+
+class Known(NamedTuple):
+    """What is known of a channel's noise beforehand."""
+
+    camera: Camera | None
+    verdict: Verdict | None  # on its grain
+    rounding: float  # the variance that rounding gave the pixels
+    is_colour: bool  # it belongs to a colour photograph
 
 
 def _from_camera(camera: Camera, channel: Channel, intercept: float | None) -> Noise:
@@ -62,7 +74,7 @@ def measure_noise(
     channel: Channel,
     brightness: np.ndarray,
     reference: Channel,
-    camera: Camera | None,
+    known: Known,
 ) -> NoiseEstimate:
     """Estimate the spectrum of the noise in `patches`, and how it depends on `brightness`.
 
@@ -72,8 +84,10 @@ def measure_noise(
 
     If the sample is too small, the noise is white, with the channel's level or the camera's model.
     """
+    camera = known.camera
     fallback = NoiseEstimate(
-        _from_camera(camera, channel, None) if camera else Noise(channel.noise)
+        _from_camera(camera, channel, None) if camera else Noise(channel.noise),
+        Verdict(Grain.NONE, "the image is too small to show otherwise"),
     )
     if min(patches.shape[2:]) < _MIN_SIDE or not channel.contrast:
         return fallback
@@ -104,28 +118,40 @@ def measure_noise(
     gain = camera.gain / channel.span if camera else None
 
     def fit_curve(
-        noise: Noise, share: float
+        noise: Noise, bands: tuple[float, ...]
     ) -> tuple[curve.Energies, np.ndarray, np.ndarray, np.ndarray]:
         """Return the blocks' energies, the fitted line, and the curve's knots and variances."""
-        energies = curve.band_energies(small, noise.power((1, curve.SIDE, curve.SIDE))[0], share)
+        energies = curve.band_energies(small, noise.power((1, curve.SIDE, curve.SIDE))[0], bands)
         bins = curve.measure_bins(small, energies)
         line = curve.fit_line(bins, gain)
         return energies, line, *curve.variance_curve(bins, line, _BRIGHTNESS_LIMIT)
 
     # The spectrum needs to know the blocks' levels, and their true size needs the spectrum.
-    _, line, levels, variances = fit_curve(Noise(1.0), 1.0)
+    _, line, levels, variances = fit_curve(Noise(1.0), _ROUGH_BANDS)
     rough_variances = np.interp(large.brightness, levels, variances)
-    found = spectrum.measure_spectrum(large, rough_variances + 0.01 * rough_variances.mean())
+    photons = None
+    if camera is not None and camera.offset is not None:
+        counts = channel.mean + channel.span * large.brightness - camera.offset
+        photons = camera.gain * counts.clip(0) / channel.span**2
+    found = spectrum.measure_spectrum(
+        large,
+        rough_variances + 0.01 * rough_variances.mean(),
+        known.rounding / channel.span**2,
+        photons,
+        known.verdict,
+        known.is_colour,
+    )
     noise = Noise(1.0, spectrum=found.power.tolist(), depth_spectrum=found.depth_power.tolist())
     energies, line, levels, variances = fit_curve(
-        noise, _FINEST_SHARE if found.is_texture else _FINE_SHARE
+        noise, _ONE_BAND if found.verdict.grain is Grain.NOISE else _THREE_BANDS
     )
     if camera is not None:
         intercept = channel.span**2 * line[0] - camera.gain * channel.mean
         return NoiseEstimate(
             _from_camera(camera, channel, intercept)._replace(
                 spectrum=noise.spectrum, depth_spectrum=noise.depth_spectrum
-            )
+            ),
+            found.verdict,
         )
 
     variances = variances.clip(MIN_NOISE**2 / 10)
@@ -138,6 +164,6 @@ def measure_noise(
             variances=(channel.span**2 * variances)[order].tolist(),
             gain=float(sign * line[1] * channel.span**2 / reference.span),
         )
-    is_too_noisy = energies.fine.mean(axis=0) > _MISFIT_FACTOR * (expected + line[1] ** 2 / 16)
-    looks_like_noise = energies.coarse.sum(axis=0) < 1.5 * energies.fine.sum(axis=0)
-    return NoiseEstimate(noise, float(np.mean(is_too_noisy & looks_like_noise)))
+    is_too_noisy = energies.all_fine.mean(axis=0) > _MISFIT_FACTOR * (expected + line[1] ** 2 / 16)
+    looks_like_noise = energies.coarse.sum(axis=0) < 1.5 * energies.all_fine.sum(axis=0)
+    return NoiseEstimate(noise, found.verdict, float(np.mean(is_too_noisy & looks_like_noise)))

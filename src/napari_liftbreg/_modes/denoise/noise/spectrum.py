@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dct import DCTBlocks, dct_matrix
+from .grain import Evidence, Grain, Verdict, judge_grain
 
 # Blocks of this side resolve correlations over a few pixels, and still fit into flat regions.
 SIDE = 16
@@ -28,10 +29,11 @@ _WHITE_FLOOR = 0.6
 # A smaller fall of the log power along each axis counts as white. White noise on photographs shows
 # up to about this much.
 _MIN_TILT = 0.15
-# The spectrum of noise levels off towards low frequencies, and is alike in all blocks. The product
-# of the departures from these two properties is below 1.7 for real and simulated noise, and over
-# 2.3 for photographed textures.
-_MAX_DEPARTURE = 2.0
+# The frequencies from this radius on are beyond what a microscope's optics usually pass.
+_CUTOFF = 12
+# They are level if their log power varies by no more than this, beside the sampling error. It is
+# under 0.1 for raw images, and over 0.3 after interpolation, demosaicing or JPEG.
+_MAX_UNEVENNESS = 0.15
 # This share of the mean power is added everywhere, for frequencies that hold nothing.
 _FLOOR = 1e-4
 # The depth of the deepest filter block, and the correlation between slices below which it is only
@@ -44,7 +46,7 @@ class Spectrum(NamedTuple):
 
     power: np.ndarray  # (SIDE, SIDE) with a mean of 1, or (1, 1) if white
     depth_power: np.ndarray
-    is_texture: bool = False  # even the flattest blocks hold more structure than noise
+    verdict: Verdict
 
 
 def _ring(inner: float, outer: float) -> np.ndarray:
@@ -79,6 +81,26 @@ def _fit_blur_spectrum(power: np.ndarray, band: np.ndarray) -> np.ndarray:
     band = band & _IS_OBLIQUE
     fitted = np.linalg.lstsq(terms[band], np.log(power[band]))[0]
     return np.asarray(np.exp(terms @ fitted))
+
+
+def _separable_spectrum(power: np.ndarray, rounding: float) -> np.ndarray:
+    """Fit a product of two profiles to the finest frequencies, and return it for all.
+
+    White noise that was blurred along rows and along columns has such a spectrum. The finest
+    frequencies of each axis, paired with all of the other, determine both profiles. The white
+    noise of rounding came after the blur, and is taken off for the fit.
+    """
+    from scipy.ndimage import uniform_filter1d
+
+    terms, band = np.dstack([np.eye(SIDE)[_Y], np.eye(SIDE)[_X]]), _RADIUS >= _CUTOFF
+    floor = min(rounding + _FLOOR * power[_RADIUS >= 3].mean(), 1.2 * power[_IS_HIGHEST].mean())
+    blurred = np.maximum(power[band] - floor, 0.01 * power[band])
+    weights = blurred / power[band]
+    fitted = np.linalg.lstsq(weights[:, None] * terms[band], weights * np.log(blurred))[0]
+    profiles = fitted.reshape(2, SIDE)
+    profiles[:, 0] = profiles[:, 1]  # edges along the axes fill these
+    profiles[:, :8] = uniform_filter1d(profiles, 3)[:, :8]
+    return np.asarray(np.exp(np.add.outer(*profiles)) + floor)
 
 
 def _smooth_spectrum(power: np.ndarray) -> np.ndarray:
@@ -117,18 +139,68 @@ def _depth_power(blocks: DCTBlocks, whitened: np.ndarray, flat: np.ndarray) -> n
     return np.asarray(power / power.mean())
 
 
-def measure_spectrum(blocks: DCTBlocks, variances: np.ndarray) -> Spectrum:
+def _skew(coefficients: np.ndarray, passed: np.ndarray) -> float:
+    """Return the mean skew of blocks under a filter that has the gains `passed`."""
+    from scipy.fft import idctn
+
+    pixels = idctn(coefficients * passed, axes=(1, 2), norm="ortho")[:, 2:-2, 2:-2]
+    sizes = np.sqrt(np.mean(pixels**2, axis=(1, 2))) + 1e-30
+    return float(np.mean(np.mean(pixels**3, axis=(1, 2)) / sizes**3))
+
+
+def _has_floor(power: np.ndarray, independent_blocks: float, rounding: float) -> bool:
+    """Return whether the finest frequencies are level, at well over the variance `rounding`."""
+    from scipy.ndimage import uniform_filter
+
+    finest = uniform_filter(power, 3)[_RADIUS > _CUTOFF]
+    sampling_error = np.sqrt(2 / (9 * independent_blocks))
+    is_level = np.log(finest).std() < np.hypot(_MAX_UNEVENNESS, 2 * sampling_error)
+    return bool(is_level and finest.mean() > max(2 * rounding, 3 * _FLOOR * power.mean()))
+
+
+def _nearly_white(power: np.ndarray) -> np.ndarray:
+    """Fit a slight blur to the finer frequencies, or none if it is within the error."""
+    fitted = np.minimum(
+        _fit_blur_spectrum(power, _RADIUS >= 8), power[_ring(5, 8) & _IS_OBLIQUE].mean()
+    )
+    return np.ones_like(power) if np.log(fitted[0, 0] / fitted[-1, -1]) < 2 * _MIN_TILT else fitted
+
+
+def _with_coarsest_extrapolated(power: np.ndarray) -> tuple[np.ndarray, float]:
+    """Replace the frequencies that structure dominates, and say how far they rose."""
+    trend = _fit_blur_spectrum(power, _ring(3, 7))
+    rise = float(np.exp(np.log(power / trend)[_ring(2, 3) & _IS_OBLIQUE].mean()))
+    power = np.where(_RADIUS < 3, rise * trend, power)
+    power[0], power[:, 0] = (
+        np.minimum(power[0], 1.2 * power[1]),
+        np.minimum(power[:, 0], 1.2 * power[:, 1]),
+    )
+    return _smooth_spectrum(power), rise
+
+
+def measure_spectrum(
+    blocks: DCTBlocks,
+    variances: np.ndarray,
+    rounding: float,
+    photon_variances: np.ndarray | None,
+    given: Verdict | None,
+    is_colour: bool,
+) -> Spectrum:
     """Estimate the noise's spectrum. `variances` is roughly proportional to each block's noise.
 
-    Nearly white noise gets a smooth fit to its high frequencies. Clearly correlated noise keeps its
-    measured spectrum, with the lowest frequencies extrapolated, since structure dominates them. If
-    the spectrum looks more like a texture than like noise, the noise is taken to be white.
+    Nearly white noise gets a smooth fit to its high frequencies. Otherwise the flattest blocks have
+    grain, which `judge_grain` takes for noise or for specimen unless a verdict is `given`. Noise
+    keeps its measured spectrum. Under a specimen, the noise is read from the finest frequencies.
+
+    `rounding` is the variance that rounding gave the pixels, and `photon_variances` that of each
+    block's photons, if it is known.
     """
     energies = blocks.coefficients**2
-    # Blocks that are padded or clipped flat say nothing of the noise.
+    # Blocks that are clipped flat say nothing of the noise.
     noisy = np.flatnonzero(energies[:, _RADIUS >= 3].mean(axis=1) > 0.1 * variances)
     if len(noisy) < _MIN_FLAT_BLOCKS:
-        return Spectrum(np.ones((1, 1)), np.ones(1))
+        verdict = Verdict(Grain.NONE, "too little of the image has noise to show otherwise")
+        return Spectrum(np.ones((1, 1)), np.ones(1), verdict)
     energies = energies[noisy] / variances[noisy, None, None].astype(np.float32)
     count = max(
         round(_FLAT_SHARE * len(noisy)),
@@ -138,32 +210,47 @@ def measure_spectrum(blocks: DCTBlocks, variances: np.ndarray) -> Spectrum:
     typical += 0.1 * np.median(typical[_ring(1, 9)]) + 1e-12  # repeated pixels leave gaps
     orders = [_order_by_flatness(energies, typical, half) for half in (_IS_EVEN, ~_IS_EVEN)]
     power = _mean_power(energies, orders, 0, count)
+    flat = noisy[np.union1d(*(order[: 2 * count] for order in orders))]
 
-    is_texture = False
-    if power[_IS_HIGHEST].mean() > _WHITE_FLOOR * power[_IS_OBLIQUE & (_RADIUS >= 3)].mean():
-        power = np.minimum(
-            _fit_blur_spectrum(power, _RADIUS >= 8), power[_ring(5, 8) & _IS_OBLIQUE].mean()
-        )
-        if np.log(power[0, 0] / power[-1, -1]) < 2 * _MIN_TILT:
-            power = np.ones_like(power)
+    rounding *= float(np.mean(1 / variances[flat]))
+
+    is_nearly_white = (
+        power[_IS_HIGHEST].mean() > _WHITE_FLOOR * power[_IS_OBLIQUE & (_RADIUS >= 3)].mean()
+    )
+    if is_nearly_white and not (given and given.grain is Grain.NOISE):
+        verdict = Verdict(Grain.NONE, "the flattest parts have a nearly level spectrum")
+        power = _nearly_white(power)
     else:
-        trend = _fit_blur_spectrum(power, _ring(3, 7))
-        rise = np.exp(np.log(power / trend)[_ring(2, 3) & _IS_OBLIQUE].mean())
-        middle = _ring(3, 8) & _IS_OBLIQUE
-        excess = np.average(
-            (_mean_power(energies, orders, count, 3 * count) / power)[middle], weights=power[middle]
+        whole, rise = _with_coarsest_extrapolated(power)
+        separable, grainy = _separable_spectrum(power, rounding), _ring(2, 7) & _IS_OBLIQUE
+        fine = (_RADIUS >= _CUTOFF) & _IS_OBLIQUE
+        next_flattest = _mean_power(energies, orders, count, 3 * count) / power
+        evidence = Evidence(
+            _has_floor(power, count / blocks.overlap, rounding),
+            excess=float(np.exp(np.log(power / separable)[grainy].mean())),
+            skew=_skew(blocks.coefficients[flat], (_RADIUS >= 2) * np.exp(-(_RADIUS**2) / 60)),
+            fine_skew=_skew(blocks.coefficients[flat], _RADIUS >= 8),
+            picture=blocks.coefficients[:, 0, 0].var()
+            / (power[_ring(1, 3)].mean() * variances[noisy].mean()),
+            rise=rise,
+            unevenness=float(np.average(next_flattest[grainy], weights=power[grainy])),
+            fine_unevenness=float(np.average(next_flattest[fine], weights=power[fine])),
+            is_colour=is_colour,
+            over_photons=None
+            if photon_variances is None
+            else whole.mean() * variances[flat].mean() / (photon_variances[flat].mean() + 1e-30),
         )
-        is_texture = bool(max(rise, 1) * max(excess, 1) ** 2 > _MAX_DEPARTURE)
-        power = np.where(_RADIUS < 3, rise * trend, power)
-        power[0], power[:, 0] = (
-            np.minimum(power[0], 1.2 * power[1]),
-            np.minimum(power[:, 0], 1.2 * power[:, 1]),
-        )
-        power = np.ones_like(power) if is_texture else _smooth_spectrum(power)
+        verdict = given or judge_grain(evidence)
+        if verdict.grain is Grain.NOISE:
+            power = whole
+        elif evidence.has_floor or given or not evidence.has_even_detail:
+            power = np.ones_like(power)
+        else:
+            power = np.minimum(separable, whole)
     power /= power.mean()
     depth_power = np.ones(1)
-    if blocks.depth.any() and not is_texture:
+    if blocks.depth.any() and verdict.grain in (Grain.NONE, Grain.NOISE):
         band = (_RADIUS >= 4) & _IS_EVEN & (power > 0.3)
         whitened = blocks.coefficients[:, band] / np.sqrt(power[band])
         depth_power = _depth_power(blocks, whitened, noisy[orders[1][:count]])
-    return Spectrum(power if np.ptp(power) else np.ones((1, 1)), depth_power, is_texture)
+    return Spectrum(power if np.ptp(power) else np.ones((1, 1)), depth_power, verdict)

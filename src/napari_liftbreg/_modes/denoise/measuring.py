@@ -1,0 +1,214 @@
+"""Measuring the input of a denoising run: its colours, hot pixels, range and noise."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._images.layout import Layout
+from ..._images.source import Source, read_floats
+from ..._runtime.monitor import report, warn
+from . import diagnostics
+from .groups import groups_of, has_correlated_detail
+from .hot_pixels import find_hot_pixels, least_excess, without_hot_pixels
+from .noise.grain import Grain, Verdict
+from .noise.measure import Camera, Known, measure_noise
+from .noise.model import Noise
+from .sample import FOR_NOISE, FOR_SURE, Survey, sample_for_range
+from .settings import DenoiseSettings
+from .statistics import Channel, measure_channel, rounding_variance
+
+# So many pixels are read at once, which takes about a tenth of a second.
+_SLAB_PIXELS = 4_000_000
+
+
+class Measured(NamedTuple):
+    """What was found in each channel. With `colour`, the first three are opponent colours."""
+
+    colour: bool
+    channels: list[Channel]
+    noises: list[Noise]
+    hot_thresholds: list[float]  # the excess over its neighbours from which a pixel is hot
+    samples: list[np.ndarray]  # on which to choose the blend, without hot pixels
+
+
+def reference_channel(number: int, colour: bool) -> int:
+    """Return the channel on whose brightness the noise of channel `number` depends."""
+    return 0 if colour and number < 3 else number
+
+
+def _with_full_range(
+    source: Source, layout: Layout, number: int, channel: Channel, robust: bool
+) -> Channel:
+    """Widen a channel's range from the sample's to that of the whole input.
+
+    Lifted iterates cannot leave the range of the labels, so it must hold every value. With
+    `robust`, a value counts only if the next or the previous pixel reaches it too, which leaves out
+    hot pixels.
+    """
+    low, high = channel.low, channel.high
+    first, *rest = layout.spatial_shape
+    rows = max(1, _SLAB_PIXELS // math.prod(rest))
+    for frame, start in np.ndindex(layout.frames, math.ceil(first / rows)):
+        report("preparing")
+        region = layout.region(
+            frame, number, (slice(start * rows, min(first, (start + 1) * rows)),)
+        )
+        lows = highs = read_floats(source.data[region]).ravel()
+        if robust:
+            lows, highs = np.maximum(lows[1:], lows[:-1]), np.minimum(lows[1:], lows[:-1])
+        low, high = np.fmin.reduce(lows, initial=low), np.fmax.reduce(highs, initial=high)
+    return channel._replace(low=float(low), high=float(high))
+
+
+def _camera(settings: DenoiseSettings) -> Camera | None:
+    """Return the camera that `gain` and `offset` describe, if they are given and can be used."""
+    if settings.gain is None:
+        if settings.offset is not None:
+            raise ValueError("offset tells nothing without gain. Give both, or neither.")
+        return None
+    if settings.weight is not None or settings.data_term != "quadratic":
+        warn("gain is not used: only the quadratic term without a weight follows a noise model.")
+        return None
+    if settings.noise is not None:
+        raise ValueError(
+            "noise means one strength everywhere, and gain does not. Give one of them."
+        )
+    return Camera(settings.gain, settings.offset)
+
+
+def _take_samples(
+    source: Source, layout: Layout, settings: DenoiseSettings
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Return each channel's sample for measuring the noise, and that for choosing the blend.
+
+    Channels that may be colours are sampled at the same places.
+    """
+    manual = settings.weight is not None
+    if manual and settings.steps == 1 and settings.labels is None and not settings.padding:
+        samples = [sample_for_range(source.data, layout, k) for k in range(layout.channels)]
+        return samples, samples
+    has_model = settings.data_term == "quadratic" and not manual
+    may_be_colour = settings.color or source.shows_as_colour(layout.channel_axis)
+    for_noise: list[np.ndarray] = []
+    for_sure: list[np.ndarray] = []
+    padding_shares = []
+    for group in groups_of(layout, may_be_colour and layout.channels >= 3):
+        survey = Survey(source.data, layout, group.channels, bool(settings.padding))
+        small = survey.sample(FOR_SURE)
+        for_sure += list(small)
+        for_noise += list(survey.sample(FOR_NOISE) if has_model else small)
+        padding_shares.append(survey.padding_share)
+    if settings.padding:
+        diagnostics.report_padding(max(padding_shares))
+    return for_noise, for_sure
+
+
+def _is_colour(
+    source: Source, layout: Layout, settings: DenoiseSettings, samples: list[np.ndarray]
+) -> bool:
+    """Decide whether the first three channels are denoised together in opponent colours.
+
+    A given weight, labels or gain refers to the channels as they are, and so rules that out.
+    """
+    allows_colour = settings.weight is None and settings.labels is None and settings.gain is None
+    if settings.color and layout.channels not in (3, 4):
+        raise ValueError(f"color needs a channel_axis with 3 or 4 channels, not {layout.channels}.")
+    if settings.color is not None:
+        return settings.color and allows_colour
+    if not allows_colour or not source.shows_as_colour(layout.channel_axis):
+        return False
+    is_colour = has_correlated_detail(samples[:3])
+    diagnostics.report_colour(is_colour)
+    return is_colour
+
+
+def _in_opponent_colours(samples: list[np.ndarray], layout: Layout) -> list[np.ndarray]:
+    """Convert the first three channels' samples to the brightness and two opponent colours."""
+    return [*groups_of(layout, True)[0].to_opponent(np.stack(samples[:3])), *samples[3:]]
+
+
+def _noise_models(
+    samples: list[np.ndarray],
+    channels: list[Channel],
+    roundings: list[float],
+    colour: bool,
+    is_rgb: bool,
+    camera: Camera | None,
+    correlated: bool | None,
+) -> list[Noise]:
+    """Measure and report each channel's noise.
+
+    Opponent colours hold little picture to judge their grain by. It is noise if that of the
+    brightness is.
+    """
+    given = {True: Verdict(Grain.NOISE, ""), False: Verdict(Grain.SPECIMEN, ""), None: None}
+    estimates = []
+    for number, (patches, channel) in enumerate(zip(samples, channels, strict=True)):
+        reference = reference_channel(number, colour)
+        verdict = given[correlated]
+        if reference != number and estimates[0].verdict.grain is Grain.NOISE:
+            verdict = estimates[0].verdict
+        known = Known(camera, verdict, roundings[number], is_colour=is_rgb and number < 3)
+        estimate = measure_noise(patches, channel, samples[reference], channels[reference], known)
+        estimates.append(estimate)
+        if channel.contrast:
+            where = diagnostics.channel_name(number, len(channels), colour)
+            diagnostics.report_noise(estimate, channels[reference], where, camera is not None)
+            if reference == number and correlated is None:
+                diagnostics.report_grain(estimate.verdict, where)
+            if reference == number and camera is None:
+                diagnostics.warn_of_poor_model(estimate, patches, where)
+    return [estimate.noise for estimate in estimates]
+
+
+def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> Measured:
+    """Measure each channel on a sample.
+
+    Only the quadratic term without a given weight or noise level gets a full noise model. Otherwise
+    the noise is taken to be white and uniform.
+    """
+    is_robust, manual = settings.data_term != "quadratic", settings.weight is not None
+    camera = _camera(settings)
+    samples, for_sure = _take_samples(source, layout, settings)
+    roundings = [0.0 if manual else rounding_variance(patches) for patches in samples]
+    colour = _is_colour(source, layout, settings, samples)
+    if colour:
+        samples, for_sure = (_in_opponent_colours(one, layout) for one in (samples, for_sure))
+
+    thresholds = [math.inf] * len(samples)
+    if not manual and not is_robust and settings.hot_pixels:
+        thresholds, shares = [least_excess(patches) for patches in samples], []
+        for number, threshold in enumerate(thresholds):
+            for group in (for_sure, samples):
+                places = find_hot_pixels(group[number], threshold)
+                group[number] = without_hot_pixels(group[number], places)
+            shares.append(places[0].size / samples[number].size)
+        diagnostics.report_hot_pixels(max(shares))
+
+    # Only the schedule, the blend and the cutoff depend on the noise.
+    has_full_schedule = manual and (settings.steps == 1 or (settings.steps and settings.growth))
+    needs_no_noise = has_full_schedule and settings.data_term != "truncated"
+    level = settings.noise or (0.0 if needs_no_noise else None)
+    channels = [measure_channel(patches, is_robust, level) for patches in samples]
+    noises = [Noise(channel.noise) for channel in channels]
+    if not manual and not is_robust and level is None:
+        is_rgb = colour or source.shows_as_colour(layout.channel_axis)
+        noises = _noise_models(
+            samples, channels, roundings, colour, is_rgb, camera, settings.correlated
+        )
+        pairs = zip(channels, noises, strict=True)
+        channels = [channel._replace(noise=noise.coarse_level) for channel, noise in pairs]
+    elif is_robust and not manual:
+        for number, (patches, channel) in enumerate(zip(samples, channels, strict=True)):
+            where = diagnostics.channel_name(number, len(channels), colour)
+            diagnostics.report_outliers(patches, channel, where, level is None)
+
+    for number, channel in enumerate(channels):
+        if settings.value_range and settings.labels is not None:
+            channels[number] = channel._replace(
+                low=settings.value_range[0], high=settings.value_range[1]
+            )
+        elif isinstance(settings.labels, int):
+            channels[number] = _with_full_range(source, layout, number, channel, is_robust)
+    return Measured(colour, channels, noises, thresholds, for_sure)

@@ -1,0 +1,185 @@
+"""Finding padding: pixels of one value that no detector measured.
+
+Registration, deskewing and stitching leave margins, wedges and gaps, and a dropped frame is blank.
+A measurement has noise, so the evidence is an area without any that borders abruptly on noise.
+Zeros among few photons are no such area, and neither are the plateaus of a drawing.
+
+The rules look only at the given pixels, so they serve a frame and a tile alike.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# A gap inside the picture holds squares of this side. Smaller pictures are not searched.
+_SIDE = 8
+# The width of the rim beside a flat area, in which the noise is looked for.
+_RIM = 4
+# In white noise, two pixels in five are a local peak or pit. A rim counts as noisy above this
+# share, which is about the mean number of photons at which a margin can still be told.
+_MIN_PEAK_SHARE = 0.03
+# A margin must lack so many peaks. The convex hull of scattered points leaves out about ten.
+_MIN_MISSING_PEAKS = 25
+# Beside a gap, at most this share of the pixels has the gap's value.
+_MAX_EQUAL_SHARE = 0.2
+# A flat area with more islands than this is a dark ground with single photons on it.
+_MAX_ISLANDS = 2
+_MAX_VALUES = 3  # that are tried for gaps, the commonest first
+
+
+class Padding(NamedTuple):
+    """Where a frame or tile has padding, and its values there. By default it has none."""
+
+    mask: np.ndarray | None = None  # (z, y, x)
+    values: np.ndarray | None = None  # (channels, pixels of the mask)
+
+    def hide(self, planes: np.ndarray) -> np.ndarray:
+        """Mark the padding of (channels, z, y, x) as missing. A blank frame is its own solution."""
+        if self.mask is None or self.mask.all():
+            return planes
+        return np.where(self.mask, np.nan, planes)
+
+    def fill(self, planes: np.ndarray) -> np.ndarray:
+        """Fill the padding with the nearest other pixels, so that filters see no edge there."""
+        from scipy.ndimage import distance_transform_edt
+
+        if self.mask is None or self.mask.all():
+            return planes
+        nearest = distance_transform_edt(self.mask, return_distances=False, return_indices=True)
+        return np.asarray(planes[:, *nearest])
+
+    def restore(self, planes: list[np.ndarray]) -> list[np.ndarray]:
+        """Return computed planes with the input's own values in the padding."""
+        if self.mask is None:
+            return planes
+        restored = np.array(planes)
+        restored[:, self.mask] = self.values
+        return list(restored)
+
+
+def _peaks(plane: np.ndarray) -> np.ndarray:
+    """Mark the pixels that lie above, or below, all four that are three pixels away.
+
+    At that distance the noise is independent, even in an enlarged picture.
+    """
+    padded = np.pad(plane, 3, "reflect")
+    others = padded[:-6, 3:-3], padded[6:, 3:-3], padded[3:-3, :-6], padded[3:-3, 6:]
+    return np.asarray((plane > np.maximum.reduce(others)) | (plane < np.minimum.reduce(others)))
+
+
+def _rim(area: np.ndarray) -> np.ndarray:
+    """Mark the pixels outside an area that lie within `_RIM` of it."""
+    from scipy.ndimage import maximum_filter
+
+    return np.asarray(maximum_filter(area, 2 * _RIM + 1) & ~area)
+
+
+def _outside_hull(marked: np.ndarray) -> np.ndarray:
+    """Mark the pixels outside the convex hull of the marked ones.
+
+    Only each row's first and last pixel can be a corner. scikit-image's `convex_hull_image` would
+    take a tenth of a run.
+    """
+    from scipy.spatial import ConvexHull
+
+    (height, width), rows = marked.shape, np.flatnonzero(marked.any(axis=1))
+    ends = marked[rows].argmax(axis=1) - 0.25, width - 0.75 - marked[rows, ::-1].argmax(axis=1)
+    corners = [np.stack([rows + shift, end], axis=1) for end in ends for shift in (-0.25, 0.25)]
+    # Each side of the hull is a half plane, down · y + across · x + offset ≤ 0.
+    down, across, offset = ConvexHull(np.concatenate(corners)).equations.T
+    across = np.where(np.abs(across) < 1e-9, 1e-9, across)
+    limits = -(np.arange(height)[:, None] * down + offset) / across
+    first, last = limits[:, across < 0].max(axis=1), limits[:, across > 0].min(axis=1)
+    columns = np.arange(width)
+    return np.asarray((columns < first[:, None]) | (columns > last[:, None]))
+
+
+def _margins(plane: np.ndarray, value: float) -> np.ndarray | None:
+    """Find margins and wedges. A picture that was moved, turned or sheared is convex."""
+    outside = _outside_hull((plane != value) & ~np.isnan(plane)) & (plane == value)
+    if outside.sum() < _MIN_MISSING_PEAKS or not (rim := _rim(outside)).any():
+        return None
+    share = _peaks(plane)[rim].mean()
+    is_padding = share >= _MIN_PEAK_SHARE and share * outside.sum() >= _MIN_MISSING_PEAKS
+    return outside if is_padding else None
+
+
+def _gaps(plane: np.ndarray, value: float) -> np.ndarray | None:
+    """Find flat areas of any shape, where their value is rare beside them."""
+    from scipy import ndimage
+
+    is_equal = plane == value
+    flat = ndimage.maximum_filter(ndimage.minimum_filter(is_equal, _SIDE + 1), _SIDE + 1)
+    areas, count = ndimage.label(flat)
+    islands, _ = ndimage.label(~flat)
+    is_small_island = (np.bincount(islands.ravel()) < _SIDE**2)[islands] & ~flat
+    beside = ndimage.maximum_filter(areas, 2 * _RIM + 1)[~flat]
+
+    def total(values: np.ndarray) -> np.ndarray:
+        """Sum the values over each area's rim."""
+        return np.bincount(beside, values[~flat], count + 1)
+
+    size = total(np.ones_like(flat))
+    is_gap = (
+        (total(is_equal) < _MAX_EQUAL_SHARE * size)
+        & (total(_peaks(plane)) >= _MIN_PEAK_SHARE * size)
+        & (total(is_small_island) <= _MAX_ISLANDS)
+    )
+    is_gap[0] = False
+    return np.asarray(is_gap[areas]) if is_gap.any() else None
+
+
+def _flat_values(plane: np.ndarray) -> np.ndarray:
+    """Return the commonest values that fill whole squares of a grid."""
+    height, width = (size // _SIDE for size in plane.shape)
+    squares = plane[: height * _SIDE, : width * _SIDE].reshape(height, _SIDE, width, _SIDE)
+    rows, columns = np.nonzero(squares[:, 0, :, 0] == squares[:, -1, :, -1])
+    candidates = squares[rows, :, columns]
+    is_flat = (candidates == candidates[:, :1, :1]).all(axis=(1, 2))
+    values, counts = np.unique(candidates[is_flat, 0, 0], return_counts=True)
+    return np.asarray(values[np.argsort(-counts, kind="stable")[:_MAX_VALUES]])
+
+
+def _corner_values(plane: np.ndarray) -> set[float]:
+    """Return the values that run along the border from a corner, as that of a margin does."""
+    turned = [one[::y, ::x] for one in (plane, plane.T) for y in (1, -1) for x in (1, -1)]
+    return {one[0, 0] for one in turned if (one[0, :_SIDE] == one[0, 0]).all()}
+
+
+def is_blank(image: np.ndarray) -> bool:
+    """Return whether an image holds at most one value, apart from missing pixels."""
+    return not np.fmin.reduce(image, axis=None) < np.fmax.reduce(image, axis=None)
+
+
+def _padding_of_channel(volume: np.ndarray) -> np.ndarray:
+    """Mark the padding of one (z, y, x) image, slice by slice."""
+    padding = np.zeros(volume.shape, bool)
+    blanks = np.array([is_blank(plane) for plane in volume])
+    for z in np.flatnonzero(~blanks):
+        plane = volume[z]
+        found = [_margins(plane, value) for value in _corner_values(plane)]
+        for area in found + [_gaps(plane, value) for value in _flat_values(plane)]:
+            if area is not None:
+                padding[z] |= area
+    if blanks.all():
+        return ~padding
+    others = np.flatnonzero(~blanks)
+    for z in np.flatnonzero(blanks):
+        peaks = _peaks(volume[others[np.abs(others - z).argmin()]])
+        padding[z] = peaks.mean() >= _MIN_PEAK_SHARE and peaks.sum() >= _MIN_MISSING_PEAKS
+    return padding
+
+
+def find_padding(channels: np.ndarray) -> np.ndarray | None:
+    """Mark the (z, y, x) pixels that are padding in all of (channels, z, y, x), or return None.
+
+    A blank image is padding throughout.
+    """
+    if min(channels.shape[-2:]) < _SIDE:
+        return None
+    padding = np.isfinite(channels[0])
+    for volume in channels:
+        padding &= _padding_of_channel(volume)
+        if not padding.any():
+            return None
+    return np.asarray(padding)
