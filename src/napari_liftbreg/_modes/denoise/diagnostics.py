@@ -93,6 +93,19 @@ def report_colour(is_colour: bool) -> None:
         decide("Colours", "denoised apart", "their detail differs, as in stains", "color=True")
 
 
+def report_steps(steps: int, chosen: int, by_risk: bool) -> None:
+    """Say how many steps are planned, and which one is recommended. `chosen` is its index."""
+    evidence = "the outliers enter after it"
+    if by_risk:
+        evidence = "it has the least estimated error, in a trial on a sample"
+    decide(
+        "Steps",
+        f"{steps}, with step {min(chosen + 1, steps)} as the best",
+        evidence,
+        "weight and steps",
+    )
+
+
 def report_noise(estimate: NoiseEstimate, reference: Channel, where: str, has_camera: bool) -> None:
     """Describe one channel's noise. `where` is its `channel_name`.
 
@@ -108,24 +121,23 @@ def report_noise(estimate: NoiseEstimate, reference: Channel, where: str, has_ca
         decide(f"Noise{where}", choice, evidence, "noise, or gain and offset")
 
 
-def report_grain(verdict: Verdict, where: str) -> None:
-    """Say what the grain that is coarser than a pixel is taken for, and warn if that is a guess."""
-    if verdict.grain is Grain.NOISE:
-        decide(f"Coarse grain{where}", "removed as noise", verdict.reason, "correlated=False")
-    else:
-        choice = "none found" if verdict.grain is Grain.NONE else "kept as specimen"
-        decide(f"Coarse grain{where}", choice, verdict.reason, "correlated=True")
-    if verdict.grain is Grain.DOUBTFUL:
+def report_grain(verdict: Verdict, where: str, has_camera: bool) -> None:
+    """Say what grain coarser than a pixel is taken for, and warn if that is a guess."""
+    is_removed = verdict.grain is Grain.NOISE
+    other = f"correlated={not is_removed}"
+    decide(f"Coarse grain{where}", verdict.grain.value, verdict.reason, other)
+    if verdict.is_doubtful:
         warn(
             f"One picture cannot tell whether the coarse grain{where} is specimen or noise: "
-            f"{verdict.reason}. It is kept. If it is noise, give correlated=True; the camera's "
-            "gain and offset also settle it."
+            f"{verdict.reason}. It is {verdict.grain.value}. If that is wrong, give {other}."
+            + " The camera's gain and offset also settle it."
+            * (not has_camera)
         )
 
 
 def warn_of_poor_model(estimate: NoiseEstimate, patches: np.ndarray, where: str) -> None:
     """Warn if there is little noise to remove, or the model fits badly."""
-    if patches.size < _MIN_PIXELS or estimate.verdict.grain is Grain.DOUBTFUL:
+    if patches.size < _MIN_PIXELS or estimate.verdict.is_doubtful:
         return
     noise = estimate.noise
     if _noise_share(patches, noise) < _MIN_NOISE_SHARE:
@@ -137,7 +149,8 @@ def warn_of_poor_model(estimate: NoiseEstimate, patches: np.ndarray, where: str)
         warn(
             f"One picture cannot tell the finest detail{where} from noise, as the specimen reaches "
             f"down to the pixels. The noise may be less than the {noise.level:.2g} found, and some "
-            "detail lost. The camera's gain and offset settle it, or give noise."
+            "detail lost. The camera's gain and offset settle it. If the grain is noise, give "
+            "correlated=True."
         )
     elif estimate.misfit > _MAX_MISFIT:
         warn(

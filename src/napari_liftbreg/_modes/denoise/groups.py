@@ -97,3 +97,25 @@ def has_correlated_detail(samples: list[np.ndarray]) -> bool:
         and np.min((covariance + covariance.T) / 2 / np.sqrt(np.outer(variance, variance)))
         > _MIN_CORRELATION
     )
+
+
+def colour_share_of_grain(samples: list[np.ndarray]) -> float:
+    """Return how strong the grain is in colour beside that in brightness, for an RGB sample.
+
+    The grain is the difference between adjacent 2 × 2 means, in the quarter of the squares of side
+    16 that is flattest in brightness.
+    """
+    from skimage.measure import block_reduce
+
+    means = block_reduce(
+        _mix_channels(_OPPONENT, np.stack(samples)), (1, 1, 1, 2, 2), np.mean, np.nan
+    )
+    differences = np.diff(np.diff(means, axis=-1), axis=-2)
+    if not differences.size:
+        return 0.0
+    energies = block_reduce(differences**2, (1, 1, 1, 8, 8), np.mean, np.nan).reshape(3, -1)
+    energies = energies[:, energies[0] > 0]
+    brightness, *colours = energies[:, np.argsort(energies[0])[: energies.shape[1] // 4]].sum(
+        axis=1
+    )
+    return float(np.sqrt(max(colours) / brightness)) if brightness else 0.0

@@ -68,8 +68,6 @@ def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
     report("reading")
     dtype = np.float32 if np.can_cast(source.data.dtype, np.float32) else np.float64
     pixels = read_floats(source.data, dtype)
-    if np.isnan(pixels.flat[0]) and np.isnan(pixels).all():
-        raise ValueError("image has no finite pixel: all of it is NaN, inf or masked.")
     plan = make_plan(Source(pixels, source.geometry), layout, settings)
     groups = groups_of(layout, bool(plan.settings.color))
     pieces = [(group, group.region(frame)) for frame in range(layout.frames) for group in groups]

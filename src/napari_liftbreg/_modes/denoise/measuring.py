@@ -1,6 +1,8 @@
 """Measuring the input of a denoising run: its colours, hot pixels, range and noise."""
 
+import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +11,10 @@ from ..._images.layout import Layout
 from ..._images.source import Source, read_floats
 from ..._runtime.monitor import report, warn
 from . import diagnostics
-from .groups import groups_of, has_correlated_detail
+from .groups import colour_share_of_grain, groups_of, has_correlated_detail
 from .hot_pixels import find_hot_pixels, least_excess, without_hot_pixels
 from .noise.grain import Grain, Verdict
-from .noise.measure import Camera, Known, measure_noise
+from .noise.measure import Camera, Known, NoiseEstimate, measure_noise
 from .noise.model import Noise
 from .sample import FOR_NOISE, FOR_SURE, Survey, sample_for_range
 from .settings import DenoiseSettings
@@ -37,6 +39,23 @@ def reference_channel(number: int, colour: bool) -> int:
     return 0 if colour and number < 3 else number
 
 
+def _slabs(source: Source, layout: Layout, channel: int) -> Iterator[np.ndarray]:
+    """Read all of a channel in flattened pieces."""
+    first, *rest = layout.spatial_shape
+    rows = max(1, _SLAB_PIXELS // math.prod(rest))
+    for frame, start in np.ndindex(layout.frames, math.ceil(first / rows)):
+        report("preparing")
+        window = (slice(start * rows, min(first, (start + 1) * rows)),)
+        yield read_floats(source.data[layout.region(frame, channel, window)]).ravel()
+
+
+def _require_finite_pixel(source: Source, layout: Layout, samples: list[np.ndarray]) -> None:
+    """Raise if all of the input is missing. That is read only if all of the samples are."""
+    slabs = (slab for number in range(layout.channels) for slab in _slabs(source, layout, number))
+    if all(np.isnan(one).all() for one in itertools.chain(samples, slabs)):
+        raise ValueError("image has no finite pixel: all of it is NaN, inf or masked.")
+
+
 def _with_full_range(
     source: Source, layout: Layout, number: int, channel: Channel, robust: bool
 ) -> Channel:
@@ -47,14 +66,8 @@ def _with_full_range(
     hot pixels.
     """
     low, high = channel.low, channel.high
-    first, *rest = layout.spatial_shape
-    rows = max(1, _SLAB_PIXELS // math.prod(rest))
-    for frame, start in np.ndindex(layout.frames, math.ceil(first / rows)):
-        report("preparing")
-        region = layout.region(
-            frame, number, (slice(start * rows, min(first, (start + 1) * rows)),)
-        )
-        lows = highs = read_floats(source.data[region]).ravel()
+    for slab in _slabs(source, layout, number):
+        lows = highs = slab
         if robust:
             lows, highs = np.maximum(lows[1:], lows[:-1]), np.minimum(lows[1:], lows[:-1])
         low, high = np.fmin.reduce(lows, initial=low), np.fmax.reduce(highs, initial=high)
@@ -133,7 +146,7 @@ def _noise_models(
     channels: list[Channel],
     roundings: list[float],
     colour: bool,
-    is_rgb: bool,
+    colour_share: float | None,
     camera: Camera | None,
     correlated: bool | None,
 ) -> list[Noise]:
@@ -143,20 +156,21 @@ def _noise_models(
     brightness is.
     """
     given = {True: Verdict(Grain.NOISE, ""), False: Verdict(Grain.SPECIMEN, ""), None: None}
-    estimates = []
+    has_offset = camera is not None and camera.offset is not None
+    estimates: list[NoiseEstimate] = []
     for number, (patches, channel) in enumerate(zip(samples, channels, strict=True)):
         reference = reference_channel(number, colour)
         verdict = given[correlated]
         if reference != number and estimates[0].verdict.grain is Grain.NOISE:
             verdict = estimates[0].verdict
-        known = Known(camera, verdict, roundings[number], is_colour=is_rgb and number < 3)
+        known = Known(camera, verdict, roundings[number], colour_share if number < 3 else None)
         estimate = measure_noise(patches, channel, samples[reference], channels[reference], known)
         estimates.append(estimate)
         if channel.contrast:
             where = diagnostics.channel_name(number, len(channels), colour)
             diagnostics.report_noise(estimate, channels[reference], where, camera is not None)
             if reference == number and correlated is None:
-                diagnostics.report_grain(estimate.verdict, where)
+                diagnostics.report_grain(estimate.verdict, where, has_offset)
             if reference == number and camera is None:
                 diagnostics.warn_of_poor_model(estimate, patches, where)
     return [estimate.noise for estimate in estimates]
@@ -171,8 +185,12 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
     is_robust, manual = settings.data_term != "quadratic", settings.weight is not None
     camera = _camera(settings)
     samples, for_sure = _take_samples(source, layout, settings)
+    _require_finite_pixel(source, layout, samples)
     roundings = [0.0 if manual else rounding_variance(patches) for patches in samples]
     colour = _is_colour(source, layout, settings, samples)
+    has_model = not manual and not is_robust and settings.noise is None
+    is_rgb = colour or source.shows_as_colour(layout.channel_axis)
+    colour_share = colour_share_of_grain(samples[:3]) if is_rgb and has_model else None
     if colour:
         samples, for_sure = (_in_opponent_colours(one, layout) for one in (samples, for_sure))
 
@@ -192,10 +210,9 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
     level = settings.noise or (0.0 if needs_no_noise else None)
     channels = [measure_channel(patches, is_robust, level) for patches in samples]
     noises = [Noise(channel.noise) for channel in channels]
-    if not manual and not is_robust and level is None:
-        is_rgb = colour or source.shows_as_colour(layout.channel_axis)
+    if has_model:
         noises = _noise_models(
-            samples, channels, roundings, colour, is_rgb, camera, settings.correlated
+            samples, channels, roundings, colour, colour_share, camera, settings.correlated
         )
         pairs = zip(channels, noises, strict=True)
         channels = [channel._replace(noise=noise.coarse_level) for channel, noise in pairs]

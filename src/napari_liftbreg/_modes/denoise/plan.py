@@ -19,6 +19,9 @@ from .settings import DenoiseSettings
 from .statistics import Channel
 from .terms import denoising_problem
 
+# The fields that plans have from format version 3 on.
+_NEWER_FIELDS = "report", "hot_thresholds", "keeps_spots"
+
 
 class Measurements(NamedTuple):
     """One frame or tile of a group of channels, in which the padding counts as missing."""
@@ -46,6 +49,7 @@ class Plan:
     report: Sequence[str] = ()  # a line for each automatic choice
     # Per channel, the excess over its neighbours from which a pixel is hot, if any can be.
     hot_thresholds: Sequence[float | None] = ()
+    keeps_spots: bool = False  # the refinement gives spots their light back
 
     def measurements(self, pixels: np.ndarray, group: Group) -> Measurements:
         """Split a region of the input into the planes to solve, and set its padding aside."""
@@ -129,7 +133,7 @@ class Plan:
                 mended, guide = without_hot_pixels(image, hot), without_hot_pixels(guide, hot)
                 if number == group.channels[0]:
                     brightness = without_hot_pixels(blended[0], hot)
-                guide = refine(mended, guide, brightness, noise, channel, shares)
+                guide = refine(mended, guide, brightness, noise, channel, shares, self.keeps_spots)
                 guide[hot] = image[hot]
             results.append(guide)
         return measured.padding.restore(results)
@@ -149,11 +153,12 @@ class Plan:
     def from_json(cls, values: dict[str, Any]) -> Self:
         """Rebuild a plan from what `as_json` gave.
 
-        A plan of format version 1 has white noise and no refinement, and its run is finished so.
+        A plan of format version 1 has white noise and no refinement, and one of version 2 has no
+        padding, hot pixels or spots. Their runs are finished so.
         """
         settings = DenoiseSettings(**{"refine": False} | values["settings"])
         channels = [Channel(*channel) for channel in values["channels"]]
         noises = [Noise(*noise) for noise in values.get("noises", [[c.noise] for c in channels])]
         blends = values["shares"], values.get("refinements", [])
-        rest = values["chosen"], values["manual"], values.get("report", ())
-        return cls(settings, channels, noises, *blends, *rest, values.get("hot_thresholds", ()))
+        newer = {name: values[name] for name in _NEWER_FIELDS if name in values}
+        return cls(settings, channels, noises, *blends, values["chosen"], values["manual"], **newer)

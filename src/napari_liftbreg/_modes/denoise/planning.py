@@ -9,6 +9,7 @@ from ..._images.layout import Layout, spacing_of
 from ..._images.source import Source
 from ..._iteration.schedule import flow_times, step_nearest, with_schedule
 from ..._runtime.decisions import recording
+from .diagnostics import report_steps
 from .measuring import measure_input, reference_channel
 from .plan import Plan
 from .settings import DenoiseSettings
@@ -126,5 +127,16 @@ def _choose(source: Source, layout: Layout, settings: DenoiseSettings) -> Plan:
         settings = settings.with_defaults(noise=noises[0].level)
     shares, refinements = [b.shares.tolist() for b in blends], [list(b.refinement) for b in blends]
     step = int(np.median(chosen or [blends[0].step]))
+    report_steps(settings.steps or 1, step, by_risk=term == "quadratic")
     hot = [one if math.isfinite(one) else None for one in hot_thresholds]
-    return Plan(settings, channels, noises, shares, refinements, step, manual, hot_thresholds=hot)
+    return Plan(
+        settings,
+        channels,
+        noises,
+        shares,
+        refinements,
+        step,
+        manual,
+        hot_thresholds=hot,
+        keeps_spots=term == "quadratic",
+    )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .noise.model import Noise
+from .spots import restore_spots
 from .statistics import Channel
 from .wiener import wiener_filter
 
@@ -69,11 +70,12 @@ def refine(
     noise: Noise,
     channel: Channel,
     shares: Sequence[float],
+    keeps_spots: bool,
 ) -> np.ndarray:
     """Return the combination of the guide and of the image under each of `FILTERS`.
 
     The images are (z, y, x), and `shares` has the guide's share first. The noise's local variance
-    is read from `brightness`.
+    is read from `brightness`. With `keeps_spots`, spots get back the light that they have lost.
     """
     if not can_refine(image.shape) or not channel.contrast:
         return guide
@@ -85,4 +87,7 @@ def refine(
             total += np.float32(share) * apply_filter(
                 image, guide, variance, noise, spec, len(image)
             )
+    if keeps_spots:
+        measured = np.where(np.isnan(image), total, image)
+        restore_spots(total, measured, noise, None if noise.is_uniform else brightness)
     return np.asarray(total * np.float32(noise.level) + np.float32(channel.mean))

@@ -120,8 +120,7 @@ def _probe_noise(patches: np.ndarray, model: Noise, variance: np.ndarray) -> np.
         repeated = _with_repeated_lines(probe, patches)
         shaped = idctn(probe * np.sqrt(model.power(probe.shape)), norm="ortho")
         probe = shaped if repeated is None else repeated
-        correlated_share = 1 - (model.level / model.coarse_level) ** 2
-        variance = variance * (1 + _CORRELATED_MARGIN * correlated_share)
+        variance = variance * (1 + _CORRELATED_MARGIN * model.correlated_share)
     return np.asarray(probe * np.sqrt(variance))
 
 

@@ -4,28 +4,33 @@ Grain is power that rises towards coarse frequencies. Interpolation, demosaicing
 such a spectrum, and so does a specimen that leaves no flat place. Noise that is left in can be seen
 and tried again, but an erased specimen cannot be told from a result. So grain counts as noise only
 on evidence that is apart from the spectrum that was fitted to it.
+
+The figures in the comments are those of the benchmarks' pictures.
 """
 
 from enum import Enum
 from typing import NamedTuple
 
 # A blur along rows and columns explains the grain if that has at most this many times the power
-# which the finest frequencies predict. Such noise gives up to 1.3 on pictures.
+# which the finest frequencies predict. Such noise gives up to 1.3.
 _MAX_EXCESS = 1.5
-# Grain that is this much stronger than that reaches into the finest frequencies itself.
-_MAX_CLEAR_EXCESS = 10.0
-# Fainter grain on white noise is not worth a warning.
+# Up to this excess, the grain leaves the finest frequencies to the noise.
 _MAX_FAINT_EXCESS = 3.0
-# Light is skewed if its skew is over this. Noise gives up to 0.2, and specimens up to 1.2.
+# Noise has a skew of up to 0.2, and specimens of up to 1.2.
 _MIN_SKEW = 0.25
 # The blocks' means must vary this many times as much as the grain alone would make them. An evenly
-# crowded specimen gives 1 to 8, as its coarse frequencies are not quite level.
+# crowded specimen gives 1 to 8.
 _MIN_PICTURE = 10.0
+# Mixing next neighbours makes the power fall by up to this factor. Coarser grain is more like a
+# specimen, so the picture must be stronger by the square of the further fall.
+_USUAL_FALL = 3.5
 # The spectrum of noise levels off towards the coarsest frequencies, to within this factor.
 _MAX_RISE = 2.0
-# Noise is alike in all blocks, to within these factors. A colour camera smooths plain parts more
-# than others, and always makes neighbours share their noise, so its pictures get the second.
-_MAX_UNEVENNESS, _MAX_COLOUR_UNEVENNESS, _MAX_FINE_UNEVENNESS = 1.5, 2.5, 1.1
+# Noise is alike in all blocks, to within these factors in its grain and in its finest detail.
+_MAX_UNEVENNESS, _MAX_FINE_UNEVENNESS = 1.5, 1.1
+# A colour camera's noise is coloured, with a share of 0.2 to 0.6. Stained tissue has about 0.1. A
+# camera that has removed its colour noise is recognised only under a picture this strong.
+_MIN_COLOUR_SHARE, _STRONG_PICTURE = 0.17, 1000.0
 # The grain's variance agrees with the photons' up to the first factor, and is far above it beyond
 # the second.
 _FITS_CAMERA, _EXCEEDS_CAMERA = 1.5, 3.0
@@ -39,25 +44,53 @@ class Evidence(NamedTuple):
     skew: float  # of the grain
     fine_skew: float  # of the finest detail
     picture: float  # the variance of the blocks' means, over what the grain alone gives them
+    fall: float  # the power at a period of 10 pixels, over that at 5
     rise: float  # the power at the coarsest frequencies, over the trend of the next ones
     unevenness: float  # the grain's power in the next flattest blocks, over that in the flattest
     fine_unevenness: float  # the same for the finest detail
-    is_colour: bool
+    colour_share: float | None  # in an RGB image, the grain in colour over that in brightness
     over_photons: float | None  # the grain's variance over the photons', if the camera is known
 
     @property
-    def has_even_detail(self) -> bool:
-        """Whether the finest detail is alike in all blocks, as noise is and texture is not."""
-        return self.fine_unevenness < _MAX_FINE_UNEVENNESS
+    def is_skewed(self) -> bool:
+        return abs(self.skew) > _MIN_SKEW
+
+    @property
+    def is_from_colour_camera(self) -> bool:
+        """Whether the grain is coloured as a camera's is, or else very faint in a colour image."""
+        share = self.colour_share
+        return share is not None and (share > _MIN_COLOUR_SHARE or self.picture > _STRONG_PICTURE)
+
+    @property
+    def is_even(self) -> bool:
+        """Whether the grain is alike in all blocks.
+
+        That is not asked of a colour camera, which smooths plain parts more than others.
+        """
+        return self.is_from_colour_camera or self.unevenness < _MAX_UNEVENNESS
+
+    @property
+    def is_blur(self) -> bool:
+        """Whether the grain has the spectrum of white noise that was blurred."""
+        return self.excess < _MAX_EXCESS and self.is_even and not self.has_floor
+
+    @property
+    def is_on_picture(self) -> bool:
+        """Whether the image holds far more than the grain."""
+        return self.picture > _MIN_PICTURE * max(self.fall / _USUAL_FALL, 1) ** 2
+
+    @property
+    def has_noise_as_detail(self) -> bool:
+        """Whether the finest detail looks like noise, whatever the coarser grain is."""
+        return self.fine_unevenness < _MAX_FINE_UNEVENNESS and not self.is_skewed
 
 
 class Grain(Enum):
     """What the grain is taken for."""
 
-    NONE = "none"  # the noise is nearly white, and there is little else
-    NOISE = "noise"
-    SPECIMEN = "specimen"
-    DOUBTFUL = "doubtful"  # it is kept, like a specimen
+    NONE = "none found"
+    NOISE = "removed as noise"
+    SPECIMEN = "kept as specimen"
 
 
 class Verdict(NamedTuple):
@@ -65,45 +98,54 @@ class Verdict(NamedTuple):
 
     grain: Grain
     reason: str
+    is_doubtful: bool = False
     hides_noise: bool = False  # a specimen reaches the finest frequencies, where noise is read
 
 
 def judge_grain(evidence: Evidence) -> Verdict:
-    """Say what the grain is, and whether the noise can still be measured beside it."""
-    verdict = _first_rule(evidence)
-    shows_noise = evidence.has_even_detail and evidence.excess < _MAX_CLEAR_EXCESS
-    is_kept = verdict.grain is not Grain.NOISE
-    return verdict._replace(hides_noise=is_kept and not evidence.has_floor and not shows_noise)
-
-
-def _first_rule(evidence: Evidence) -> Verdict:
-    """Decide by the first rule that applies. The strongest evidence comes first."""
-    # A few photons are skewed too, but most so in their finest detail.
-    is_skewed = abs(evidence.skew) > max(_MIN_SKEW, abs(evidence.fine_skew))
-    is_on_picture = evidence.picture > _MIN_PICTURE
-    is_even = evidence.unevenness < (
-        _MAX_COLOUR_UNEVENNESS if evidence.is_colour else _MAX_UNEVENNESS
+    """Say what the grain is, and whether the noise can be measured beside it."""
+    verdict = _by_camera(evidence) or _by_picture(evidence)
+    shows_noise = evidence.has_floor or (
+        evidence.has_noise_as_detail and evidence.excess < _MAX_FAINT_EXCESS
     )
-    is_blur = evidence.excess < _MAX_EXCESS and is_even and not evidence.has_floor
-    if evidence.over_photons is not None:
-        if evidence.over_photons < _FITS_CAMERA and not evidence.has_floor:
-            return Verdict(Grain.NOISE, "it is no stronger than the given camera's noise")
-        if evidence.has_floor or (evidence.over_photons > _EXCEEDS_CAMERA and not is_blur):
-            return Verdict(Grain.SPECIMEN, "it is more than the given camera's noise explains")
-    if evidence.has_floor and (
-        is_skewed or not is_on_picture or not is_even or evidence.excess < _MAX_FAINT_EXCESS
-    ):
-        return Verdict(Grain.SPECIMEN, "it ends on a floor of white noise, as optics leave it")
-    if is_blur and not is_skewed:
-        return Verdict(Grain.NOISE, "its finest detail predicts the rest, as for blurred noise")
-    if is_skewed:
-        return Verdict(Grain.SPECIMEN, f"it is skewed as light is, by {abs(evidence.skew):.2f}")
+    return verdict._replace(hides_noise=verdict.grain is Grain.SPECIMEN and not shows_noise)
+
+
+def _by_camera(evidence: Evidence) -> Verdict | None:
+    """Compare the grain with the noise of the photons, if the camera is known and that tells."""
+    if evidence.over_photons is None:
+        return None
+    if evidence.over_photons < _FITS_CAMERA and not evidence.has_floor:
+        return Verdict(Grain.NOISE, "it is no stronger than the given camera's noise")
+    # In the dark, blurred read noise can be far stronger than that of the photons.
+    may_be_read_noise = evidence.is_blur and not evidence.is_skewed
+    if evidence.has_floor or (evidence.over_photons > _EXCEEDS_CAMERA and not may_be_read_noise):
+        return Verdict(Grain.SPECIMEN, "it is more than the given camera's noise explains")
+    return None
+
+
+def _by_picture(evidence: Evidence) -> Verdict:
+    """Decide by the first rule that applies. The strongest evidence comes first."""
     if evidence.has_floor:
-        return Verdict(Grain.DOUBTFUL, "it is as even as noise, but lies on other, white noise")
+        is_like_noise = evidence.is_on_picture and evidence.is_even and not evidence.is_skewed
+        if is_like_noise and evidence.excess > _MAX_FAINT_EXCESS and evidence.rise < _MAX_RISE:
+            reason = "it is as even as noise, but lies on other, white noise"
+            return Verdict(Grain.SPECIMEN, reason, is_doubtful=True)
+        return Verdict(Grain.SPECIMEN, "it ends on a floor of white noise, as optics leave it")
+    # A few photons are skewed too, but most so in their finest detail.
+    may_be_photons = evidence.is_on_picture and abs(evidence.fine_skew) > abs(evidence.skew)
+    if evidence.is_skewed and not may_be_photons:
+        return Verdict(Grain.SPECIMEN, f"it is skewed as light is, by {abs(evidence.skew):.2f}")
+    if evidence.is_blur:
+        return Verdict(Grain.NOISE, "its finest detail predicts the rest, as for blurred noise")
     if evidence.rise > _MAX_RISE:
         return Verdict(Grain.SPECIMEN, "it goes on growing with its size, as noise does not")
-    if not is_even:
+    if not evidence.is_even:
         return Verdict(Grain.SPECIMEN, "it differs from place to place, as noise does not")
-    if not is_on_picture:
-        return Verdict(Grain.DOUBTFUL, "it is as even as noise, but little else is in the image")
-    return Verdict(Grain.NOISE, "it is not skewed, and lies on a picture of far more contrast")
+    if not evidence.is_on_picture:
+        reason = "it is as even as noise, but little else is in the image"
+        return Verdict(Grain.SPECIMEN, reason, is_doubtful=True)
+    # A colour camera always makes coarse grain. Elsewhere that is rare.
+    is_unusual = evidence.fall > _USUAL_FALL and not evidence.is_from_colour_camera
+    reason = "it is as even as noise, and lies on a picture of far more contrast"
+    return Verdict(Grain.NOISE, reason, is_doubtful=is_unusual)

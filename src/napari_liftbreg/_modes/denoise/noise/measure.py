@@ -48,7 +48,7 @@ class Known(NamedTuple):
     camera: Camera | None
     verdict: Verdict | None  # on its grain
     rounding: float  # the variance that rounding gave the pixels
-    is_colour: bool  # it belongs to a colour photograph
+    colour_share: float | None  # in an RGB image, the grain in colour over that in brightness
 
 
 def _from_camera(camera: Camera, channel: Channel, intercept: float | None) -> Noise:
@@ -118,7 +118,7 @@ def measure_noise(
     gain = camera.gain / channel.span if camera else None
 
     def fit_curve(
-        noise: Noise, bands: tuple[float, ...]
+        noise: Noise, bands: tuple[float, ...], gain: float | None
     ) -> tuple[curve.Energies, np.ndarray, np.ndarray, np.ndarray]:
         """Return the blocks' energies, the fitted line, and the curve's knots and variances."""
         energies = curve.band_energies(small, noise.power((1, curve.SIDE, curve.SIDE))[0], bands)
@@ -127,7 +127,7 @@ def measure_noise(
         return energies, line, *curve.variance_curve(bins, line, _BRIGHTNESS_LIMIT)
 
     # The spectrum needs to know the blocks' levels, and their true size needs the spectrum.
-    _, line, levels, variances = fit_curve(Noise(1.0), _ROUGH_BANDS)
+    _, line, levels, variances = fit_curve(Noise(1.0), _ROUGH_BANDS, gain)
     rough_variances = np.interp(large.brightness, levels, variances)
     photons = None
     if camera is not None and camera.offset is not None:
@@ -139,20 +139,23 @@ def measure_noise(
         known.rounding / channel.span**2,
         photons,
         known.verdict,
-        known.is_colour,
+        known.colour_share,
     )
     noise = Noise(1.0, spectrum=found.power.tolist(), depth_spectrum=found.depth_power.tolist())
-    energies, line, levels, variances = fit_curve(
-        noise, _ONE_BAND if found.verdict.grain is Grain.NOISE else _THREE_BANDS
-    )
+    bands = _ONE_BAND if found.verdict.grain is Grain.NOISE else _THREE_BANDS
+    energies, line, levels, variances = fit_curve(noise, bands, gain)
     if camera is not None:
         intercept = channel.span**2 * line[0] - camera.gain * channel.mean
-        return NoiseEstimate(
-            _from_camera(camera, channel, intercept)._replace(
-                spectrum=noise.spectrum, depth_spectrum=noise.depth_spectrum
-            ),
-            found.verdict,
-        )
+        known_noise = _from_camera(camera, channel, intercept)
+        if not noise.is_white:
+            # Averaging over neighbours has lowered each pixel's variance below the camera's.
+            _, _, *free_curve = fit_curve(noise, bands, None)
+            measured = channel.span**2 * np.interp(small.brightness, *free_curve).mean()
+            known_noise = known_noise.scaled(
+                float(np.clip(measured / known_noise.level**2, 1e-6, 1))
+            )
+        spectra = {"spectrum": noise.spectrum, "depth_spectrum": noise.depth_spectrum}
+        return NoiseEstimate(known_noise._replace(**spectra), found.verdict)
 
     variances = variances.clip(MIN_NOISE**2 / 10)
     expected = np.interp(small.brightness, levels, variances)

@@ -79,6 +79,18 @@ class Noise(NamedTuple):
         """The level of white noise that would be as strong in the mean of a block of side 4."""
         return self.level * math.sqrt(self.power((4, 4, 4))[0, 0, 0])
 
+    @property
+    def correlated_share(self) -> float:
+        """The share of the coarse power that is due to correlation. It is 0 for white noise."""
+        return 1 - (self.level / self.coarse_level) ** 2
+
+    def scaled(self, factor: float) -> "Noise":
+        """Return this noise with `factor` times the variance."""
+        variances = [factor * one for one in self.variances]
+        return self._replace(
+            level=self.level * math.sqrt(factor), variances=variances, gain=factor * self.gain
+        )
+
     def power(self, shape: tuple[int, ...]) -> np.ndarray:
         """Return the variance of each DCT coefficient of a (z, y, x) block, for unit noise."""
         power = np.multiply.outer(self.depth_spectrum, self.spectrum)

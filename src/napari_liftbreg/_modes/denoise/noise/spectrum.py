@@ -184,7 +184,7 @@ def measure_spectrum(
     rounding: float,
     photon_variances: np.ndarray | None,
     given: Verdict | None,
-    is_colour: bool,
+    colour_share: float | None,
 ) -> Spectrum:
     """Estimate the noise's spectrum. `variances` is roughly proportional to each block's noise.
 
@@ -232,10 +232,11 @@ def measure_spectrum(
             fine_skew=_skew(blocks.coefficients[flat], _RADIUS >= 8),
             picture=blocks.coefficients[:, 0, 0].var()
             / (power[_ring(1, 3)].mean() * variances[noisy].mean()),
+            fall=power[_ring(2, 4) & _IS_OBLIQUE].mean() / power[_ring(6, 8) & _IS_OBLIQUE].mean(),
             rise=rise,
             unevenness=float(np.average(next_flattest[grainy], weights=power[grainy])),
             fine_unevenness=float(np.average(next_flattest[fine], weights=power[fine])),
-            is_colour=is_colour,
+            colour_share=colour_share,
             over_photons=None
             if photon_variances is None
             else whole.mean() * variances[flat].mean() / (photon_variances[flat].mean() + 1e-30),
@@ -243,13 +244,13 @@ def measure_spectrum(
         verdict = given or judge_grain(evidence)
         if verdict.grain is Grain.NOISE:
             power = whole
-        elif evidence.has_floor or given or not evidence.has_even_detail:
+        elif evidence.has_floor or given or not evidence.has_noise_as_detail:
             power = np.ones_like(power)
         else:
             power = np.minimum(separable, whole)
     power /= power.mean()
     depth_power = np.ones(1)
-    if blocks.depth.any() and verdict.grain in (Grain.NONE, Grain.NOISE):
+    if blocks.depth.any() and verdict.grain is not Grain.SPECIMEN:
         band = (_RADIUS >= 4) & _IS_EVEN & (power > 0.3)
         whitened = blocks.coefficients[:, band] / np.sqrt(power[band])
         depth_power = _depth_power(blocks, whitened, noisy[orders[1][:count]])

@@ -1,0 +1,104 @@
+"""Giving faint spots their light back.
+
+TV and Wiener filters spread a faint spot's light over its surroundings, and people measure that
+light. So spots are detected in the input, and what the residual holds around each is added back as
+a small Gaussian. That is one number for each spot, which brings back very little noise.
+"""
+
+import math
+
+import numpy as np
+
+from .noise.model import Noise
+
+# Spots are the peaks of the image under a Gaussian of this deviation in pixels, less its mean in a
+# square of this side. The Gaussian matches the spots of a microscope that samples its optics.
+_SPOT_SIGMA, _GROUND_SIDE = 1.4, 11
+# A peak must be so many deviations high. Noise reaches that at about one pixel in 100,000. The
+# coarse power of correlated noise is less certain, so its threshold is up to this share higher.
+_THRESHOLD, _CORRELATED_MARGIN = 4.0, 0.25
+# At this distance, the peak must have fallen to this share of its height in every direction. An
+# edge or a line has not.
+_RADIUS, _MAX_SHOULDER = 3, 0.5
+# The residual is summed under a Gaussian of the first deviation, and returned as one of the second.
+_APERTURE_SIGMA, _RETURN_SIGMA = 3.0, 1.7
+_REACH = 6  # of both, in pixels
+_MIN_SLICES = 4  # fewer are searched one by one
+_SPOTS_AT_ONCE = 2000
+
+
+def _band_pass_variance(noise: Noise, axes: int) -> float:
+    """Return the variance of unit noise under the filter that finds spots, along the last axes."""
+    shape = (1, 32, 32)[: 3 - axes] + (32,) * axes
+    frequencies = np.meshgrid(
+        *(np.pi * (np.arange(n) + 0.5) / n * (n > 1) for n in shape), indexing="ij"
+    )
+    blur = np.exp(-sum(one**2 for one in frequencies) * _SPOT_SIGMA**2 / 2)
+    box = math.prod(np.sinc(one * _GROUND_SIDE / 2 / np.pi) for one in frequencies[1:])
+    return float(np.mean(noise.power(shape) * (blur * (1 - box)) ** 2))
+
+
+def _around(
+    places: np.ndarray, offsets: np.ndarray, shape: tuple[int, ...]
+) -> tuple[np.ndarray, ...]:
+    """Return the (places, offsets) indices of pixels around (3, places), clamped to the image."""
+    return tuple(
+        (place[:, None] + offset).clip(0, size - 1)
+        for place, offset, size in zip(places, offsets, shape, strict=True)
+    )
+
+
+def _cube(radius: int, axes: int) -> np.ndarray:
+    """Return the (3, count) offsets within `radius` along the last `axes` axes."""
+    shape = (1,) * (3 - axes) + (2 * radius + 1,) * axes
+    return np.indices(shape).reshape(3, -1) - np.array(shape)[:, None] // 2
+
+
+def find_spots(
+    image: np.ndarray, noise: Noise, brightness: np.ndarray | None, axes: int
+) -> np.ndarray:
+    """Return the (3, spots) places of bright and of dark spots in a (z, y, x) image.
+
+    The image is in units of the noise's level, and `brightness` gives its local variance.
+    """
+    from scipy.ndimage import gaussian_filter, uniform_filter
+
+    height = gaussian_filter(image, _SPOT_SIGMA, axes=range(-axes, 0), truncate=3)
+    height -= uniform_filter(height, _GROUND_SIDE, axes=(1, 2))
+    variance = 1.0 if brightness is None else noise.variance(brightness)
+    # Among few photons, the noise has far more high peaks than a Gaussian would give it.
+    photon = abs(noise.gain) / noise.level / (2 * np.pi * _SPOT_SIGMA**2) ** (axes / 2)
+    threshold = _THRESHOLD * (1 + _CORRELATED_MARGIN * noise.correlated_share)
+    least = (
+        threshold * np.sqrt(_band_pass_variance(noise, axes) * variance) + threshold**2 / 9 * photon
+    )
+    size = np.abs(height)
+    is_candidate = size > least
+    is_candidate[..., 1:] &= size[..., 1:] > size[..., :-1]
+    is_candidate[..., :-1] &= size[..., :-1] >= size[..., 1:]
+    places = np.array(np.nonzero(is_candidate))
+    angles = np.arange(12) * np.pi / 6
+    ring = np.rint(_RADIUS * np.array([0 * angles, np.sin(angles), np.cos(angles)])).astype(int)
+    for offsets, most in ((_cube(1, axes), 1), (ring, _MAX_SHOULDER)):
+        shares = height[_around(places, offsets, image.shape)] / height[*places][:, None]
+        places = places[:, shares.max(axis=1, initial=0) <= most]
+    return places
+
+
+def restore_spots(
+    result: np.ndarray, image: np.ndarray, noise: Noise, brightness: np.ndarray | None
+) -> None:
+    """Add to `result` the light that it lacks at the spots of `image`. See `find_spots`."""
+    axes = 3 if len(image) >= _MIN_SLICES else 2
+    if min(image.shape[1:]) < _GROUND_SIDE:
+        return
+    places, offsets = find_spots(image, noise, brightness, axes), _cube(_REACH, axes)
+    residual, squares = image - result, np.sum(offsets**2, axis=0)
+    aperture, spot = (np.exp(-squares / 2 / one**2) for one in (_APERTURE_SIGMA, _RETURN_SIGMA))
+    for start in range(0, places.shape[1], _SPOTS_AT_ONCE):
+        some = places[:, start : start + _SPOTS_AT_ONCE]
+        pixels = _around(some, offsets, image.shape)
+        moved = (place[:, None] + offset for place, offset in zip(some, offsets, strict=True))
+        is_inside = np.all([a == b for a, b in zip(pixels, moved, strict=True)], axis=0)
+        light = np.sum(residual[pixels] * aperture * is_inside, axis=1, keepdims=True)
+        np.add.at(result, pixels, (light * is_inside * spot / spot.sum()).astype(result.dtype))
