@@ -39,7 +39,8 @@ class Part(NamedTuple):
     def start(self) -> np.ndarray:
         """The region's constant starting image u_0, in the data's units."""
         levels = ((p.offset + p.scale * p.start, p.shape) for p in self.problems)
-        return self.join([np.broadcast_to(np.float32(level), shape) for level, shape in levels])
+        planes = [np.broadcast_to(np.float32(level), shape) for level, shape in levels]
+        return self.join(self.restore(planes))
 
 
 @dataclass(frozen=True)

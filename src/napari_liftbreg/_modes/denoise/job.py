@@ -17,7 +17,7 @@ from ..._runtime.monitor import report
 from ..._runtime.parallel import parallel_map
 from ..._runtime.team import teams_that_fit
 from .groups import groups_of
-from .plan import Measurements
+from .measurements import Measurements
 from .planning import make_plan, with_default_labels
 from .settings import DenoiseSettings
 
@@ -92,8 +92,8 @@ def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
             blended = sum(
                 share * group.split(one[region]) for share, one in weighted if share.any()
             )
-            measured = Measurements(padding.hide(group.split(pixels[region])), padding)
-            planes = plan.results(np.asarray(blended), measured, group)
+            measured = Measurements(padding.remove(group.split(pixels[region])), padding)
+            planes = plan.results(padding.remove(np.asarray(blended)), measured, group)
             result[region] = group.join(planes, result[region].shape)
 
         at_once = teams_that_fit(math.prod(layout.spatial_shape))

@@ -7,8 +7,6 @@ Zeros among few photons are no such area, and neither are the plateaus of a draw
 The rules look only at the given pixels, so they serve a frame and a tile alike.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 # A gap inside the picture holds squares of this side. Smaller pictures are not searched.
@@ -17,44 +15,15 @@ _SIDE = 8
 _RIM = 4
 # In white noise, two pixels in five are a local peak or pit. A rim counts as noisy above this
 # share, which is about the mean number of photons at which a margin can still be told.
-_MIN_PEAK_SHARE = 0.03
-# A margin must lack so many peaks. The convex hull of scattered points leaves out about ten.
+_MIN_PEAK_SHARE = 0.1
+# A margin must lack so many peaks close to the picture. The convex hull of scattered points leaves
+# out about ten.
 _MIN_MISSING_PEAKS = 25
 # Beside a gap, at most this share of the pixels has the gap's value.
 _MAX_EQUAL_SHARE = 0.2
 # A flat area with more islands than this is a dark ground with single photons on it.
 _MAX_ISLANDS = 2
 _MAX_VALUES = 3  # that are tried for gaps, the commonest first
-
-
-class Padding(NamedTuple):
-    """Where a frame or tile has padding, and its values there. By default it has none."""
-
-    mask: np.ndarray | None = None  # (z, y, x)
-    values: np.ndarray | None = None  # (channels, pixels of the mask)
-
-    def hide(self, planes: np.ndarray) -> np.ndarray:
-        """Mark the padding of (channels, z, y, x) as missing. A blank frame is its own solution."""
-        if self.mask is None or self.mask.all():
-            return planes
-        return np.where(self.mask, np.nan, planes)
-
-    def fill(self, planes: np.ndarray) -> np.ndarray:
-        """Fill the padding with the nearest other pixels, so that filters see no edge there."""
-        from scipy.ndimage import distance_transform_edt
-
-        if self.mask is None or self.mask.all():
-            return planes
-        nearest = distance_transform_edt(self.mask, return_distances=False, return_indices=True)
-        return np.asarray(planes[:, *nearest])
-
-    def restore(self, planes: list[np.ndarray]) -> list[np.ndarray]:
-        """Return computed planes with the input's own values in the padding."""
-        if self.mask is None:
-            return planes
-        restored = np.array(planes)
-        restored[:, self.mask] = self.values
-        return list(restored)
 
 
 def _peaks(plane: np.ndarray) -> np.ndarray:
@@ -83,11 +52,12 @@ def _outside_hull(marked: np.ndarray) -> np.ndarray:
     from scipy.spatial import ConvexHull
 
     (height, width), rows = marked.shape, np.flatnonzero(marked.any(axis=1))
-    ends = marked[rows].argmax(axis=1) - 0.25, width - 0.75 - marked[rows, ::-1].argmax(axis=1)
-    corners = [np.stack([rows + shift, end], axis=1) for end in ends for shift in (-0.25, 0.25)]
+    # The pixels get a little width, so that even a single one has a hull.
+    ends = marked[rows].argmax(axis=1) - 1e-4, width - 1 + 1e-4 - marked[rows, ::-1].argmax(axis=1)
+    corners = [np.stack([rows + shift, end], axis=1) for end in ends for shift in (-1e-4, 1e-4)]
     # Each side of the hull is a half plane, down · y + across · x + offset ≤ 0.
     down, across, offset = ConvexHull(np.concatenate(corners)).equations.T
-    across = np.where(np.abs(across) < 1e-9, 1e-9, across)
+    across = np.where(np.abs(across) < 1e-12, 1e-12, across)
     limits = -(np.arange(height)[:, None] * down + offset) / across
     first, last = limits[:, across < 0].max(axis=1), limits[:, across > 0].min(axis=1)
     columns = np.arange(width)
@@ -96,11 +66,13 @@ def _outside_hull(marked: np.ndarray) -> np.ndarray:
 
 def _margins(plane: np.ndarray, value: float) -> np.ndarray | None:
     """Find margins and wedges. A picture that was moved, turned or sheared is convex."""
-    outside = _outside_hull((plane != value) & ~np.isnan(plane)) & (plane == value)
-    if outside.sum() < _MIN_MISSING_PEAKS or not (rim := _rim(outside)).any():
+    is_other = (plane != value) & ~np.isnan(plane)
+    outside = _outside_hull(is_other) & (plane == value)
+    # The first test is a quick form of the last, which spares most pictures of few photons.
+    if outside.sum() * is_other.mean() < _MIN_MISSING_PEAKS or not (rim := _rim(outside)).any():
         return None
-    share = _peaks(plane)[rim].mean()
-    is_padding = share >= _MIN_PEAK_SHARE and share * outside.sum() >= _MIN_MISSING_PEAKS
+    share, near = _peaks(plane)[rim].mean(), _rim(~outside).sum()
+    is_padding = share >= _MIN_PEAK_SHARE and share * near >= _MIN_MISSING_PEAKS
     return outside if is_padding else None
 
 
@@ -126,18 +98,24 @@ def _gaps(plane: np.ndarray, value: float) -> np.ndarray | None:
         & (total(is_small_island) <= _MAX_ISLANDS)
     )
     is_gap[0] = False
-    return np.asarray(is_gap[areas]) if is_gap.any() else None
+    if not is_gap.any():
+        return None
+    return np.asarray(ndimage.binary_propagation(is_gap[areas], mask=is_equal))  # into their tips
 
 
-def _flat_values(plane: np.ndarray) -> np.ndarray:
-    """Return the commonest values that fill whole squares of a grid."""
+def _flat_values(plane: np.ndarray) -> list[float]:
+    """Return the commonest values that fill whole squares of a grid, but not most of the others."""
     height, width = (size // _SIDE for size in plane.shape)
     squares = plane[: height * _SIDE, : width * _SIDE].reshape(height, _SIDE, width, _SIDE)
     rows, columns = np.nonzero(squares[:, 0, :, 0] == squares[:, -1, :, -1])
     candidates = squares[rows, :, columns]
     is_flat = (candidates == candidates[:, :1, :1]).all(axis=(1, 2))
     values, counts = np.unique(candidates[is_flat, 0, 0], return_counts=True)
-    return np.asarray(values[np.argsort(-counts, kind="stable")[:_MAX_VALUES]])
+    commonest = np.argsort(-counts, kind="stable")[:_MAX_VALUES]
+    in_flat, in_others = counts * _SIDE**2, squares.size - is_flat.sum() * _SIDE**2
+    return [
+        values[k] for k in commonest if np.sum(squares == values[k]) - in_flat[k] < in_others / 2
+    ]
 
 
 def _corner_values(plane: np.ndarray) -> set[float]:

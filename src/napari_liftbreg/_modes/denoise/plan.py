@@ -4,15 +4,16 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from ..._solvers.problem import Problem
 from .groups import Group
 from .hot_pixels import find_hot_pixels, without_hot_pixels
+from .measurements import Measurements, Padding
 from .noise.model import Noise, local_brightness
-from .padding import Padding, find_padding
+from .padding import find_padding
 from .refine import refine
 from .refit import replace_outliers, smooth_inliers
 from .settings import DenoiseSettings
@@ -21,13 +22,6 @@ from .terms import denoising_problem
 
 # The fields that plans have from format version 3 on.
 _NEWER_FIELDS = "report", "hot_thresholds", "keeps_spots"
-
-
-class Measurements(NamedTuple):
-    """One frame or tile of a group of channels, in which the padding counts as missing."""
-
-    planes: np.ndarray  # (channels, z, y, x)
-    padding: Padding
 
 
 @dataclass(frozen=True)
@@ -56,7 +50,7 @@ class Plan:
         planes = group.split(pixels)
         mask = find_padding(group.channels_first(pixels)) if self.settings.padding else None
         padding = Padding() if mask is None else Padding(mask, planes[:, mask].astype(np.float32))
-        return Measurements(padding.hide(planes), padding)
+        return Measurements(padding.remove(planes), padding)
 
     def _hot_pixels(self, plane: np.ndarray, number: int) -> tuple[np.ndarray, ...]:
         """Return the indices of the hot pixels in a plane of channel `number`."""
@@ -113,14 +107,13 @@ class Plan:
     def results(
         self, blended: np.ndarray, measured: Measurements, group: Group
     ) -> list[np.ndarray]:
-        """Compute the result's planes from the blend of iterates and the input, both split.
+        """Compute the result's planes from the blend and the input, both without padding.
 
         With a robust data term, the blend only identifies the outliers, and the repaired input is
         smoothed anew. Either estimate then guides the Wiener filters, if `refine` is set.
         """
         if self.manual:
             return measured.padding.restore(list(blended))
-        blended = measured.padding.fill(blended)
         results = []
         for guide, image, number in zip(blended, measured.planes, group.channels, strict=True):
             channel = self.channels[number]

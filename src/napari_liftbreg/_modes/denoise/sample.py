@@ -17,6 +17,7 @@ import numpy as np
 from ..._images.layout import Layout, Region
 from ..._images.source import as_dask, read_floats
 from ..._runtime.monitor import report
+from .measurements import bounding_box
 from .padding import find_padding
 
 
@@ -97,13 +98,6 @@ def sample_for_range(data: Any, layout: Layout, channel: int) -> np.ndarray:
     return np.concatenate(list(_read(data, layout, [channel], FOR_RANGE)), dtype=float)
 
 
-def _cropped(field: np.ndarray) -> np.ndarray:
-    """Crop (channels, z, y, x) to the box that holds all pixels that are not missing."""
-    known = ~np.isnan(field).all(axis=0)
-    used = (np.flatnonzero(known.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1)))
-    return field[:, *(slice(one[0], one[-1] + 1) for one in used)]
-
-
 def _square_means(volume: np.ndarray) -> np.ndarray:
     """Return the brightness of each square in each slice, in which a hot pixel has no part."""
     depth, height, width = len(volume), *(size // _SQUARE for size in volume.shape[1:])
@@ -130,7 +124,7 @@ class Survey:
             shares.append(0.0 if padding is None else padding.mean())
             measured = field if padding is None else np.where(padding, np.nan, field)
             if not np.isnan(measured).all():
-                self._fields.append(_cropped(measured))
+                self._fields.append(measured[:, *bounding_box(~np.isnan(measured).all(axis=0))])
             elif len(shares) == 1 or not np.isnan(field).all():
                 blank = field
         self.padding_share = float(np.mean(shares)) if self._fields else 0.0

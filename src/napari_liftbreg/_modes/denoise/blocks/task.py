@@ -11,7 +11,8 @@ from ...._images.source import read_floats
 from ...._iteration.bregman import Bregman, combine_figures
 from ...._solvers.backends import make_backend
 from ...._solvers.problem import Problem
-from ..plan import Measurements, Plan
+from ..measurements import Measurements
+from ..plan import Plan
 from .tiles import Block
 
 # The columns of a block's record, which has one row per step. A checksum of 0 is "not done".
@@ -73,8 +74,10 @@ def solve_block(
         targets["source"][block.core] = image[inner].astype(np.float32)
     planes, padding = plan.measurements(image, group)
     problems = plan.problems(planes, group)
-    core = group.join(list(planes), shape)[inner]
-    starts = _start_values(problems, group.split(core), settings.data_term)
+    core = group.split(image[inner])
+    if padding.mask is not None and not padding.mask.all():
+        core = planes
+    starts = _start_values(problems, core, settings.data_term)
     point = tuple(
         size if axis == group.layout.channel_axis else 1 for axis, size in enumerate(shape)
     )

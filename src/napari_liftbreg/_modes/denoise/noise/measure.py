@@ -149,8 +149,8 @@ def measure_noise(
         known_noise = _from_camera(camera, channel, intercept)
         if not noise.is_white:
             # Averaging over neighbours has lowered each pixel's variance below the camera's.
-            _, _, *free_curve = fit_curve(noise, bands, None)
-            measured = channel.span**2 * np.interp(small.brightness, *free_curve).mean()
+            _, _, levels, variances = fit_curve(noise, bands, None)
+            measured = channel.span**2 * np.interp(small.brightness, levels, variances).mean()
             known_noise = known_noise.scaled(
                 float(np.clip(measured / known_noise.level**2, 1e-6, 1))
             )
