@@ -158,12 +158,13 @@ def test_tiles_follow_the_same_model():
     assert rmse(lb.denoise(noisy, tile=64).result, lb.denoise(noisy).result) < 0.002
 
 
-def test_a_half_done_store_of_version_1_is_finished_as_it_was_begun(tmp_path):
-    kept = ROOT / "tests" / "stores" / "version-1-half-done"
+@pytest.mark.parametrize(("version", "settings"), [(1, {}), (2, {"keep": "result", "tol": 1e-5})])
+def test_a_half_done_store_is_finished_as_it_was_begun(tmp_path, version, settings):
+    kept = ROOT / "tests" / "stores" / f"version-{version}-half-done"
     path = shutil.copytree(kept.with_suffix(".zarr"), tmp_path / "run.zarr")
     with np.load(kept.with_suffix(".npz")) as then:
         for _ in ("half done", "finished"):
-            space = lb.denoise(then["series"], time_axis=0, store=path)
+            space = lb.denoise(then["series"], time_axis=0, store=path, **settings)
             np.testing.assert_allclose(space.result, then["result"], atol=0.02)
 
 

@@ -20,8 +20,9 @@ _THRESHOLD, _CORRELATED_MARGIN = 4.0, 0.25
 # At this distance, the peak must have fallen to this share of its height in every direction. An
 # edge or a line has not.
 _RADIUS, _MAX_SHOULDER = 3, 0.5
-# The residual is summed under a Gaussian of the first deviation, and returned as one of the second.
-_APERTURE_SIGMA, _RETURN_SIGMA = 3.0, 1.7
+# The residual is summed in a soft aperture of this radius, and returned as a Gaussian of this
+# deviation.
+_APERTURE_RADIUS, _RETURN_SIGMA = 4.2, 1.6
 _REACH = 6  # of both, in pixels
 _MIN_SLICES = 4  # fewer are searched one by one
 _SPOTS_AT_ONCE = 2000
@@ -70,7 +71,7 @@ def find_spots(
     photon = abs(noise.gain) / noise.level / (2 * np.pi * _SPOT_SIGMA**2) ** (axes / 2)
     threshold = _THRESHOLD * (1 + _CORRELATED_MARGIN * noise.correlated_share)
     least = (
-        threshold * np.sqrt(_band_pass_variance(noise, axes) * variance) + threshold**2 / 9 * photon
+        threshold * np.sqrt(_band_pass_variance(noise, axes) * variance) + threshold**2 / 6 * photon
     )
     size = np.abs(height)
     is_candidate = size > least
@@ -94,7 +95,8 @@ def restore_spots(
         return
     places, offsets = find_spots(image, noise, brightness, axes), _cube(_REACH, axes)
     residual, squares = image - result, np.sum(offsets**2, axis=0)
-    aperture, spot = (np.exp(-squares / 2 / one**2) for one in (_APERTURE_SIGMA, _RETURN_SIGMA))
+    aperture = np.exp(-((squares / _APERTURE_RADIUS**2) ** 2))
+    spot = np.exp(-squares / 2 / _RETURN_SIGMA**2)
     for start in range(0, places.shape[1], _SPOTS_AT_ONCE):
         some = places[:, start : start + _SPOTS_AT_ONCE]
         pixels = _around(some, offsets, image.shape)

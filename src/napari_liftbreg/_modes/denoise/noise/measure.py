@@ -8,7 +8,7 @@ import numpy as np
 from ...._runtime.monitor import report
 from ..dct import block_dct
 from ..statistics import MIN_NOISE, Channel
-from . import curve, spectrum
+from . import curve, flat_blocks, spectrum
 from .grain import Grain, Verdict
 from .model import Noise
 
@@ -87,7 +87,7 @@ def measure_noise(
     camera = known.camera
     fallback = NoiseEstimate(
         _from_camera(camera, channel, None) if camera else Noise(channel.noise),
-        Verdict(Grain.NONE, "the image is too small to show otherwise"),
+        Verdict(Grain.NONE, "the image is too small to show any"),
     )
     if min(patches.shape[2:]) < _MIN_SIDE or not channel.contrast:
         return fallback
@@ -111,7 +111,9 @@ def measure_noise(
             .clip(-_BRIGHTNESS_LIMIT, _BRIGHTNESS_LIMIT)
             .astype(np.float32)
         )
-    small, large = (block_dct(unit, unit_brightness, side) for side in (curve.SIDE, spectrum.SIDE))
+    small, large = (
+        block_dct(unit, unit_brightness, side) for side in (curve.SIDE, flat_blocks.SIDE)
+    )
     if len(large.brightness) < _MIN_BLOCKS // 2:
         return fallback
     report("preparing")
@@ -146,7 +148,9 @@ def measure_noise(
     energies, line, levels, variances = fit_curve(noise, bands, gain)
     if camera is not None:
         intercept = channel.span**2 * line[0] - camera.gain * channel.mean
-        known_noise = _from_camera(camera, channel, intercept)
+        # A specimen that hides the noise would pass for read noise.
+        is_hidden = found.verdict.hides_noise and camera.offset is not None
+        known_noise = _from_camera(camera, channel, None if is_hidden else intercept)
         if not noise.is_white:
             # Averaging over neighbours has lowered each pixel's variance below the camera's.
             _, _, levels, variances = fit_curve(noise, bands, None)

@@ -1,0 +1,71 @@
+"""Gathering the evidence by which `grain.py` tells noise from a specimen."""
+
+import numpy as np
+
+from ..dct import DCTBlocks
+from .flat_blocks import (
+    FLOOR,
+    IS_OBLIQUE,
+    RADIUS,
+    FlatBlocks,
+    ring,
+)
+from .grain import Evidence
+from .spectrum_fits import CUTOFF, separable_spectrum, with_coarsest_extrapolated
+
+# The finest frequencies are level if their log power varies by no more than this, beside the
+# sampling error. It is under 0.1 for raw images, and over 0.3 after interpolation or JPEG.
+_MAX_FLOOR_DEVIATION = 0.15
+# The filters that pass the grain and the finest detail. The first leaves out ramps.
+_GRAIN_FILTER, _DETAIL_FILTER = (RADIUS >= 2) * np.exp(-(RADIUS**2) / 60), RADIUS >= 8
+
+
+def _skew(coefficients: np.ndarray, passed: np.ndarray) -> float:
+    """Return the mean skew of blocks under a filter that has the gains `passed`."""
+    from scipy.fft import idctn
+
+    pixels = idctn(coefficients * passed, axes=(1, 2), norm="ortho")[:, 2:-2, 2:-2]
+    sizes = np.sqrt(np.mean(pixels**2, axis=(1, 2))) + 1e-30
+    return float(np.mean(np.mean(pixels**3, axis=(1, 2)) / sizes**3))
+
+
+def _has_floor(power: np.ndarray, independent_blocks: float, rounding: float) -> bool:
+    """Return whether the finest frequencies are level, at well over the variance `rounding`."""
+    from scipy.ndimage import uniform_filter
+
+    finest = uniform_filter(power, 3)[RADIUS > CUTOFF]
+    sampling_error = np.sqrt(2 / (9 * independent_blocks))
+    is_level = np.log(finest).std() < np.hypot(_MAX_FLOOR_DEVIATION, 2 * sampling_error)
+    return bool(is_level and finest.mean() > max(2 * rounding, 3 * FLOOR * power.mean()))
+
+
+def gather_evidence(
+    blocks: DCTBlocks,
+    flat: FlatBlocks,
+    variances: np.ndarray,
+    rounding: float,
+    photon_variances: np.ndarray | None,
+    colour_share: float | None,
+) -> Evidence:
+    """Measure the figures of `Evidence`. `rounding` is in the units of the flat blocks' power."""
+    power, members = flat.power, flat.members
+    whole, rise = with_coarsest_extrapolated(power)
+    grain, detail = ring(2, 7) & IS_OBLIQUE, (RADIUS >= CUTOFF) & IS_OBLIQUE
+    means_by_grain = power[ring(1, 3)].mean() * variances[flat.noisy].mean()
+    over_photons = None
+    if photon_variances is not None:
+        variance = whole.mean() * variances[members].mean()
+        over_photons = variance / (photon_variances[members].mean() + 1e-30)
+    return Evidence(
+        has_floor=_has_floor(power, flat.count / blocks.overlap, rounding),
+        excess=np.exp(np.log(power / separable_spectrum(power, rounding))[grain].mean()),
+        skew=_skew(blocks.coefficients[members], _GRAIN_FILTER),
+        fine_skew=_skew(blocks.coefficients[members], _DETAIL_FILTER),
+        picture=blocks.coefficients[:, 0, 0].var() / means_by_grain,
+        fall=power[ring(2, 4) & IS_OBLIQUE].mean() / power[ring(6, 8) & IS_OBLIQUE].mean(),
+        rise=rise,
+        unevenness=flat.next_power[grain].sum() / power[grain].sum(),
+        fine_unevenness=flat.next_power[detail].sum() / power[detail].sum(),
+        colour_share=colour_share,
+        over_photons=over_photons,
+    )

@@ -1,0 +1,178 @@
+"""Denoising's automatic choices, on the inputs that could mislead them."""
+
+import json
+import warnings
+
+import dask.array as da
+import imageio.v3 as iio
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import data
+from support import rmse
+
+import napari_liftbreg as lb
+
+
+def expose(photons, seed=0):
+    """The truth and the picture of a camera with a gain of 1.5 and an offset of 200."""
+    random = np.random.default_rng(seed)
+    electrons = random.poisson(photons) + random.normal(0, 1.5, photons.shape)
+    return 200 + 1.5 * photons, np.round(200 + 1.5 * electrons)
+
+
+def puncta(density, blur, peak, side=160):
+    points = np.random.default_rng(1).poisson(density, (side, side))
+    light = ndimage.gaussian_filter(1.0 * points, blur)
+    return 2 + peak * light / light.max()
+
+
+def grain(shape, blur, seed=2):
+    values = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), blur)
+    return values / values.std()
+
+
+def best_blur(image, truth):
+    return min(rmse(ndimage.gaussian_filter(image, s), truth) for s in np.arange(0.3, 2, 0.1))
+
+
+def line(space, topic):
+    (found,) = (one for one in space.settings["report"] if one.startswith(topic))
+    return found
+
+
+@pytest.mark.parametrize("camera", [{}, {"gain": 1.5, "offset": 200}], ids=["measured", "given"])
+@pytest.mark.parametrize("density", [0.03, 0.3, 5])
+@pytest.mark.parametrize(("blur", "peak"), [(1.2, 300), (2, 1000)])
+def test_a_crowded_specimen_is_not_taken_for_noise(density, blur, peak, camera):
+    truth, image = expose(puncta(density, blur, peak))
+    space = lb.denoise(image, keep="result", **camera)
+    assert rmse(space.result, truth) < 1.1 * best_blur(image, truth)
+    assert space.settings["noise"] == pytest.approx(rmse(image, truth), rel=0.15)
+
+
+def test_grain_that_could_be_either_is_kept_with_a_warning_and_can_be_settled():
+    picture = data.camera()[40:232, 120:312] * 4.0 + 100
+    coarse = 25 * grain(picture.shape, 1.3)
+    image = picture + coarse + 5 * grain(picture.shape, 0, seed=3)
+    with pytest.warns(lb.LiftBregWarning, match="cannot tell.*correlated=True"):
+        kept = lb.denoise(image)
+    assert rmse(kept.result, picture + coarse) < 5
+    assert "kept as specimen" in line(kept, "Coarse grain")
+    assert rmse(lb.denoise(image, correlated=True).result, picture) < 0.8 * rmse(image, picture)
+    np.testing.assert_allclose(lb.denoise(image, correlated=False).result, kept.result)
+    assert rmse(lb.denoise(image, gain=0.02, offset=0).result, picture + coarse) < 5
+
+
+def test_a_given_camera_settles_that_grain_is_noise():
+    truth, image = (ndimage.gaussian_filter(one, 1) for one in expose(np.full((160, 160), 100.0)))
+    space = lb.denoise(image, gain=1.5, offset=200)
+    assert rmse(space.result, truth) < 0.4 * rmse(image, truth)
+    assert space.settings["noise"] == pytest.approx(rmse(image, truth), rel=0.25)
+
+
+@pytest.mark.filterwarnings("ignore:Little could be removed")
+def test_stained_tissue_is_not_taken_for_a_colour_cameras_noise():
+    tissue = data.immunohistochemistry()
+    assert rmse(lb.denoise(tissue, channel_axis=-1, keep="result").result, tissue) < 1
+
+
+@pytest.mark.parametrize("name", ["d800_iso3200_2", "d800_iso6400_3"])
+def test_a_cameras_jpeg_is_denoised(reference_data, name):
+    files = (reference_data / "photographs" / f"{name}_{kind}.png" for kind in ("real", "mean"))
+    image, truth = (iio.imread(path)[128:384, 128:384] for path in files)
+    result = lb.denoise(image, channel_axis=-1, keep="result").result
+    assert rmse(result, truth) < 0.78 * rmse(image, truth)
+
+
+def test_a_small_specimen_in_a_wide_field_gets_the_noise_of_its_own_brightness():
+    photons, place = np.full((900, 1100), 1.0), np.s_[40:100, 850:910]
+    photons[place] += puncta(0.1, 2, 600, side=60)
+    truth, image = expose(photons)
+    space = lb.denoise(image, keep="result")
+    assert rmse(space.result[place], truth[place]) < 1.1 * best_blur(image[place], truth[place])
+    gain = float(line(space, "Noise").partition("gain of ")[2].partition(")")[0])
+    assert gain == pytest.approx(1.5, rel=0.2)
+
+
+@pytest.mark.parametrize("sign", [1, -1], ids=["bright", "dark"])
+@pytest.mark.parametrize("shape", [(200, 200), (40, 100, 100)], ids=["image", "volume"])
+def test_faint_spots_keep_their_light(shape, sign):
+    centres = tuple(slice(10, None, 20) for _ in shape)
+    spots = np.zeros(shape)
+    spots[centres] = 1
+    spots = ndimage.gaussian_filter(spots, 1.3)
+    spots *= sign * (3 if len(shape) == 2 else 2) / spots.max()
+    result = lb.denoise(spots + grain(shape, 0), channel_axis=None).result
+    light, whole = (ndimage.uniform_filter(one, 7)[centres].mean() for one in (result, spots))
+    assert 0.8 < light / whole < 1.15
+    assert rmse(result, spots) < 0.2
+
+
+@pytest.mark.parametrize("value", [0, 3000, 1e6])
+def test_hot_and_dead_pixels_stay_and_spoil_nothing(value):
+    truth, image = expose(puncta(0.004, 2, 80))
+    is_hot = np.random.default_rng(4).random(image.shape) < 0.002
+    space = lb.denoise(np.where(is_hot, value, image))
+    errors = (rmse(one.result[~is_hot], truth[~is_hot]) for one in (space, lb.denoise(image)))
+    assert 20 * np.log10(np.divide(*errors)) < 0.3
+    assert np.mean(space.result[is_hot] == value) > 0.95
+    assert "left as they are" in line(space, "Hot pixels")
+
+
+@pytest.mark.parametrize("ground", [0, 0.002, 0.05])
+def test_zeros_among_few_photons_are_measurements(ground):
+    photons = ground + 2 * np.exp(-np.sum((np.indices((160, 160)) - 80) ** 2, axis=0) / 800)
+    counts = np.random.default_rng(0).poisson(photons)
+    space = lb.denoise(counts)
+    assert "none found" in line(space, "Padding")
+    assert rmse(space.result, photons) < 0.25 * rmse(counts, photons)
+
+
+@pytest.mark.filterwarnings("ignore:Little could be removed")
+def test_the_ground_of_a_drawing_is_no_padding():
+    disc = 1.0 * (np.hypot(*np.indices((64, 64)) - 32) < 12)
+    np.testing.assert_array_equal(
+        lb.denoise(disc).iterates, lb.denoise(disc, padding=False).iterates
+    )
+
+
+@pytest.mark.parametrize("term", ["truncated", "absolute"])
+def test_a_robust_term_warns_of_few_photons(term):
+    counts = np.random.default_rng(0).poisson(0.2, (64, 64))
+    with pytest.warns(lb.LiftBregWarning, match="few photons"):
+        lb.denoise(counts, data_term=term)
+
+
+def test_the_report_is_saved_and_the_settings_can_be_given_again(tmp_path):
+    _, image = expose(puncta(0.01, 2, 80, side=64))
+    space = lb.denoise(image)
+    report = space.settings["report"]
+    assert [one.partition(":")[0] for one in report] == [
+        "Padding",
+        "Noise",
+        "Coarse grain",
+        "Steps",
+    ]
+    assert all("Overrule with" in one for one in report)
+    space.save(tmp_path / "saved.zarr")
+    assert lb.load(tmp_path / "saved.zarr").settings["report"] == report
+    for _ in ("new", "finished"):
+        assert lb.denoise(image, store=tmp_path / "blocks.zarr").settings["report"] == report
+    settings = json.loads(json.dumps(space.settings))
+    del settings["mode"]
+    assert lb.denoise(image, **settings).times.tolist() == space.times.tolist()
+
+
+@pytest.mark.parametrize("how", [{"tile": 32}, {"keep": "result"}, {"weight": 1, "tile": 32}, {}])
+def test_an_image_without_a_finite_pixel_is_refused_in_blocks_too(how):
+    with pytest.raises(ValueError, match="no finite pixel"):
+        lb.denoise(da.full((64, 64), np.nan), **how)
+
+
+def test_a_value_range_without_labels_changes_nothing():
+    _, image = expose(puncta(0.01, 2, 80, side=64))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        ranged = lb.denoise(image, value_range=(0, 65535))
+    np.testing.assert_array_equal(ranged.result, lb.denoise(image).result)
