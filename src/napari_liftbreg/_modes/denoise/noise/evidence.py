@@ -57,7 +57,7 @@ def gather_evidence(
         variance = whole.mean() * variances[members].mean()
         over_photons = variance / (photon_variances[members].mean() + 1e-30)
     return Evidence(
-        has_floor=_has_floor(power, flat.count / blocks.overlap, rounding),
+        has_floor=_has_floor(power, flat.size / blocks.overlap, rounding),
         excess=np.exp(np.log(power / separable_spectrum(power, rounding))[grain].mean()),
         skew=_skew(blocks.coefficients[members], _GRAIN_FILTER),
         fine_skew=_skew(blocks.coefficients[members], _DETAIL_FILTER),

@@ -30,14 +30,14 @@ class FlatBlocks(NamedTuple):
 
     power: np.ndarray
     next_power: np.ndarray  # of the next flattest, which are twice as many
-    count: int  # of the flattest
+    size: int  # the number of the flattest
     noisy: np.ndarray  # the indices of all blocks that have any noise
     ranked: list[np.ndarray]  # the same by their flatness, in the even and in the odd half
 
     @property
     def members(self) -> np.ndarray:
         """The indices of the blocks that are flat in either half."""
-        return np.union1d(*(order[: 2 * self.count] for order in self.ranked))
+        return np.union1d(*(order[: 2 * self.size] for order in self.ranked))
 
 
 def ring(inner: float, outer: float) -> np.ndarray:

@@ -110,5 +110,5 @@ def measure_spectrum(
     if blocks.depth.any() and verdict.grain is not Grain.SPECIMEN:
         band = (RADIUS >= 4) & IS_EVEN & (power > 0.3)
         whitened = blocks.coefficients[:, band] / np.sqrt(power[band])
-        depth_power = _depth_power(blocks, whitened, flat.ranked[1][: flat.count])
+        depth_power = _depth_power(blocks, whitened, flat.ranked[1][: flat.size])
     return Spectrum(power if np.ptp(power) else np.ones((1, 1)), depth_power, verdict)
