@@ -15,6 +15,7 @@ BENCHMARKS = {
     "scaling": "machine.scaling",
     "startup": "machine.start_up",
     "scenes": "stereo.accuracy_on_scenes",
+    "confidence": "stereo.confidence_on_scenes",
     "rows": "stereo.row_errors",
     "fmd": "denoising.microscopes",
     "psnr": "denoising.gaussian_noise",

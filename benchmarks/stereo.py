@@ -1,12 +1,14 @@
 """Disparity maps on defaults, beside OpenCV's SGBM."""
 
+import warnings
 from unittest import mock
 
 import numpy as np
 from scipy.ndimage import map_coordinates
+from scipy.stats import mannwhitneyu
 
 import napari_liftbreg as lb
-from napari_liftbreg._modes.stereo import job
+from napari_liftbreg._modes.stereo import result
 
 from .inputs import Scene, scenes
 from .measure import header, line
@@ -23,10 +25,10 @@ def _bad(disparity: np.ndarray, scene: Scene, limit: int, everywhere: bool) -> f
 
 def _maps(scene: Scene) -> tuple[list[np.ndarray], float]:
     """SGBM's, ours without TV, the raw iterate and the result; and the share within the range."""
-    with mock.patch.object(job, "refine_disparity", wraps=job.refine_disparity) as refined:
+    with mock.patch.object(result, "refine_disparity", wraps=result.refine_disparity) as refined:
         space = lb.stereo(scene.left, scene.right)
     _, matches, *clues = refined.call_args.args
-    without_tv = job.refine_disparity(matches.left, matches, *clues)
+    without_tv = result.refine_disparity(matches.left, matches, *clues)
     (low, high), known = space.settings["disparity"], scene.truth[np.isfinite(scene.truth)]
     peer = sgbm(scene.left, scene.right, scene.disparities)
     held = 100 * float(np.mean((known >= low) & (known <= high)))
@@ -45,6 +47,29 @@ def accuracy_on_scenes() -> None:
                 table = [[_bad(one, s, limit, everywhere) for one in maps] for s, maps, _ in part]
                 mean = np.mean(table, axis=0)
                 line(title, half, *mean, mean[-1] / mean[0], min(held for *_, held in part))
+
+
+def _confidence_figures(scene: Scene, limit: int) -> list[float]:
+    """The figures of `confidence_on_scenes` for one scene, over all pixels with a truth."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", lb.LiftBregWarning)
+        space = lb.stereo(scene.left, scene.right)
+    known = np.isfinite(scene.truth)
+    confidence, is_bad = space.confidence[known], np.abs(space.result - scene.truth)[known] > limit
+    good, bad, is_sure = confidence[~is_bad], confidence[is_bad], confidence > 0.5
+    area = mannwhitneyu(good, bad).statistic / (len(good) * len(bad))
+    shares = is_sure.mean(), is_bad[is_sure].mean(), is_bad[~is_sure].mean()
+    return [*(100 * share for share in shares), area, len(caught)]
+
+
+def confidence_on_scenes() -> None:
+    """The area under the ROC curve is the chance that a good pixel is surer than a bad one."""
+    columns = "over 0.5, %", "bad among them, %", "bad among the rest, %", "area under ROC"
+    header("confidence", "scenes", *columns, "warnings")
+    for name, ((limit, _), *_) in MEASURES.items():
+        table = np.array([_confidence_figures(scene, limit) for scene in scenes(name)])
+        for half, part in (("tuned on", table[::2]), ("held out", table[1::2])):
+            line(f"{name}, bad-{limit}", half, *part[:, :-1].mean(axis=0), int(part[:, -1].sum()))
 
 
 def _displaced(view: np.ndarray, kind: str) -> np.ndarray:

@@ -51,7 +51,8 @@ def small_motorcycle():
 
 
 def assert_same_space(one, other):
-    for name in ("iterates", "start", "result", "differences", "source", "occlusion", *SERIES):
+    images = "iterates", "start", "result", "differences", "source", "occlusion", "confidence"
+    for name in (*images, *SERIES):
         np.testing.assert_array_equal(getattr(one, name), getattr(other, name), err_msg=name)
     assert (one.chosen, one.settings) == (other.chosen, other.settings)
     assert one._geometry == other._geometry

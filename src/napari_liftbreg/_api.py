@@ -198,6 +198,8 @@ def stereo(
     edge_weights: bool | None = None,
     refine: bool | None = None,
     rectify: bool | Literal["auto"] = "auto",
+    mosaic: bool | None = None,
+    backdrop: bool | None = None,
     weight: float | None = None,
     growth: float | None = None,
     steps: int | None = None,
@@ -234,27 +236,36 @@ def stereo(
         Whether to measure the row error between the views, and resample the right one to
         remove it. "auto" does so, except with the paper's preset. ``settings["rectify"]`` of
         the outcome is the largest correction, in pixels.
+    mosaic : bool, optional
+        Whether the views are raw Bayer mosaics, which are smoothed to grey. By default that is
+        done if they show the pattern.
+    backdrop : bool, optional
+        Whether plain regions along the border, such as a sky, go to the back of `result`. By
+        default they do with `refine`, unless their outline shows them to be near. False also
+        keeps a margin of one value in the matching.
     weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend, report
         As in `denoise`.
 
     Returns
     -------
     ScaleSpace
-        Its `result` is the disparity in pixels, and `occlusion` marks the pixels that the right
-        view cannot see. `ScaleSpace.depth` converts the disparity to a distance.
+        Its `result` is the disparity in pixels, and `confidence` says from 0 to 1 how far each
+        pixel can be trusted. `occlusion` marks the pixels that the right view cannot see.
+        `ScaleSpace.depth` converts the disparity to a distance.
 
     Raises
     ------
     TypeError
         If a view does not hold real numbers, or a setting has the wrong type.
     ValueError
-        If the views differ in size, or a setting is out of range.
+        If the views differ in size, one has no finite pixel, or a setting is out of range.
 
     Warns
     -----
     LiftBregWarning
         If the views look swapped, unrelated, poor in texture or not taken side by side, if the
-        range cuts off the scene, or if a step reaches `max_iterations`.
+        range cuts off the scene, if much of the picture is plain, repeats itself or is occluded,
+        or if a step reaches `max_iterations`.
 
     Notes
     -----
@@ -405,7 +416,7 @@ def solve(
     Warns
     -----
     LiftBregWarning
-        If a step reaches `max_iterations`.
+        If the cost does not depend on the value, or a step reaches `max_iterations`.
 
     Notes
     -----

@@ -208,6 +208,7 @@ def test_stereo_with_truth_and_calibration(user, viewer, tmp_path):
     user.run(widget)
     expected = lb.stereo(left, right, disparity=(0, 12))
     np.testing.assert_array_equal(user.layer("occlusion").data, expected.occlusion)
+    np.testing.assert_array_equal(user.layer("confidence").data, expected.confidence)
     np.testing.assert_allclose(user.layer("error").data, expected.result - truth, atol=1e-5)
     assert user.layer("depth").data[32, 56] == pytest.approx(50, rel=0.02)
     assert user.layer("error").metadata["bad_2"] < 2

@@ -1,14 +1,16 @@
 """Combining the jobs of a batch's frames into one job."""
 
 import dataclasses
-import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._images.geometry import Geometry
-from .._images.layout import Layout
-from .job import Job, Outcome, Part
+from .._images.layout import Layout, Region
+from .._runtime.frame_messages import for_each_frame
+from .._runtime.monitor import warn
+from .job import EmptyFrameError, Job, Outcome, Part
+from .schedule import flow_times
 
 
 def stack_frames(images: Sequence[np.ndarray], layout: Layout) -> np.ndarray:
@@ -28,42 +30,105 @@ def stack_frames(images: Sequence[np.ndarray], layout: Layout) -> np.ndarray:
     return out
 
 
-def _join_in_shape(part: Part, shape: tuple[int, ...], images: list[np.ndarray]) -> np.ndarray:
-    return part.join(images).reshape(shape)
+class _Frame:
+    """One frame's job in a batch, with the step at which a run of it alone would end."""
+
+    def __init__(self, job: Job, region: Region) -> None:
+        self.job, self._region = job, region
+        self._steps_taken = 0
+        self.last_step: int | None = None  # until it has been reached
+
+    @property
+    def part(self) -> Part:
+        """The job's only part, in its place in the batch and with its own schedule."""
+        problems = self.job.parts[0].problems
+        return Part(self._region, problems, self._join, self._on_step, self.job.settings)
+
+    def finish(self, iterates: np.ndarray, added: int) -> Outcome:
+        """Return the outcome of the frame's own steps, and of so many `added` ones."""
+        own, settings = iterates[: (self.last_step or len(iterates)) + added], self.job.settings
+        assert settings.weight and settings.growth
+        return self.job.finish(own, flow_times(settings.weight, settings.growth, len(own)))
+
+    def _join(self, images: list[np.ndarray]) -> np.ndarray:
+        shape = tuple(axis.stop - axis.start for axis in self._region)
+        return self.job.parts[0].join(images).reshape(shape)
+
+    def _on_step(self, images: list[np.ndarray]) -> None:
+        self.job.parts[0].on_step(images)
+        self._steps_taken += 1
+        is_over = self._steps_taken == self.job.settings.steps or self.job.should_stop()
+        if is_over and self.last_step is None:
+            self.last_step = self._steps_taken
 
 
-def batch_job(jobs: Sequence[Job], layout: Layout, geometry: Geometry) -> Job:
-    """Combine jobs of one part each, one for each frame, into a job for the whole batch.
+def _make_frames(frame_job: Callable[[int], Job], layout: Layout) -> dict[int, _Frame]:
+    """Make the frames' jobs, by their numbers. Empty frames are left out, with a warning."""
+    empty = []
 
-    All frames follow the first job's schedule, but each takes its result from the step that suits
-    it. The batch recommends the median of those steps, and stops early only when all its jobs
-    would.
+    def make(index: int) -> _Frame | None:
+        try:
+            return _Frame(frame_job(index), layout.region(index, 0))
+        except EmptyFrameError as error:
+            empty.append(index)
+            if len(empty) == layout.frames:
+                raise ValueError(*error.args) from None
+            warn(f"A frame's result is NaN, because its {error}")
+            return None
+
+    made = for_each_frame(make, layout.frames)
+    return {index: frame for index, frame in enumerate(made) if frame is not None}
+
+
+def _constant_part(region: Region, value: float) -> Part:
+    return Part(region, [], lambda _: np.array(value, np.float32))
+
+
+def _stack_outcomes(outcomes: list[Outcome | None], chosen: int, layout: Layout) -> Outcome:
+    """Assemble the frames' outcomes. An empty frame has none: its result is NaN, and the rest 0."""
+    model = next(one for one in outcomes if one is not None)
+    extras = {name: np.zeros_like(image) for name, image in model.extras.items()}
+    filled = [one or Outcome(np.full_like(model.result, np.nan), 0, extras) for one in outcomes]
+    extras = {name: stack_frames([one.extras[name] for one in filled], layout) for name in extras}
+    return Outcome(stack_frames([one.result for one in filled], layout), chosen, extras)
+
+
+def batch_job(frame_job: Callable[[int], Job], layout: Layout, geometry: Geometry) -> Job:
+    """Make a job of one part for each frame, and combine them into a job for the whole batch.
+
+    Each frame follows its own schedule, and takes its result from the steps that it would have
+    taken alone. The batch goes on until its last frame has ended, and recommends the median of the
+    chosen steps. Its other settings are those of the first frame. Blank frames have no say in this.
     """
-    parts = []
-    for frame, job in enumerate(jobs):
-        region = layout.region(frame, 0)
-        shape = tuple(part.stop - part.start for part in region)
-        join = functools.partial(_join_in_shape, job.parts[0], shape)
-        parts.append(job.parts[0]._replace(region=region, join=join))
+    frames = _make_frames(frame_job, layout)
+    leading = {index: one for index, one in frames.items() if not one.job.is_blank} or frames
+    jobs = [frame.job for frame in leading.values()]
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
-        frames = (iterates[:, *layout.frame_index(frame)] for frame in range(len(jobs)))
-        outcomes = [job.finish(own, times) for job, own in zip(jobs, frames, strict=True)]
-        extras = {
-            name: stack_frames([one.extras[name] for one in outcomes], layout)
-            for name in outcomes[0].extras
-        }
-        chosen = int(np.median([one.chosen for one in outcomes]))
-        return Outcome(stack_frames([one.result for one in outcomes], layout), chosen, extras)
+        # Steps that the user has added after the batch's end are added to every frame.
+        added = len(times) - max(frame.last_step or len(times) for frame in leading.values())
 
-    def should_stop() -> bool:
-        return all(job.should_stop() for job in jobs)
+        def finish_frame(index: int) -> Outcome | None:
+            if index not in frames:
+                return None
+            return frames[index].finish(iterates[:, *layout.frame_index(index)], added)
 
+        outcomes = for_each_frame(finish_frame, layout.frames)
+        chosen = [one.chosen for index, one in enumerate(outcomes) if one and index in leading]
+        return _stack_outcomes(outcomes, int(np.median(chosen)), layout)
+
+    steps = max(job.settings.steps or 1 for job in jobs)
     bounds = min(job.bounds[0] for job in jobs), max(job.bounds[1] for job in jobs)
-    combined_fields = {
-        "shape": layout.shape,
-        "parts": parts,
-        "geometry": geometry,
-        "bounds": bounds,
-    }
-    return dataclasses.replace(jobs[0], finish=finish, should_stop=should_stop, **combined_fields)  # type: ignore[arg-type]
+    empty = (layout.region(index, 0) for index in range(layout.frames) if index not in frames)
+    parts = [frame.part for frame in frames.values()]
+    parts += [_constant_part(region, bounds[0]) for region in empty]
+    return dataclasses.replace(
+        jobs[0],
+        settings=dataclasses.replace(jobs[0].settings, steps=steps),
+        shape=layout.shape,
+        parts=parts,
+        geometry=geometry,
+        finish=finish,
+        bounds=bounds,
+        should_stop=lambda: all(frame.last_step for frame in leading.values()),
+    )

@@ -10,7 +10,10 @@ from .._images.geometry import Geometry
 from .._images.layout import Region
 from .._settings.common import Settings
 from .._solvers.problem import Problem
-from .schedule import step_nearest
+
+
+class EmptyFrameError(ValueError):
+    """A frame has no finite value. A batch goes on without it, unless all its frames are empty."""
 
 
 class Outcome(NamedTuple):
@@ -32,6 +35,7 @@ class Part(NamedTuple):
     problems: list[Problem]
     join: Callable[[list[np.ndarray]], np.ndarray]
     on_step: Callable[[list[np.ndarray]], None] = lambda _: None  # gets each step's solutions
+    settings: Settings | None = None  # if the part has a schedule of its own, and not the job's
 
     @property
     def start(self) -> np.ndarray:
@@ -52,17 +56,10 @@ class Job:
     source: np.ndarray | None = None  # the image that the iterates tend to
     bounds: tuple[float, ...] = ()  # the first and the last label, where there is no source
     should_stop: Callable[[], bool] = lambda: False  # if True, the run may stop early
+    is_blank: bool = False  # the data say nothing, so the job has no say in a batch
 
 
 def single_part(shape: tuple[int, ...], problem: Problem) -> list[Part]:
     """Return the parts of a job in which a single problem covers the whole image."""
     region = tuple(slice(0, size) for size in shape)
     return [Part(region, [problem], lambda images: images[0].reshape(shape))]
-
-
-def choose_step(times: np.ndarray, best_time: float | None) -> int:
-    """Return the index of the step to recommend, which is the one nearest to `best_time`.
-
-    When the user has set the weight there is no best time, and the last step is chosen.
-    """
-    return len(times) - 1 if best_time is None else step_nearest(times, best_time)

@@ -53,8 +53,11 @@ class Run:
         self._may_stop_early = settings.steps is None and settings.weight is None
         job = self.job
         backend = make_backend(settings.backend, job.parts[0].problems[0].cells)
-        problems = [problem for part in job.parts for problem in part.problems]
-        self._iterations = [Bregman(problem, job.settings, backend) for problem in problems]
+        self._iterations = [
+            Bregman(problem, part.settings or job.settings, backend)
+            for part in job.parts
+            for problem in part.problems
+        ]
         self._is_on_cpu = backend.name == "numba"
         self.start = np.empty(job.shape, np.float32)
         for part in job.parts:

@@ -75,6 +75,9 @@ class ScaleSpace:
         For denoising, the input, with NaN where it is missing.
     occlusion : array of bool, shape, or None
         For a stereo pair, the pixels that the right view cannot see.
+    confidence : array, shape, or None
+        For a stereo pair, how far each pixel's disparity can be trusted, from 0 to 1. It is low
+        where the picture is plain, repeats itself or is occluded.
 
     Examples
     --------
@@ -113,6 +116,7 @@ class ScaleSpace:
     settings: dict[str, Any]
     source: Any = None
     occlusion: Any = None
+    confidence: Any = None
     _view: Any = None  # the picture that a map belongs to, with any colours last
     _geometry: Geometry = field(default_factory=Geometry)
     _details: dict[str, Any] = field(default_factory=dict)  # a mode's own data, in JSON's types
@@ -439,7 +443,8 @@ class ScaleSpace:
             Its ending chooses the format: .tif (for Fiji), .ome.tif, .ome.zarr, .png, .pfm or
             .npy. PNG and PFM hold only one 2-D image.
         what : {"result", "iterates", "differences"}, optional
-            The attribute to write. A `FocusSpace` also offers "fused" and "confidence".
+            The attribute to write. A run of `stereo` also offers "confidence", and a `FocusSpace`
+            "fused" and "confidence".
         overwrite : bool, optional
             Whether an existing file is replaced.
         dtype : {"float32", "input"}, optional

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._runtime.decisions import decide
 from .._settings.common import Settings
 
 AnySettings = TypeVar("AnySettings", bound=Settings)
@@ -12,6 +13,7 @@ AnySettings = TypeVar("AnySettings", bound=Settings)
 # Bounds on what is chosen here; `steps` can ask for more.
 _MAX_STEPS = 30
 _MAX_STEPS_AT_GIVEN_WEIGHT = 100
+_SCHEDULE = "weight", "growth", "steps"
 
 
 def flow_times(weight: float, growth: float, steps: int) -> np.ndarray:
@@ -43,19 +45,35 @@ def with_schedule(
     `growth` is the mode's usual one, and `fewest` the least number of steps to plan.
 
     If the user asks for fewer steps than usual, the usual run stops early. If for more, its steps
-    become finer.
+    become finer, unless the growth is given too: then the usual run goes on.
     """
     ratio = last * settings.weight if settings.weight else last / first
-    if settings.growth is not None:
-        growth = settings.growth
-    elif settings.steps and settings.steps > max(fewest, _steps_to_reach(ratio, growth)):
-        growth = _growth_to_reach(ratio, settings.steps, growth)
+    growth = settings.growth or growth
     steps = _steps_to_reach(ratio, growth)
+    usual = min(max(steps, fewest), _MAX_STEPS_AT_GIVEN_WEIGHT if settings.weight else _MAX_STEPS)
+    if settings.growth is None and settings.steps and settings.steps > usual:
+        growth, usual = _growth_to_reach(ratio, settings.steps, growth), settings.steps
     if settings.weight:
-        return settings.with_defaults(growth=growth, steps=min(steps, _MAX_STEPS_AT_GIVEN_WEIGHT))
-    steps = min(max(steps, fewest), _MAX_STEPS)
-    weight = float(flow_times(last, growth, steps)[-1])
-    return settings.with_defaults(weight=weight, growth=growth, steps=steps)
+        return settings.with_defaults(growth=growth, steps=min(steps, usual))
+    weight = float(flow_times(last, growth, usual)[-1])
+    return settings.with_defaults(weight=weight, growth=growth, steps=usual)
+
+
+def decide_schedule(
+    settings: AnySettings,
+    first: float,
+    last: float,
+    growth: float,
+    fewest: int = 1,
+    *,
+    evidence: str = "it is scaled to the contrast of the cost",
+) -> AnySettings:
+    """As `with_schedule`, and report what has been filled in, with the `evidence` for the times."""
+    planned = with_schedule(settings, first, last, growth, fewest)
+    if left_out := [name for name in _SCHEDULE if getattr(settings, name) is None]:
+        choice = ", ".join(f"{name} {getattr(planned, name):.4g}" for name in left_out)
+        decide("Schedule", choice, evidence, " or ".join(left_out))
+    return planned
 
 
 def step_nearest(times: np.ndarray, time: float) -> int:

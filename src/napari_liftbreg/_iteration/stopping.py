@@ -1,105 +1,95 @@
-"""Early stopping for a sampled cost, by cross-validation between pixels.
+"""Choosing a run's step, and stopping it early, from the scores of cross-validation."""
 
-Each pixel's value is predicted from the iterate at its neighbours, and the step's score is the mean
-cost of those predictions. The neighbours lie so far away that they do not share the pixel's noise.
-The score therefore falls while the steps add true structure, and stops falling once they fit the
-noise.
-"""
+from collections.abc import Sequence
 
 import numpy as np
 
-# With this many pixels, the scores of two steps differ by far more than their sampling error.
-_SCORED_PIXELS = 30_000
-# The candidates for the noise's correlation length, in pixels. Costs aggregated over wider windows
-# are rare, and at longer lags true structure would be taken for noise.
-_LAGS = 1, 2, 3, 4, 6, 8
-# A lag is the correlation length if doubling it raises the squared mean difference by less than
-# this factor.
-_PLATEAU_RATIO = 1.3
+from .._runtime.decisions import decide
+from .schedule import step_nearest
+from .validation import CrossValidation
+
 # Scores within this share of the total improvement count as equal. The earliest of such steps is
 # the safest choice.
 _TIE_TOLERANCE = 0.005
 # An improvement of less than this share of the first score is only rounding on a flat image.
 _LEAST_GAIN = 0.02
-# The neighbours lie this many correlation lengths away. Nearer ones chose too late a step on the
-# benchmark's costs.
-_DISTANCE_FACTOR = 2
 # The run stops after this many steps that fail to improve on the best.
 _PATIENCE = 2
+# A step that was planned beforehand is kept if it lacks at most this share of the improvement.
+# The score sees only what is wider than the neighbours' distance, so it cannot be held to less.
+_PLANNED_TOLERANCE = 0.1
+_OVERRULE = "weight and steps, which make the last step the result"
 
 
-def _correlation_length(cost: np.ndarray) -> int:
-    """Estimate over how many pixels the cost's noise is correlated along x.
+def _is_near_best(scores: Sequence[float], tolerance: float) -> np.ndarray:
+    """Return which steps lack at most that share of the improvement since the first step."""
+    return np.asarray(np.array(scores) <= min(scores) + tolerance * (scores[0] - min(scores)))
 
-    It is the first lag at which the mean absolute difference between pixels levels off, as the
-    range of a variogram is.
+
+def _has_improved(scores: Sequence[float]) -> bool:
+    return scores[0] - min(scores) > _LEAST_GAIN * scores[0]
+
+
+def _best_step(scores: Sequence[float]) -> int:
+    """Return the index of the earliest step whose score ties with the lowest."""
+    return int(np.argmax(_is_near_best(scores, _TIE_TOLERANCE)))
+
+
+def should_stop(scores: Sequence[float]) -> bool:
+    """Return whether the best step lies `_PATIENCE` steps back.
+
+    The early iterates may all be constant, so the score must also have fallen since the first.
     """
-    rows = cost.reshape(len(cost), -1, cost.shape[-1])
-    rows = rows[:: len(rows) // 16 + 1, :: rows[0].size // _SCORED_PIXELS + 1].astype(np.float32)
-    rows = rows - rows.mean(axis=0)
-
-    def mean_difference(lag: int) -> float:
-        return float(np.abs(rows[..., lag:] - rows[..., :-lag]).mean())
-
-    lags = [lag for lag in _LAGS if 4 * lag < rows.shape[-1]] or [1]
-    return next(
-        (
-            r
-            for r in lags[:-1]
-            if mean_difference(2 * r) ** 2 < _PLATEAU_RATIO * mean_difference(r) ** 2
-        ),
-        lags[-1],
-    )
+    return len(scores) > _best_step(scores) + _PATIENCE and _has_improved(scores)
 
 
-class EarlyStopping:
-    """Scores the iterates of a run as they come, and tells which is best and when to stop.
-
-    `cost` is (samples, z, y, x), and `values` are the values that its samples stand for.
-    """
-
-    def __init__(self, cost: np.ndarray, values: np.ndarray) -> None:
-        shape, distance = cost.shape[1:], _DISTANCE_FACTOR * _correlation_length(cost)
-        pixels = np.arange(0, cost[0].size, cost[0].size // _SCORED_PIXELS | 1)
-        self._values, self._costs = values, cost.reshape(len(cost), -1)[:, pixels]
-        coordinates = np.array(np.unravel_index(pixels, shape))
-        offsets = [
-            sign * distance * np.eye(3, dtype=int)[a, :, None]
-            for a in range(3)
-            if shape[a] > 1
-            for sign in (-1, 1)
-        ]
-        self._neighbours = [
-            np.ravel_multi_index(coordinates + offset, shape, "clip") for offset in offsets
-        ] or [pixels]
-        self._scores: list[float] = []
-
-    def add(self, image: np.ndarray) -> None:
-        """Score the next iterate by the mean cost of the median of each pixel's neighbours."""
-        prediction = np.median(image.ravel()[np.array(self._neighbours)], axis=0)
-        index = np.interp(prediction, self._values, np.arange(len(self._values)))
-        before, pixels = (
-            np.minimum(index.astype(int), len(self._values) - 2),
-            np.arange(len(prediction)),
+def choose_by_score(scores: Sequence[float], planned_steps: int) -> int:
+    """Return the index of the step with the best score, and report the choice."""
+    chosen, taken = _best_step(scores), len(scores)
+    choice = f"step {chosen + 1} of {taken}"
+    if taken < planned_steps:
+        choice += f", where the run stopped early, of {planned_steps} planned"
+    if not _has_improved(scores):
+        evidence = "no step predicts a pixel from its neighbours clearly better than the first"
+    else:
+        gain = 1 - scores[chosen] / scores[0]
+        evidence = f"a pixel predicted from its neighbours costs {gain:.0%} less than in step 1"
+        is_last = chosen == taken - 1
+        evidence += (
+            ", and more steps may gain more" if is_last else ", and later steps gain nothing"
         )
-        low, high = self._costs[before, pixels], self._costs[before + 1, pixels]
-        self._scores.append(float(np.mean(low + (index - before) * (high - low))))
+    decide("Result", choice, evidence, _OVERRULE)
+    return chosen
 
-    def __len__(self) -> int:
-        return len(self._scores)
 
-    @property
-    def best(self) -> int:
-        """The index of the earliest step whose score ties with the lowest."""
-        scores = np.array(self._scores)
-        return int(np.argmax(scores <= scores.min() + _TIE_TOLERANCE * (scores[0] - scores.min())))
+def choose_step(
+    iterates: Sequence[np.ndarray] | np.ndarray,
+    times: np.ndarray,
+    best_time: float | None,
+    validation: CrossValidation,
+) -> int:
+    """Return the index of the step to recommend, and report the choice.
 
-    @property
-    def should_stop(self) -> bool:
-        """Whether the best step lies `_PATIENCE` steps back.
-
-        The early iterates may all be constant, so the score must also have fallen since the first.
-        """
-        scores, best = self._scores, self.best
-        gain = scores[0] - scores[best]
-        return len(scores) > best + _PATIENCE and gain > _LEAST_GAIN * scores[0]
+    It is the step nearest to `best_time`, unless cross-validation shows that much of the scene
+    enters only later. When the user has set the weight there is no best time, and it is the last.
+    """
+    if best_time is None:
+        return len(times) - 1
+    chosen = planned = step_nearest(times, best_time)
+    scores = [validation.score(iterate) for iterate in iterates[: len(times)]]
+    is_good = _is_near_best(scores, _PLANNED_TOLERANCE)
+    if times[-1] < best_time and planned == len(times) - 1:
+        evidence = "the run ends before the usual time for this cost, so detail may be missing"
+    elif is_good[planned] or not is_good[planned:].any() or not _has_improved(scores):
+        evidence = (
+            "it is at the usual time for this cost, and no later step predicts a pixel from its "
+            "neighbours much better"
+        )
+    else:
+        chosen += int(np.argmax(is_good[planned:]))
+        evidence = (
+            f"it predicts a pixel from its neighbours much better than step {planned + 1}, which "
+            "is at the usual time for this cost"
+        )
+    decide("Result", f"from step {chosen + 1} of {len(times)}", evidence, _OVERRULE)
+    return chosen

@@ -10,6 +10,7 @@ from napari_liftbreg._files.pfm import read_pfm
 from napari_liftbreg._modes.stereo import job
 from napari_liftbreg._modes.stereo.accuracy import accuracy, true_disparity
 from napari_liftbreg._modes.stereo.calibration import read_calibration
+from napari_liftbreg._modes.stereo.range_estimation import DisparityRange
 
 
 @pytest.mark.parametrize("settings", [{"edge_weights": False}, {"preset": "paper", "growth": 1.4}])
@@ -105,7 +106,7 @@ def test_a_road_is_held_whole_and_matched_better_than_by_sgbm(reference_data):
 
 def test_a_range_that_is_too_narrow_is_widened(monkeypatch):
     truth = np.repeat(np.arange(2, 26), 4)[:, None] + np.zeros(160, int)
-    monkeypatch.setattr(job, "disparity_range", lambda *_: (0.0, 16.0))
+    monkeypatch.setattr(job, "disparity_range", lambda *_: DisparityRange(0.0, 16.0))
     assert lb.stereo(*pair_of(truth), steps=1).settings["disparity"][1] >= 25
 
 
@@ -118,7 +119,8 @@ def test_a_plain_backdrop_has_no_say_in_the_range():
             np.hypot(y - 90, x + d - 80) < 24, np.roll(texture(y.shape), -d, 1), 1 - sheen
         )
 
-    low, high = lb.stereo(view(0), view(6), steps=1).settings["disparity"]
+    with pytest.warns(lb.LiftBregWarning, match="plain"):
+        low, high = lb.stereo(view(0), view(6), steps=1).settings["disparity"]
     assert -10 < low < 6 < high < 22
 
 

@@ -9,13 +9,14 @@ from ..._images.geometry import Geometry
 from ..._images.layout import Layout, as_zyx, spacing_of, with_batch
 from ..._images.source import Source, as_source, read_floats
 from ..._iteration.batch import batch_job
-from ..._iteration.job import Job, Outcome, single_part
+from ..._iteration.job import EmptyFrameError, Job, Outcome, single_part
 from ..._iteration.sampled import sampled_bytes, sampled_problem
-from ..._iteration.schedule import with_schedule
-from ..._iteration.stopping import EarlyStopping
+from ..._iteration.schedule import decide_schedule
+from ..._iteration.stopping import choose_by_score, should_stop
+from ..._iteration.validation import CrossValidation, neighbour_pairs, sample_pixels
 from ..._lifting.labels import label_count, labels_within
 from ..._runtime.memory import halvings, readable_shape, require_memory
-from ..._runtime.monitor import report
+from ..._runtime.monitor import report, warn
 from ..._settings.kinds import increasing_numbers
 from .settings import SolveSettings
 
@@ -29,7 +30,7 @@ _GROWTH = 1.6
 # The number of steps that the memory estimate assumes, before the schedule is known.
 _USUAL_STEPS = 16
 # The time of the last step is estimated from about this many pixels.
-_SAMPLED_PIXELS = 100_000
+_SAMPLED_PIXELS = 30_000
 
 
 def _check_memory(source: Source, settings: SolveSettings) -> None:
@@ -63,7 +64,7 @@ def _read_cost(source: Source) -> tuple[np.ndarray, float]:
         report("reading")
         lowest = np.fmin(lowest, read_floats(data[j]).reshape(shape))
     if np.isnan(lowest).all():
-        raise ValueError("cost has no finite value.")
+        raise EmptyFrameError("cost has no finite value.")
     cost = np.empty((source.shape[0], *shape), np.float32)
     for j, image in enumerate(cost):
         report("reading")
@@ -75,22 +76,30 @@ def _read_cost(source: Source) -> tuple[np.ndarray, float]:
     return cost, float(np.nansum(lowest))
 
 
-def _overfitting_time(cost: np.ndarray, values: np.ndarray) -> float | None:
+def _extent(mask: np.ndarray) -> int:
+    """Return the largest number of a (z, y, x) mask's planes, rows or columns that it touches."""
+    return max(1, *(int(mask.any(axis=others).sum()) for others in ((1, 2), (0, 2), (0, 1))))
+
+
+def _overfitting_time(
+    cost: np.ndarray, values: np.ndarray, is_informative: np.ndarray
+) -> float | None:
     """Estimate the flow time at which single pixels begin to follow their own cost.
 
-    With v(x) the value of least cost at x, and x' the next pixel in the row, it is
+    With v(x) the value of least cost at x, and x' a neighbour of x in the plane, it is
 
         Σ |v(x') − v(x)| / Σ ρ(x, v(x'))
 
     which is the TV that is saved if pixels take their neighbours' values, over what that costs. For
     ROF it comes to 1.1 / σ, where σ is the noise's standard deviation. It is None if the cost is 0.
     """
-    rows = cost.reshape(len(cost), -1, cost.shape[-1])
-    rows = rows.swapaxes(1, 2) if rows.shape[2] == 1 else rows
-    rows = rows[:, :: max(1, rows[0].size // _SAMPLED_PIXELS)]
-    best = rows.argmin(axis=0)
-    swap_cost = np.take_along_axis(rows[:, :, :-1], best[None, :, 1:], axis=0).sum(dtype=np.float64)
-    return float(np.abs(np.diff(values[best])).sum() / swap_cost) if swap_cost > 0 else None
+    pixels, saved_tv, swap_cost = sample_pixels(is_informative, _SAMPLED_PIXELS), 0.0, 0.0
+    for axis in (1, 2):
+        here, there = neighbour_pairs(pixels, is_informative, axis, 1)
+        own, other = cost[:, *here].argmin(axis=0), cost[:, *there].argmin(axis=0)
+        saved_tv += 2 * float(np.abs(values[own] - values[other]).sum())
+        swap_cost += float((cost[other, *here] + cost[own, *there]).sum(dtype=np.float64))
+    return saved_tv / swap_cost if swap_cost > 0 else None
 
 
 def cost_layout(source: Source, settings: SolveSettings) -> Layout:
@@ -109,9 +118,11 @@ def cost_volume_job(cost: Any, values: Any, settings: SolveSettings) -> Job:
     source = as_source(cost, "cost")
     samples, layout = np.array(increasing_numbers("values", values)), cost_layout(source, settings)
     settings = settings.with_defaults(spacing=spacing_of(source.geometry, layout))
-    frames = (Source(source.data[layout.frame_index(frame)]) for frame in range(layout.frames))
-    jobs = [_frame_job(frame, samples, settings) for frame in frames]
-    return batch_job(jobs, layout.without(0), source.geometry.for_scalar_map(0))
+
+    def frame_job(frame: int) -> Job:
+        return _frame_job(Source(source.data[layout.frame_index(frame)]), samples, settings)
+
+    return batch_job(frame_job, layout.without(0), source.geometry.for_scalar_map(0))
 
 
 def _frame_job(source: Source, samples: np.ndarray, settings: SolveSettings) -> Job:
@@ -125,6 +136,7 @@ def _frame_job(source: Source, samples: np.ndarray, settings: SolveSettings) -> 
     if settings.spacing is not None and len(settings.spacing) != len(shape):
         raise ValueError(f"spacing must have {len(shape)} values, one for each axis of the image.")
     has_given_weight = settings.weight is not None
+    may_stop_early = not has_given_weight and settings.steps is None
     settings = settings.with_defaults(labels=min(_LABELS, len(samples)), tol=_TOL)
     assert settings.labels is not None
     labels = labels_within(settings.labels, samples[0], samples[-1], "values")
@@ -134,16 +146,32 @@ def _frame_job(source: Source, samples: np.ndarray, settings: SolveSettings) -> 
     spacing = settings.spacing or (1.0,)
     problem, contrast = sampled_problem(volume, samples, labels, spacing=as_zyx(spacing))
     problem = dataclasses.replace(problem, cost_floor=problem.cost_floor + floor / contrast)
-    unit_time = problem.scale / contrast
-    best = (_overfitting_time(volume, samples) or unit_time) / min(spacing)
-    first = min(unit_time / min(spacing) / min(max(shape), 600), best / 50)
-    settings = with_schedule(settings, first, best, _GROWTH)
-
-    stopping = EarlyStopping(volume, samples)
-    part = single_part(shape, problem)[0]._replace(on_step=lambda images: stopping.add(images[0]))
+    is_informative = volume.max(axis=0) > 0
+    if not is_informative.any():
+        warn("The cost is the same for all values at every pixel, so the result means nothing.")
+    # The contrast is a mean over all pixels, in which flat ones such as a margin must not count.
+    unit_time = problem.scale / contrast * (float(is_informative.mean()) or 1.0)
+    overfitting = _overfitting_time(volume, samples, is_informative)
+    best = (overfitting or unit_time) / min(spacing)
+    first = min(unit_time / min(spacing) / min(_extent(is_informative), 600), best / 50)
+    evidence = (
+        "it ends where single pixels would follow their own cost"
+        if overfitting
+        else "neighbours agree on the best value, so it is scaled to the contrast of the cost"
+    )
+    settings = decide_schedule(settings, first, best, _GROWTH, evidence=evidence)
+    planned_steps, validation = (
+        settings.steps or 1,
+        CrossValidation(volume, samples, is_informative),
+    )
+    scores: list[float] = []
+    part = single_part(shape, problem)[0]._replace(
+        on_step=lambda images: scores.append(validation.score(images[0]))
+    )
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
-        chosen = len(times) - 1 if has_given_weight else stopping.best
+        steps = len(times)
+        chosen = steps - 1 if has_given_weight else choose_by_score(scores[:steps], planned_steps)
         return Outcome(iterates[chosen].copy(), chosen)
 
     return Job(
@@ -153,5 +181,6 @@ def _frame_job(source: Source, samples: np.ndarray, settings: SolveSettings) -> 
         Geometry(),
         finish,
         bounds=(labels[0], labels[-1]),
-        should_stop=lambda: stopping.should_stop,
+        should_stop=lambda: may_stop_early and should_stop(scores),
+        is_blank=not is_informative.any(),
     )

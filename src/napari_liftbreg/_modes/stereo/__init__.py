@@ -6,6 +6,7 @@ from ..._iteration.mode import Input, Mode
 from .job import stereo_job
 from .options import StereoOptions
 from .settings import StereoSettings
+from .space import StereoSpace
 from .views import pair_layout
 
 MODE = Mode(
@@ -20,4 +21,5 @@ MODE = Mode(
     lambda: (np.random.default_rng(0).random((32, 32)),) * 2,
     main=("truth", "disparity", "preset"),
     options=StereoOptions,
+    space=StereoSpace,
 )

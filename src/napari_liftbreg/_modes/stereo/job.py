@@ -9,20 +9,31 @@ import numpy as np
 from ..._images.geometry import Geometry
 from ..._images.source import Source, as_source
 from ..._iteration.batch import batch_job
-from ..._iteration.job import Job, Outcome, choose_step, single_part
+from ..._iteration.job import Job, Outcome, single_part
 from ..._iteration.sampled import sampled_bytes
-from ..._iteration.schedule import with_schedule
+from ..._iteration.schedule import decide_schedule
+from ..._iteration.stopping import choose_step
+from ..._iteration.validation import CrossValidation
 from ..._lifting.labels import label_count, labels_within
+from ..._runtime.decisions import decide
 from ..._runtime.memory import halvings, readable_shape, require_memory
 from ..._runtime.monitor import warn
-from .consistency import occlusion_mask
 from .features import Features, find_features
+from .margins import find_margin, with_margin
 from .matching import CostVolume, disparity_samples, lifted_problem, match
 from .range_estimation import disparity_range
-from .rectification import fit_row_error, rectify_rows, unrectifiable_reason
-from .refine import refine_disparity
+from .rectification import (
+    corrected_features,
+    fit_row_error,
+    needs_correction,
+    resample_rows,
+    unrectifiable_reason,
+    warn_if_unrectified,
+)
+from .repetition import has_match, repetition
+from .result import Evidence, make_result
 from .settings import STEREO_PRESETS, StereoSettings
-from .views import Views, frame_of, map_geometry, pair_layout, read_views
+from .views import Views, frame_of, map_geometry, pair_layout, prepare_views, read_view
 
 # More labels did not lower the errors on any of the benchmark's sets.
 _LABELS = 5
@@ -49,6 +60,8 @@ _MIN_INTERVAL = 11
 # An end of the range is moved out if this share of the pixels has its best match there. It moves by
 # this share of the range, and at most this many times.
 _SATURATED_SHARE, _WIDENING, _MAX_WIDENINGS = 0.001, 0.3, 4
+# The chosen step is checked on so many pixels, against neighbours beyond the cost's window.
+_VALIDATION_PIXELS, _VALIDATION_DISTANCE = 5000, 6
 
 
 def _check_size(shape: tuple[int, ...], settings: StereoSettings) -> None:
@@ -109,14 +122,15 @@ def _widen_range(matched: CostVolume, low: float, high: float) -> tuple[float, f
 
 def _match_whole_range(
     views: Views, features: Features, settings: StereoSettings
-) -> tuple[CostVolume, StereoSettings]:
-    """Compute the cost volume, and return it with settings that hold its disparity range.
+) -> tuple[CostVolume, np.ndarray, StereoSettings]:
+    """Return the cost volume, the `repetition`, and settings that hold the disparity range.
 
     A range that was estimated is widened and matched again while the scene seems to exceed it.
     """
     assert settings.cost is not None
     semi_global = settings.preset != "paper"
-    low, high = disparity_range(views, features, settings.disparity, semi_global)
+    estimate = disparity_range(views, features, settings.disparity, semi_global)
+    low, high, evidence, coarse_valleys = estimate
     for _ in range(_MAX_WIDENINGS + 1):
         attempt = dataclasses.replace(settings, disparity=(low, high))
         _check_size(views.known.shape, attempt)
@@ -125,25 +139,34 @@ def _match_whole_range(
             low, high = _widen_range(matched, low, high)
         if (low, high) == attempt.disparity:
             break
-    return matched, attempt
+    if settings.disparity is None:
+        assert attempt.disparity is not None
+        if attempt.disparity != estimate[:2]:
+            evidence += "; it was then widened, as matches piled up at an end"
+        decide("Disparity range", "{:g} to {:g}".format(*attempt.disparity), evidence, "disparity")
+    return matched, repetition(matched.valleys, coarse_valleys, views.known.shape), attempt
 
 
-def _rectify_views(views: Views, settings: StereoSettings) -> tuple[Views, Features, float]:
-    """Measure the row error, and correct the right view if the settings ask for that.
+def _rectify_views(views: Views, rectify: bool | float | str) -> tuple[Views, Features, float]:
+    """Measure the row error, and correct the right view if `rectify` asks for that.
 
-    It returns the views, the sparse matches, and the largest correction in pixels.
+    It returns the views, the sparse matches between them, and the largest correction in pixels.
     """
     features = find_features(views.left.mean(axis=0), views.right.mean(axis=0))
     error = fit_row_error(features, views.known.shape)
-    if error is not None and (cause := unrectifiable_reason(features, error)):
+    cause = error and unrectifiable_reason(features, error)
+    if cause:
         warn(cause)
-        error = error if settings.rectify else None
-    right, correction = rectify_rows(views.right, error, bool(settings.rectify))
-    if correction and error is not None:  # some rows now lie beyond the right view
-        rows, columns = map(np.arange, views.known.shape)
-        positions = rows[:, None] + error.at(rows, columns)
-        views = views._replace(known=views.known & (positions > -1) & (positions < len(rows)))
-    return views._replace(right=right), features, correction
+    if not (rectify and needs_correction(features, error, is_forced=rectify != "auto")):
+        if not rectify and not cause:
+            warn_if_unrectified(error)
+        return views, features, 0.0
+    assert error is not None
+    rows, columns = map(np.arange, views.known.shape)
+    positions = rows[:, None] + error.at(rows, columns)
+    known = views.known & (positions > -1) & (positions < len(rows))  # within the right view
+    views = views._replace(right=resample_rows(views.right, error), known=known)
+    return views, corrected_features(features, error), round(error.largest, 2)
 
 
 def _default_tol(settings: StereoSettings, pixels: int) -> float:
@@ -160,9 +183,10 @@ def _default_tol(settings: StereoSettings, pixels: int) -> float:
 
 def _with_preset(settings: StereoSettings, pixels: int) -> StereoSettings:
     """Fill in the settings that the user has left to the preset, the labels and the tolerance."""
-    preset = STEREO_PRESETS[settings.preset]
-    if settings.rectify == "auto":
-        settings = dataclasses.replace(settings, rectify=preset["rectify"])
+    preset = dict(STEREO_PRESETS[settings.preset])
+    preset.pop("growth", None)  # that is the schedule's usual growth, and not a given one
+    if settings.rectify == "auto" and not preset["rectify"]:
+        settings = dataclasses.replace(settings, rectify=False)
     if isinstance(settings.labels, tuple):
         settings = settings.with_defaults(disparity=(settings.labels[0], settings.labels[-1]))
     settings = settings.with_defaults(**preset, labels=_LABELS)
@@ -179,50 +203,59 @@ def _key_times(cost: str | None, labels: np.ndarray) -> tuple[float, ...]:
     return _CENSUS_TIMES[0], best, last
 
 
-def _pair_job(pair: tuple[Source, Source], settings: StereoSettings) -> Job:
-    """Make the job for one pair. Its result is the chosen iterate, refined if that is set."""
-    shape, has_given_weight = pair[0].shape[:2], settings.weight is not None
+def _matching_job(left: np.ndarray, right: np.ndarray, settings: StereoSettings) -> Job:
+    """Make the job for two (colours, y, x) views. Its result comes from the chosen iterate."""
+    shape, has_given_weight = left.shape[1:], settings.weight is not None
     settings = _with_preset(settings, math.prod(shape))
-    _check_size(shape, settings)
-    views, features, correction = _rectify_views(read_views(*pair), settings)
-    if settings.rectify:
-        settings = dataclasses.replace(settings, rectify=correction)
-    matched, settings = _match_whole_range(views, features, settings)
+    views, mosaic = prepare_views(left, right, settings.mosaic)
+    views, features, correction = _rectify_views(views, settings.rectify)
+    settings = dataclasses.replace(settings, mosaic=mosaic, rectify=settings.rectify and correction)
+    matched, repeats, settings = _match_whole_range(views, features, settings)
     assert settings.labels is not None and settings.disparity is not None
     low, high = settings.disparity
     labels = labels_within(settings.labels, low, high, "the disparity range")
+    validation = CrossValidation(
+        matched.volume.swapaxes(0, 1),
+        matched.values,
+        matched.is_consistent & has_match(matched.valleys, shape) & views.known,
+        distance=_VALIDATION_DISTANCE,
+        count=_VALIDATION_PIXELS,
+    )
     problem, unit = lifted_problem(matched, views.known, labels, settings)
     first, best, last = (unit * time for time in _key_times(settings.cost, labels))
-    settings = with_schedule(
-        settings, first, best if has_given_weight else last, _GROWTH, _MIN_STEPS
+    growth = STEREO_PRESETS[settings.preset].get("growth", _GROWTH)
+    settings = decide_schedule(
+        settings, first, best if has_given_weight else last, growth, _MIN_STEPS
     )
-    refinement_inputs = (
-        (matched.matches, matched.is_consistent, views.left, views.known)
-        if settings.refine
-        else None
-    )
-    picture = (255 * np.moveaxis(views.left, 0, -1).clip(0, 1)).astype(np.uint8)
-    picture = picture if picture.shape[2] == 3 else picture[..., 0]
+    evidence = Evidence(views, matched.matches, matched.is_consistent, repeats)
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
-        chosen = choose_step(times, None if has_given_weight else best)
-        result = iterates[chosen].copy()
-        if refinement_inputs is not None:
-            result = (
-                refine_disparity(result, *refinement_inputs)
-                .clip(labels[0], labels[-1])
-                .astype(np.float32)
-            )
-        return Outcome(result, chosen, {"occlusion": occlusion_mask(result), "_view": picture})
+        chosen = choose_step(iterates, times, None if has_given_weight else best, validation)
+        result, extras = make_result(iterates[chosen], evidence, (labels[0], labels[-1]), settings)
+        return Outcome(result, chosen, extras)
 
-    return Job(settings, shape, single_part(shape, problem), Geometry(), finish, bounds=(low, high))
+    parts, is_blank = single_part(shape, problem), not (np.ptp(views.left) and np.ptp(views.right))
+    return Job(settings, shape, parts, Geometry(), finish, bounds=(low, high), is_blank=is_blank)
+
+
+def _pair_job(pair: tuple[Source, Source], settings: StereoSettings) -> Job:
+    """Make the job for one pair, without any margin that its views share."""
+    shape = pair[0].shape[:2]
+    _check_size(shape, _with_preset(settings, math.prod(shape)))
+    left, right = read_view(pair[0], "left"), read_view(pair[1], "right")
+    inside = None if settings.backdrop is False else find_margin(left, right)
+    if inside is None:
+        return _matching_job(left, right, settings)
+    return with_margin(_matching_job(left[:, *inside], right[:, *inside], settings), inside, shape)
 
 
 def stereo_job(left: Any, right: Any, settings: StereoSettings) -> Job:
     """Make the job for a pair or a batch of pairs. Its settings report the range of them all."""
     left, right = as_source(left, "left"), as_source(right, "right")
-    layout = pair_layout(left, right)
-    pairs = ((frame_of(left, frame), frame_of(right, frame)) for frame in range(layout.frames))
-    job = batch_job([_pair_job(pair, settings) for pair in pairs], layout, map_geometry(left))
+
+    def frame_job(frame: int) -> Job:
+        return _pair_job((frame_of(left, frame), frame_of(right, frame)), settings)
+
+    job = batch_job(frame_job, pair_layout(left, right), map_geometry(left))
     searched: dict[str, Any] = {"disparity": job.bounds}
     return dataclasses.replace(job, settings=dataclasses.replace(job.settings, **searched))

@@ -11,6 +11,7 @@ from ..._runtime.monitor import report
 from ..._solvers.problem import Problem
 from .consistency import Matches, best_in_intervals, best_matches, left_right_check
 from .costs import COST_PARAMETERS, FULL_COST, matching_costs
+from .repetition import Valleys, find_valleys
 from .semi_global import MISMATCH, aggregate_paths
 from .settings import StereoSettings
 from .views import Views, colour_differences, texture_mask
@@ -35,6 +36,7 @@ class CostVolume(NamedTuple):
     matches: Matches
     is_consistent: np.ndarray  # where the two views' best matches point at each other
     differences: np.ndarray  # the left view's `colour_differences`
+    valleys: Valleys  # of the costs before any aggregation
 
     @property
     def is_textured(self) -> np.ndarray:
@@ -57,12 +59,12 @@ def match(views: Views, low: float, high: float, cost: str) -> CostVolume:
     """Compute the cost volume over a range. The census cost is also aggregated semi-globally."""
     values, differences = disparity_samples(low, high, cost), colour_differences(views.left)
     volume = matching_costs(views.left, views.right, differences, values, COST_PARAMETERS[cost])
+    valleys = find_valleys(volume)
     if cost == "census":
         volume = aggregate_paths(volume, differences, 1 / (values[1] - values[0]))
     matches = best_matches(volume, values)
-    return CostVolume(
-        volume, values, matches, left_right_check(matches.left, matches.right), differences
-    )
+    is_consistent = left_right_check(matches.left, matches.right)
+    return CostVolume(volume, values, matches, is_consistent, differences, valleys)
 
 
 def _fit_v_shaped_cost(

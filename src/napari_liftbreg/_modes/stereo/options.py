@@ -83,8 +83,10 @@ class StereoOptions(Options):
         return "depth" if self.depth else None
 
     def extras(self, space: ScaleSpace) -> list[Extra]:
-        """Return the occlusion mask, and the depth and the error where they can be computed."""
+        """Return the occlusion and the confidence, and any depth and error that can be computed."""
         extras = [] if space.occlusion is None else [Extra("occlusion", space.occlusion, "mask")]
+        if space.confidence is not None:
+            extras.append(Extra("confidence", space.confidence, "share"))
         if self.cameras is not None:
             extras.append(Extra("depth", space.depth(*self.cameras[:3]), "distance"))
         if (truth := self.reference()) is not None:

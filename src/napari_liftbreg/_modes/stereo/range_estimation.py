@@ -10,6 +10,7 @@ from ..._runtime.monitor import report, warn
 from .consistency import best_matches, left_right_check
 from .costs import COST_PARAMETERS, WIDE_CENSUS, matching_costs
 from .features import Features
+from .repetition import Valleys, find_valleys, mostly_repeats
 from .semi_global import aggregate_paths
 from .views import Views, colour_differences, texture_mask
 
@@ -29,6 +30,8 @@ _MIN_RELIABLE, _ENOUGH_RELIABLE = 0.03, 0.08
 _MAX_OUTSIDE = 0.03
 # A reliable match agrees with its neighbours up to this many pixels away.
 _SUPPORT_RADIUS = 2
+# So many matched corners beyond an end of the range are an object, and fewer may be mistakes.
+_MIN_CORNERS = 4
 
 
 class CoarseMatches(NamedTuple):
@@ -37,6 +40,16 @@ class CoarseMatches(NamedTuple):
     disparities: np.ndarray
     uncertainty: int  # the width of a reduced pixel
     share: float  # the share of the pixels that are reliable
+    valleys: Valleys
+
+
+class DisparityRange(NamedTuple):
+    """The range to search. If it was not given, `evidence` says in words how it came about."""
+
+    low: float
+    high: float
+    evidence: str = ""
+    valleys: Valleys | None = None  # those of the wide search, if that has set the range
 
 
 def _downsample(image: np.ndarray, smoothed: bool) -> tuple[np.ndarray, int]:
@@ -86,7 +99,8 @@ def _match_coarsely(views: Views, smoothed: bool, semi_global: bool) -> CoarseMa
         reliable = _is_supported(candidates)
         if reliable.mean() > _ENOUGH_RELIABLE:
             break
-    return CoarseMatches(factor * candidates[reliable], factor, float(reliable.mean()))
+    share = float(reliable.mean())
+    return CoarseMatches(factor * candidates[reliable], factor, share, find_valleys(volume))
 
 
 def _disparity_extent(coarse: CoarseMatches, width: int) -> tuple[float, float]:
@@ -108,7 +122,7 @@ def _warn_of_wrong_range(
     coarse: CoarseMatches, given: tuple[float, ...] | None, low: float, high: float
 ) -> None:
     """Warn if the views look swapped, or if a `given` range cuts off a part of the scene."""
-    disparities, uncertainty, _ = coarse
+    disparities, uncertainty = coarse[:2]
     if (
         np.mean(disparities < -uncertainty / 2) > 0.8
         and high < uncertainty / 2
@@ -140,27 +154,55 @@ def _warn_of_few_matches(features: Features, guess: str) -> None:
         warn(f"Few pixels match: the pair has little texture, or is not rectified.{guess}")
 
 
+def _with_corners(features: Features, low: float, high: float, margin: float) -> DisparityRange:
+    """Check a range against the matched corners, and extend it to any object that they show.
+
+    The corners were matched by another method and without any range, so they find small objects
+    far from all else, which the reduced views lose or take for mistakes.
+    """
+    down, across = (features.left - features.right).T
+    found = np.sort(across[np.abs(down) < 1])
+    if len(found) < _MIN_CORNERS:
+        return DisparityRange(low, high, "too few corners match to check it")
+    lowest, highest = found[_MIN_CORNERS - 1], found[-_MIN_CORNERS]
+    if low <= lowest and highest <= high:
+        inside = np.sum((found >= low) & (found <= high))
+        return DisparityRange(low, high, f"it holds {inside} of {len(found)} matched corners")
+    low = low if low <= lowest else lowest - margin
+    high = high if highest <= high else highest + margin
+    return DisparityRange(low, high, "it was widened for matched corners beyond it")
+
+
 def disparity_range(
     views: Views, features: Features, given: tuple[float, ...] | None, semi_global: bool
-) -> tuple[float, ...]:
+) -> DisparityRange:
     """Return the range to search, and warn of a pair or a `given` range that looks wrong.
 
     A given range is returned as it is. Otherwise it is the extent of the coarse matches with a
     margin, or 0 to a quarter of the width if there are too few of them.
     """
     width = views.left.shape[2]
-    guess = 0.0, float(max(1, width // 4))
+    fallback = DisparityRange(
+        0.0, float(max(1, width // 4)), "it is a guess, as too little matches"
+    )
+    fallback = fallback if given is None else DisparityRange(given[0], given[1])
     if width < _MIN_WIDTH:
-        return given or guess
+        return fallback
     report("matching")
     coarse = _match_coarsely(views, False, semi_global)
     if coarse.share < _ENOUGH_RELIABLE:  # random dots match half a pixel apart only if smoothed
         coarse = _match_coarsely(views, True, semi_global)
     if coarse.share < _MIN_RELIABLE:
-        remark = "" if given else f" The disparity range is a guess, 0 to {guess[1]:g}."
-        _warn_of_few_matches(features, remark)
-        return given or guess
+        remark = "" if given else f" The disparity range is a guess, 0 to {fallback.high:g}."
+        if not mostly_repeats(coarse.valleys):  # that cause is named with the confidence
+            _warn_of_few_matches(features, remark)
+        return fallback if given else fallback._replace(valleys=coarse.valleys)
     low, high = _disparity_extent(coarse, width)
     _warn_of_wrong_range(coarse, given, low, high)
+    if given:
+        return fallback
     margin, limit = coarse.uncertainty + 1 + 0.1 * (high - low), width - 1.0
-    return given or (max(math.floor(low - margin), -limit), min(math.ceil(high + margin), limit))
+    low, high, check, _ = _with_corners(features, low - margin, high + margin, margin)
+    evidence = f"it spans the {coarse.share:.0%} of a small copy that match well, and {check}"
+    low, high = max(math.floor(low), -limit), min(math.ceil(high), limit)
+    return DisparityRange(low, high, evidence, coarse.valleys)

@@ -4,13 +4,16 @@ The error is fitted to sparse matches as a polynomial in y and x, and the right 
 along its columns. A pair that this cannot rectify is diagnosed.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval2d
 
 from ..._images.resampling import cubic_weights
-from ..._runtime.monitor import note, report, warn
+from ..._runtime.decisions import decide
+from ..._runtime.monitor import report, warn
 from .features import Features
 
 # The matches that any fit needs, and those that a higher degree needs for each coefficient.
@@ -139,7 +142,7 @@ def unrectifiable_reason(features: Features, error: RowError) -> str | None:
     return None
 
 
-def _resample_rows(image: np.ndarray, error: RowError) -> np.ndarray:
+def resample_rows(image: np.ndarray, error: RowError) -> np.ndarray:
     """Resample a (colours, y, x) view at y + error(y, x), by cubic convolution along the columns.
 
     `scipy.ndimage.map_coordinates` takes about eight times as long, and its cubic splines give
@@ -157,21 +160,55 @@ def _resample_rows(image: np.ndarray, error: RowError) -> np.ndarray:
     return out
 
 
-def rectify_rows(
-    right: np.ndarray, error: RowError | None, wanted: bool
-) -> tuple[np.ndarray, float]:
-    """Return the right view to match, and its largest correction in pixels.
+def _held_out_errors(features: Features, error: RowError) -> tuple[float, float]:
+    """Return the matches' typical row error as they are, and after a fit that has not seen them.
 
-    If no correction is `wanted`, a large error gives a warning.
+    Each half of the matches is corrected by a polynomial that is fitted to the other half.
     """
-    if error is None or error.largest < _NEGLIGIBLE:
-        return right, 0.0
-    if wanted:
-        note(f"The right view's rows were up to {error.largest:.2g} px off, and are corrected.")
-        return _resample_rows(right, error), round(error.largest, 2)
-    if error.largest >= _UNRECTIFIED:
+    offsets, degree = features.right[:, 0] - features.left[:, 0], len(error.coefficients) - 1
+    y, x = (2 * np.c_[features.left[:, 0], features.right[:, 1]] / error.shape - 1).T
+    residuals = offsets.copy()
+    for fitted, held_out in itertools.permutations((np.s_[::2], np.s_[1::2])):
+        half = Features(features.left[fitted], features.right[fitted])
+        fit = _fit_polynomial(half, offsets[fitted], error.shape, degree)
+        residuals[held_out] -= polyval2d(y[held_out], x[held_out], fit.coefficients)
+    before, after = (error._replace(residuals=one) for one in (offsets, residuals))
+    return _typical_residual(before), _typical_residual(after)
+
+
+def needs_correction(features: Features, error: RowError | None, is_forced: bool) -> bool:
+    """Return whether to remove the row error, and report the choice.
+
+    Unless it `is_forced`, the fit must also lower the error of matches that it was not fitted to.
+    """
+    overrule = "rectify=False"
+    if error is None:
+        decide("Rows", "left as they are", "too few corners match to measure an error", overrule)
+        return False
+    if error.largest < _NEGLIGIBLE:
+        decide("Rows", "left as they are", f"they are within {_NEGLIGIBLE} px", overrule)
+        return False
+    before, after = _held_out_errors(features, error)
+    evidence = f"corners that the fit has not seen go from {before:.2f} to {after:.2f} px off"
+    if is_forced or after < _MIN_IMPROVEMENT * before:
+        choice = f"the right view's were up to {error.largest:.2g} px off, and are corrected"
+        decide("Rows", choice, evidence, overrule)
+        return True
+    overrule = f"rectify=True, which corrects them by up to {error.largest:.2g} px"
+    decide("Rows", "left as they are", f"{evidence}, which is no clear gain", overrule)
+    return False
+
+
+def warn_if_unrectified(error: RowError | None) -> None:
+    """Warn if a row error that is left as it is will spoil the matching."""
+    if error is not None and error.largest >= _UNRECTIFIED:
         warn(
             f"The pair looks unrectified: matches lie up to {error.largest:.0f} rows apart. "
             "Pass rectify=True, so that each point is on the same row in both views."
         )
-    return right, 0.0
+
+
+def corrected_features(features: Features, error: RowError) -> Features:
+    """Return the matches as they lie once the right view's rows are corrected."""
+    right = np.c_[features.left[:, 0] + error.residuals, features.right[:, 1]]
+    return features._replace(right=right)

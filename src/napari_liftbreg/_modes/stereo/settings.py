@@ -63,3 +63,13 @@ class StereoSettings(Settings):
         "with the paper's preset.",
         "auto",
     )
+    mosaic: bool | None = setting(
+        SWITCH,
+        "Take the views for raw Bayer mosaics, and smooth them to grey. By default that is done "
+        "if they show the pattern.",
+    )
+    backdrop: bool | None = setting(
+        SWITCH,
+        "Put plain regions along the border, such as a sky, at the back of the result. By default "
+        "that is done if their outline agrees. Off also keeps a margin in the matching.",
+    )

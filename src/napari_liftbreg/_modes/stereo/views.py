@@ -8,7 +8,9 @@ import numpy as np
 from ..._images.geometry import Geometry
 from ..._images.layout import MOST_COLOURS, Layout, with_batch
 from ..._images.source import Source, read_floats
+from ..._iteration.job import EmptyFrameError
 from ..._runtime.monitor import report
+from .mosaic import is_mosaic, without_mosaic
 
 # The views' histograms are compared at these quantiles, on about this many pixels.
 _QUANTILES = np.linspace(0.001, 0.999, 17)
@@ -26,6 +28,7 @@ class Views(NamedTuple):
     left: np.ndarray
     right: np.ndarray
     known: np.ndarray  # where the left view has data
+    known_right: np.ndarray
 
 
 def _layout(view: Source, name: str) -> Layout:
@@ -73,23 +76,28 @@ def frame_of(view: Source, frame: int) -> Source:
     return Source(data if channel is None else np.moveaxis(data, channel, -1))
 
 
-def _read_view(source: Source, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Read a view as (channels, y, x), and return it with the mask of its known pixels.
-
-    A missing pixel takes the value of the nearest known one.
-    """
+def read_view(source: Source, name: str) -> np.ndarray:
+    """Read a view as (channels, y, x), without any alpha and with NaN where it is missing."""
     report("reading")
     image = np.moveaxis(np.atleast_3d(read_floats(source.data)), -1, 0)
-    image = image[: 3 if len(image) >= 3 else 1]  # without alpha
-    missing = np.isnan(sum(image))  # far quicker than `any` across interleaved colours
-    if missing.all():
-        raise ValueError(f"{name} has no finite pixel.")
-    if missing.any():
-        from scipy.ndimage import distance_transform_edt
+    image = image[: 3 if len(image) >= 3 else 1]
+    if np.isnan(sum(image)).all():
+        raise EmptyFrameError(f"{name} has no finite pixel.")
+    return image
 
-        y, x = distance_transform_edt(missing, return_distances=False, return_indices=True)
-        image = image[:, y, x]
-    return image, ~missing
+
+def _filled(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give each missing pixel the value of the nearest known one, and return which are known."""
+    missing = np.isnan(sum(image))  # far quicker than `any` across interleaved colours
+    return (nearest_values(image, ~missing) if missing.any() else image), ~missing
+
+
+def nearest_values(image: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """Give each pixel of an (..., y, x) image the value of the nearest pixel in `mask`."""
+    from scipy.ndimage import distance_transform_edt
+
+    y, x = distance_transform_edt(~mask, return_distances=False, return_indices=True)
+    return np.asarray(image[..., y, x])
 
 
 def _quantiles(image: np.ndarray) -> np.ndarray:
@@ -99,13 +107,16 @@ def _quantiles(image: np.ndarray) -> np.ndarray:
     return levels if levels[-1] > levels[0] else np.linspace(image.min(), image.max(), len(levels))
 
 
-def read_views(left: Source, right: Source) -> Views:
-    """Read both views, and scale them so that the left one spans about 0 to 1.
+def prepare_views(left: np.ndarray, right: np.ndarray, mosaic: bool | None) -> tuple[Views, bool]:
+    """Scale both views so that the left spans about 0 to 1, and return whether they were mosaics.
 
     If only one has colours, both become grey. If their exposures differ, the right view's histogram
     is matched to the left one's.
     """
-    (first, known), (second, _) = _read_view(left, "left"), _read_view(right, "right")
+    (first, known), (second, known_right) = _filled(left), _filled(right)
+    mosaic = is_mosaic(first, second) if mosaic is None else mosaic
+    if mosaic:
+        first, second = without_mosaic(first), without_mosaic(second)
     if len(first) != len(second):
         first, second = first.mean(axis=0, keepdims=True), second.mean(axis=0, keepdims=True)
     levels, other = _quantiles(first), _quantiles(second)
@@ -113,7 +124,8 @@ def read_views(left: Source, right: Source) -> Views:
     if np.abs(levels - other).mean() > _EXPOSURE_MISMATCH * span:
         second = np.interp(second, other, levels)
     first, second = (np.clip((view - levels[0]) / span, -1, 2) for view in (first, second))
-    return Views(first.astype(np.float32, order="C"), second.astype(np.float32, order="C"), known)
+    first, second = (view.astype(np.float32, order="C") for view in (first, second))
+    return Views(first, second, known, known_right), mosaic
 
 
 def texture_mask(differences: np.ndarray) -> np.ndarray:
