@@ -10,9 +10,11 @@ from ..._images.geometry import Geometry
 from ..._images.resampling import upsample
 from ..._images.source import as_source
 from ..._iteration.batch import batch_job
-from ..._iteration.job import Job, Outcome, Part, choose_step
+from ..._iteration.job import Job, Outcome, Part
 from ..._iteration.sampled import sampled_problem
-from ..._iteration.schedule import with_schedule
+from ..._iteration.schedule import decide_schedule
+from ..._iteration.stopping import choose_step
+from ..._iteration.validation import CrossValidation
 from ..._lifting.labels import labels_within
 from ..._runtime.memory import readable_shape, require_memory
 from ..._runtime.monitor import warn
@@ -83,14 +85,15 @@ def _frame_job(stack: Stack, frame: int, settings: FocusSettings) -> Job:
     problem, contrast = sampled_problem(cost, values, labels, tv_weights=edges)
     unit = float(edges.mean()) * problem.scale / contrast
     first, best, last = (unit * time for time in _TIMES)
-    settings = with_schedule(settings, first, best if has_given_weight else last, _GROWTH)
+    settings = decide_schedule(settings, first, best if has_given_weight else last, _GROWTH)
+    validation = CrossValidation(cost, values)
     grid_iterates: list[np.ndarray] = []
 
     def join(images: list[np.ndarray]) -> np.ndarray:
         return upsample(images[0][0], factor, shape)
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
-        chosen = choose_step(times, None if has_given_weight else best)
+        chosen = choose_step(grid_iterates, times, None if has_given_weight else best, validation)
         result = upsample(refine_heights(grid_iterates[chosen], focus_volume), factor, shape)
         picture = fuse_stack(stack, frame, result, positions, registration)
         extras = {
@@ -127,13 +130,12 @@ def focus_job(images: Any, settings: FocusSettings) -> Job:
         time_axis=stack.layout.time_axis,
     )
     _check_memory(stack, settings)
-    jobs = [_frame_job(stack, frame, settings) for frame in range(stack.layout.frames)]
-    job = batch_job(jobs, stack.map_layout, stack.map_geometry)
+    job = batch_job(lambda k: _frame_job(stack, k, settings), stack.map_layout, stack.map_geometry)
     stack_geometry = dataclasses.asdict(stack.source.geometry)
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
         result, chosen, extras = job.finish(iterates, times)
-        rows = np.reshape(extras["_registrations"], (len(jobs), stack.count, 3)).copy()
+        rows = np.reshape(extras["_registrations"], (-1, stack.count, 3)).copy()
         details = {"registrations": rows.view(float).tolist(), "stack": stack_geometry}
         images = {name: extras[name] for name in ("fused", "confidence")}
         return Outcome(result, chosen, images | {"_details": details})
