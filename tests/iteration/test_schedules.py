@@ -18,6 +18,7 @@ PAIR = pair_of((8 * HALVES.T.repeat(2, 1)).astype(int))
 RUNS = {
     "denoise": lambda **given: lb.denoise(HALVES + 0.1 * NOISE[0], **given),
     "solve": lambda **given: lb.solve(COST, VALUES, **given),
+    "constant steps": lambda **given: lb.solve(COST, VALUES, growth=1, **given),
     "stereo": lambda **given: lb.stereo(*PAIR, **given),
     "paper": lambda **given: lb.stereo(*PAIR, preset="paper", **given),
     "focus": lambda **given: lb.focus(
