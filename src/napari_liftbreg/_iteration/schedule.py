@@ -45,15 +45,16 @@ def with_schedule(
     `growth` is the mode's usual one, and `fewest` the least number of steps to plan.
 
     If the user asks for fewer steps than usual, the usual run stops early. If for more, its steps
-    become finer. With a given growth they do so only until the first ends near `first`, and any
-    further steps go on beyond `last`.
+    become finer. With a given growth above 1 they do so only until the first ends near `first`, and
+    any further steps go on beyond `last`.
     """
     ratio = last * settings.weight if settings.weight else last / first
     growth = settings.growth or growth
     steps = _steps_to_reach(ratio, growth)
     most = _MAX_STEPS_AT_GIVEN_WEIGHT if settings.weight else _MAX_STEPS
     usual = min(max(steps, fewest), max(most, settings.steps or 0))
-    if settings.growth is None and settings.steps and settings.steps > usual:
+    is_adjustable = settings.growth is None or (growth == 1 and (settings.steps or 0) > _MAX_STEPS)
+    if is_adjustable and settings.steps and settings.steps > usual:
         growth, usual = _growth_to_reach(ratio, settings.steps, growth), settings.steps
     if settings.weight:
         return settings.with_defaults(growth=growth, steps=min(steps, usual))
