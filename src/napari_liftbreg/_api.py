@@ -287,6 +287,8 @@ def focus(
     channel_axis: int | Literal["auto"] | None = "auto",
     time_axis: int | Literal["auto"] | None = "auto",
     align: bool | None = None,
+    exposure: bool | None = None,
+    skip_blanks: bool = True,
     weight: float | None = None,
     growth: float | None = None,
     steps: int | None = None,
@@ -314,7 +316,13 @@ def focus(
         holds colours.
     align : bool, optional
         Whether to undo shift, rotation and change of magnification between the slices. By
-        default that is done if any is found.
+        default that is done if the slices' detail then agrees better.
+    exposure : bool, optional
+        Whether to even out the slices' brightness. By default that is done if it changes as an
+        exposure does, and not as fluorescence does.
+    skip_blanks : bool, optional
+        Whether to leave out blank slices, and borders or holes of one value, such as black. NaN
+        and transparent pixels are always left out.
     weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend, report
         As in `denoise`.
 
@@ -328,14 +336,16 @@ def focus(
     TypeError
         If the stack does not hold real numbers, or a setting has the wrong type.
     ValueError
-        If there are fewer than three slices, `z` does not fit them, or a file cannot be read.
+        If there are fewer than three slices, `z` does not fit them, no value is finite, or a file
+        cannot be read.
     FileNotFoundError
         If a file or folder does not exist.
 
     Warns
     -----
     LiftBregWarning
-        If hardly any place comes into focus, or a step reaches `max_iterations`.
+        If hardly any place comes into focus, a slice within the stack is blank, only part of the
+        picture moves, or a step reaches `max_iterations`.
 
     Notes
     -----

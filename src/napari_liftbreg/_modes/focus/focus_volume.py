@@ -38,6 +38,8 @@ _NOISE_PER_MINIMUM = 0.35
 _FEW_SLICES = 8
 # More slices are averaged in groups, since a peak then spans many of them.
 _MAX_SAMPLES = 64
+# The noise and the typical peak are estimated from about so many cells.
+_SAMPLED_CELLS = 20_000
 
 
 class FocusVolume(NamedTuple):
@@ -47,6 +49,7 @@ class FocusVolume(NamedTuple):
     values: np.ndarray  # the samples' heights
     confidence: np.ndarray  # (y, x), from 0 to 1
     grey: np.ndarray  # a rough all-in-focus image
+    is_known: np.ndarray  # (y, x), False in margins that no slice shows
 
 
 def _bin_slices(volume: np.ndarray, order: np.ndarray) -> np.ndarray:
@@ -56,11 +59,11 @@ def _bin_slices(volume: np.ndarray, order: np.ndarray) -> np.ndarray:
 
 
 def _noise_level(volume: np.ndarray) -> float:
-    """Estimate a focus measure's noise from a low quantile of its second differences along z.
+    """Estimate the noise of a (samples, cells) focus measure from its second differences along z.
 
     Most slices are out of focus at most pixels, and there only noise changes between them.
     """
-    curvatures = np.abs(np.diff(volume[:, ::3, ::3], 2, axis=0))
+    curvatures = np.abs(np.diff(volume, 2, axis=0))
     curvatures = curvatures[curvatures > 0]
     noise = float(np.quantile(curvatures, 0.3)) if curvatures.size else np.inf
     if len(volume) > _FEW_SLICES:
@@ -69,7 +72,7 @@ def _noise_level(volume: np.ndarray) -> float:
     return min(noise, _NOISE_PER_MINIMUM * float(np.median(volume.min(axis=0))) or noise)
 
 
-def make_focus_volume(measures: FocusMeasures, positions: np.ndarray) -> FocusVolume:
+def make_focus_volume(measures: FocusMeasures, positions: np.ndarray, order: np.ndarray, is_known: np.ndarray) -> FocusVolume:
     """Combine the fine and the coarse focus measure, and compute each pixel's confidence.
 
     Each measure is divided by its noise. They are mixed according to how clear the fine one's peaks
@@ -78,23 +81,33 @@ def make_focus_volume(measures: FocusMeasures, positions: np.ndarray) -> FocusVo
     """
     from scipy.ndimage import gaussian_filter, maximum_filter, uniform_filter
 
-    order, parts, peak_heights = np.argsort(positions), [], []
+    is_known = is_known if is_known.any() else ~is_known
+    cells = np.flatnonzero(is_known)
+    cells = cells[:: cells.size // _SAMPLED_CELLS | 1]
+    parts, peak_heights = [], []
     for measure in measures[:2]:
         volume = _bin_slices(measure, order)
         for image in volume:
             report("preparing")
             image[:] = gaussian_filter(image, _WINDOW)
-        volume /= np.float32(_noise_level(volume))
+        volume *= is_known
+        sample = volume.reshape(len(volume), -1)[:, cells]
+        noise = np.float32(_noise_level(sample))
+        volume /= noise
+        sample /= noise
         # Slices differ a little in their noise, which would favour one on a smooth background.
-        floors = np.quantile(volume[:, ::3, ::3], _DEFOCUSED_QUANTILE, axis=(1, 2))
-        volume -= (floors - np.median(floors)).clip(-1, 1)[:, None, None].astype(np.float32)
+        floors = np.quantile(sample, _DEFOCUSED_QUANTILE, axis=1)
+        floors = (floors - np.median(floors)).clip(-1, 1).astype(np.float32)
+        volume -= floors[:, None, None]
+        sample -= floors[:, None]
         parts.append(volume)
-        peak_heights.append(float(np.median(volume.max(axis=0) - np.median(volume, axis=0))))
+        peak_heights.append(float(np.median(sample.max(axis=0) - np.median(sample, axis=0))))
     coarse_share = 1 / (1 + (peak_heights[0] / _CLEAR_PEAK) ** 4)
     sharpness = parts[0] * np.float32(1 - coarse_share) + parts[1] * np.float32(coarse_share)
     sharpness -= (
         np.median(sharpness, axis=0) if len(sharpness) > _FEW_SLICES else sharpness.min(axis=0)
     )
+    sharpness *= is_known
     peak = sharpness.max(axis=0)
     halo = _HALO_SHARE * maximum_filter(peak, _POOL_SIDE) + np.float32(1e-9)
     confidence = peak**2 / (peak**2 + _CHANCE_PEAK**2)
@@ -103,7 +116,7 @@ def make_focus_volume(measures: FocusMeasures, positions: np.ndarray) -> FocusVo
     confidence *= (pooled / threshold - 1).clip(0, 1) * (peak / halo - 1).clip(0, 1)
     best = gaussian_filter(sharpness, _GUIDE_WINDOW, axes=(1, 2)).argmax(axis=0)[None]
     grey = np.take_along_axis(_bin_slices(measures.grey, order), best, 0)[0]
-    return FocusVolume(sharpness, _bin_slices(positions, order), confidence, grey)
+    return FocusVolume(sharpness, _bin_slices(positions, order), confidence, grey, is_known)
 
 
 def cost_of(focus_volume: FocusVolume) -> np.ndarray:
@@ -113,12 +126,12 @@ def cost_of(focus_volume: FocusVolume) -> np.ndarray:
     return np.asarray(focus_volume.confidence * (1 - shares**2))
 
 
-def edge_weights(grey: np.ndarray) -> np.ndarray:
+def edge_weights(grey: np.ndarray, is_known: np.ndarray) -> np.ndarray:
     """Return TV weights (1, y, x) that are low at the image's edges, where heights may jump."""
     change = np.hypot(
         np.diff(grey, axis=0, append=grey[-1:]), np.diff(grey, axis=1, append=grey[:, -1:])
     )
-    span = np.subtract(*np.quantile(grey, [0.99, 0.01])) or 1
+    span = np.subtract(*np.quantile(grey[is_known], [0.99, 0.01])) or 1
     return (_EDGE_FLOOR + (1 - _EDGE_FLOOR) * np.exp(-change / (_EDGE_CONTRAST * span))).astype(
         np.float32
     )[None]

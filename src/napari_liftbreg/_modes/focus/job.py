@@ -16,12 +16,13 @@ from ..._iteration.schedule import with_schedule
 from ..._lifting.labels import labels_within
 from ..._runtime.memory import readable_shape, require_memory
 from ..._runtime.monitor import warn
+from .choices import announce, listed
 from .focus_volume import FocusVolume, cost_of, edge_weights, make_focus_volume
 from .fusion import fuse_stack
 from .heights import refine_heights
-from .registration import Registration, apply_registration, register
+from .preparation import Preparation, prepare_frame
 from .settings import FocusSettings
-from .sharpness import grid_factor, measure_focus
+from .sharpness import grid_factor
 from .stack import Stack, positions_of, stack_of
 
 # More labels did not lower the errors on the benchmark's scenes.
@@ -54,34 +55,51 @@ def _check_memory(stack: Stack, settings: FocusSettings) -> None:
 
 
 def _measure_frame(
-    stack: Stack, frame: int, positions: np.ndarray, factor: int, align: bool | None
-) -> tuple[FocusVolume, Registration]:
-    """Return one frame's focus volume on the grid, and its registration in the slices' pixels."""
-    measures = measure_focus(stack, frame, factor)
-    registration = register(measures.grey, np.argsort(positions), factor, align)
-    for volume in measures:
-        apply_registration(volume, registration)
-    focus_volume = make_focus_volume(measures, positions)
-    if np.mean(focus_volume.confidence > _CONFIDENT) < _MIN_CONFIDENT_SHARE:
-        warn(
-            "The stack has next to no focus information: hardly any place is clearly sharper in "
-            "one slice than in the others, so the heights mean little. Check that z_axis is the "
-            "axis of the slices, and that the specimen has texture."
-        )
-    return focus_volume, registration.scaled(factor)
+    stack: Stack, frame: int, factor: int, settings: FocusSettings
+) -> tuple[FocusVolume, Preparation]:
+    """Return one frame's focus volume on the grid, and what was found out about its slices."""
+    measures, is_known, preparation = prepare_frame(stack, frame, factor, settings)
+    order = preparation.coverage.order
+    return make_focus_volume(measures, np.array(settings.z), order, is_known), preparation
 
 
-def _frame_job(stack: Stack, frame: int, settings: FocusSettings) -> Job:
-    """Make one frame's job, which is solved on the grid and upsampled to the slices' pixels."""
-    shape, positions = stack.map_layout.spatial_shape, np.array(settings.z)
+def _lacks_focus(focus_volume: FocusVolume) -> bool:
+    confident = np.sum(focus_volume.confidence > _CONFIDENT)
+    return bool(confident < _MIN_CONFIDENT_SHARE * focus_volume.is_known.sum())
+
+
+def _cost_and_labels(
+    focus_volume: FocusVolume, settings: FocusSettings
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the cost, its values and the labels.
+
+    The samples stop short of the end slices if those are blank or averaged in a group. Given labels
+    may still lie there, and get the cost of the last sample.
+    """
+    assert settings.labels is not None and settings.z is not None
+    cost, values = cost_of(focus_volume)[:, None], focus_volume.values
+    span = values if isinstance(settings.labels, int) else settings.z
+    labels = labels_within(settings.labels, min(span), max(span), "the slices' positions")
+    ends = int(labels[0] < values[0]), int(labels[-1] > values[-1])
+    if any(ends):
+        cost = np.pad(cost, (ends, (0, 0), (0, 0), (0, 0)), "edge")
+        values = np.pad(values, ends, constant_values=(labels[0], labels[-1]))
+    return cost, values, labels
+
+
+def _frame_job(stack: Stack, frame: int, settings: FocusSettings) -> tuple[Job, Preparation, bool]:
+    """Make one frame's job, which is solved on the grid and upsampled to the slices' pixels.
+
+    The last value says whether the frame has next to no focus information.
+    """
+    stack, shape = stack.with_alpha(frame), stack.map_layout.spatial_shape
     factor, has_given_weight = grid_factor(shape, stack.count), settings.weight is not None
-    focus_volume, registration = _measure_frame(stack, frame, positions, factor, settings.align)
-    values = focus_volume.values
-    assert settings.labels is not None
-    labels = labels_within(settings.labels, values[0], values[-1], "the slices' positions")
-    cost, edges = cost_of(focus_volume)[:, None], edge_weights(focus_volume.grey)
+    focus_volume, preparation = _measure_frame(stack, frame, factor, settings)
+    coverage, registration, positions = *preparation[:2], np.array(settings.z)
+    cost, values, labels = _cost_and_labels(focus_volume, settings)
+    edges = edge_weights(focus_volume.grey, focus_volume.is_known)
     problem, contrast = sampled_problem(cost, values, labels, tv_weights=edges)
-    unit = float(edges.mean()) * problem.scale / contrast
+    unit = float(edges[0, focus_volume.is_known].mean()) * problem.scale / contrast
     first, best, last = (unit * time for time in _TIMES)
     settings = with_schedule(settings, first, best if has_given_weight else last, _GROWTH)
     grid_iterates: list[np.ndarray] = []
@@ -92,7 +110,7 @@ def _frame_job(stack: Stack, frame: int, settings: FocusSettings) -> Job:
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
         chosen = choose_step(times, None if has_given_weight else best)
         result = upsample(refine_heights(grid_iterates[chosen], focus_volume), factor, shape)
-        picture = fuse_stack(stack, frame, result, positions, registration)
+        picture = fuse_stack(stack, frame, result, positions, registration, coverage)
         extras = {
             "fused": picture if stack.layout.channel_axis is not None else picture[..., 0],
             "confidence": upsample(focus_volume.confidence, factor, shape),
@@ -108,8 +126,36 @@ def _frame_job(stack: Stack, frame: int, settings: FocusSettings) -> Job:
             lambda images: grid_iterates.append(images[0][0]),
         )
     ]
-    settings = dataclasses.replace(settings, align=registration.has_motion)
-    return Job(settings, shape, parts, Geometry(), finish, bounds=(labels[0], labels[-1]))
+    job = Job(settings, shape, parts, Geometry(), finish, bounds=(labels[0], labels[-1]))
+    return job, preparation, _lacks_focus(focus_volume)
+
+
+def _frame_jobs(stack: Stack, settings: FocusSettings) -> list[Job]:
+    """Make the frames' jobs, and report what was decided for them.
+
+    A switch on which the frames differ stays automatic in their settings.
+    """
+    frames = (_frame_job(stack, frame, settings) for frame in range(stack.layout.frames))
+    jobs, preparations, lack_focus = zip(*frames, strict=True)
+    if not any(one.has_values for one in preparations):
+        raise ValueError("stack has no finite value: all of it is NaN, inf or masked.")
+    announce([one.choices for one in preparations])
+    if any(lack_focus):
+        where = f" in {listed('frame', np.flatnonzero(lack_focus).tolist())}" * (len(jobs) > 1)
+        warn(
+            f"The stack has next to no focus information{where}: hardly any place is clearly "
+            "sharper in one slice than in the others, so the heights mean little. Check that "
+            "z_axis is the axis of the slices, and that the specimen has texture."
+        )
+    outcomes = {
+        "align": {one.registration.has_motion for one in preparations},
+        "exposure": {one.registration.has_gains for one in preparations},
+    }
+    agreed = {name: found.pop() for name, found in outcomes.items() if len(found) == 1}
+    return [
+        dataclasses.replace(job, settings=dataclasses.replace(job.settings, **agreed))
+        for job in jobs
+    ]
 
 
 def focus_job(images: Any, settings: FocusSettings) -> Job:
@@ -127,7 +173,7 @@ def focus_job(images: Any, settings: FocusSettings) -> Job:
         time_axis=stack.layout.time_axis,
     )
     _check_memory(stack, settings)
-    jobs = [_frame_job(stack, frame, settings) for frame in range(stack.layout.frames)]
+    jobs = _frame_jobs(stack, settings)
     job = batch_job(jobs, stack.map_layout, stack.map_geometry)
     stack_geometry = dataclasses.asdict(stack.source.geometry)
 

@@ -9,7 +9,7 @@ from ..._settings.kinds import AXIS, NUMBERS, SWITCH, Axis
 
 @dataclass(frozen=True)
 class FocusSettings(Settings):
-    """The settings that all modes share, and those of the stack's axes and alignment."""
+    """The settings that all modes share, and those of the stack's axes and corrections."""
 
     mode = "focus"
 
@@ -25,6 +25,14 @@ class FocusSettings(Settings):
     time_axis: Axis = time_axis_setting("each a focal stack that gets its own height map")
     align: bool | None = setting(
         SWITCH,
-        "Undo shift, turn and change of magnification between the slices. By default, if any "
-        "is found.",
+        "Undo shift, turn and change of magnification between the slices. By default, if "
+        "the slices' detail then agrees better.",
+    )
+    exposure: bool | None = setting(
+        SWITCH,
+        "Even out the slices' brightness. By default, if it changes as an exposure does, and not "
+        "as fluorescence does.",
+    )
+    skip_blanks: bool = setting(
+        SWITCH, "Leave out blank slices, and borders or holes of one value, such as black.", True
     )

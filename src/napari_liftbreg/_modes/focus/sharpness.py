@@ -1,5 +1,6 @@
 """The focus measure of each slice, averaged onto a grid that is fine enough for heights."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from ..._runtime.compiling import float32, kernel
 from ..._runtime.memory import jobs_that_fit
 from ..._runtime.parallel import parallel_map
 from ..._runtime.team import Team, band, launch, team_size
+from .patches import Patches, fill_missing, find_patches
 from .stack import Stack
 
 # A height map rarely needs more pixels, and two measures of so many cells take 200 MB.
@@ -62,18 +64,6 @@ def _remove_hot_pixels(image: np.ndarray) -> np.ndarray:
     return out
 
 
-def _fill_missing(image: np.ndarray) -> np.ndarray:
-    """Give each missing pixel the value of the nearest known one, which makes no new edge."""
-    from scipy.ndimage import distance_transform_edt
-
-    missing = np.isnan(image)
-    if not missing.any() or missing.all():
-        return np.nan_to_num(image, copy=False)
-    return image[
-        tuple(distance_transform_edt(missing, return_distances=False, return_indices=True))
-    ]
-
-
 def _modified_laplacian(image: np.ndarray) -> np.ndarray:
     """Return the focus measure |∂²f/∂y²| + |∂²f/∂x²| of Nayar and Nakagawa (1994).
 
@@ -87,31 +77,39 @@ def _modified_laplacian(image: np.ndarray) -> np.ndarray:
     return np.asarray(np.abs(along_y) + np.abs(along_x))
 
 
-def measure_focus(stack: Stack, frame: int, factor: int) -> FocusMeasures:
-    """Measure each slice of a frame, on a grid whose cells are `factor` pixels wide.
+def measure_focus(
+    stack: Stack, frame: int, factor: int, with_sharpness: bool = True
+) -> tuple[FocusMeasures, list[Patches]]:
+    """Measure each slice of a frame and find its patches, on a grid of cells `factor` pixels wide.
 
     On a coarser grid than the slices', the measures are taken at twice its resolution and then
-    averaged.
+    averaged. Without sharpness, only the brightness is filled in.
     """
     from scipy.ndimage import gaussian_filter
 
     height, width = (size // factor for size in stack.map_layout.spatial_shape)
-    measures, binning = np.zeros((3, stack.count, height, width), np.float32), max(factor // 2, 1)
+    measures = FocusMeasures(*(np.zeros((stack.count, height, width), np.float32) for _ in "fcg"))
+    binning = max(factor // 2, 1)
     rest = factor // binning
 
-    def measure_slice(number: int) -> None:
+    def measure_slice(number: int) -> Patches:
         """Add up the measures of one slice's channels."""
-        for channel in stack.read(frame, number):
-            image = block_means(_remove_hot_pixels(_fill_missing(channel)), binning, binning)
-            found = (
-                _modified_laplacian(image),
-                _modified_laplacian(gaussian_filter(image, _SMOOTHING, truncate=3)),
-                image,
-            )
-            for total, one in zip(measures, found, strict=True):
-                total[number] += block_means(one, rest, rest)[:height, :width]
+
+        def add(total: np.ndarray, image: np.ndarray) -> None:
+            total[number] += block_means(image, rest, rest)[:height, :width]
+
+        channels = stack.read(frame, number)
+        for channel in channels:
+            image = block_means(_remove_hot_pixels(fill_missing(channel)), binning, binning)
+            add(measures.grey, image)
+            if with_sharpness:
+                add(measures.fine, _modified_laplacian(image))
+                blurred = gaussian_filter(image, _SMOOTHING, truncate=3)
+                add(measures.coarse, _modified_laplacian(blurred))
+        # A channel that is NaN throughout does not take the others with it.
+        shown = [one for one in channels if not np.isnan(one).all()] or channels[:1]
+        return find_patches(functools.reduce(np.add, shown), factor)
 
     copies = _WORKING_COPIES + 2 * stack.layout.channels
     slice_bytes = 4 * copies * math.prod(stack.map_layout.spatial_shape)
-    parallel_map(measure_slice, range(stack.count), jobs_that_fit(slice_bytes))
-    return FocusMeasures(*measures)
+    return measures, parallel_map(measure_slice, range(stack.count), jobs_that_fit(slice_bytes))

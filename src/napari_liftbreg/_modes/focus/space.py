@@ -14,8 +14,10 @@ from ..._images.source import as_source
 from ..._iteration.batch import stack_frames
 from ..._iteration.scale_space import ScaleSpace
 from .fusion import fuse_stack
+from .preparation import coverage_of
 from .registration import Registration
 from .settings import FocusSettings
+from .sharpness import grid_factor
 from .stack import Stack, stack_of
 
 
@@ -107,7 +109,8 @@ class FocusSpace(ScaleSpace):
     def fuse(self, other: Any) -> np.ndarray:
         """Bring another stack of the same slices into focus, using this run's heights.
 
-        The stack is aligned as the first one was, but its exposure is left as it is.
+        The stack is aligned as the first one was, but its exposure is left as it is. Its own
+        blank slices and borders are left out.
 
         Parameters
         ----------
@@ -146,10 +149,12 @@ class FocusSpace(ScaleSpace):
                 f"other has {stack.count} slices of shape {layout.shape}, and the heights are "
                 f"for {len(positions)} of shape {tuple(self.result.shape)}."
             )
-        frames = []
+        frames, skip_blanks = [], self.settings.get("skip_blanks", True)
         for frame, rows in enumerate(np.array(self._details["registrations"]).view(complex)):
             heights = np.asarray(self.result[layout.frame_index(frame)])
             registration = Registration(rows[:, 0], rows[:, 1], np.ones(len(rows)))
-            frames.append(fuse_stack(stack, frame, heights, positions, registration))
+            own, factor = stack.with_alpha(frame), grid_factor(heights.shape, len(positions))
+            coverage = coverage_of(own, frame, positions, factor, registration, skip_blanks)
+            frames.append(fuse_stack(own, frame, heights, positions, registration, coverage))
         images = stack_frames(frames, layout)
         return images if stack.layout.channel_axis is not None else images[..., 0]

@@ -20,6 +20,7 @@ class Stack(NamedTuple):
     source: Source
     layout: Layout
     z_axis: int
+    opaque: float | None = None  # the full alpha, if the last of four channels is alpha
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -37,7 +38,10 @@ class Stack(NamedTuple):
         return self.source.geometry.for_scalar_map(self.z_axis, self.layout.channel_axis)
 
     def read(self, frame: int, number: int) -> np.ndarray:
-        """Read one slice of one frame as float32 (channels, y, x)."""
+        """Read one slice of one frame as float32 (channels, y, x).
+
+        Alpha is dropped, and transparent pixels are NaN.
+        """
         report("reading")
         layout, data = self.layout, self.source.data
         index = list(layout.frame_index(frame))
@@ -46,7 +50,27 @@ class Stack(NamedTuple):
             (as_dask(data) if self.source.is_lazy else data)[tuple(index)], np.float32
         )
         channel = layout.without(self.z_axis, *layout.frame_axes).channel_axis
-        return image[None] if channel is None else np.moveaxis(image, channel, 0)
+        image = image[None] if channel is None else np.moveaxis(image, channel, 0)
+        if self.opaque is None:
+            return image
+        image[:3, image[3] == 0] = np.nan
+        return image[:3]
+
+    @property
+    def is_colour(self) -> bool:
+        return self.source.shows_as_colour(self.layout.channel_axis)
+
+    def with_alpha(self, frame: int) -> "Stack":
+        """Find out whether a frame is RGBA, from its first and its middle slice.
+
+        Unlike a fourth stain, alpha is either 0 or full nearly everywhere.
+        """
+        if not self.is_colour or self.layout.channels != 4:
+            return self
+        alpha = np.array([self.read(frame, number)[3] for number in (0, self.count // 2)])
+        full = float(alpha.max())
+        is_alpha = full in (1, 255, 65535) and np.mean((alpha == 0) | (alpha == full)) > 0.9
+        return self._replace(opaque=full) if is_alpha and np.mean(alpha == full) > 0.2 else self
 
 
 def stack_of(source: Source, settings: FocusSettings) -> Stack:

@@ -1,0 +1,78 @@
+"""Finding the patches of one slice that are NaN or of one value, and filling in its NaN.
+
+Whether a patch of one value is a measurement only shows in the whole stack: see `blanks.py`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._images.resampling import block_means
+
+# A patch has at least so many pixels. Fewer may share a value by chance.
+MIN_PATCH = 24
+
+
+class Patches(NamedTuple):
+    """The grid cells of a slice that touch a patch."""
+
+    unknown: np.ndarray  # a patch of NaN
+    flat: np.ndarray  # a patch of the value `level`
+    speckled: np.ndarray  # cells in which many pixels have that value, in a patch or not
+    level: float  # summed over the channels
+
+
+def grown(mask: np.ndarray, reach: int) -> np.ndarray:
+    """Dilate a mask along its last two axes, by a square that reaches so far from its centre."""
+    from scipy.ndimage import maximum_filter
+
+    return np.asarray(maximum_filter(mask, 2 * reach + 1, axes=(-2, -1))) if mask.any() else mask
+
+
+def _solid(mask: np.ndarray) -> np.ndarray:
+    """Keep the parts of a mask that are three pixels wide, or lie along the picture's edge.
+
+    This is `scipy.ndimage.binary_opening`, which takes over twenty times as long.
+    """
+    mask = np.pad(mask, 2, constant_values=True)
+    for combine in (np.logical_and, np.logical_or):
+        mask = combine(combine(mask[:-2], mask[1:-1]), mask[2:])
+        mask = combine(combine(mask[:, :-2], mask[:, 1:-1]), mask[:, 2:])
+    return mask
+
+
+def find_patches(total: np.ndarray, factor: int) -> Patches:
+    """Find the patches of a slice, given as the sum of its channels.
+
+    The value that is looked for is the darkest one. Failing that, it is a corner's, since a border
+    of any colour takes in a corner.
+    """
+
+    def shares(mask: np.ndarray) -> np.ndarray:
+        return block_means(mask.astype(np.float32), factor, factor)
+
+    nothing = np.zeros([size // factor for size in total.shape], bool)
+    is_nan = np.isnan(total)
+    unknown = shares(_solid(is_nan)) > 0 if is_nan.any() else nothing
+    corners = total[[0, 0, -1, -1], [0, -1, 0, -1]]
+    for level in dict.fromkeys([np.fmin.reduce(total, None), *corners]):
+        is_level = total == level
+        if np.count_nonzero(is_level) >= MIN_PATCH:
+            flat = _solid(is_level)
+            if np.count_nonzero(flat) >= MIN_PATCH:
+                return Patches(unknown, shares(flat) > 0, shares(is_level) > 0.25, float(level))
+    return Patches(unknown, nothing, nothing, 0.0)
+
+
+def fill_missing(image: np.ndarray) -> np.ndarray:
+    """Give each NaN of a 2-D image the value of the nearest known pixel, which makes no new edge."""
+    from scipy.ndimage import distance_transform_edt
+
+    missing = np.isnan(image)
+    if not missing.any():
+        return image
+    if missing.all():
+        return np.zeros_like(image)
+    return image[
+        tuple(distance_transform_edt(missing, return_distances=False, return_indices=True))
+    ]
