@@ -5,27 +5,59 @@ slices that are no neighbours, and so had no part in the fit. Slow drift adds up
 it shows, and what only looked like motion makes their detail disagree.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._runtime.monitor import report, warn
 from .choices import Choice
+from .exposure import has_jumps, tile_means
 from .motion import estimate_motion
 from .registration import Registration
-from .tiles import MAX_MISFIT, MIN_MISFIT, Pyramid, match_tiles, pyramid, tile_centres
+from .tiles import MIN_MISFIT, Pyramid, match_tiles, pyramid, tile_centres
 
 # A smaller grid has no room for tiles.
 _MIN_SIDE = 32
 # A path that moves no corner by so many pixels is not worth the resampling.
 _MIN_MOTION = 1.0
-# So many pairs of slices vote, at most.
-_PAIRS = 8
-# A tile votes for one path if the other leaves this many times the misfit.
-_CLEAR_RATIO = 1.25
+# So many pairs of slices vote, at most. Two paths are well apart at so many cells.
+_PAIRS, _TELLING = 8, 2.0
+# A tile votes for a path that leaves less than the first misfit, if the other path leaves the second
+# figure times as much.
+_GOOD_MISFIT, _CLEAR_RATIO = 0.25, 1.25
 # A path wins with at least so many votes, and so many times those against it.
 _MIN_VOTES, _MAJORITY = 8, 3
+# In optical sections, it needs so many times those against it.
+_UNANIMITY = 12
+# A stack passes through a layer if both its ends have less than this share of its greatest light.
+_LAYER_ENDS = 0.7
+# Slices show the same scene if the means of their large tiles correlate by this much.
+_SAME_SCENE = 0.5
+
+
+class Slices(NamedTuple):
+    """What is to be aligned, on a grid whose cells are `factor` pixels wide."""
+
+    grey: np.ndarray  # (slices, y, x)
+    missing: np.ndarray  # (slices, y, x)
+    fixtures: np.ndarray  # (y, x), the cells that do not move with the specimen
+    specimen: np.ndarray  # (y, x), the cells on which tiles may be centred
+    order: np.ndarray  # the slices that take part, by position
+    middle: int  # the slice that stays in place
+    factor: int
+
+    @property
+    def corners(self) -> np.ndarray:
+        height, width = self.fixtures.shape
+        return np.array([0, height, 1j * width, height + 1j * width])
+
+    def pyramid(self, number: int) -> Pyramid:
+        return pyramid(self.grey[number], self.missing[number] | self.fixtures)
+
+    def distance(self, *paths: Registration) -> float:
+        """Return how far two paths take a corner apart at most, in pixels."""
+        a, b = (one.displacements(self.middle, self.order[:, None], self.corners) for one in paths)
+        return self.factor * float(np.abs(a - b).max())
 
 
 class _Votes(NamedTuple):
@@ -40,118 +72,124 @@ class _Votes(NamedTuple):
         return f"{self.in_favour} of {sum(self)} tiles"
 
 
-def _chain(
-    pyramid_of: Callable[[int], Pyramid], order: np.ndarray, count: int, middle: int
-) -> tuple[Registration, Registration]:
+def _chain(slices: Slices) -> tuple[Registration, Registration]:
     """Return the path of shifts alone, and that with turns and magnifications too.
 
     A slice that has nothing in common with the one before stays with it. The next slice is then
     also tried on the last one that did match.
     """
+    order, count = slices.order, len(slices.grey)
     shifted, full = Registration.at_rest(count), Registration.at_rest(count)
-    last = linked = order[0], pyramid_of(order[0])
+    last = linked = order[0], slices.pyramid(order[0])
     for number in order[1:]:
         report("preparing")
-        own = pyramid_of(number)
-        origin, motion = linked[0], estimate_motion(linked[1], own)
+        own = slices.pyramid(number)
+        origin, motion = linked[0], estimate_motion(linked[1], own, slices.specimen)
         if motion is None and last is not linked:
-            origin, motion = last[0], estimate_motion(last[1], own)
+            origin, motion = last[0], estimate_motion(last[1], own, slices.specimen)
         similarity, shift, translation = motion or (1, 0, 0)
         full.similarities[number] = similarity * full.similarities[origin]
         full.shifts[number] = similarity * full.shifts[origin] + shift
         shifted.shifts[number] = shifted.shifts[origin] + translation
         last = number, own
         linked = last if motion else linked
-    return shifted.seen_from(middle, order), full.seen_from(middle, order)
+    return shifted.seen_from(slices.middle, order), full.seen_from(slices.middle, order)
 
 
-def _vote(
-    pyramid_of: Callable[[int], Pyramid],
-    order: np.ndarray,
-    corners: np.ndarray,
-    path: Registration,
-    rival: Registration,
-) -> _Votes:
+def _vote(slices: Slices, path: Registration, rival: Registration) -> _Votes:
     """Count the textured tiles that agree better along `path` than along `rival`, and worse.
 
-    Each slice is paired with the first, beyond its neighbour, at which the paths are a cell apart.
+    Each slice is paired with the first, beyond its neighbour, at which the paths are well apart.
     """
+    order, corners = slices.order, slices.corners
     pairs, reach = [], max(2, len(order) // 3)
     for rank, first in enumerate(order[:-2]):
         later = order[rank + 2 : rank + reach + 1]
         ours, theirs = (one.displacements(first, later[:, None], corners) for one in (path, rival))
-        apart = np.abs(ours - theirs).max(axis=1).clip(0, 1)
+        apart = np.abs(ours - theirs).max(axis=1).clip(0, _TELLING)
         pairs.append((apart.max(), first, later[apart.argmax()]))
     pairs = [pair for pair in pairs if pair[0] >= max(pairs)[0] / 2]
     in_favour = against = 0
     for index in np.unique(np.linspace(0, len(pairs) - 1, _PAIRS).round().astype(int)):
         report("preparing")
         _, first, second = pairs[index]
-        one, other = pyramid_of(first), pyramid_of(second)
+        one, other = slices.pyramid(first), slices.pyramid(second)
         for factor, image in one.items():
-            points = tile_centres(image.shape, factor)
-            tried = (each.displacements(first, second, points) for each in (path, rival))
+            points = tile_centres(image.shape, factor, slices.specimen)
+            tried = [each.displacements(first, second, points) for each in (path, rival)]
             a, b = (match_tiles(image, other[factor], factor, points, each) for each in tried)
             may_vote = a.has_texture & b.has_texture & np.isfinite(a.misfit + b.misfit)
-            may_vote &= np.minimum(a.misfit, b.misfit) < MAX_MISFIT
+            # A tile that is too smooth or too noisy to tell the paths apart would vote by chance.
+            best, apart = np.minimum(a.misfit, b.misfit), tried[0] - tried[1]
+            apart = np.c_[apart.real, apart.imag]
+            at_stake = np.einsum("ti,tij,tj->t", apart, a.curvature + b.curvature, apart) / 2
+            may_vote &= (best < _GOOD_MISFIT) & (at_stake > best + MIN_MISFIT)
             ratios = (b.misfit[may_vote] + MIN_MISFIT) / (a.misfit[may_vote] + MIN_MISFIT)
             in_favour += int(np.sum(ratios > _CLEAR_RATIO))
             against += int(np.sum(ratios < 1 / _CLEAR_RATIO))
     return _Votes(in_favour, against)
 
 
-def find_alignment(
-    grey: np.ndarray,
-    ignored: Callable[[int], np.ndarray],
-    order: np.ndarray,
-    middle: int,
-    factor: int,
-    align: bool | None,
-) -> tuple[Registration, Choice]:
-    """Register the slices in `order` to the slice `middle`, on a grid of cells `factor` wide.
+def _doubt_in_sections(slices: Slices, path: Registration, votes: _Votes) -> str | None:
+    """Return why a path that won its vote is not believed for optical sections, or None.
 
-    `ignored` gives the cells of a slice that have no say. If `align` is None, a path must win the
-    vote against rest. Turns and magnifications must also win against shifts alone.
+    Defocus keeps the light of a large tile, whereas each section shows something else. A slanted
+    specimen then looks just like drift. Its parts seldom all slant alike, though. And if it is a
+    layer, nothing is gained unless its brightest sections are apart.
     """
-    rest, (height, width) = Registration.at_rest(len(grey)), grey.shape[1:]
+    pairs = tile_means(slices.grey, slices.missing, slices.order)
+    means = np.concatenate([pairs[:, 0], pairs[-1:, 1]])
+    means = means[:, means.all(axis=0)] if means.all(axis=0).any() else means
+    light = means.mean(axis=1) - means.min()
+    is_layer = light[[0, -1]].max() < _LAYER_ENDS * light.max() and not has_jumps(np.diff(light))
+    patterns = means - means.mean(axis=1, keepdims=True)
+    patterns /= np.linalg.norm(patterns, axis=1, keepdims=True) + 1e-30
+    is_same_scene = (patterns @ patterns.T).min() > _SAME_SCENE
+    if (is_layer or not is_same_scene) and votes.in_favour < _UNANIMITY * votes.against:
+        return f"just {votes} bear that out, and a slanted specimen looks the same in sections"
+    bright = slices.order[light >= light.max() - np.ptp(light) / 4]
+    moves = path.displacements(bright[0], bright[:, None], slices.corners)
+    apart = slices.factor * np.abs(moves).max()
+    if is_layer and apart < 2 * _MIN_MOTION:
+        return f"the brightest sections are just {apart:.1f} px apart, as a slanted layer's may be"
+    return None
+
+
+def find_alignment(slices: Slices, align: bool | None) -> tuple[Registration, Choice]:
+    """Register the slices to the middle one, on the grid.
+
+    If `align` is None, a path must win the vote against rest. Turns and magnifications must also
+    win against shifts alone.
+    """
+    rest = Registration.at_rest(len(slices.grey))
 
     def left(evidence: str, overrule: str = "align=True") -> tuple[Registration, Choice]:
         return rest, Choice("Alignment", "left as it is", evidence, overrule)
 
     if align is False:
         return left("that was asked for")
-    if min(height, width) < _MIN_SIDE:
+    if min(slices.grey.shape[1:]) < _MIN_SIDE:
         return left("the slices are too small to tell", f"slices of {_MIN_SIDE} pixels or more")
-    corners = np.array([0, height, 1j * width, height + 1j * width])
-
-    def pyramid_of(number: int) -> Pyramid:
-        return pyramid(grey[number], ignored(number))
-
-    def distance(path: Registration, rival: Registration) -> float:
-        ours, theirs = (one.displacements(middle, order[:, None], corners) for one in (path, rival))
-        return factor * float(np.abs(ours - theirs).max())
-
-    def vote(path: Registration, rival: Registration) -> _Votes:
-        if distance(path, rival) < (_MIN_MOTION if rival is rest else _MIN_MOTION / 4):
-            return _Votes(0, 0)
-        return _vote(pyramid_of, order, corners, path, rival)
-
-    shifted, full = _chain(pyramid_of, order, len(grey), middle)
-    if not align and max(distance(full, rest), distance(shifted, rest)) < _MIN_MOTION:
+    shifted, full = _chain(slices)
+    if not align and max(slices.distance(one, rest) for one in (full, shifted)) < _MIN_MOTION:
         return left(f"no slice is as much as {_MIN_MOTION:g} px from the middle one")
-    path = full if vote(full, shifted).is_won else shifted
-    votes = vote(path, rest)
+    is_more = slices.distance(full, shifted) > _MIN_MOTION / 2
+    path = full if is_more and _vote(slices, full, shifted).is_won else shifted
+    is_worth_it = slices.distance(path, rest) >= _MIN_MOTION
+    votes = _vote(slices, path, rest) if is_worth_it else _Votes(0, 0)
+    doubt: str | None = f"just {votes} bear that out" if sum(votes) else "no detail bears that out"
+    if votes.is_won:
+        doubt = _doubt_in_sections(slices, path, votes)
     evidence = f"in slices that were not fitted to each other, {votes} agree better"
-    if not votes.is_won and align:
+    if doubt and align:
         path, evidence = full, "that was asked for"
-    elif not votes.is_won:
-        if votes.in_favour >= max(_MIN_VOTES * _MAJORITY, 1.5 * votes.against):
+    elif doubt:
+        if not votes.is_won and votes.in_favour >= max(_MIN_VOTES * _MAJORITY, votes.against):
             warn(
                 "Only part of the picture seems to move between the slices, so they were not "
                 "aligned. If outlines are doubled in the fused image, try align=True."
             )
-        reason = f"only {votes} bear that out" if sum(votes) else "no detail bears that out"
-        return left(f"a fit moves the slices by {distance(full, rest):.1f} px, but {reason}")
+        return left(f"a fit moves slices by {slices.distance(full, rest):.1f} px, but {doubt}")
     undone = "shift, turn and magnification are" if path is full else "shifts are"
-    evidence = f"slices move by up to {distance(path, rest):.1f} px to slice {middle}; {evidence}"
-    return path, Choice("Alignment", f"{undone} undone", evidence, "align=False")
+    moves = f"slices move by up to {slices.distance(path, rest):.1f} px to slice {slices.middle}"
+    return path, Choice("Alignment", f"{undone} undone", f"{moves}; {evidence}", "align=False")

@@ -16,6 +16,8 @@ from .stack import MIN_SLICES
 # must be this share of that further out. In the next slice that shows the place, the light must be
 # this share of that just outside; the blur of an edge brings half at most.
 _ABRUPT = 0.65
+# A step below this share of the picture's usual distance from the patch's value is rounding.
+_MIN_STEP = 0.2
 # If this share of the cells around a patch has its value too, they are zeros among few photons.
 _MAX_SPECKLED = 1 / 3
 # Interpolation dims about so many pixels beside a border.
@@ -62,6 +64,8 @@ def _cut_out(grey: np.ndarray, patches: Patches, elsewhere: np.ndarray, factor: 
         return np.asarray(sums / np.where(sizes, sizes, np.nan))
 
     light, is_near = np.abs(grey - patches.level), (within[1] == 0) & ~patches.unknown
+    if not is_near.any():
+        return np.zeros(grey.shape, bool)
     near = means(light, within[3], is_near)
     far = means(light, within[6], (within[3] == 0) & ~patches.unknown)
     is_shown = grown(~patches.flat, 3) & np.isfinite(elsewhere)
@@ -69,11 +73,15 @@ def _cut_out(grey: np.ndarray, patches: Patches, elsewhere: np.ndarray, factor: 
     is_cut = (
         (np.bincount(labels.ravel()) >= max(MIN_PATCH / factor**2, 4))
         & (means(patches.speckled, within[3], is_near) < _MAX_SPECKLED)
-        & (near > _ABRUPT * far)
+        & (near > np.maximum(_ABRUPT * far, _MIN_STEP * np.median(light[is_near][::7])))
         & ~(shown < _ABRUPT * near)
     )
+    if not patches.is_darkest:
+        is_cut &= np.isin(np.arange(count + 1), labels[[0, 0, -1, -1], [0, -1, 0, -1]])
     is_cut[0] = False
-    return np.asarray(is_cut[labels])
+    cut = is_cut[labels]
+    # Where most patches fade in, their value is a measurement, and the rest are abrupt by chance.
+    return np.asarray(cut & (2 * cut.sum() > patches.flat.sum()))
 
 
 def _unlit_slices(grey: np.ndarray, missing: np.ndarray, order: list[int]) -> set[int]:

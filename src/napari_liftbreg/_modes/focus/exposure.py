@@ -25,9 +25,11 @@ _EXPLAINED, _MIN_FOLLOWING = 0.75, 0.7
 _JUMP, _LONE_JUMP = 0.45, 0.85
 # A picture whose histogram is skewed by less than this has dark things on a bright ground.
 _BRIGHT_FIELD_SKEW = -0.5
+# A higher gain would bring up little but noise.
+_MAX_GAIN = 8.0
 
 
-def _tile_means(grey: np.ndarray, missing: np.ndarray, order: np.ndarray) -> np.ndarray:
+def tile_means(grey: np.ndarray, missing: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Return the means of each pair of neighbours over the cells that both have: (pairs, 2, tiles).
 
     A tile that is mostly missing has the mean 0.
@@ -57,7 +59,7 @@ def _changes(means: np.ndarray) -> tuple[np.ndarray, float]:
     return steps, float(follows.sum() / max(is_lit.any(axis=0).sum(), 1))
 
 
-def _jumps(steps: np.ndarray) -> bool:
+def has_jumps(steps: np.ndarray) -> bool:
     """Return whether the level changes by steps that are out of line with those beside them."""
     from scipy.ndimage import median_filter
 
@@ -96,17 +98,17 @@ def find_gains(
 
     if exposure is False:
         return left("that was asked for")
-    steps, following = _changes(_tile_means(grey, missing, order))
+    steps, following = _changes(tile_means(grey, missing, order))
     levels = np.r_[0, np.cumsum(steps)]
     change, middle = float(np.expm1(np.ptp(levels))), order[len(order) // 2]
-    varies = f"the brightness varies by {change:.0%}"
+    varies = f"the brightness varies {f'by {change:.0%}' if change < 1 else f'{change + 1:.1f}-fold'}"
     if exposure:
         reason = "and that was asked for"
     elif change < _MIN_CHANGE:
         return left(f"most of the picture keeps its brightness to within {_MIN_CHANGE:.0%}")
     elif following < _MIN_FOLLOWING:
         return left(f"{varies}, but only {following:.0%} of the picture changes by one factor")
-    elif _jumps(steps):
+    elif has_jumps(steps):
         reason = f"in jumps, and {following:.0%} of the picture changes by one factor"
     elif abs(levels[-1]) > np.ptp(levels) / 2 and _is_lit_from_outside(
         grey[middle][~missing[middle]], is_colour
@@ -114,5 +116,5 @@ def find_gains(
         reason = f"on a bright ground, and {following:.0%} of the picture changes by one factor"
     else:
         return left(f"{varies}, but smoothly, as fluorescence does through a specimen")
-    gains[order] = np.exp(np.median(levels) - levels)
+    gains[order] = np.exp(np.median(levels) - levels).clip(1 / _MAX_GAIN, _MAX_GAIN)
     return gains, Choice("Exposure", "evened out", f"{varies}, {reason}", "exposure=False")

@@ -5,6 +5,7 @@ A specimen goes in and out of focus. These stay just as sharp, in the same place
 
 import numpy as np
 
+from ..._images.resampling import block_means, upsample
 from .blanks import Coverage
 from .patches import grown
 
@@ -15,26 +16,23 @@ _ABOVE_NOISE = 5.0
 # A field stop lets through less than this share of the light beside it, and at least the second
 # share of its outline is fixed.
 _STOP_LIGHT, _STOP_OUTLINE = 0.5, 0.5
+# The specimen is looked for in blocks of this side, and fills at least so many.
+_BLOCK, _MIN_BLOCKS = 8, 12
 
 
-def _steady_detail(sharpness: np.ndarray, grey: np.ndarray, coverage: Coverage) -> np.ndarray:
-    """Return the cells that are sharp in every slice, allowing for changes of exposure."""
-    from scipy.ndimage import uniform_filter
+def _steadiness(
+    sharpness: np.ndarray, grey: np.ndarray, coverage: Coverage
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each cell's least sharpness over its highest, and the least itself.
 
-    least, most = np.full(grey.shape[1:], np.inf, np.float32), np.zeros(grey.shape[1:], np.float32)
-    unscaled_least, unscaled_most = least.copy(), most.copy()
+    A shadow scales with the exposure and a hot pixel does not, so the steadier reading counts.
+    """
+    least, most = np.full((2, *sharpness.shape[1:]), np.inf, "f4"), np.float32(1e-30)
     for number in coverage.order:
-        pooled = uniform_filter(sharpness[number], 3) * ~coverage.missing[number]
-        np.minimum(unscaled_least, pooled, out=unscaled_least)
-        np.maximum(unscaled_most, pooled, out=unscaled_most)
-        pooled /= np.abs(grey[number, ::3, ::3]).mean() or 1
-        np.minimum(least, pooled, out=least)
-        np.maximum(most, pooled, out=most)
-    if not least.any():
-        return np.zeros(least.shape, bool)
-    # A shadow scales with the exposure, and a hot pixel does not.
-    is_steady = (least > _STEADY * most) | (unscaled_least > _STEADY * unscaled_most)
-    return np.asarray(is_steady & (least > _ABOVE_NOISE * np.median(least[least > 0])))
+        level = np.abs(grey[number, ::3, ::3]).mean() or 1
+        readings = sharpness[number] * np.array([1, 1 / level], np.float32)[:, None, None]
+        least, most = np.minimum(least, readings), np.maximum(most, readings)
+    return (least / most).max(axis=0), least[0]
 
 
 def _behind_stop(brightest: np.ndarray, is_steady: np.ndarray) -> np.ndarray:
@@ -55,7 +53,26 @@ def _behind_stop(brightest: np.ndarray, is_steady: np.ndarray) -> np.ndarray:
 
 def find_fixtures(sharpness: np.ndarray, grey: np.ndarray, coverage: Coverage) -> np.ndarray:
     """Return the cells that show the camera and not the specimen, as (y, x)."""
-    is_steady = grown(_steady_detail(sharpness, grey, coverage), 1)
+    from scipy.ndimage import uniform_filter
+
+    steadiness, least = _steadiness(uniform_filter(sharpness, 3, axes=(1, 2)), grey, coverage)
+    is_shown = (least > 0) & ~coverage.missing[coverage.order].any(axis=0)
+    noise = np.median(least[is_shown]) if is_shown.any() else np.inf
+    is_steady = grown(is_shown & (steadiness > _STEADY) & (least > _ABOVE_NOISE * noise), 1)
     if not is_steady.any() or min(is_steady.shape) < 8:
         return is_steady
     return np.asarray(is_steady | _behind_stop(grey.max(axis=0), is_steady))
+
+
+def find_specimen(sharpness: np.ndarray, grey: np.ndarray, coverage: Coverage) -> np.ndarray:
+    """Return the cells near which something goes in and out of focus, or all if hardly any does.
+
+    Elsewhere, the only detail may be the sensor's fixed pattern.
+    """
+    if min(grey.shape[1:]) < _BLOCK:
+        return np.ones(grey.shape[1:], bool)
+    pooled = np.array([block_means(image, _BLOCK, _BLOCK) for image in sharpness])
+    changes = _steadiness(pooled, grey, coverage)[0] < _STEADY
+    if changes.sum() < _MIN_BLOCKS:
+        changes[:] = True
+    return upsample(changes.astype(np.float32), _BLOCK, grey.shape[1:]) > 0

@@ -75,7 +75,7 @@ def _fit(matches: Matches, start: Motion, extent: complex) -> Motion:
     return Motion(1 + stretch, complex(*found[:2]) - stretch * centre, translation)
 
 
-def estimate_motion(one: Pyramid, other: Pyramid) -> Motion | None:
+def estimate_motion(one: Pyramid, other: Pyramid, wanted: np.ndarray) -> Motion | None:
     """Estimate the motion from coarse to fine. Return None if the slices have nothing in common.
 
     The tiles of all levels so far take part, since only coarse ones match where a slice is blurred.
@@ -83,7 +83,7 @@ def estimate_motion(one: Pyramid, other: Pyramid) -> Motion | None:
     shift, extent = _large_shift(one, other), complex(*one[1].shape)
     motion, settled = Motion(1, shift, shift), list[Matches]()
     for factor, image in one.items():
-        points = tile_centres(image.shape, factor)
+        points = tile_centres(image.shape, factor, wanted)
         for _ in range(3):
             tried = (motion.similarity - 1) * points + motion.shift
             matches = match_tiles(image, other[factor], factor, points, tried)

@@ -20,6 +20,7 @@ class Patches(NamedTuple):
     flat: np.ndarray  # a patch of the value `level`
     speckled: np.ndarray  # cells in which many pixels have that value, in a patch or not
     level: float  # summed over the channels
+    is_darkest: bool  # whether no pixel is below that value
 
 
 def grown(mask: np.ndarray, reach: int) -> np.ndarray:
@@ -55,13 +56,15 @@ def find_patches(total: np.ndarray, factor: int) -> Patches:
     is_nan = np.isnan(total)
     unknown = shares(_solid(is_nan)) > 0 if is_nan.any() else nothing
     corners = total[[0, 0, -1, -1], [0, -1, 0, -1]]
-    for level in dict.fromkeys([np.fmin.reduce(total, None), *corners]):
+    darkest = np.fmin.reduce(total, None)
+    for level in dict.fromkeys([darkest, *corners]):
         is_level = total == level
         if np.count_nonzero(is_level) >= MIN_PATCH:
             flat = _solid(is_level)
             if np.count_nonzero(flat) >= MIN_PATCH:
-                return Patches(unknown, shares(flat) > 0, shares(is_level) > 0.25, float(level))
-    return Patches(unknown, nothing, nothing, 0.0)
+                cells = shares(flat) > 0, shares(is_level) > 0.25
+                return Patches(unknown, *cells, float(level), level == darkest)
+    return Patches(unknown, nothing, nothing, 0.0, False)
 
 
 def fill_missing(image: np.ndarray) -> np.ndarray:

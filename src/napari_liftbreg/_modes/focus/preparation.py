@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.monitor import report, warn
-from .alignment import find_alignment
+from .alignment import Slices, find_alignment
 from .blanks import Coverage, find_coverage, nearest_known
 from .choices import Choice, listed
 from .exposure import find_gains
-from .fixtures import find_fixtures
+from .fixtures import find_fixtures, find_specimen
 from .patches import grown
 from .registration import Registration, align_missing, align_volume
 from .settings import FocusSettings
@@ -77,10 +77,10 @@ def prepare_frame(
             "height is less sharp in the fused image."
         )
     fixtures = find_fixtures(measures.coarse, measures.grey, coverage)
+    specimen = find_specimen(measures.coarse, measures.grey, coverage)
     middle = _middle_slice(positions, order)
-    registration, alignment = find_alignment(
-        measures.grey, lambda k: missing[k] | fixtures, order, middle, factor, settings.align
-    )
+    slices = Slices(measures.grey, missing, fixtures, specimen, order, middle, factor)
+    registration, alignment = find_alignment(slices, settings.align)
     # Fixtures would pass through the aligned slices, and be sharp for a moment wherever they are.
     unmeasured = grown(missing, -(-_REACH // factor)) | (fixtures & registration.has_motion)
     for mask in (missing, unmeasured):

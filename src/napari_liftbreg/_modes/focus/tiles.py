@@ -26,6 +26,9 @@ _INDEPENDENT = 1 / (4 * np.pi * _BLUR**2)
 MAX_MISFIT = 0.7
 # No tile counts as better than this misfit, so that a few cannot outvote the rest.
 MIN_MISFIT = 0.01
+# Beyond this misfit a tile's error is less noise, which averages out, than something else in it,
+# such as the sensor's fixed pattern. Its weight then falls faster.
+_SYSTEMATIC_MISFIT = 0.03
 
 Pyramid = dict[int, np.ndarray]
 
@@ -35,6 +38,7 @@ class Matches(NamedTuple):
 
     points: np.ndarray  # the tiles' centres
     displacements: np.ndarray  # the best ones near those that were tried
+    curvature: np.ndarray  # (tiles, 2, 2), the misfit's rise with the square of a displacement
     information: np.ndarray  # (tiles, 2, 2), the inverse covariance of a displacement
     misfit: np.ndarray  # the mean squared difference at the tried displacement, over the variance
     least_misfit: np.ndarray  # that at the best one
@@ -61,13 +65,14 @@ def pyramid(image: np.ndarray, ignored: np.ndarray) -> Pyramid:
     return dict(reversed(levels.items()))
 
 
-def tile_centres(shape: tuple[int, ...], factor: int) -> np.ndarray:
-    """Return the centres of the tiles that cover a pyramid's level, in the grid's cells."""
+def tile_centres(shape: tuple[int, ...], factor: int, wanted: np.ndarray) -> np.ndarray:
+    """Return the centres of the tiles on a pyramid's level that lie on `wanted` cells of the grid."""
     stride = SIDE // 2 if 4 * np.prod(shape) < _FEW_TILES * SIDE**2 else SIDE
     rooms = [size - SIDE - 2 * _HALO for size in shape]
     y, x = (np.linspace(0, room, round(room / stride) + 1).round() for room in rooms)
     corners = np.add.outer(y, 1j * x).ravel()
-    return np.asarray(factor * (corners + (SIDE / 2 + _HALO) * (1 + 1j)) - (1 + 1j) / 2)
+    centres = factor * (corners + (SIDE / 2 + _HALO) * (1 + 1j)) - (1 + 1j) / 2
+    return np.asarray(centres[wanted[centres.real.astype(int), centres.imag.astype(int)]])
 
 
 def _cut(image: np.ndarray, corners: np.ndarray) -> np.ndarray:
@@ -109,7 +114,7 @@ def _regressors(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     terms[:, 5] = terms[:, 6] ** 2 + terms[:, 7] ** 2
     terms[:, 8] = (scaled[0] - scaled[1])[:, _HALO:-_HALO, _HALO:-_HALO]
     np.copyto(terms, 0, where=np.isnan(terms[:, 5:6] + terms[:, 8:]))
-    return terms.reshape(len(terms), 9, -1)
+    return terms.reshape(len(terms), 9, SIDE**2)
 
 
 def _without_first(products: np.ndarray, count: int) -> np.ndarray:
@@ -144,10 +149,12 @@ def match_tiles(
     best, fraction = np.linalg.solve(hessian, slope[..., None])[..., 0], tried / factor - whole
     least = misfit_at(best)
     weights = (least < MAX_MISFIT) * _INDEPENDENT * counts / (least + MIN_MISFIT) / factor**2
+    weights /= 1 + least / _SYSTEMATIC_MISFIT
     weakest, strongest = np.linalg.eigvalsh(level[:, 3:5, 3:5]).T
     return Matches(
         points,
         factor * (whole + best @ [1, 1j]),
+        hessian / factor**2,
         hessian * weights[:, None, None],
         misfit_at(np.c_[fraction.real, fraction.imag]),
         least,
