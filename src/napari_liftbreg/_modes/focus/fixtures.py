@@ -18,6 +18,9 @@ _ABOVE_NOISE = 5.0
 _STOP_LIGHT, _STOP_OUTLINE = 0.5, 0.5
 # The specimen is looked for in blocks of this side, and fills at least so many.
 _BLOCK, _MIN_BLOCKS = 8, 12
+# A speck stands out from the next slices by this many times the usual difference. Two cells away,
+# and in those slices, there is less than this share of it. It takes so many slices to tell.
+_SPECK_CONTRAST, _SPECK_SHARE, _SPECK_SLICES = 8.0, 0.1, 7
 
 
 def _steadiness(
@@ -58,10 +61,35 @@ def find_fixtures(sharpness: np.ndarray, grey: np.ndarray, coverage: Coverage) -
     steadiness, least = _steadiness(uniform_filter(sharpness, 3, axes=(1, 2)), grey, coverage)
     is_shown = (least > 0) & ~coverage.missing[coverage.order].any(axis=0)
     noise = np.median(least[is_shown]) if is_shown.any() else np.inf
-    is_steady = grown(is_shown & (steadiness > _STEADY) & (least > _ABOVE_NOISE * noise), 1)
-    if not is_steady.any() or min(is_steady.shape) < 8:
-        return is_steady
+    is_steady = is_shown & (steadiness > _STEADY) & (least > _ABOVE_NOISE * noise)
+    # If most of the detail is steady, it is a specimen that never gets very blurred.
+    has_detail = least > steadiness * _ABOVE_NOISE * noise
+    if not 0 < is_steady.sum() < has_detail.sum() / 2 or min(is_steady.shape) < _BLOCK:
+        return np.zeros(is_steady.shape, bool)
+    is_steady = grown(is_steady, 1)
     return np.asarray(is_steady | _behind_stop(grey.max(axis=0), is_steady))
+
+
+def find_specks(grey: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Return the centres of bright specks that are in one slice only, as (slices, y, x).
+
+    Such is a cosmic ray, or a blinking pixel that demosaicing has spread over its neighbours. The
+    light of a real spot shows in the slices beside it too.
+    """
+    specks, (y, x) = np.zeros(grey.shape, bool), np.mgrid[-2:3, -2:3].reshape(2, -1, 1)
+    on_ring = np.maximum(abs(y), abs(x)).ravel() == 2
+    for rank, number in enumerate(order.tolist() if len(order) >= _SPECK_SLICES else []):
+        nearest = order[np.argsort(np.abs(np.arange(len(order)) - rank), kind="stable")]
+        excess = grey[number] - np.maximum(grey[nearest[1]], grey[nearest[2]])
+        rows, columns = np.nonzero(excess > _SPECK_CONTRAST * np.abs(excess[::2, ::2]).mean())
+        around = (rows + y).clip(0, len(excess) - 1), (columns + x).clip(0, excess.shape[1] - 1)
+        height, ring = excess[rows, columns], excess[around][on_ring]
+        # The next slices are compared with the rest of the stack, where a real spot has faded.
+        profiles = grey[nearest[1:, None], rows, columns]
+        beside = profiles[:2].max(axis=0) - np.median(profiles[2:], axis=0)
+        is_small = np.median(np.abs(ring), axis=0) < _SPECK_SHARE * height
+        specks[number, rows, columns] = is_small & (beside < _SPECK_SHARE * height)
+    return specks
 
 
 def find_specimen(sharpness: np.ndarray, grey: np.ndarray, coverage: Coverage) -> np.ndarray:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.monitor import report
+from .glare import own_shares
+from .noise import FEW_SLICES, noise_level, photon_noise
 from .sharpness import FocusMeasures
 
 # The focus measures are smoothed by a Gaussian of only this many pixels. TV does the rest of the
@@ -25,17 +27,16 @@ _HALO_SHARE, _FAR_HALO_SHARE = 0.04, 0.02
 # TV's weight falls towards the floor over a gradient of this share of the range.
 _EDGE_CONTRAST, _EDGE_FLOOR = 0.04, 0.1
 # The sharpness is smoothed by this many pixels to pick the slices for the image whose edges weight
-# TV.
-_GUIDE_WINDOW = 1.5
+# TV, and so is the brightness. In a noisy stack, that image is blurred by the second figure.
+_GUIDE_WINDOW, _GUIDE_BLUR = 1.5, 1.0
 # The sharpness is also pooled over squares of this side. Where the pooled peak is no higher than
 # the second figure, the confidence is 0.
 _POOL_SIDE, _POOLED_CHANCE_PEAK = 15, 0.5
 # This share of each slice is taken to be out of focus.
 _DEFOCUSED_QUANTILE = 0.1
-# The noise level over the median of the pixels' least sharpness, as white noise gives it.
-_NOISE_PER_MINIMUM = 0.35
-# With no more slices than this, a pixel's median slice is not yet out of focus.
-_FEW_SLICES = 8
+# Under photon noise, the sharpness is pooled by a Gaussian of this many pixels, unless its peaks
+# are well above the second figure.
+_PHOTON_WINDOW, _STRONG_PEAK = 2.5, 20.0
 # More slices are averaged in groups, since a peak then spans many of them.
 _MAX_SAMPLES = 64
 # The noise and the typical peak are estimated from about so many cells.
@@ -53,70 +54,108 @@ class FocusVolume(NamedTuple):
 
 
 def _bin_slices(volume: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Return the slices in `order`, averaged in groups if there are more than `_MAX_SAMPLES`."""
+    """Return the slices in `order`, averaged in groups if there are more than `_MAX_SAMPLES`.
+
+    If that changes nothing, it is the volume itself.
+    """
+    if len(volume) <= _MAX_SAMPLES and np.array_equal(order, np.arange(len(volume))):
+        return volume
     groups = np.array_split(order, min(len(order), _MAX_SAMPLES))
     return np.array([volume[group].mean(axis=0) for group in groups])
 
 
-def _noise_level(volume: np.ndarray) -> float:
-    """Estimate the noise of a (samples, cells) focus measure from its second differences along z.
-
-    Most slices are out of focus at most pixels, and there only noise changes between them.
-    """
-    curvatures = np.abs(np.diff(volume, 2, axis=0))
-    curvatures = curvatures[curvatures > 0]
-    noise = float(np.quantile(curvatures, 0.3)) if curvatures.size else np.inf
-    if len(volume) > _FEW_SLICES:
-        return noise
-    # With few, the least sharpness of each pixel bounds the noise better.
-    return min(noise, _NOISE_PER_MINIMUM * float(np.median(volume.min(axis=0))) or noise)
-
-
-def make_focus_volume(measures: FocusMeasures, positions: np.ndarray, order: np.ndarray, is_known: np.ndarray) -> FocusVolume:
-    """Combine the fine and the coarse focus measure, and compute each pixel's confidence.
-
-    Each measure is divided by its noise. They are mixed according to how clear the fine one's peaks
-    are, and each pixel's out-of-focus level is subtracted. For a peak of height p, the confidence
-    is p² / (p² + `_CHANCE_PEAK`²), reduced where the peak may be a halo or chance.
-    """
-    from scipy.ndimage import gaussian_filter, maximum_filter, uniform_filter
-
-    is_known = is_known if is_known.any() else ~is_known
+def _sampled(volume: np.ndarray, is_known: np.ndarray) -> np.ndarray:
+    """Return some of a volume's known cells, as (samples, cells)."""
     cells = np.flatnonzero(is_known)
-    cells = cells[:: cells.size // _SAMPLED_CELLS | 1]
-    parts, peak_heights = [], []
-    for measure in measures[:2]:
-        volume = _bin_slices(measure, order)
-        for image in volume:
-            report("preparing")
-            image[:] = gaussian_filter(image, _WINDOW)
-        volume *= is_known
-        sample = volume.reshape(len(volume), -1)[:, cells]
-        noise = np.float32(_noise_level(sample))
-        volume /= noise
-        sample /= noise
+    return volume.reshape(len(volume), -1)[:, cells[:: cells.size // _SAMPLED_CELLS | 1]]
+
+
+def _blur_slices(volume: np.ndarray, sigma: float) -> np.ndarray:
+    """Blur each slice, in place."""
+    from scipy.ndimage import gaussian_filter
+
+    for image in volume:
+        report("preparing")
+        image[:] = gaussian_filter(image, sigma, truncate=3)
+    return volume
+
+
+def _mix(fine: np.ndarray, coarse: np.ndarray, is_known: np.ndarray) -> float:
+    """Divide the measures by their noise, and mix the coarse one into `fine`. Return its share."""
+    for volume in (fine, coarse):
+        volume /= np.float32(noise_level(_sampled(volume, is_known)))
         # Slices differ a little in their noise, which would favour one on a smooth background.
-        floors = np.quantile(sample, _DEFOCUSED_QUANTILE, axis=1)
-        floors = (floors - np.median(floors)).clip(-1, 1).astype(np.float32)
-        volume -= floors[:, None, None]
-        sample -= floors[:, None]
-        parts.append(volume)
-        peak_heights.append(float(np.median(sample.max(axis=0) - np.median(sample, axis=0))))
-    coarse_share = 1 / (1 + (peak_heights[0] / _CLEAR_PEAK) ** 4)
-    sharpness = parts[0] * np.float32(1 - coarse_share) + parts[1] * np.float32(coarse_share)
-    sharpness -= (
-        np.median(sharpness, axis=0) if len(sharpness) > _FEW_SLICES else sharpness.min(axis=0)
-    )
-    sharpness *= is_known
+        floors = np.quantile(_sampled(volume, is_known), _DEFOCUSED_QUANTILE, axis=1)
+        volume -= (floors - np.median(floors)).clip(-1, 1)[:, None, None].astype(np.float32)
+    sample = _sampled(fine, is_known)
+    peak_height = float(np.median(sample.max(axis=0) - np.median(sample, axis=0)))
+    coarse_share = 1 / (1 + (peak_height / _CLEAR_PEAK) ** 4)
+    for own, other in zip(fine, coarse, strict=True):
+        own += np.float32(coarse_share) * (other - own)
+    return coarse_share
+
+
+def _confidence(sharpness: np.ndarray) -> np.ndarray:
+    """Return p² / (p² + `_CHANCE_PEAK`²) for a peak of height p, or less if it may be a halo."""
+    from scipy.ndimage import maximum_filter, uniform_filter
+
     peak = sharpness.max(axis=0)
     halo = _HALO_SHARE * maximum_filter(peak, _POOL_SIDE) + np.float32(1e-9)
     confidence = peak**2 / (peak**2 + _CHANCE_PEAK**2)
     pooled = uniform_filter(sharpness, _POOL_SIDE, axes=(1, 2)).max(axis=0)
     threshold = _POOLED_CHANCE_PEAK + _FAR_HALO_SHARE * maximum_filter(pooled, 2 * _POOL_SIDE)
     confidence *= (pooled / threshold - 1).clip(0, 1) * (peak / halo - 1).clip(0, 1)
-    best = gaussian_filter(sharpness, _GUIDE_WINDOW, axes=(1, 2)).argmax(axis=0)[None]
-    grey = np.take_along_axis(_bin_slices(measures.grey, order), best, 0)[0]
-    return FocusVolume(sharpness, _bin_slices(positions, order), confidence, grey, is_known)
+    return np.asarray(confidence)
+
+
+def _pool_weak_peaks(sharpness: np.ndarray, noise_factors: np.ndarray) -> None:
+    """Pool the sharpness over a wider window where photon noise makes a bright object's peaks weak.
+
+    That noise is also in the picture that weights TV, which would then not fill in the object.
+    """
+    from scipy.ndimage import gaussian_filter
+
+    peak = gaussian_filter(sharpness.max(axis=0), _PHOTON_WINDOW)
+    weights = (1 - noise_factors**-2) / (1 + np.square(peak / _STRONG_PEAK))
+    for image in sharpness if weights.any() else ():
+        report("preparing")
+        image += weights * (gaussian_filter(image, _PHOTON_WINDOW, truncate=3) - image)
+
+
+def make_focus_volume(
+    measures: FocusMeasures, positions: np.ndarray, order: np.ndarray, is_known: np.ndarray
+) -> FocusVolume:
+    """Combine the fine and the coarse focus measure of the slices in `order`, which are used up.
+
+    Each measure is divided by its noise. They are mixed according to how clear the fine one's peaks
+    are. The rims of blurred glints and each pixel's out-of-focus level are subtracted.
+    """
+    from scipy.ndimage import gaussian_filter
+
+    is_known = is_known if is_known.any() else ~is_known
+    sharpness, coarse = (_blur_slices(_bin_slices(one, order), _WINDOW) for one in measures[:2])
+    grey = _bin_slices(measures.grey, order)
+    brightness = _blur_slices(grey.copy(), _GUIDE_WINDOW)
+    shares = own_shares(brightness, sharpness, is_known)
+    photons = photon_noise(_sampled(sharpness, is_known), _sampled(brightness, is_known))
+    for k, image in enumerate(brightness):
+        factors = photons.factor(image)
+        sharpness[k] /= factors
+        coarse[k] /= factors
+    noise_factors = photons.factor(brightness.max(axis=0))
+    del brightness
+    coarse_share = _mix(sharpness, coarse, is_known)
+    sharpness -= sharpness.min(axis=0)
+    sharpness *= shares
+    if len(sharpness) > FEW_SLICES:
+        sharpness -= np.median(sharpness, axis=0)
+    sharpness *= is_known
+    confidence = _confidence(sharpness)
+    _pool_weak_peaks(sharpness, noise_factors)
+    best = _blur_slices(sharpness.copy(), _GUIDE_WINDOW).argmax(axis=0)[None]
+    guide = np.take_along_axis(grey, best, 0)[0]
+    guide += np.float32(coarse_share) * (gaussian_filter(guide, _GUIDE_BLUR) - guide)
+    return FocusVolume(sharpness, _bin_slices(positions, order), confidence, guide, is_known)
 
 
 def cost_of(focus_volume: FocusVolume) -> np.ndarray:

@@ -9,7 +9,7 @@ from .alignment import Slices, find_alignment
 from .blanks import Coverage, find_coverage, nearest_known
 from .choices import Choice, listed
 from .exposure import find_gains
-from .fixtures import find_fixtures, find_specimen
+from .fixtures import find_fixtures, find_specimen, find_specks
 from .patches import grown
 from .registration import Registration, align_missing, align_volume
 from .settings import FocusSettings
@@ -82,7 +82,8 @@ def prepare_frame(
     slices = Slices(measures.grey, missing, fixtures, specimen, order, middle, factor)
     registration, alignment = find_alignment(slices, settings.align)
     # Fixtures would pass through the aligned slices, and be sharp for a moment wherever they are.
-    unmeasured = grown(missing, -(-_REACH // factor)) | (fixtures & registration.has_motion)
+    unmeasured = grown(missing | find_specks(measures.grey, order), -(-_REACH // factor))
+    unmeasured |= fixtures & registration.has_motion
     for mask in (missing, unmeasured):
         align_missing(mask, registration)
     for volume in measures:
@@ -92,6 +93,8 @@ def prepare_frame(
     )
     for volume in measures:
         volume *= gains.astype(np.float32)[:, None, None]
+    if (gains != 1).any() and not registration.has_motion:
+        unmeasured |= fixtures  # the gains would make a hot pixel flicker
     _bridge(measures, unmeasured, order)
     registration = registration._replace(gains=gains).scaled(factor)
     found = Preparation(coverage, registration, [blanks, alignment, exposure], has_values)
