@@ -5,6 +5,7 @@ slices that are no neighbours, and so had no part in the fit. Slow drift adds up
 it shows, and what only looked like motion makes their detail disagree.
 """
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -21,12 +22,13 @@ _MIN_SIDE = 32
 # A path that moves no corner by so many pixels is not worth the resampling.
 _MIN_MOTION = 1.0
 # So many pairs of slices vote, at most. Two paths are well apart at so many cells.
-_PAIRS, _TELLING = 8, 2.0
+_PAIRS, _TELLING = 6, 2.0
 # A tile votes for a path that leaves less than the first misfit, if the other path leaves the second
 # figure times as much.
 _GOOD_MISFIT, _CLEAR_RATIO = 0.25, 1.25
-# A path wins with at least so many votes, and so many times those against it.
-_MIN_VOTES, _MAJORITY = 8, 3
+# A path wins with so many times the votes against it, and so many more. Tiles overlap, and a
+# handful may all lie on one thing.
+_MAJORITY, _MIN_VOTES = 3, 12
 # In optical sections, it needs so many times those against it.
 _UNANIMITY = 12
 # A stack passes through a layer if both its ends have less than this share of its greatest light.
@@ -35,7 +37,8 @@ _LAYER_ENDS = 0.7
 _SAME_SCENE = 0.5
 
 
-class Slices(NamedTuple):
+@dataclass(frozen=True)
+class Slices:
     """What is to be aligned, on a grid whose cells are `factor` pixels wide."""
 
     grey: np.ndarray  # (slices, y, x)
@@ -45,6 +48,7 @@ class Slices(NamedTuple):
     order: np.ndarray  # the slices that take part, by position
     middle: int  # the slice that stays in place
     factor: int
+    _pyramids: dict[int, Pyramid] = field(default_factory=dict)
 
     @property
     def corners(self) -> np.ndarray:
@@ -52,7 +56,10 @@ class Slices(NamedTuple):
         return np.array([0, height, 1j * width, height + 1j * width])
 
     def pyramid(self, number: int) -> Pyramid:
-        return pyramid(self.grey[number], self.missing[number] | self.fixtures)
+        if number not in self._pyramids:
+            ignored = self.missing[number] | self.fixtures
+            self._pyramids[number] = pyramid(self.grey[number], ignored)
+        return self._pyramids[number]
 
     def distance(self, *paths: Registration) -> float:
         """Return how far two paths take a corner apart at most, in pixels."""
@@ -66,7 +73,7 @@ class _Votes(NamedTuple):
 
     @property
     def is_won(self) -> bool:
-        return self.in_favour >= max(_MIN_VOTES, _MAJORITY * self.against)
+        return self.in_favour >= _MAJORITY * self.against + _MIN_VOTES
 
     def __str__(self) -> str:
         return f"{self.in_favour} of {sum(self)} tiles"
@@ -184,7 +191,7 @@ def find_alignment(slices: Slices, align: bool | None) -> tuple[Registration, Ch
     if doubt and align:
         path, evidence = full, "that was asked for"
     elif doubt:
-        if not votes.is_won and votes.in_favour >= max(_MIN_VOTES * _MAJORITY, votes.against):
+        if not votes.is_won and votes.in_favour >= votes.against + 2 * _MIN_VOTES:
             warn(
                 "Only part of the picture seems to move between the slices, so they were not "
                 "aligned. If outlines are doubled in the fused image, try align=True."

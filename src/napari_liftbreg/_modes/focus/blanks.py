@@ -9,7 +9,8 @@ import numpy as np
 from ..._images.resampling import block_means
 from ..._runtime.monitor import report
 from .choices import Choice, listed
-from .patches import MIN_PATCH, Patches, grown
+from .dilation import grown
+from .patches import MIN_PATCH, Patches
 from .stack import MIN_SLICES
 
 # A border cuts the picture off, while a dark backdrop fades in. Just outside a patch, the light
@@ -52,10 +53,15 @@ def _cut_out(grey: np.ndarray, patches: Patches, elsewhere: np.ndarray, factor: 
 
     `elsewhere` is their brightness in other slices.
     """
-    from scipy.ndimage import label, maximum_filter
+    from scipy.ndimage import label
 
+    light, is_near = np.abs(grey - patches.level), ~grown(patches.flat, 1) & ~patches.unknown
+    ring = light[is_near & grown(patches.flat, 3)]
+    least_step = _MIN_STEP * np.median(light[is_near][::7]) if ring.size else 0
+    if not ring.size or ring.mean() <= least_step / 2:
+        return np.zeros(grey.shape, bool)
     labels, count = label(patches.flat)
-    within = {reach: maximum_filter(labels, 2 * reach + 1) for reach in (1, 3, 6)}
+    within = {reach: grown(labels, reach) for reach in (3, 6)}
 
     def means(values: np.ndarray, owners: np.ndarray, where: np.ndarray) -> np.ndarray:
         """Return the mean for each patch, which is NaN if it has no such cells."""
@@ -63,9 +69,6 @@ def _cut_out(grey: np.ndarray, patches: Patches, elsewhere: np.ndarray, factor: 
         sums = np.bincount(owners[where], values[where], count + 1)
         return np.asarray(sums / np.where(sizes, sizes, np.nan))
 
-    light, is_near = np.abs(grey - patches.level), (within[1] == 0) & ~patches.unknown
-    if not is_near.any():
-        return np.zeros(grey.shape, bool)
     near = means(light, within[3], is_near)
     far = means(light, within[6], (within[3] == 0) & ~patches.unknown)
     is_shown = grown(~patches.flat, 3) & np.isfinite(elsewhere)
@@ -73,7 +76,7 @@ def _cut_out(grey: np.ndarray, patches: Patches, elsewhere: np.ndarray, factor: 
     is_cut = (
         (np.bincount(labels.ravel()) >= max(MIN_PATCH / factor**2, 4))
         & (means(patches.speckled, within[3], is_near) < _MAX_SPECKLED)
-        & (near > np.maximum(_ABRUPT * far, _MIN_STEP * np.median(light[is_near][::7])))
+        & (near > np.maximum(_ABRUPT * far, least_step))
         & ~(shown < _ABRUPT * near)
     )
     if not patches.is_darkest:

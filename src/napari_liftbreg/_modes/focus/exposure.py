@@ -25,6 +25,8 @@ _EXPLAINED, _MIN_FOLLOWING = 0.75, 0.7
 _JUMP, _LONE_JUMP = 0.45, 0.85
 # A picture whose histogram is skewed by less than this has dark things on a bright ground.
 _BRIGHT_FIELD_SKEW = -0.5
+# Even then, a stack that gets this many times as bright as its ends is taken for sections.
+_MAX_SWELL = 1.3
 # A higher gain would bring up little but noise.
 _MAX_GAIN = 8.0
 
@@ -102,6 +104,7 @@ def find_gains(
     levels = np.r_[0, np.cumsum(steps)]
     change, middle = float(np.expm1(np.ptp(levels))), order[len(order) // 2]
     varies = f"the brightness varies {f'by {change:.0%}' if change < 1 else f'{change + 1:.1f}-fold'}"
+    swell = np.exp(levels.max() - levels[[0, -1]].max())
     if exposure:
         reason = "and that was asked for"
     elif change < _MIN_CHANGE:
@@ -110,9 +113,7 @@ def find_gains(
         return left(f"{varies}, but only {following:.0%} of the picture changes by one factor")
     elif has_jumps(steps):
         reason = f"in jumps, and {following:.0%} of the picture changes by one factor"
-    elif abs(levels[-1]) > np.ptp(levels) / 2 and _is_lit_from_outside(
-        grey[middle][~missing[middle]], is_colour
-    ):
+    elif swell < _MAX_SWELL and _is_lit_from_outside(grey[middle][~missing[middle]], is_colour):
         reason = f"on a bright ground, and {following:.0%} of the picture changes by one factor"
     else:
         return left(f"{varies}, but smoothly, as fluorescence does through a specimen")

@@ -3,16 +3,23 @@
 A specimen goes in and out of focus. These stay just as sharp, in the same place, in every slice.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._images.resampling import block_means, upsample
 from .blanks import Coverage
-from .patches import grown
+from .dilation import grown
+from .sharpness import FocusMeasures
 
 # A fixture keeps this share of its highest sharpness in every slice.
 _STEADY = 0.4
 # Its least sharpness is this many times the usual least one, which is noise.
 _ABOVE_NOISE = 5.0
+# Somewhere it is so many times that of its surroundings, in a square of this side.
+_ISOLATED, _SURROUNDINGS = 2.5, 25
+# The sharpness is pooled over squares of this side. A spot then covers so many cells at most.
+_POOL, _SPOT_CELLS = 3, 150
 # A field stop lets through less than this share of the light beside it, and at least the second
 # share of its outline is fixed.
 _STOP_LIGHT, _STOP_OUTLINE = 0.5, 0.5
@@ -23,17 +30,28 @@ _BLOCK, _MIN_BLOCKS = 8, 12
 _SPECK_CONTRAST, _SPECK_SHARE, _SPECK_SLICES = 8.0, 0.1, 7
 
 
+class Fixtures(NamedTuple):
+    """Masks of the grid's cells, as (y, x)."""
+
+    everything: np.ndarray
+    spots: np.ndarray  # the small ones, such as hot pixels
+    stop: np.ndarray  # what a field stop hides
+
+
 def _steadiness(
-    sharpness: np.ndarray, grey: np.ndarray, coverage: Coverage
+    sharpness: np.ndarray, grey: np.ndarray, coverage: Coverage, pool: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each cell's least sharpness over its highest, and the least itself.
 
     A shadow scales with the exposure and a hot pixel does not, so the steadier reading counts.
     """
+    from scipy.ndimage import uniform_filter
+
     least, most = np.full((2, *sharpness.shape[1:]), np.inf, "f4"), np.float32(1e-30)
     for number in coverage.order:
         level = np.abs(grey[number, ::3, ::3]).mean() or 1
-        readings = sharpness[number] * np.array([1, 1 / level], np.float32)[:, None, None]
+        pooled = uniform_filter(sharpness[number], pool)
+        readings = np.array([pooled, pooled / level])
         least, most = np.minimum(least, readings), np.maximum(most, readings)
     return (least / most).max(axis=0), least[0]
 
@@ -54,20 +72,31 @@ def _behind_stop(brightest: np.ndarray, is_steady: np.ndarray) -> np.ndarray:
     return found
 
 
-def find_fixtures(sharpness: np.ndarray, grey: np.ndarray, coverage: Coverage) -> np.ndarray:
-    """Return the cells that show the camera and not the specimen, as (y, x)."""
-    from scipy.ndimage import uniform_filter
+def find_fixtures(measures: FocusMeasures, coverage: Coverage) -> Fixtures:
+    """Find the cells that show the camera and not the specimen."""
+    from scipy.ndimage import label, uniform_filter
 
-    steadiness, least = _steadiness(uniform_filter(sharpness, 3, axes=(1, 2)), grey, coverage)
+    grey = measures.grey
+    nothing = np.zeros(grey.shape[1:], bool)
+    steadiness, least = _steadiness(measures.coarse, grey, coverage, _POOL)
     is_shown = (least > 0) & ~coverage.missing[coverage.order].any(axis=0)
-    noise = np.median(least[is_shown]) if is_shown.any() else np.inf
-    is_steady = is_shown & (steadiness > _STEADY) & (least > _ABOVE_NOISE * noise)
+    if not is_shown.any() or min(is_shown.shape) < _BLOCK:
+        return Fixtures(nothing, nothing, nothing)
+    clear = _ABOVE_NOISE * np.median(least[is_shown])
+    is_steady = is_shown & (steadiness > _STEADY) & (least > clear)
     # If most of the detail is steady, it is a specimen that never gets very blurred.
-    has_detail = least > steadiness * _ABOVE_NOISE * noise
-    if not 0 < is_steady.sum() < has_detail.sum() / 2 or min(is_steady.shape) < _BLOCK:
-        return np.zeros(is_steady.shape, bool)
-    is_steady = grown(is_steady, 1)
-    return np.asarray(is_steady | _behind_stop(grey.max(axis=0), is_steady))
+    if not 0 < is_steady.sum() < np.sum(least > steadiness * clear) / 2:
+        return Fixtures(nothing, nothing, nothing)
+    # The rest of a specimen may be steady in places too. But it does not stand out from its
+    # surroundings there, or its finest detail does change.
+    is_core = is_steady & (least > _ISOLATED * uniform_filter(least, _SURROUNDINGS))
+    if is_core.any():
+        is_core &= _steadiness(measures.fine, grey, coverage, _POOL)[0] > _STEADY
+    labels = label(grown(is_steady, 1))[0]
+    is_steady = np.isin(labels, labels[is_core])
+    stop = _behind_stop(grey.max(axis=0), is_steady)
+    is_spot = (np.bincount(labels.ravel()) <= _SPOT_CELLS) & (len(coverage.order) >= _SPECK_SLICES)
+    return Fixtures(is_steady | stop, is_steady & is_spot[labels], grown(stop, 2))
 
 
 def find_specks(grey: np.ndarray, order: np.ndarray) -> np.ndarray:
@@ -100,7 +129,7 @@ def find_specimen(sharpness: np.ndarray, grey: np.ndarray, coverage: Coverage) -
     if min(grey.shape[1:]) < _BLOCK:
         return np.ones(grey.shape[1:], bool)
     pooled = np.array([block_means(image, _BLOCK, _BLOCK) for image in sharpness])
-    changes = _steadiness(pooled, grey, coverage)[0] < _STEADY
+    changes = _steadiness(pooled, grey, coverage, 1)[0] < _STEADY
     if changes.sum() < _MIN_BLOCKS:
         changes[:] = True
     return upsample(changes.astype(np.float32), _BLOCK, grey.shape[1:]) > 0

@@ -37,6 +37,8 @@ _DEFOCUSED_QUANTILE = 0.1
 # Under photon noise, the sharpness is pooled by a Gaussian of this many pixels, unless its peaks
 # are well above the second figure.
 _PHOTON_WINDOW, _STRONG_PEAK = 2.5, 20.0
+# A peak next to a slice that was not measured has no say if this many more were not.
+_LONG_GAP = 3
 # More slices are averaged in groups, since a peak then spans many of them.
 _MAX_SAMPLES = 64
 # The noise and the typical peak are estimated from about so many cells.
@@ -108,6 +110,13 @@ def _confidence(sharpness: np.ndarray) -> np.ndarray:
     return np.asarray(confidence)
 
 
+def _trust_beside_gaps(best: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Return a factor for the confidence, which is low if the true peak may lie in a long gap."""
+    around = (best + np.arange(-1, 2)[:, None, None]).clip(0, len(gaps) - 1)
+    is_beside = np.take_along_axis(gaps, around, 0).any(axis=0)
+    return np.asarray((1 - is_beside * (gaps.sum(axis=0) - 1).clip(0) / _LONG_GAP).clip(0), "f4")
+
+
 def _pool_weak_peaks(sharpness: np.ndarray, noise_factors: np.ndarray) -> None:
     """Pool the sharpness over a wider window where photon noise makes a bright object's peaks weak.
 
@@ -123,7 +132,7 @@ def _pool_weak_peaks(sharpness: np.ndarray, noise_factors: np.ndarray) -> None:
 
 
 def make_focus_volume(
-    measures: FocusMeasures, positions: np.ndarray, order: np.ndarray, is_known: np.ndarray
+    measures: FocusMeasures, positions: np.ndarray, order: np.ndarray, unmeasured: np.ndarray
 ) -> FocusVolume:
     """Combine the fine and the coarse focus measure of the slices in `order`, which are used up.
 
@@ -132,12 +141,14 @@ def make_focus_volume(
     """
     from scipy.ndimage import gaussian_filter
 
+    is_known = ~unmeasured.all(axis=0)
     is_known = is_known if is_known.any() else ~is_known
     sharpness, coarse = (_blur_slices(_bin_slices(one, order), _WINDOW) for one in measures[:2])
     grey = _bin_slices(measures.grey, order)
     brightness = _blur_slices(grey.copy(), _GUIDE_WINDOW)
-    shares = own_shares(brightness, sharpness, is_known)
-    photons = photon_noise(_sampled(sharpness, is_known), _sampled(brightness, is_known))
+    sample = _sampled(brightness, is_known)
+    shares = own_shares(brightness, sharpness, float(np.ptp(np.quantile(sample, [0.01, 0.99]))))
+    photons = photon_noise(_sampled(sharpness, is_known), sample)
     for k, image in enumerate(brightness):
         factors = photons.factor(image)
         sharpness[k] /= factors
@@ -153,6 +164,7 @@ def make_focus_volume(
     confidence = _confidence(sharpness)
     _pool_weak_peaks(sharpness, noise_factors)
     best = _blur_slices(sharpness.copy(), _GUIDE_WINDOW).argmax(axis=0)[None]
+    confidence *= _trust_beside_gaps(best[0], _bin_slices(unmeasured, order) > 0.5)
     guide = np.take_along_axis(grey, best, 0)[0]
     guide += np.float32(coarse_share) * (gaussian_filter(guide, _GUIDE_BLUR) - guide)
     return FocusVolume(sharpness, _bin_slices(positions, order), confidence, guide, is_known)

@@ -1,45 +1,75 @@
 """Telling the rim of a bright spot's blur from detail that is in focus.
 
 Out of focus, a glint is a disc whose rim may be far sharper than the surface below. But blur grows
-alike on both sides of the focus, so the slices before and after a true peak look the same. A rim
-sweeps over the pixel, which is dark on one side of it and bright on the other.
+alike on both sides of the focus, so at a true peak a pixel's brightness turns round. A rim sweeps
+over the pixel, and its brightness passes through from dark to bright.
 """
 
 import numpy as np
 
 from ..._runtime.monitor import report
+from .dilation import grown
 
-# So many slices on either side are compared. A rim is this many cells wide, and a change over a
-# window of the last size is one of the lighting.
-_SLICES, _RIM, _LIGHTING = 3, 5, 41
-# The two sides may differ by the first share of the sharpness there, and the second share of the
-# stack's typical peak.
-_OWN_SHARE, _TYPICAL_SHARE = 0.4, 0.3
-# The end slices have no two sides. They go on with a rim of the slice before that lies in a window
-# of this size, and has this share of their sharpness. A true peak would outgrow it.
-_SWEEP, _CONTINUED_SHARE = 9, 0.7
+# So many slices on either side are compared. A rim reaches this many cells to each side, and a
+# change over a window of the last size is one of the lighting.
+_SLICES, _RIM, _LIGHTING = 3, 2, 41
+# The brightness may pass through by the first share of the sharpness there, plus the second share
+# of the stack's range.
+_OWN_SHARE, _RANGE_SHARE = 0.15, 0.025
+# The end slices have no two sides. They go on with a rim of the slice before that lies within so
+# many cells, and has this share of their sharpness. A true peak would outgrow it.
+_SWEEP, _CONTINUED_SHARE = 4, 0.7
+# There is no rim where the surroundings, in a window of this size, have this share of their highest
+# sharpness.
+_SURROUNDINGS, _IN_FOCUS = 25, 0.8
 
 
 def _unless_over(values: np.ndarray, limit: np.ndarray) -> np.ndarray:
     """Return 1 below the limit and 0 above it, with a short ramp."""
-    return np.asarray(1 / (1 + np.minimum(values / (limit + np.float32(1e-30)), 100) ** 8))
+    ratios = np.minimum(values, 100 * limit) / (limit + np.float32(1e-30))
+    return np.asarray(1 / (1 + np.square(np.square(np.square(ratios)))))
 
 
-def own_shares(brightness: np.ndarray, sharpness: np.ndarray, is_known: np.ndarray) -> np.ndarray:
-    """Return the share of each sharpness that is no rim, from volumes of (samples, y, x)."""
-    from scipy.ndimage import maximum_filter, uniform_filter
+def _passing_through(brightness: np.ndarray, k: int) -> np.ndarray:
+    """Return how far sample `k` lies within the range from the samples before to those after."""
+    from scipy.ndimage import uniform_filter
 
-    count, shares = len(sharpness), np.ones(sharpness.shape, np.float16)
-    typical = np.median(maximum_filter(sharpness.max(axis=0), _RIM)[is_known])
-    least = np.float32(_TYPICAL_SHARE * typical)
-    for k in range(1, count - 1):
+    reach = min(k, len(brightness) - 1 - k, _SLICES)
+    before = brightness[k] - brightness[k - reach : k].mean(axis=0)
+    after = brightness[k + 1 : k + 1 + reach].mean(axis=0) - brightness[k]
+    before, after = (one - uniform_filter(one, _LIGHTING) for one in (before, after))
+    return np.asarray(np.minimum(np.abs(before), np.abs(after)) * ((before > 0) == (after > 0)))
+
+
+def _spare_surfaces(shares: np.ndarray, sharpness: np.ndarray) -> None:
+    """Restore the shares where the surroundings are in focus, as the edges of slanted things pass."""
+    from scipy.ndimage import uniform_filter
+
+    least, pooled = sharpness.min(axis=0), np.empty_like(sharpness)
+    for k, image in enumerate(sharpness):
         report("preparing")
-        reach = min(k, count - 1 - k, _SLICES)
-        change = brightness[k + 1 : k + 1 + reach].mean(0) - brightness[k - reach : k].mean(0)
-        change = maximum_filter(np.abs(change - uniform_filter(change, _LIGHTING)), _RIM)
-        shares[k] = _unless_over(change, _OWN_SHARE * maximum_filter(sharpness[k], _RIM) + least)
+        own = shares[k].astype(np.float32)
+        pooled[k] = uniform_filter(own * (image - least), _SURROUNDINGS)
+        pooled[k] /= uniform_filter(own, _SURROUNDINGS) + 0.05
+    pooled -= pooled.min(axis=0)
+    limit = _IN_FOCUS * pooled.max(axis=0)
+    for k, image in enumerate(pooled):
+        shares[k] = np.maximum(shares[k], 1 - _unless_over(image, limit))
+
+
+def own_shares(brightness: np.ndarray, sharpness: np.ndarray, span: float) -> np.ndarray:
+    """Return the share of each sharpness that is no rim, from volumes of (samples, y, x).
+
+    `span` is the range of the brightness.
+    """
+    shares, least = np.ones(sharpness.shape, np.float16), np.float32(_RANGE_SHARE * span)
+    for k in range(1, len(sharpness) - 1):
+        report("preparing")
+        limit = _OWN_SHARE * grown(sharpness[k], _RIM) + least
+        shares[k] = _unless_over(grown(_passing_through(brightness, k), _RIM), limit)
     for k, before in ((1, 2), (0, 1), (-2, -3), (-1, -2)):
-        rims = maximum_filter(sharpness[before] * (1 - shares[before]), _SWEEP)
-        limit = _CONTINUED_SHARE * maximum_filter(sharpness[k], _RIM) + least
+        rims = grown(sharpness[before] * (1 - shares[before]), _SWEEP)
+        limit = _CONTINUED_SHARE * grown(sharpness[k], _RIM) + least
         shares[k] = np.minimum(shares[k], _unless_over(rims, limit))
+    _spare_surfaces(shares, sharpness)
     return shares

@@ -58,9 +58,9 @@ def _measure_frame(
     stack: Stack, frame: int, factor: int, settings: FocusSettings
 ) -> tuple[FocusVolume, Preparation]:
     """Return one frame's focus volume on the grid, and what was found out about its slices."""
-    measures, is_known, preparation = prepare_frame(stack, frame, factor, settings)
+    measures, unmeasured, preparation = prepare_frame(stack, frame, factor, settings)
     order = preparation.coverage.order
-    return make_focus_volume(measures, np.array(settings.z), order, is_known), preparation
+    return make_focus_volume(measures, np.array(settings.z), order, unmeasured), preparation
 
 
 def _lacks_focus(focus_volume: FocusVolume) -> bool:

@@ -19,7 +19,7 @@ _MIN_CORRELATION, _MIN_ADVANTAGE = 0.25, 1.3
 _USUAL_STEP = 0.02
 # Fewer matching tiles than this may be chance.
 _MIN_TILES = 3
-_REWEIGHTINGS = 6
+_REWEIGHTINGS = 4
 
 
 class Motion(NamedTuple):
@@ -59,13 +59,13 @@ def _fit(matches: Matches, start: Motion, extent: complex) -> Motion:
     columns = np.stack([1 + 0 * places, 1j + 0 * places, places, 1j * places], axis=1)
     design = np.stack([columns.real, columns.imag], axis=1)
     seen = np.c_[matches.displacements.real, matches.displacements.imag]
-    hessians = np.einsum("tia,tij,tjb->tab", design, information, design, optimize=False)
-    slopes = np.einsum("tia,ti->ta", design, np.einsum("tij,tj->ti", information, seen))
+    weighted = design.swapaxes(1, 2) @ information
+    hessians, slopes = weighted @ design, np.einsum("tai,ti->ta", weighted, seen)
     shift, stretch = (start.similarity - 1) * centre + start.shift, (start.similarity - 1) * size
     found = np.array([shift.real, shift.imag, stretch.real, stretch.imag])
     prior = np.eye(4) / (_USUAL_STEP * size) ** 2
     for _ in range(_REWEIGHTINGS):
-        errors = seen - design @ found
+        errors = seen - np.einsum("tia,a->ti", design, found)
         squares = np.einsum("ti,tij,tj->t", errors, information, errors)
         weights = 1 / (1 + squares / (2 * max(float(np.median(squares)), 1)))
         hessian, slope = np.einsum("t,tab->ab", weights, hessians) + prior, weights @ slopes

@@ -23,13 +23,6 @@ class Patches(NamedTuple):
     is_darkest: bool  # whether no pixel is below that value
 
 
-def grown(mask: np.ndarray, reach: int) -> np.ndarray:
-    """Dilate a mask along its last two axes, by a square that reaches so far from its centre."""
-    from scipy.ndimage import maximum_filter
-
-    return np.asarray(maximum_filter(mask, 2 * reach + 1, axes=(-2, -1))) if mask.any() else mask
-
-
 def _solid(mask: np.ndarray) -> np.ndarray:
     """Keep the parts of a mask that are three pixels wide, or lie along the picture's edge.
 

@@ -10,7 +10,7 @@ from .blanks import Coverage, find_coverage, nearest_known
 from .choices import Choice, listed
 from .exposure import find_gains
 from .fixtures import find_fixtures, find_specimen, find_specks
-from .patches import grown
+from .dilation import grown
 from .registration import Registration, align_missing, align_volume
 from .settings import FocusSettings
 from .sharpness import FocusMeasures, measure_focus
@@ -59,7 +59,7 @@ def prepare_frame(
 ) -> tuple[FocusMeasures, np.ndarray, Preparation]:
     """Measure a frame on a grid of cells `factor` pixels wide, and correct the measures.
 
-    The second value marks the cells whose sharpness is known in some slice.
+    The second value marks the cells of each slice whose sharpness had to be filled in.
     """
     positions = np.array(settings.z)
     measures, patches = measure_focus(stack, frame, factor)
@@ -76,14 +76,18 @@ def prepare_frame(
             f"The stack is blank in {listed('slice', gaps)}, which is left out. What lies at that "
             "height is less sharp in the fused image."
         )
-    fixtures = find_fixtures(measures.coarse, measures.grey, coverage)
+    fixtures = find_fixtures(measures, coverage)
     specimen = find_specimen(measures.coarse, measures.grey, coverage)
     middle = _middle_slice(positions, order)
-    slices = Slices(measures.grey, missing, fixtures, specimen, order, middle, factor)
+    slices = Slices(measures.grey, missing, fixtures.everything, specimen, order, middle, factor)
     registration, alignment = find_alignment(slices, settings.align)
-    # Fixtures would pass through the aligned slices, and be sharp for a moment wherever they are.
+    del slices
     unmeasured = grown(missing | find_specks(measures.grey, order), -(-_REACH // factor))
-    unmeasured |= fixtures & registration.has_motion
+    unmeasured |= fixtures.spots
+    if registration.has_motion:
+        # Fixtures pass through the aligned slices, and are sharp for a moment wherever they are.
+        unmeasured |= fixtures.everything
+        missing |= fixtures.stop
     for mask in (missing, unmeasured):
         align_missing(mask, registration)
     for volume in measures:
@@ -94,11 +98,11 @@ def prepare_frame(
     for volume in measures:
         volume *= gains.astype(np.float32)[:, None, None]
     if (gains != 1).any() and not registration.has_motion:
-        unmeasured |= fixtures  # the gains would make a hot pixel flicker
+        unmeasured |= fixtures.everything  # the gains would make them flicker
     _bridge(measures, unmeasured, order)
     registration = registration._replace(gains=gains).scaled(factor)
     found = Preparation(coverage, registration, [blanks, alignment, exposure], has_values)
-    return measures, ~unmeasured.all(axis=0), found
+    return measures, unmeasured, found
 
 
 def coverage_of(
@@ -110,7 +114,9 @@ def coverage_of(
     skip_blanks: bool,
 ) -> Coverage:
     """Find the aligned coverage of a further stack, whose registration is known."""
-    measures, patches = measure_focus(stack, frame, factor, with_sharpness=False)
+    measures, patches = measure_focus(stack, frame, factor, with_sharpness=registration.has_motion)
     coverage, _ = find_coverage(measures.grey, patches, np.argsort(positions), factor, skip_blanks)
+    if registration.has_motion:
+        coverage.missing[:] |= find_fixtures(measures, coverage).stop
     align_missing(coverage.missing, registration.scaled(1 / factor))
     return coverage

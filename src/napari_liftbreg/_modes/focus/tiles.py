@@ -18,8 +18,9 @@ SIDE = 16
 _HALO = 2  # for the derivatives
 # Each level of a pyramid is blurred by this many of its pixels, and has sides of at least so many.
 _BLUR, _SMALLEST = 1.0, 40
-# Tiles overlap by half, unless that would make more than so many.
-_FEW_TILES = 150
+# Tiles overlap by half, unless that would make more than the first number. No more than the second
+# are used.
+_FEW_TILES, _MOST_TILES = 150, 300
 # The share of a tile's pixels that are independent, after the blur.
 _INDEPENDENT = 1 / (4 * np.pi * _BLUR**2)
 # A tile is the same in both slices if it has less misfit than this. Unrelated tiles have nearly 2.
@@ -72,7 +73,10 @@ def tile_centres(shape: tuple[int, ...], factor: int, wanted: np.ndarray) -> np.
     y, x = (np.linspace(0, room, round(room / stride) + 1).round() for room in rooms)
     corners = np.add.outer(y, 1j * x).ravel()
     centres = factor * (corners + (SIDE / 2 + _HALO) * (1 + 1j)) - (1 + 1j) / 2
-    return np.asarray(centres[wanted[centres.real.astype(int), centres.imag.astype(int)]])
+    centres = centres[wanted[centres.real.astype(int), centres.imag.astype(int)]]
+    if len(centres) > _MOST_TILES:
+        centres = centres[np.linspace(0, len(centres) - 1, _MOST_TILES).round().astype(int)]
+    return np.asarray(centres)
 
 
 def _cut(image: np.ndarray, corners: np.ndarray) -> np.ndarray:
