@@ -23,8 +23,8 @@ _MIN_SIDE = 32
 _MIN_MOTION = 1.0
 # So many pairs of slices vote, at most. Two paths are well apart at so many cells.
 _PAIRS, _TELLING = 6, 2.0
-# A tile votes for a path that leaves less than the first misfit, if the other path leaves the second
-# figure times as much.
+# A tile votes for a path that leaves less than the first misfit, if the other path leaves
+# the second figure times as much.
 _GOOD_MISFIT, _CLEAR_RATIO = 0.25, 1.25
 # A path wins with so many times the votes against it, and so many more. Tiles overlap, and a
 # handful may all lie on one thing.

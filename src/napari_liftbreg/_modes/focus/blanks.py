@@ -155,7 +155,7 @@ def _choice(blank: list[int], bordered: list[int], skip_blanks: bool) -> Choice:
 
 
 def nearest_known(missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return, for each entry, the nearest indices along axis 0 below and above that are not missing.
+    """Return the nearest indices along axis 0, below and above each entry, that are not missing.
 
     Where one side has none, the other's is given. Where neither has, the entry's own is.
     """

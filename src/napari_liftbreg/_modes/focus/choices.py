@@ -26,7 +26,7 @@ def listed(noun: str, numbers: Sequence[int]) -> str:
 
 
 def announce(frames: Sequence[Sequence[Choice]]) -> None:
-    """Report the frames' choices. Frames that chose alike share a line, with the first's evidence."""
+    """Report the frames' choices. Frames that chose alike share a line."""
     groups: dict[tuple[str, str, str], dict[int, str]] = defaultdict(dict)
     for frame, choices in enumerate(frames):
         for topic, choice, evidence, overrule in choices:

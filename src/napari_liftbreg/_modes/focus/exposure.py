@@ -6,6 +6,8 @@ factor. And it jumps, whereas fluorescence swells and fades smoothly as the sect
 specimen, or as that bleaches.
 """
 
+import itertools
+
 import numpy as np
 
 from ..._images.resampling import block_means
@@ -36,9 +38,12 @@ def tile_means(grey: np.ndarray, missing: np.ndarray, order: np.ndarray) -> np.n
 
     A tile that is mostly missing has the mean 0.
     """
-    sides = [max(size // round(_TILES * min(size / min(grey.shape[1:]), 4)), 1) for size in grey.shape[1:]]
+    sides = [
+        max(size // round(_TILES * min(size / min(grey.shape[1:]), 4)), 1)
+        for size in grey.shape[1:]
+    ]
     means = []
-    for pair in zip(order[:-1], order[1:], strict=True):
+    for pair in itertools.pairwise(order):
         known = (~(missing[pair[0]] | missing[pair[1]])).astype(np.float32)
         shares = block_means(known, *sides).ravel()
         shares = np.where(shares > 0.5, shares, np.inf)
@@ -75,7 +80,7 @@ def has_jumps(steps: np.ndarray) -> bool:
 
 
 def _is_lit_from_outside(values: np.ndarray, is_colour: bool) -> bool:
-    """Return whether a slice is a bright-field image or a colour photograph without a dark ground."""
+    """Return whether a slice is bright-field, or a colour photograph without a dark ground."""
     if not values.size:
         return False
     deviations = values - values.mean(dtype=float)
@@ -103,7 +108,9 @@ def find_gains(
     steps, following = _changes(tile_means(grey, missing, order))
     levels = np.r_[0, np.cumsum(steps)]
     change, middle = float(np.expm1(np.ptp(levels))), order[len(order) // 2]
-    varies = f"the brightness varies {f'by {change:.0%}' if change < 1 else f'{change + 1:.1f}-fold'}"
+    varies = (
+        f"the brightness varies {f'by {change:.0%}' if change < 1 else f'{change + 1:.1f}-fold'}"
+    )
     swell = np.exp(levels.max() - levels[[0, -1]].max())
     if exposure:
         reason = "and that was asked for"

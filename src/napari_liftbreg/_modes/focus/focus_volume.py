@@ -37,6 +37,9 @@ _DEFOCUSED_QUANTILE = 0.1
 # Under photon noise, the sharpness is pooled by a Gaussian of this many pixels, unless its peaks
 # are well above the second figure.
 _PHOTON_WINDOW, _STRONG_PEAK = 2.5, 20.0
+# A bright pixel's peak is discounted for that noise by this factor at most, since the rise of the
+# noise itself shows where the light is.
+_MAX_DISCOUNT = 2.0
 # A peak next to a slice that was not measured has no say if this many more were not.
 _LONG_GAP = 3
 # More slices are averaged in groups, since a peak then spans many of them.
@@ -136,12 +139,13 @@ def make_focus_volume(
 ) -> FocusVolume:
     """Combine the fine and the coarse focus measure of the slices in `order`, which are used up.
 
-    Each measure is divided by its noise. They are mixed according to how clear the fine one's peaks
-    are. The rims of blurred glints and each pixel's out-of-focus level are subtracted.
+    Each measure is divided by its noise, which is higher where a pixel gets bright. They are mixed
+    according to how clear the fine one's peaks are. The rims of blurred glints and each pixel's
+    out-of-focus level are subtracted.
     """
     from scipy.ndimage import gaussian_filter
 
-    is_known = ~unmeasured.all(axis=0)
+    is_known = np.asarray(~unmeasured.all(axis=0))
     is_known = is_known if is_known.any() else ~is_known
     sharpness, coarse = (_blur_slices(_bin_slices(one, order), _WINDOW) for one in measures[:2])
     grey = _bin_slices(measures.grey, order)
@@ -149,18 +153,15 @@ def make_focus_volume(
     sample = _sampled(brightness, is_known)
     shares = own_shares(brightness, sharpness, float(np.ptp(np.quantile(sample, [0.01, 0.99]))))
     photons = photon_noise(_sampled(sharpness, is_known), sample)
-    for k, image in enumerate(brightness):
-        factors = photons.factor(image)
-        sharpness[k] /= factors
-        coarse[k] /= factors
     noise_factors = photons.factor(brightness.max(axis=0))
+    usual_factor = np.median(photons.factor(sample))  # that is in the noise level already
     del brightness
     coarse_share = _mix(sharpness, coarse, is_known)
     sharpness -= sharpness.min(axis=0)
     sharpness *= shares
     if len(sharpness) > FEW_SLICES:
         sharpness -= np.median(sharpness, axis=0)
-    sharpness *= is_known
+    sharpness *= is_known / (noise_factors / usual_factor).clip(1, _MAX_DISCOUNT)
     confidence = _confidence(sharpness)
     _pool_weak_peaks(sharpness, noise_factors)
     best = _blur_slices(sharpness.copy(), _GUIDE_WINDOW).argmax(axis=0)[None]

@@ -42,7 +42,7 @@ def _passing_through(brightness: np.ndarray, k: int) -> np.ndarray:
 
 
 def _spare_surfaces(shares: np.ndarray, sharpness: np.ndarray) -> None:
-    """Restore the shares where the surroundings are in focus, as the edges of slanted things pass."""
+    """Restore the shares where the surroundings are in focus. Slanted things sweep by too."""
     from scipy.ndimage import uniform_filter
 
     least, pooled = sharpness.min(axis=0), np.empty_like(sharpness)

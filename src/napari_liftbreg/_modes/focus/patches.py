@@ -11,6 +11,8 @@ from ..._images.resampling import block_means
 
 # A patch has at least so many pixels. Fewer may share a value by chance.
 MIN_PATCH = 24
+# A black side has the first share of zeros. Ringing reaches the second share of the median.
+_BLACK_SIDE, _RINGING = 0.2, 0.1
 
 
 class Patches(NamedTuple):
@@ -35,6 +37,14 @@ def _solid(mask: np.ndarray) -> np.ndarray:
     return mask
 
 
+def _black(total: np.ndarray) -> np.ndarray:
+    """Return the zeros, and with them the ringing of JPEG if a side of the picture is black."""
+    sides = total[0], total[-1], total[:, 0], total[:, -1]
+    if max(np.mean(side == 0) for side in sides) < _BLACK_SIDE:
+        return np.asarray(total == 0)
+    return np.asarray(total <= _RINGING * np.median(np.nan_to_num(total[::7, ::7])))
+
+
 def find_patches(total: np.ndarray, factor: int) -> Patches:
     """Find the patches of a slice, given as the sum of its channels.
 
@@ -43,7 +53,12 @@ def find_patches(total: np.ndarray, factor: int) -> Patches:
     """
 
     def shares(mask: np.ndarray) -> np.ndarray:
-        return block_means(mask.astype(np.float32), factor, factor)
+        """Return each cell's share of the mask. The last cells take in any pixels beyond."""
+        values = mask.astype(np.float32)
+        for view in (values, values.T):
+            last = len(view) // factor * factor - 1
+            view[last] = view[last:].max(axis=0)
+        return block_means(values, factor, factor)
 
     nothing = np.zeros([size // factor for size in total.shape], bool)
     is_nan = np.isnan(total)
@@ -51,7 +66,7 @@ def find_patches(total: np.ndarray, factor: int) -> Patches:
     corners = total[[0, 0, -1, -1], [0, -1, 0, -1]]
     darkest = np.fmin.reduce(total, None)
     for level in dict.fromkeys([darkest, *corners]):
-        is_level = total == level
+        is_level = _black(total) if level == darkest == 0 else total == level
         if np.count_nonzero(is_level) >= MIN_PATCH:
             flat = _solid(is_level)
             if np.count_nonzero(flat) >= MIN_PATCH:
@@ -61,7 +76,7 @@ def find_patches(total: np.ndarray, factor: int) -> Patches:
 
 
 def fill_missing(image: np.ndarray) -> np.ndarray:
-    """Give each NaN of a 2-D image the value of the nearest known pixel, which makes no new edge."""
+    """Give each NaN of an image the value of the nearest known pixel, which makes no new edge."""
     from scipy.ndimage import distance_transform_edt
 
     missing = np.isnan(image)

@@ -8,9 +8,9 @@ from ..._runtime.monitor import report, warn
 from .alignment import Slices, find_alignment
 from .blanks import Coverage, find_coverage, nearest_known
 from .choices import Choice, listed
+from .dilation import grown
 from .exposure import find_gains
 from .fixtures import find_fixtures, find_specimen, find_specks
-from .dilation import grown
 from .registration import Registration, align_missing, align_volume
 from .settings import FocusSettings
 from .sharpness import FocusMeasures, measure_focus
@@ -46,7 +46,9 @@ def _bridge(volumes: tuple[np.ndarray, ...], missing: np.ndarray, order: np.ndar
     """Give each missing cell the mean of the nearest slices that have it, which makes no peak."""
     missing = missing[order]
     rows, columns = np.nonzero(missing.any(axis=0))
-    for part in np.array_split(np.arange(rows.size), rows.size * len(order) // _ENTRIES_AT_ONCE + 1):
+    for part in np.array_split(
+        np.arange(rows.size), rows.size * len(order) // _ENTRIES_AT_ONCE + 1
+    ):
         report("preparing")
         y, x = rows[part], columns[part]
         below, above = (order[ranks] for ranks in nearest_known(missing[:, y, x]))

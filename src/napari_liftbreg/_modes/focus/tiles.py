@@ -53,7 +53,8 @@ def pyramid(image: np.ndarray, ignored: np.ndarray) -> Pyramid:
     """
     from scipy.ndimage import gaussian_filter
 
-    levels, factor, has_holes = {}, 1, ignored.any()
+    levels: Pyramid = {}
+    factor, has_holes = 1, ignored.any()
     weights = (~ignored).astype(np.float32)
     image = (image - image.mean()) / (image.std() or 1) * weights
     while not levels or min(image.shape) >= _SMALLEST:
@@ -67,7 +68,7 @@ def pyramid(image: np.ndarray, ignored: np.ndarray) -> Pyramid:
 
 
 def tile_centres(shape: tuple[int, ...], factor: int, wanted: np.ndarray) -> np.ndarray:
-    """Return the centres of the tiles on a pyramid's level that lie on `wanted` cells of the grid."""
+    """Return the centres of a pyramid level's tiles that lie on `wanted` cells of the grid."""
     stride = SIDE // 2 if 4 * np.prod(shape) < _FEW_TILES * SIDE**2 else SIDE
     rooms = [size - SIDE - 2 * _HALO for size in shape]
     y, x = (np.linspace(0, room, round(room / stride) + 1).round() for room in rooms)

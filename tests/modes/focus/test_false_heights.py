@@ -1,0 +1,63 @@
+"""Things that are sharp, or look so, at another height than the specimen's."""
+
+import numpy as np
+import pytest
+from focal_scenes import (
+    COUNT,
+    INNER,
+    SHAPE,
+    X,
+    Y,
+    counted,
+    drifting,
+    each,
+    eight_bit,
+    grain,
+    surface,
+    through_aperture,
+    tone_mapped,
+)
+from scipy import ndimage
+
+import napari_liftbreg as lb
+
+
+@pytest.mark.parametrize(("strength", "focus"), [(250, 4), (40, 7)])
+def test_glints_stay_small_and_flat(strength, focus):
+    glints = np.zeros(SHAPE)
+    glints[[25, 40, 70], [30, 75, 45]] = strength
+    scene = (0.2 + 0.04 * grain(0)) + ndimage.gaussian_filter(glints, 0.7)
+    space = lb.focus(tone_mapped(through_aperture(scene, focus)))
+    assert np.mean(np.abs(space.result - focus) > 1) < 0.01
+    assert np.mean(space.fused > tone_mapped(scene) + 25.0) < 0.005
+
+
+@pytest.mark.parametrize("kind", ["flicker", "drift", "in single slices"])
+def test_hot_pixels_that_demosaicing_has_spread(kind):
+    _, heights, light = surface()
+    shape = light.shape if kind == "in single slices" else (1, *SHAPE)
+    hot = np.random.default_rng(0).random(shape) < 0.003 / shape[0]
+    spread = ndimage.convolve(45.0 * hot, np.outer([1, 2, 1], [1, 2, 1])[None])
+    light = {
+        "flicker": light * each(np.resize([1, 0.7, 1.2], COUNT)),
+        "drift": drifting(light),
+    }.get(kind, light)
+    space = lb.focus(eight_bit(light / 2 + spread))
+    assert np.mean(np.abs(space.result - heights)[INNER] > 1) < 0.01
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_dim_nuclei_beside_bright_ones(seed):
+    photons, heights = np.full((17, *SHAPE), 3.0), np.zeros(SHAPE)
+    for y, x, z, brightness in (
+        (25, 27, 4, 300),
+        (25, 77, 9, 40),
+        (70, 27, 12, 50),
+        (70, 77, 7, 200),
+    ):
+        nucleus = np.hypot(Y - y, X - x) < 12
+        heights[np.hypot(Y - y, X - x) < 10] = z
+        stain = brightness * nucleus * (1 + 0.2 * grain(seed))
+        photons += [ndimage.gaussian_filter(stain, 0.8 + 0.6 * abs(k - z)) for k in range(17)]
+    result = lb.focus(counted(photons, seed=seed)).result
+    assert np.mean(np.abs(result - heights)[heights > 0] > 1.5) < 0.02
