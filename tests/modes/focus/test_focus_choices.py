@@ -160,6 +160,16 @@ def test_borders_never_reach_the_fused_image(value, is_coarse, monkeypatch):
     np.testing.assert_allclose(space.fuse(stack), space.fused, atol=1e-3)
 
 
+def test_wedges_with_interpolated_edges_and_dropped_lines():
+    covered = [
+        ndimage.rotate(np.ones(SHAPE), 0.7 * k, reshape=False, order=1, mode="grid-constant")
+        for k in FROM_MIDDLE
+    ]
+    stack = (eight_bit(LIGHT) * covered).round()
+    stack[4, 40] = stack[5, :, 60:62] = 0
+    assert (lb.focus(stack).fused > 0.5 * PICTURE).all()
+
+
 def test_black_borders_in_jpeg_files(tmp_path):
     for number, image in enumerate(bordered(eight_bit(LIGHT), 0)):
         iio.imwrite(tmp_path / f"{number}.jpg", image, quality=90)
@@ -195,7 +205,9 @@ def test_zeros_among_few_photons_and_a_black_backdrop_are_measurements(photons):
 
 
 @pytest.mark.parametrize(
-    "blank", [0, np.nan, eight_bit(np.full(SHAPE, 6))], ids=["black", "NaN", "dark noise"]
+    "blank",
+    [0, np.nan, eight_bit(np.full(SHAPE, 6)), np.random.default_rng(0).integers(256, size=SHAPE)],
+    ids=["black", "NaN", "dark noise", "garbled"],
 )
 def test_alignment_survives_a_blank_slice(blank, usual):
     stack = eight_bit(drifting(LIGHT)).astype(float)
@@ -204,6 +216,13 @@ def test_alignment_survives_a_blank_slice(blank, usual):
         space = lb.focus(stack)
     assert error(space) < 1.6 * usual
     assert "no picture in slice 3" in line(space, "Blanks: left out")
+
+
+def test_a_slice_that_lacks_a_channel_is_left_out(usual):
+    stack = np.stack([eight_bit(LIGHT)] * 2, axis=-1).astype(float)
+    stack[4, ..., 1] = np.nan
+    with pytest.warns(lb.LiftBregWarning, match="blank in slice 4"):
+        assert np.abs(lb.focus(stack).fused - PICTURE[..., None]).mean() < 1.5 * usual
 
 
 def test_a_stack_without_any_finite_value_is_refused():

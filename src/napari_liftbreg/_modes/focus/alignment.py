@@ -138,7 +138,7 @@ def _vote(slices: Slices, path: Registration, rival: Registration) -> _Votes:
 
 
 def _doubt_in_sections(slices: Slices, path: Registration, votes: _Votes) -> str | None:
-    """Return why a path that won its vote is not believed for optical sections, or None.
+    """Return why a path with a majority is not believed for optical sections, or None.
 
     Defocus keeps the light of a large tile, whereas each section shows something else. A slanted
     specimen then looks just like drift. Its parts seldom all slant alike, though. And if it is a
@@ -185,13 +185,16 @@ def find_alignment(slices: Slices, align: bool | None) -> tuple[Registration, Ch
     is_worth_it = slices.distance(path, rest) >= _MIN_MOTION
     votes = _vote(slices, path, rest) if is_worth_it else _Votes(0, 0)
     doubt: str | None = f"just {votes} bear that out" if sum(votes) else "no detail bears that out"
-    if votes.is_won:
-        doubt = _doubt_in_sections(slices, path, votes)
+    is_split = not votes.is_won and votes.in_favour >= votes.against + 2 * _MIN_VOTES
+    if votes.is_won or is_split:
+        in_sections = _doubt_in_sections(slices, path, votes)
+        is_split = is_split and in_sections is None
+        doubt = doubt if is_split else in_sections
     evidence = f"in slices that were not fitted to each other, {votes} agree better"
     if doubt and align:
         path, evidence = full, "that was asked for"
     elif doubt:
-        if not votes.is_won and votes.in_favour >= votes.against + 2 * _MIN_VOTES:
+        if is_split:
             warn(
                 "Only part of the picture seems to move between the slices, so they were not "
                 "aligned. If outlines are doubled in the fused image, try align=True."

@@ -21,13 +21,16 @@ _ABRUPT = 0.65
 _MIN_STEP = 0.2
 # If this share of the cells around a patch has its value too, they are zeros among few photons.
 _MAX_SPECKLED = 1 / 3
-# Interpolation dims about so many pixels beside a border.
-_RIM = 2
+# Interpolation dims about so many pixels beside a border. A pixel counts as dimmed below this share
+# of its highest light.
+_RIM, _DIMMED = 2, 0.6
 # A slice is blank if it has less than the first share of its neighbour's contrast, although that
 # neighbour has the second share of the next one's. A specimen fades more evenly.
 _BLANK_CONTRAST, _STEADY_CONTRAST = 0.1, 0.6
 # Contrast is measured between about so many blocks along a side, which defocus changes little.
 _BLOCKS = 12
+# Slices agree if those blocks correlate by the first figure, and are unrelated below the second.
+_ALIKE, _UNLIKE = 0.9, 0.3
 
 
 class Coverage(NamedTuple):
@@ -35,6 +38,20 @@ class Coverage(NamedTuple):
 
     order: np.ndarray  # the numbers of the slices that are not blank, by position
     missing: np.ndarray  # (slices, y, x) on the grid, with a rim around each border or hole
+
+
+def _outermost(shape: tuple[int, ...]) -> np.ndarray:
+    """Return the cells along the picture's edge, which a border thinner than a pixel only dims."""
+    mask = np.ones(shape, bool)
+    mask[1:-1, 1:-1] = False
+    return mask
+
+
+def _add_thin_ends(missing: np.ndarray, grey: np.ndarray) -> None:
+    """Add the outermost cells that are a border in one slice to those in which they are dimmed."""
+    cells = missing.any(axis=0) & _outermost(grey.shape[1:])
+    light = (grey[:, cells] - grey.min()) * ~missing[:, cells]
+    missing[:, cells] |= light < _DIMMED * light.max(axis=0)
 
 
 def _nearest_lit(grey: np.ndarray, flat: np.ndarray, order: np.ndarray, rank: int) -> np.ndarray:
@@ -71,7 +88,7 @@ def _cut_out(grey: np.ndarray, patches: Patches, elsewhere: np.ndarray, factor: 
 
     near = means(light, within[3], is_near)
     far = means(light, within[6], (within[3] == 0) & ~patches.unknown)
-    is_shown = grown(~patches.flat, 3) & np.isfinite(elsewhere)
+    is_shown = grown(~patches.flat, 3) & np.isfinite(elsewhere) & ~_outermost(grey.shape)
     shown = means(np.abs(elsewhere - patches.level), labels, is_shown)
     is_cut = (
         (np.bincount(labels.ravel()) >= max(MIN_PATCH / factor**2, 4))
@@ -87,15 +104,11 @@ def _cut_out(grey: np.ndarray, patches: Patches, elsewhere: np.ndarray, factor: 
     return np.asarray(cut & (2 * cut.sum() > patches.flat.sum()))
 
 
-def _unlit_slices(grey: np.ndarray, missing: np.ndarray, order: list[int]) -> set[int]:
-    """Return the slices in which the picture is suddenly gone, as when a shutter stayed closed."""
-    side = max(min(grey.shape[1:]) // _BLOCKS, 1)
-    levels, contrasts = [], []
-    for number in order:
-        blocks = block_means(np.where(missing[number], np.nan, grey[number]), side, side)
-        blocks = blocks[np.isfinite(blocks)] if np.isfinite(blocks).any() else grey[number]
-        levels.append(float(blocks.mean()))
-        contrasts.append(float(blocks.std()))
+def _unlit(blocks: list[np.ndarray]) -> set[int]:
+    """Return the ranks at which the picture is suddenly gone, as when a shutter stayed closed."""
+    known = [one[np.isfinite(one)] for one in blocks]
+    levels = [float(one.mean()) if one.size else np.nan for one in known]
+    contrasts = [float(one.std()) if one.size else np.nan for one in known]
 
     def gone_after(ranks: range) -> set[int]:
         """Walk along the stack, and return the runs of ranks that follow a sudden loss."""
@@ -110,8 +123,21 @@ def _unlit_slices(grey: np.ndarray, missing: np.ndarray, order: list[int]) -> se
                 gone.update(run)
         return gone
 
-    ranks = range(len(order))
-    return {order[rank] for rank in gone_after(ranks) | gone_after(ranks[::-1])}
+    ranks = range(len(blocks))
+    return gone_after(ranks) | gone_after(ranks[::-1])
+
+
+def _foreign(blocks: list[np.ndarray]) -> set[int]:
+    """Return the ranks that show something else than their two neighbours, which agree."""
+    found = set()
+    for rank in range(1, len(blocks) - 1):
+        three = np.array(blocks[rank - 1 : rank + 2])
+        three = three[:, np.isfinite(three).all(axis=0)]
+        if three.shape[1] > 2 * _BLOCKS and three.std(axis=1).all():
+            alike = np.corrcoef(three)
+            if alike[0, 2] > _ALIKE and max(alike[1, 0], alike[1, 2]) < _UNLIKE:
+                found.add(rank)
+    return found
 
 
 def find_coverage(
@@ -136,7 +162,12 @@ def find_coverage(
                 cut = _cut_out(grey[number], patches[number], elsewhere, factor)
                 missing[number] |= cut
                 bordered += [number] * bool(cut.any())
-        blank |= _unlit_slices(grey, missing, shown.tolist())
+        if bordered:
+            _add_thin_ends(missing, grey)
+        side = max(min(grey.shape[1:]) // _BLOCKS, 1)
+        images = (np.where(missing[k], np.nan, grey[k]) for k in shown)
+        blocks = [block_means(image, side, side).ravel().astype(float) for image in images]
+        blank |= {int(shown[rank]) for rank in _unlit(blocks) | _foreign(blocks)}
     if len(order) - len(blank) < MIN_SLICES:
         blank = set()
     missing = grown(missing, -(-_RIM // factor))

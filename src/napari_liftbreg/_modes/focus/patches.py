@@ -26,15 +26,16 @@ class Patches(NamedTuple):
 
 
 def _solid(mask: np.ndarray) -> np.ndarray:
-    """Keep the parts of a mask that are three pixels wide, or lie along the picture's edge.
+    """Keep the parts of a mask that are three pixels wide, whole lines, or at the picture's edge.
 
-    This is `scipy.ndimage.binary_opening`, which takes over twenty times as long.
+    `scipy.ndimage.binary_opening` takes several times as long.
     """
+    lines = mask.all(axis=0) | mask.all(axis=1, keepdims=True)
     mask = np.pad(mask, 2, constant_values=True)
     for combine in (np.logical_and, np.logical_or):
         mask = combine(combine(mask[:-2], mask[1:-1]), mask[2:])
         mask = combine(combine(mask[:, :-2], mask[:, 1:-1]), mask[:, 2:])
-    return mask
+    return np.asarray(mask | lines)
 
 
 def _black(total: np.ndarray) -> np.ndarray:

@@ -92,8 +92,8 @@ def measure_focus(
     binning = max(factor // 2, 1)
     rest = factor // binning
 
-    def measure_slice(number: int) -> Patches:
-        """Add up the measures of one slice's channels."""
+    def measure_slice(number: int) -> tuple[Patches, int]:
+        """Add up the measures of one slice's channels, and count those that are not all NaN."""
 
         def add(total: np.ndarray, image: np.ndarray) -> None:
             total[number] += block_means(image, rest, rest)[:height, :width]
@@ -106,10 +106,12 @@ def measure_focus(
                 add(measures.fine, _modified_laplacian(image))
                 blurred = gaussian_filter(image, _SMOOTHING, truncate=3)
                 add(measures.coarse, _modified_laplacian(blurred))
-        # A channel that is NaN throughout does not take the others with it.
-        shown = [one for one in channels if not np.isnan(one).all()] or channels[:1]
-        return find_patches(functools.reduce(np.add, shown), factor)
+        shown = [one for one in channels if not np.isnan(one).all()]
+        return find_patches(functools.reduce(np.add, shown or channels), factor), len(shown)
 
     copies = _WORKING_COPIES + 2 * stack.layout.channels
     slice_bytes = 4 * copies * math.prod(stack.map_layout.spatial_shape)
-    return measures, parallel_map(measure_slice, range(stack.count), jobs_that_fit(slice_bytes))
+    found = parallel_map(measure_slice, range(stack.count), jobs_that_fit(slice_bytes))
+    # A slice that lacks a channel is unknown, unless all slices lack it.
+    most = max(count for _, count in found)
+    return measures, [one._replace(unknown=one.unknown | (count < most)) for one, count in found]
