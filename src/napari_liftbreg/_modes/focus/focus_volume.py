@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.monitor import report
+from .glare import own_shares
+from .noise import FEW_SLICES, noise_level, photon_noise
 from .sharpness import FocusMeasures
 
 # The focus measures are smoothed by a Gaussian of only this many pixels. TV does the rest of the
@@ -25,19 +27,25 @@ _HALO_SHARE, _FAR_HALO_SHARE = 0.04, 0.02
 # TV's weight falls towards the floor over a gradient of this share of the range.
 _EDGE_CONTRAST, _EDGE_FLOOR = 0.04, 0.1
 # The sharpness is smoothed by this many pixels to pick the slices for the image whose edges weight
-# TV.
-_GUIDE_WINDOW = 1.5
+# TV, and so is the brightness. In a noisy stack, that image is blurred by the second figure.
+_GUIDE_WINDOW, _GUIDE_BLUR = 1.5, 1.0
 # The sharpness is also pooled over squares of this side. Where the pooled peak is no higher than
 # the second figure, the confidence is 0.
 _POOL_SIDE, _POOLED_CHANCE_PEAK = 15, 0.5
 # This share of each slice is taken to be out of focus.
 _DEFOCUSED_QUANTILE = 0.1
-# The noise level over the median of the pixels' least sharpness, as white noise gives it.
-_NOISE_PER_MINIMUM = 0.35
-# With no more slices than this, a pixel's median slice is not yet out of focus.
-_FEW_SLICES = 8
+# Under photon noise, the sharpness is pooled by a Gaussian of this many pixels, unless its peaks
+# are well above the second figure.
+_PHOTON_WINDOW, _STRONG_PEAK = 2.5, 20.0
+# A bright pixel's peak is discounted for that noise by this factor at most, since the rise of the
+# noise itself shows where the light is.
+_MAX_DISCOUNT = 2.0
+# A peak next to a slice that was not measured has no say if this many more were not.
+_LONG_GAP = 3
 # More slices are averaged in groups, since a peak then spans many of them.
 _MAX_SAMPLES = 64
+# The noise and the typical peak are estimated from about so many cells.
+_SAMPLED_CELLS = 20_000
 
 
 class FocusVolume(NamedTuple):
@@ -47,63 +55,120 @@ class FocusVolume(NamedTuple):
     values: np.ndarray  # the samples' heights
     confidence: np.ndarray  # (y, x), from 0 to 1
     grey: np.ndarray  # a rough all-in-focus image
+    is_known: np.ndarray  # (y, x), False in margins that no slice shows
 
 
 def _bin_slices(volume: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Return the slices in `order`, averaged in groups if there are more than `_MAX_SAMPLES`."""
+    """Return the slices in `order`, averaged in groups if there are more than `_MAX_SAMPLES`.
+
+    If that changes nothing, it is the volume itself.
+    """
+    if len(volume) <= _MAX_SAMPLES and np.array_equal(order, np.arange(len(volume))):
+        return volume
     groups = np.array_split(order, min(len(order), _MAX_SAMPLES))
     return np.array([volume[group].mean(axis=0) for group in groups])
 
 
-def _noise_level(volume: np.ndarray) -> float:
-    """Estimate a focus measure's noise from a low quantile of its second differences along z.
-
-    Most slices are out of focus at most pixels, and there only noise changes between them.
-    """
-    curvatures = np.abs(np.diff(volume[:, ::3, ::3], 2, axis=0))
-    curvatures = curvatures[curvatures > 0]
-    noise = float(np.quantile(curvatures, 0.3)) if curvatures.size else np.inf
-    if len(volume) > _FEW_SLICES:
-        return noise
-    # With few, the least sharpness of each pixel bounds the noise better.
-    return min(noise, _NOISE_PER_MINIMUM * float(np.median(volume.min(axis=0))) or noise)
+def _sampled(volume: np.ndarray, is_known: np.ndarray) -> np.ndarray:
+    """Return some of a volume's known cells, as (samples, cells)."""
+    cells = np.flatnonzero(is_known)
+    return volume.reshape(len(volume), -1)[:, cells[:: cells.size // _SAMPLED_CELLS | 1]]
 
 
-def make_focus_volume(measures: FocusMeasures, positions: np.ndarray) -> FocusVolume:
-    """Combine the fine and the coarse focus measure, and compute each pixel's confidence.
+def _blur_slices(volume: np.ndarray, sigma: float) -> np.ndarray:
+    """Blur each slice, in place."""
+    from scipy.ndimage import gaussian_filter
 
-    Each measure is divided by its noise. They are mixed according to how clear the fine one's peaks
-    are, and each pixel's out-of-focus level is subtracted. For a peak of height p, the confidence
-    is p² / (p² + `_CHANCE_PEAK`²), reduced where the peak may be a halo or chance.
-    """
-    from scipy.ndimage import gaussian_filter, maximum_filter, uniform_filter
+    for image in volume:
+        report("preparing")
+        image[:] = gaussian_filter(image, sigma, truncate=3)
+    return volume
 
-    order, parts, peak_heights = np.argsort(positions), [], []
-    for measure in measures[:2]:
-        volume = _bin_slices(measure, order)
-        for image in volume:
-            report("preparing")
-            image[:] = gaussian_filter(image, _WINDOW)
-        volume /= np.float32(_noise_level(volume))
+
+def _mix(fine: np.ndarray, coarse: np.ndarray, is_known: np.ndarray) -> float:
+    """Divide the measures by their noise, and mix the coarse one into `fine`. Return its share."""
+    for volume in (fine, coarse):
+        volume /= np.float32(noise_level(_sampled(volume, is_known)))
         # Slices differ a little in their noise, which would favour one on a smooth background.
-        floors = np.quantile(volume[:, ::3, ::3], _DEFOCUSED_QUANTILE, axis=(1, 2))
+        floors = np.quantile(_sampled(volume, is_known), _DEFOCUSED_QUANTILE, axis=1)
         volume -= (floors - np.median(floors)).clip(-1, 1)[:, None, None].astype(np.float32)
-        parts.append(volume)
-        peak_heights.append(float(np.median(volume.max(axis=0) - np.median(volume, axis=0))))
-    coarse_share = 1 / (1 + (peak_heights[0] / _CLEAR_PEAK) ** 4)
-    sharpness = parts[0] * np.float32(1 - coarse_share) + parts[1] * np.float32(coarse_share)
-    sharpness -= (
-        np.median(sharpness, axis=0) if len(sharpness) > _FEW_SLICES else sharpness.min(axis=0)
-    )
+    sample = _sampled(fine, is_known)
+    peak_height = float(np.median(sample.max(axis=0) - np.median(sample, axis=0)))
+    coarse_share = 1 / (1 + (peak_height / _CLEAR_PEAK) ** 4)
+    for own, other in zip(fine, coarse, strict=True):
+        own += np.float32(coarse_share) * (other - own)
+    return coarse_share
+
+
+def _confidence(sharpness: np.ndarray) -> np.ndarray:
+    """Return p² / (p² + `_CHANCE_PEAK`²) for a peak of height p, or less if it may be a halo."""
+    from scipy.ndimage import maximum_filter, uniform_filter
+
     peak = sharpness.max(axis=0)
     halo = _HALO_SHARE * maximum_filter(peak, _POOL_SIDE) + np.float32(1e-9)
     confidence = peak**2 / (peak**2 + _CHANCE_PEAK**2)
     pooled = uniform_filter(sharpness, _POOL_SIDE, axes=(1, 2)).max(axis=0)
     threshold = _POOLED_CHANCE_PEAK + _FAR_HALO_SHARE * maximum_filter(pooled, 2 * _POOL_SIDE)
     confidence *= (pooled / threshold - 1).clip(0, 1) * (peak / halo - 1).clip(0, 1)
-    best = gaussian_filter(sharpness, _GUIDE_WINDOW, axes=(1, 2)).argmax(axis=0)[None]
-    grey = np.take_along_axis(_bin_slices(measures.grey, order), best, 0)[0]
-    return FocusVolume(sharpness, _bin_slices(positions, order), confidence, grey)
+    return np.asarray(confidence)
+
+
+def _trust_beside_gaps(best: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Return a factor for the confidence, which is low if the true peak may lie in a long gap."""
+    around = (best + np.arange(-1, 2)[:, None, None]).clip(0, len(gaps) - 1)
+    is_beside = np.take_along_axis(gaps, around, 0).any(axis=0)
+    return np.asarray((1 - is_beside * (gaps.sum(axis=0) - 1).clip(0) / _LONG_GAP).clip(0), "f4")
+
+
+def _pool_weak_peaks(sharpness: np.ndarray, noise_factors: np.ndarray) -> None:
+    """Pool the sharpness over a wider window where photon noise makes a bright object's peaks weak.
+
+    That noise is also in the picture that weights TV, which would then not fill in the object.
+    """
+    from scipy.ndimage import gaussian_filter
+
+    peak = gaussian_filter(sharpness.max(axis=0), _PHOTON_WINDOW)
+    weights = (1 - noise_factors**-2) / (1 + np.square(peak / _STRONG_PEAK))
+    for image in sharpness if weights.any() else ():
+        report("preparing")
+        image += weights * (gaussian_filter(image, _PHOTON_WINDOW, truncate=3) - image)
+
+
+def make_focus_volume(
+    measures: FocusMeasures, positions: np.ndarray, order: np.ndarray, unmeasured: np.ndarray
+) -> FocusVolume:
+    """Combine the fine and the coarse focus measure of the slices in `order`, which are used up.
+
+    Each measure is divided by its noise, which is higher where a pixel gets bright. They are mixed
+    according to how clear the fine one's peaks are. The rims of blurred glints and each pixel's
+    out-of-focus level are subtracted.
+    """
+    from scipy.ndimage import gaussian_filter
+
+    is_known = np.asarray(~unmeasured.all(axis=0))
+    is_known = is_known if is_known.any() else ~is_known
+    sharpness, coarse = (_blur_slices(_bin_slices(one, order), _WINDOW) for one in measures[:2])
+    grey = _bin_slices(measures.grey, order)
+    brightness = _blur_slices(grey.copy(), _GUIDE_WINDOW)
+    sample = _sampled(brightness, is_known)
+    shares = own_shares(brightness, sharpness, float(np.ptp(np.quantile(sample, [0.01, 0.99]))))
+    photons = photon_noise(_sampled(sharpness, is_known), sample)
+    noise_factors = photons.factor(brightness.max(axis=0))
+    usual_factor = np.median(photons.factor(sample))  # that is in the noise level already
+    del brightness
+    coarse_share = _mix(sharpness, coarse, is_known)
+    sharpness -= sharpness.min(axis=0)
+    sharpness *= shares
+    if len(sharpness) > FEW_SLICES:
+        sharpness -= np.median(sharpness, axis=0)
+    sharpness *= is_known / (noise_factors / usual_factor).clip(1, _MAX_DISCOUNT)
+    confidence = _confidence(sharpness)
+    _pool_weak_peaks(sharpness, noise_factors)
+    best = _blur_slices(sharpness.copy(), _GUIDE_WINDOW).argmax(axis=0)[None]
+    confidence *= _trust_beside_gaps(best[0], _bin_slices(unmeasured, order) > 0.5)
+    guide = np.take_along_axis(grey, best, 0)[0]
+    guide += np.float32(coarse_share) * (gaussian_filter(guide, _GUIDE_BLUR) - guide)
+    return FocusVolume(sharpness, _bin_slices(positions, order), confidence, guide, is_known)
 
 
 def cost_of(focus_volume: FocusVolume) -> np.ndarray:
@@ -113,12 +178,12 @@ def cost_of(focus_volume: FocusVolume) -> np.ndarray:
     return np.asarray(focus_volume.confidence * (1 - shares**2))
 
 
-def edge_weights(grey: np.ndarray) -> np.ndarray:
+def edge_weights(grey: np.ndarray, is_known: np.ndarray) -> np.ndarray:
     """Return TV weights (1, y, x) that are low at the image's edges, where heights may jump."""
     change = np.hypot(
         np.diff(grey, axis=0, append=grey[-1:]), np.diff(grey, axis=1, append=grey[:, -1:])
     )
-    span = np.subtract(*np.quantile(grey, [0.99, 0.01])) or 1
+    span = np.subtract(*np.quantile(grey[is_known], [0.99, 0.01])) or 1
     return (_EDGE_FLOOR + (1 - _EDGE_FLOOR) * np.exp(-change / (_EDGE_CONTRAST * span))).astype(
         np.float32
     )[None]
