@@ -17,7 +17,7 @@ from zarr.storage import LocalStore
 from .._images.geometry import Geometry
 from .writing import PathLike, as_path, backup_path, refuse_existing, replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 KEY = "liftbreg"
 _CHUNK_PIXELS = 2**20  # a few megabytes: quick to read, and few files
 
