@@ -131,7 +131,10 @@ class Worker(Listener):
             self._run = request.start()
         for _ in self._run.steps(total):
             self.events.append(("steps", self._run.space(finished=False)))
-        return self._run.space()
+        # A run that was continued has chosen its result anew.
+        space = self._run.space()
+        self.notes = list(space.settings["report"])
+        return space
 
     def _work(self, total: int | None) -> None:
         """Compute on the worker's thread, and post the event that says how the run ended."""
