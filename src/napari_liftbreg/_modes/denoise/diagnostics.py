@@ -7,7 +7,7 @@ from ..._runtime.monitor import warn
 from .noise.grain import Grain, Verdict
 from .noise.measure import NoiseEstimate
 from .noise.model import Noise
-from .statistics import Channel
+from .statistics import Channel, white_noise_level
 
 # A lower correlation is within the estimate's error, and is not reported.
 _NOTABLE_CORRELATION = 0.1
@@ -19,7 +19,19 @@ _MAX_MISFIT = 0.2
 _MIN_NOISE_SHARE = 0.2
 # With fewer pixels, the figures are too uncertain for a warning.
 _MIN_PIXELS = 2048
+# A sensor seldom has a larger share of hot pixels than this.
+_MANY_HOT_PIXELS = 0.005
+# A given camera's variance may differ from the measured one by this factor.
+_MAX_CAMERA_ERROR = 2.5
+# Impulses raise second differences more than the spread about a median. Fine structure does the
+# opposite, and is named if it makes the noise this many times as large.
+_MAX_ROBUST_EXCESS = 1.6
 _COLOUR_NAMES = "brightness", "red against blue", "green against purple"
+
+
+def _figure(value: float, digits: int = 2) -> str:
+    """Round a number to so many digits, and write it without an exponent unless it is extreme."""
+    return f"{float(f'{value:.{digits}g}'):g}"
 
 
 def _describe_strength(noise: Noise, reference: Channel) -> str:
@@ -29,9 +41,9 @@ def _describe_strength(noise: Noise, reference: Channel) -> str:
     levels = noise.level * np.sqrt(
         noise.variance(np.linspace(reference.low, reference.high, 33)[1:-1])
     )
-    text = f"from {levels.min():.2g} to {levels.max():.2g} with the brightness"
+    text = f"from {_figure(levels.min())} to {_figure(levels.max())} with the brightness"
     rises = noise.gain > 0 and noise.gain * reference.span > noise.level**2
-    return text + f" (like photons with a gain of {noise.gain:.2g})" * rises
+    return text + f" (like photons with a gain of {_figure(noise.gain)})" * rises
 
 
 def _describe_correlation(noise: Noise) -> str:
@@ -74,7 +86,7 @@ def report_padding(share: float) -> None:
         choice = f"about {100 * share:.2g} % of the pixels, left as they are"
         decide("Padding", choice, "they have one value, and border on noise", "padding=False")
     else:
-        decide("Padding", "none found", "no flat area borders on noise", "padding=False")
+        decide("Padding", "none found", "no flat area borders on noise", "NaN in its place")
 
 
 def report_hot_pixels(share: float) -> None:
@@ -83,6 +95,12 @@ def report_hot_pixels(share: float) -> None:
         choice = f"about 1 in {float(f'{1 / share:.1g}'):,.0f}, left as they are"
         evidence = "each lies far beyond all its neighbours"
         decide("Hot pixels", choice, evidence, 'hot_pixels=False, or data_term="truncated"')
+    if share > _MANY_HOT_PIXELS:
+        warn(
+            f"{share:.1%} of the pixels lie far beyond all their neighbours, and stay as they are. "
+            'To remove such specks, give data_term="truncated". If they are single photons, give '
+            "hot_pixels=False."
+        )
 
 
 def report_colour(is_colour: bool) -> None:
@@ -113,7 +131,7 @@ def report_noise(estimate: NoiseEstimate, reference: Channel, where: str, has_ca
     """
     noise = estimate.noise
     strength, correlation = _describe_strength(noise, reference), _describe_correlation(noise)
-    choice = f"{noise.level:.3g}, {strength}, {correlation}"
+    choice = f"{_figure(noise.level, 3)}, {strength}, {correlation}"
     if has_camera:
         decide(f"Noise{where}", choice, "it follows from the given gain", "another gain")
     else:
@@ -135,6 +153,17 @@ def report_grain(verdict: Verdict, where: str, has_camera: bool) -> None:
         )
 
 
+def warn_of_wrong_camera(estimate: NoiseEstimate, where: str) -> None:
+    """Warn if the image has far more or less noise than the given camera would make."""
+    if not 1 / _MAX_CAMERA_ERROR < estimate.over_camera < _MAX_CAMERA_ERROR:
+        level = estimate.noise.level
+        warn(
+            f"The given gain and offset do not fit the image{where}: they mean a noise of "
+            f"{_figure(level)}, and {_figure(level * estimate.over_camera**0.5)} was measured. "
+            "Check that they are in the image's units, or leave them out."
+        )
+
+
 def warn_of_poor_model(estimate: NoiseEstimate, patches: np.ndarray, where: str) -> None:
     """Warn if there is little noise to remove, or the model fits badly."""
     if patches.size < _MIN_PIXELS or estimate.verdict.is_doubtful:
@@ -142,13 +171,15 @@ def warn_of_poor_model(estimate: NoiseEstimate, patches: np.ndarray, where: str)
     noise = estimate.noise
     if _noise_share(patches, noise) < _MIN_NOISE_SHARE:
         warn(
-            f"Little could be removed{where}: the noise found, {noise.level:.2g}, is small beside "
+            f"Little could be removed{where}: the noise found, {_figure(noise.level)}, is small beside "
             "the detail. If the image does look noisy, denoise the raw data, or give noise."
+            + " If its grain is noise, give correlated=True."
+            * (estimate.verdict.grain is Grain.SPECIMEN)
         )
     elif estimate.verdict.hides_noise:
         warn(
             f"One picture cannot tell the finest detail{where} from noise, as the specimen reaches "
-            f"down to the pixels. The noise may be less than the {noise.level:.2g} found, and some "
+            f"down to the pixels. The noise may be less than the {_figure(noise.level)} found, and some "
             "detail lost. The camera's gain and offset settle it. If the grain is noise, give "
             "correlated=True."
         )
@@ -168,6 +199,12 @@ def report_outliers(patches: np.ndarray, channel: Channel, where: str, is_measur
     if is_measured and channel.contrast:
         evidence = "that is the spread of most pixels about their neighbours' median"
         decide(f"Noise{where}", f"{channel.noise:.3g}, beside the outliers", evidence, "noise")
+        if channel.noise > _MAX_ROBUST_EXCESS * (finest := white_noise_level(patches, channel)) > 0:
+            warn(
+                f"The image{where} has fine structure everywhere, which this data term takes for "
+                f"noise and outliers: they seem to be {_figure(channel.noise)}, but the finest "
+                f'detail has {_figure(finest)}. Unless it has specks, use data_term="quadratic".'
+            )
     values, counts = np.unique(patches[np.isfinite(patches)], return_counts=True)
     if len(values) < 3 or patches.size < _MIN_PIXELS:
         return

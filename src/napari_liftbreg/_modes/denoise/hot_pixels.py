@@ -12,9 +12,9 @@ _OFFSETS = [(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
 # A hot pixel's excess is this many times the spread of its neighbours. A spot of light has less,
 # if the optics blur it by a deviation of 0.55 pixels or more.
 _OVER_SPREAD = 5.0
-# It is also this many times the excess that one pixel in a hundred has, and that the median peak
+# It is also this many times the excess that three pixels in a hundred have, and that the median peak
 # has. Either is about ten deviations of Gaussian noise. The second tells among sparse photons.
-_OVER_RARE, _OVER_MEDIAN = 6.0, 10.0
+_OVER_RARE, _OVER_MEDIAN = 9.0, 10.0
 _ENOUGH_PIXELS = 30_000  # for those two figures
 
 
@@ -45,7 +45,7 @@ def least_excess(patches: np.ndarray) -> float:
     excess = excess[np.isfinite(excess)]
     if not (excess > 0).any():
         return math.inf
-    rare, median = np.quantile(excess, 0.99), np.median(excess[excess > 0])
+    rare, median = np.quantile(excess, 0.97), np.median(excess[excess > 0])
     return float(max(_OVER_RARE * rare, _OVER_MEDIAN * median))
 
 

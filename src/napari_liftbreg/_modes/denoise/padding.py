@@ -9,8 +9,9 @@ The rules look only at the given pixels, so they serve a frame and a tile alike.
 
 import numpy as np
 
-# A gap inside the picture holds squares of this side. Smaller pictures are not searched.
-_SIDE = 8
+# A gap inside the picture is larger than a square of this side, and at least so wide. Pictures that
+# are narrower than the square are not searched.
+_SIDE, _MIN_WIDTH = 8, 3
 # The width of the rim beside a flat area, in which the noise is looked for.
 _RIM = 4
 # In white noise, two pixels in five are a local peak or pit. A rim counts as noisy above this
@@ -81,7 +82,7 @@ def _gaps(plane: np.ndarray, value: float) -> np.ndarray | None:
     from scipy import ndimage
 
     is_equal = plane == value
-    flat = ndimage.maximum_filter(ndimage.minimum_filter(is_equal, _SIDE + 1), _SIDE + 1)
+    flat = ndimage.maximum_filter(ndimage.minimum_filter(is_equal, _MIN_WIDTH), _MIN_WIDTH)
     areas, count = ndimage.label(flat)
     islands, _ = ndimage.label(~flat)
     is_small_island = (np.bincount(islands.ravel()) < _SIDE**2)[islands] & ~flat
@@ -93,7 +94,8 @@ def _gaps(plane: np.ndarray, value: float) -> np.ndarray | None:
 
     size = total(np.ones_like(flat))
     is_gap = (
-        (total(is_equal) < _MAX_EQUAL_SHARE * size)
+        (np.bincount(areas.ravel()) > _SIDE**2)
+        & (total(is_equal) < _MAX_EQUAL_SHARE * size)
         & (total(_peaks(plane)) >= _MIN_PEAK_SHARE * size)
         & (total(is_small_island) <= _MAX_ISLANDS)
     )
@@ -103,19 +105,33 @@ def _gaps(plane: np.ndarray, value: float) -> np.ndarray | None:
     return np.asarray(ndimage.binary_propagation(is_gap[areas], mask=is_equal))  # into their tips
 
 
+def _seams(plane: np.ndarray) -> np.ndarray | None:
+    """Find whole rows of one value that have noisy rows on both sides, as between two tiles."""
+    from scipy.ndimage import find_objects, label
+
+    is_flat = plane[:, 0] == plane[:, -1]
+    is_flat[is_flat] = (plane[is_flat] == plane[is_flat, :1]).all(axis=1)
+    is_seam = np.zeros(len(plane), bool)
+    peaks = _peaks(plane).sum(axis=1) if is_flat.any() else is_seam
+    for (rows,) in find_objects(label(is_flat)[0]):
+        if rows.start > 0 and rows.stop < len(plane):
+            beside = min(peaks[rows.start - 1], peaks[rows.stop])
+            is_seam[rows] = beside >= max(_MIN_PEAK_SHARE * plane.shape[1], _MIN_MISSING_PEAKS)
+    return np.broadcast_to(is_seam[:, None], plane.shape) if is_seam.any() else None
+
+
 def _flat_values(plane: np.ndarray) -> list[float]:
-    """Return the commonest values that fill whole squares of a grid, but not most of the others."""
-    height, width = (size // _SIDE for size in plane.shape)
-    squares = plane[: height * _SIDE, : width * _SIDE].reshape(height, _SIDE, width, _SIDE)
-    rows, columns = np.nonzero(squares[:, 0, :, 0] == squares[:, -1, :, -1])
-    candidates = squares[rows, :, columns]
-    is_flat = (candidates == candidates[:, :1, :1]).all(axis=(1, 2))
-    values, counts = np.unique(candidates[is_flat, 0, 0], return_counts=True)
-    commonest = np.argsort(-counts, kind="stable")[:_MAX_VALUES]
-    in_flat, in_others = counts * _SIDE**2, squares.size - is_flat.sum() * _SIDE**2
-    return [
-        values[k] for k in commonest if np.sum(squares == values[k]) - in_flat[k] < in_others / 2
+    """Return the commonest values that fill small flat strips, but not most of the rest."""
+    height, width = (size // 2 * 2 for size in plane.shape)
+    first, *others = (plane[y:height:2, x:width:2] for y, x in np.ndindex(2, 2))
+    squares = np.where(np.all([one == first for one in others], axis=0), first, np.nan)
+    strips = [
+        one[2:][(one[2:] == one[1:-1]) & (one[2:] == one[:-2])] for one in (squares, squares.T)
     ]
+    values, counts = np.unique(np.concatenate(strips), return_counts=True)
+    commonest = [k for k in np.argsort(-counts, kind="stable")[:_MAX_VALUES] if counts[k] >= _SIDE]
+    rest = first[np.isnan(squares)]
+    return [value for value in values[commonest] if np.sum(rest == value) < rest.size / 2]
 
 
 def _corner_values(plane: np.ndarray) -> set[float]:
@@ -136,6 +152,8 @@ def _padding_of_channel(volume: np.ndarray) -> np.ndarray:
     for z in np.flatnonzero(~blanks):
         plane = volume[z]
         found = [_margins(plane, value) for value in _corner_values(plane)]
+        columns = _seams(plane.T)
+        found += [_seams(plane), None if columns is None else columns.T]
         for area in found + [_gaps(plane, value) for value in _flat_values(plane)]:
             if area is not None:
                 padding[z] |= area

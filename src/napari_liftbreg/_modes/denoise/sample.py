@@ -120,7 +120,11 @@ class Survey:
         self._fields: list[np.ndarray] = []
         shares = []
         for field in _read(data, layout, channels, _FOR_SURVEY):
-            padding = find_padding(field) if skip_padding else None
+            found = (find_padding(channel[None]) for channel in field if skip_padding)
+            # A blank channel, as in a picture of two stains, takes nothing from the others.
+            masks = [mask for mask in found if mask is not None]
+            masks = [mask for mask in masks if not mask.all()] or masks * (len(masks) == len(field))
+            padding = np.any(masks, axis=0) if masks else None
             shares.append(0.0 if padding is None else padding.mean())
             measured = field if padding is None else np.where(padding, np.nan, field)
             if not np.isnan(measured).all():

@@ -103,3 +103,8 @@ def measure_channel(patches: np.ndarray, impulses: bool, noise: float | None) ->
         measured = _noise_among_impulses(unit) if impulses else _gaussian_noise(unit)
         noise = span * max(measured, MIN_NOISE)
     return Channel(low, high, mean, float(values.std()), noise or span * MIN_NOISE)
+
+
+def white_noise_level(patches: np.ndarray, channel: Channel) -> float:
+    """Return the noise level that the finest detail has, if the noise is white."""
+    return channel.span * _gaussian_noise((patches - channel.mean) / channel.span)

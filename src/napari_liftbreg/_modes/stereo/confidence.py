@@ -44,6 +44,13 @@ def view_correlation(views: Views, disparity: np.ndarray) -> np.ndarray:
     return np.asarray(2 * covariance / (np.abs(variances) + _VARIANCE_FLOOR))
 
 
+def is_uncorrelated(correlation: np.ndarray) -> np.ndarray:
+    """Return the large areas in which the views agree no better than by chance."""
+    from scipy.ndimage import uniform_filter
+
+    return np.asarray(uniform_filter(correlation, 2 * WINDOW + 1) < _CHANCE_CORRELATION)
+
+
 def unseen_pixels(views: Views, disparity: np.ndarray) -> np.ndarray:
     """Return the pixels that are occluded, or whose match is a missing pixel of the right view."""
     target = np.arange(disparity.shape[1]) - np.rint(disparity).astype(np.intp)
@@ -73,8 +80,8 @@ def warn_of_low_confidence(plain: np.ndarray, repeats: np.ndarray, unseen: np.nd
     advice = "the confidence shows where."
     if (share := np.mean(plain | repeats)) > _MUCH and plain.sum() >= repeats.sum():
         warn(
-            f"{share:.0%} of the picture has low confidence: it is plain, like a sky, with too "
-            f"little texture to match. The disparity there is not measured; {advice}"
+            f"{share:.0%} of the picture has low confidence: it is plain, like a sky, or has only "
+            f"level stripes to match. The disparity there is not measured; {advice}"
         )
     elif share > _MUCH:
         warn(

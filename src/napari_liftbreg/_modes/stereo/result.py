@@ -8,6 +8,7 @@ from ..._runtime.monitor import report
 from .backdrop import find_plain_regions, send_backdrop_back
 from .confidence import (
     WITHOUT_TEXTURE,
+    is_uncorrelated,
     match_confidence,
     unseen_pixels,
     view_correlation,
@@ -53,6 +54,8 @@ def make_result(
         confidence[is_backdrop], is_plain = 0, is_plain | is_backdrop
     occlusion = occlusion_mask(result)
     confidence[occlusion] = 0
+    # Level stripes and edges have texture, but none that tells one disparity from another.
+    is_plain = is_plain | (is_uncorrelated(correlation) & ~unseen & views.known)
     warn_of_low_confidence(is_plain, repetition > 0.5, unseen)
     picture = (255 * np.moveaxis(views.left, 0, -1).clip(0, 1)).astype(np.uint8)
     picture = picture if picture.shape[2] == 3 else picture[..., 0]

@@ -41,6 +41,8 @@ _SLOPE_PENALTY = 8.0
 _PURE_NOISE_RATIO = 1.35
 # Two bands count as level if the logarithm of their ratio is less than this, on average over bins.
 _MAX_BAND_STEP = 0.2
+# With a step above this, the specimen surely reaches into the first band too.
+_CLEAR_BAND_STEP = 0.4
 # The floor under all variances, which keeps their logarithms finite.
 _MIN_VARIANCE = 1e-12
 
@@ -53,6 +55,7 @@ class Bins(NamedTuple):
     errors: np.ndarray  # the variances' relative standard errors
     are_pure_noise: np.ndarray
     are_level: np.ndarray  # the finest frequencies agree, so no specimen reaches them
+    are_bounds: np.ndarray  # they are far from agreeing, so the variance is only an upper bound
 
 
 class Energies(NamedTuple):
@@ -160,8 +163,10 @@ def measure_bins(blocks: DCTBlocks, energies: Energies) -> Bins:
     # Sharp edges make a slight step from the first band to the second, which only many bins show.
     of_structure = np.array(steps)[is_pure_noise == 0]
     is_level *= of_structure.size == 0 or of_structure.mean() < _MAX_BAND_STEP
+    is_bound = (np.array(steps) > _CLEAR_BAND_STEP) & (is_pure_noise + is_level == 0)
+    is_bound &= not is_bound.all()
     variances = np.maximum(variances, _MIN_VARIANCE)
-    return Bins(brightness, variances, errors, is_pure_noise > 0, is_level > 0)
+    return Bins(brightness, variances, errors, is_pure_noise > 0, is_level > 0, is_bound)
 
 
 def _residuals(bins: Bins, line: np.ndarray) -> np.ndarray:
@@ -178,6 +183,7 @@ def _best_line(bins: Bins, lines: np.ndarray) -> tuple[np.ndarray, float]:
     residuals = _residuals(bins, lines)
     may_be_structure = (residuals > 0) & ~(bins.are_pure_noise | bins.are_level)
     losses = np.minimum(residuals**2, np.where(may_be_structure, _MAX_LOSS_ABOVE, _MAX_LOSS_BELOW))
+    losses[(residuals > 0) & bins.are_bounds] = 0
     # Padding and saturation have no noise at all, and are left out.
     losses = (losses * (bins.variances > 1e3 * _MIN_VARIANCE)).sum(axis=1)
     return lines[losses.argmin()], float(losses.min())

@@ -1,5 +1,7 @@
 """Gathering the evidence by which `grain.py` tells noise from a specimen."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..dct import DCTBlocks
@@ -11,13 +13,20 @@ from .flat_blocks import (
     ring,
 )
 from .grain import Evidence
-from .spectrum_fits import CUTOFF, separable_spectrum, with_coarsest_extrapolated
+from .spectrum_fits import CUTOFF, separable_misfit, separable_spectrum, with_coarsest_extrapolated
 
 # The finest frequencies are level if their log power varies by no more than this, beside the
 # sampling error. It is under 0.1 for raw images, and over 0.3 after interpolation or JPEG.
 _MAX_FLOOR_DEVIATION = 0.15
 # The filters that pass the grain and the finest detail. The first leaves out ramps.
 _GRAIN_FILTER, _DETAIL_FILTER = (RADIUS >= 2) * np.exp(-(RADIUS**2) / 60), RADIUS >= 8
+
+
+class Photons(NamedTuple):
+    """The variance of each block's photons. Without the camera's offset it is an upper bound."""
+
+    variances: np.ndarray
+    knows_offset: bool
 
 
 def _skew(coefficients: np.ndarray, passed: np.ndarray) -> float:
@@ -44,7 +53,7 @@ def gather_evidence(
     flat: FlatBlocks,
     variances: np.ndarray,
     rounding: float,
-    photon_variances: np.ndarray | None,
+    photons: Photons | None,
     colour_share: float | None,
 ) -> Evidence:
     """Measure the figures of `Evidence`. `rounding` is in the units of the flat blocks' power."""
@@ -53,10 +62,16 @@ def gather_evidence(
     grain, detail = ring(2, 7) & IS_OBLIQUE, (RADIUS >= CUTOFF) & IS_OBLIQUE
     means_by_grain = power[ring(1, 3)].mean() * variances[flat.noisy].mean()
     over_photons = None
-    if photon_variances is not None:
+    if photons is not None:
         variance = whole.mean() * variances[members].mean()
-        over_photons = variance / (photon_variances[members].mean() + 1e-30)
+        over_photons = variance / (photons.variances[members].mean() + 1e-30)
+    corner, least = power[RADIUS >= 18].mean(), rounding + FLOOR * power[RADIUS >= 3].mean()
+    with_floor = min(separable_misfit(power, share * corner) for share in (0.3, 0.6, 0.8, 0.95))
     return Evidence(
+        floor_gain=separable_misfit(power, min(least, corner)) / with_floor,
+        finest=corner / least,
+        anisotropy=np.exp(abs(np.log(power[1:4, 8:14].mean() / power[8:14, 1:4].mean()))),
+        rebound=power[ring(16, 18)].mean() / power[ring(13, 15)].mean(),
         has_floor=_has_floor(power, flat.size / blocks.overlap, rounding),
         excess=np.exp(np.log(power / separable_spectrum(power, rounding))[grain].mean()),
         skew=_skew(blocks.coefficients[members], _GRAIN_FILTER),
@@ -68,4 +83,5 @@ def gather_evidence(
         fine_unevenness=flat.next_power[detail].sum() / power[detail].sum(),
         colour_share=colour_share,
         over_photons=over_photons,
+        knows_offset=photons is not None and photons.knows_offset,
     )

@@ -16,6 +16,14 @@ from typing import NamedTuple
 _MAX_EXCESS = 1.5
 # Up to this excess, the grain leaves the finest frequencies to the noise.
 _MAX_FAINT_EXCESS = 3.0
+# White noise shows under the grain if it improves a fit by this factor. Blurred noise has up to 1.1.
+_MIN_FLOOR_GAIN = 1.3
+# Below this multiple of the rounding's power, the finest frequencies hold no noise of a detector.
+_MIN_FINEST = 2.0
+# Optics blur the axes alike to within this factor.
+_MAX_ANISOTROPY = 2.5
+# Demosaicing makes the power rise again by 1.4 or more. Under optics it only falls.
+_MIN_REBOUND = 1.3
 # Noise has a skew of up to 0.2, and specimens of up to 1.2.
 _MIN_SKEW = 0.25
 # The blocks' means must vary this many times as much as the grain alone would make them. An evenly
@@ -40,6 +48,10 @@ class Evidence(NamedTuple):
     """What the flattest blocks show beside their mean spectrum."""
 
     has_floor: bool  # the finest frequencies are level, and above the noise of rounding
+    floor_gain: float  # how much better a separable spectrum fits if white noise is added to it
+    finest: float  # the power at the very finest frequencies, over that of rounding
+    anisotropy: float  # the power along one axis over that along the other, at least 1
+    rebound: float  # the power at the finest frequencies, over that just below them
     excess: float  # the grain's power over what a separable blur of white noise predicts
     skew: float  # of the grain
     fine_skew: float  # of the finest detail
@@ -50,6 +62,7 @@ class Evidence(NamedTuple):
     fine_unevenness: float  # the same for the finest detail
     colour_share: float | None  # in an RGB image, the grain in colour over that in brightness
     over_photons: float | None  # the grain's variance over the photons', if the camera is known
+    knows_offset: bool  # without that, `over_photons` is a lower bound
 
     @property
     def is_skewed(self) -> bool:
@@ -76,19 +89,40 @@ class Evidence(NamedTuple):
 
     @property
     def is_on_picture(self) -> bool:
-        """Whether the image holds far more than the grain."""
+        """Whether the image holds far more than the grain. That may be mere shading."""
         return self.picture > _MIN_PICTURE * max(self.fall / _USUAL_FALL, 1) ** 2
 
     @property
-    def has_noise_as_detail(self) -> bool:
-        """Whether the finest detail looks like noise, whatever the coarser grain is."""
-        return self.fine_unevenness < _MAX_FINE_UNEVENNESS and not self.is_skewed
+    def is_on_clear_picture(self) -> bool:
+        """Whether it holds more than uneven light on a crowded specimen would give."""
+        return self._replace(picture=self.picture / _MIN_PICTURE).is_on_picture
+
+    @property
+    def nears_floor(self) -> bool:
+        """Whether white noise shows under the grain, if only at the very finest frequencies."""
+        shows = self.floor_gain > _MIN_FLOOR_GAIN and self.finest > _MIN_FINEST
+        return self.has_floor or (shows and self.rebound < _MIN_REBOUND)
+
+    @property
+    def is_processed(self) -> bool:
+        """Whether the spectrum is one that optics and a detector cannot give.
+
+        Optics blur all directions alike, and a detector then adds white noise.
+        """
+        return self.anisotropy > _MAX_ANISOTROPY or self.finest < _MIN_FINEST
+
+    @property
+    def lies_on_blurred_noise(self) -> bool:
+        """Whether the finest detail looks like blurred noise, and is apart from the grain."""
+        is_apart = self.excess > _MAX_EXCESS or self.is_processed
+        is_like_noise = self.fine_unevenness < _MAX_FINE_UNEVENNESS and not self.is_skewed
+        return is_apart and is_like_noise and (self.is_processed or not self.nears_floor)
 
 
 class Grain(Enum):
     """What the grain is taken for."""
 
-    NONE = "none found"
+    NONE = "none found"  # the spectrum is nearly level, and there is nothing to judge
     NOISE = "removed as noise"
     SPECIMEN = "kept as specimen"
 
@@ -106,7 +140,7 @@ def judge_grain(evidence: Evidence) -> Verdict:
     """Say what the grain is, and whether the noise can be measured beside it."""
     verdict = _by_camera(evidence) or _by_picture(evidence)
     shows_noise = evidence.has_floor or (
-        evidence.has_noise_as_detail and evidence.excess < _MAX_FAINT_EXCESS
+        evidence.lies_on_blurred_noise and evidence.excess < _MAX_FAINT_EXCESS
     )
     return verdict._replace(hides_noise=verdict.grain is Grain.SPECIMEN and not shows_noise)
 
@@ -115,10 +149,11 @@ def _by_camera(evidence: Evidence) -> Verdict | None:
     """Compare the grain with the noise of the photons, if the camera is known and that tells."""
     if evidence.over_photons is None:
         return None
-    if evidence.over_photons < _FITS_CAMERA and not evidence.has_floor:
+    # Grain on a floor is no noise of the detector's, however weak it is.
+    if evidence.knows_offset and evidence.over_photons < _FITS_CAMERA and not evidence.has_floor:
         return Verdict(Grain.NOISE, "it is no stronger than the given camera's noise")
     # In the dark, blurred read noise can be far stronger than that of the photons.
-    may_be_read_noise = evidence.is_blur and not evidence.is_skewed
+    may_be_read_noise = evidence.is_blur and evidence.is_processed and not evidence.is_skewed
     if evidence.has_floor or (evidence.over_photons > _EXCEEDS_CAMERA and not may_be_read_noise):
         return Verdict(Grain.SPECIMEN, "it is more than the given camera's noise explains")
     return None
@@ -126,8 +161,12 @@ def _by_camera(evidence: Evidence) -> Verdict | None:
 
 def _by_picture(evidence: Evidence) -> Verdict:
     """Decide by the first rule that applies. The strongest evidence comes first."""
-    if evidence.has_floor:
-        is_like_noise = evidence.is_on_picture and evidence.is_even and not evidence.is_skewed
+    # JPEG leaves a trace of a floor too.
+    may_be_jpeg = evidence.is_from_colour_camera or evidence.is_on_clear_picture
+    if evidence.has_floor or (
+        evidence.nears_floor and not may_be_jpeg and not evidence.is_processed
+    ):
+        is_like_noise = evidence.is_on_clear_picture and evidence.is_even and not evidence.is_skewed
         if is_like_noise and evidence.excess > _MAX_FAINT_EXCESS and evidence.rise < _MAX_RISE:
             reason = "it is as even as noise, but lies on other, white noise"
             return Verdict(Grain.SPECIMEN, reason, is_doubtful=True)
@@ -136,16 +175,17 @@ def _by_picture(evidence: Evidence) -> Verdict:
     may_be_photons = evidence.is_on_picture and abs(evidence.fine_skew) > abs(evidence.skew)
     if evidence.is_skewed and not may_be_photons:
         return Verdict(Grain.SPECIMEN, f"it is skewed as light is, by {abs(evidence.skew):.2f}")
-    if evidence.is_blur:
-        return Verdict(Grain.NOISE, "its finest detail predicts the rest, as for blurred noise")
+    if evidence.rebound > _MIN_REBOUND and evidence.fall < _USUAL_FALL:
+        return Verdict(Grain.NOISE, "it has the spectrum of a demosaiced sensor's noise")
+    if evidence.is_blur and (evidence.is_processed or evidence.is_on_picture):
+        reason = "its finest detail predicts the rest, as for blurred noise"
+        return Verdict(Grain.NOISE, reason, not (evidence.is_processed or may_be_jpeg))
     if evidence.rise > _MAX_RISE:
         return Verdict(Grain.SPECIMEN, "it goes on growing with its size, as noise does not")
     if not evidence.is_even:
         return Verdict(Grain.SPECIMEN, "it differs from place to place, as noise does not")
-    if not evidence.is_on_picture:
+    if not evidence.is_on_picture or not (may_be_jpeg or evidence.is_processed):
         reason = "it is as even as noise, but little else is in the image"
         return Verdict(Grain.SPECIMEN, reason, is_doubtful=True)
-    # A colour camera always makes coarse grain. Elsewhere that is rare.
-    is_unusual = evidence.fall > _USUAL_FALL and not evidence.is_from_colour_camera
     reason = "it is as even as noise, and lies on a picture of far more contrast"
-    return Verdict(Grain.NOISE, reason, is_doubtful=is_unusual)
+    return Verdict(Grain.NOISE, reason, is_doubtful=not evidence.is_from_colour_camera)

@@ -9,6 +9,7 @@ from ...._runtime.monitor import report
 from ..dct import block_dct
 from ..statistics import MIN_NOISE, Channel
 from . import curve, flat_blocks, spectrum
+from .evidence import Photons
 from .grain import Grain, Verdict
 from .model import Noise
 
@@ -33,6 +34,7 @@ class NoiseEstimate(NamedTuple):
     noise: Noise
     verdict: Verdict
     misfit: float = 0.0  # the share of blocks that hold far more noise than the model says
+    over_camera: float = 1.0  # the measured variance over that of a given camera
 
 
 class Camera(NamedTuple):
@@ -132,9 +134,10 @@ def measure_noise(
     _, line, levels, variances = fit_curve(Noise(1.0), _ROUGH_BANDS, gain)
     rough_variances = np.interp(large.brightness, levels, variances)
     photons = None
-    if camera is not None and camera.offset is not None:
-        counts = channel.mean + channel.span * large.brightness - camera.offset
-        photons = camera.gain * counts.clip(0) / channel.span**2
+    if camera is not None:
+        dark = min(channel.low, 0) if camera.offset is None else camera.offset
+        counts = (channel.mean + channel.span * large.brightness - dark).clip(0)
+        photons = Photons(camera.gain * counts / channel.span**2, camera.offset is not None)
     found = spectrum.measure_spectrum(
         large,
         rough_variances + 0.01 * rough_variances.mean(),
@@ -150,16 +153,15 @@ def measure_noise(
         intercept = channel.span**2 * line[0] - camera.gain * channel.mean
         # A specimen that hides the noise would pass for read noise.
         is_hidden = found.verdict.hides_noise and camera.offset is not None
-        known_noise = _from_camera(camera, channel, None if is_hidden else intercept)
+        model = _from_camera(camera, channel, None if is_hidden else intercept)
+        _, _, levels, variances = fit_curve(noise, bands, None)
+        measured = channel.span**2 * np.interp(small.brightness, levels, variances).mean()
+        ratio = float(max(measured / model.level**2, 1e-6))
         if not noise.is_white:
             # Averaging over neighbours has lowered each pixel's variance below the camera's.
-            _, _, levels, variances = fit_curve(noise, bands, None)
-            measured = channel.span**2 * np.interp(small.brightness, levels, variances).mean()
-            known_noise = known_noise.scaled(
-                float(np.clip(measured / known_noise.level**2, 1e-6, 1))
-            )
-        spectra = {"spectrum": noise.spectrum, "depth_spectrum": noise.depth_spectrum}
-        return NoiseEstimate(known_noise._replace(**spectra), found.verdict)
+            model, ratio = model.scaled(min(ratio, 1)), max(ratio, 1)
+        model = model._replace(spectrum=noise.spectrum, depth_spectrum=noise.depth_spectrum)
+        return NoiseEstimate(model, found.verdict, over_camera=1.0 if is_hidden else ratio)
 
     variances = variances.clip(MIN_NOISE**2 / 10)
     expected = np.interp(small.brightness, levels, variances)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dct import DCTBlocks, dct_matrix
-from .evidence import gather_evidence
+from .evidence import Photons, gather_evidence
 from .flat_blocks import (
     IS_EVEN,
     IS_HIGHEST,
@@ -64,7 +64,7 @@ def measure_spectrum(
     blocks: DCTBlocks,
     variances: np.ndarray,
     rounding: float,
-    photon_variances: np.ndarray | None,
+    photons: Photons | None,
     given: Verdict | None,
     colour_share: float | None,
 ) -> Spectrum:
@@ -74,8 +74,7 @@ def measure_spectrum(
     grain, which `judge_grain` takes for noise or for specimen unless a verdict is `given`. Noise
     keeps its measured spectrum. Under a specimen, the noise is read from the finest frequencies.
 
-    `rounding` is the variance that rounding gave the pixels, and `photon_variances` that of each
-    block's photons, if it is known.
+    `rounding` is the variance that rounding gave the pixels. `photons` are given with a camera.
     """
     flat = flattest_blocks(blocks, variances)
     if flat is None:
@@ -95,13 +94,11 @@ def measure_spectrum(
         power = nearly_white(power)
     else:
         rounding *= float(np.mean(1 / variances[flat.members]))
-        evidence = gather_evidence(
-            blocks, flat, variances, rounding, photon_variances, colour_share
-        )
+        evidence = gather_evidence(blocks, flat, variances, rounding, photons, colour_share)
         verdict, whole = judge_grain(evidence), with_coarsest_extrapolated(power)[0]
         if verdict.grain is Grain.NOISE:
             power = whole
-        elif evidence.has_noise_as_detail and not evidence.has_floor:
+        elif evidence.lies_on_blurred_noise:
             power = np.minimum(separable_spectrum(power, rounding), whole)
         else:
             power = np.ones_like(power)

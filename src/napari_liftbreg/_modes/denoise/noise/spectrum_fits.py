@@ -31,6 +31,15 @@ def _fit_blur_spectrum(power: np.ndarray, band: np.ndarray) -> np.ndarray:
     return np.asarray(np.exp(terms @ fitted))
 
 
+def _fit_profiles(power: np.ndarray, band: np.ndarray, floor: float) -> np.ndarray:
+    """Fit log(power − floor) = a(k_y) + b(k_x) within `band`, and return a and b."""
+    terms = np.dstack([np.eye(SIDE)[Y], np.eye(SIDE)[X]])[band]
+    blurred = np.maximum(power[band] - floor, 0.01 * power[band])
+    weights = blurred / power[band]
+    fitted = np.linalg.lstsq(weights[:, None] * terms, weights * np.log(blurred))[0]
+    return np.asarray(fitted.reshape(2, SIDE))
+
+
 def separable_spectrum(power: np.ndarray, rounding: float) -> np.ndarray:
     """Fit a product of two profiles to the finest frequencies, and return it for all.
 
@@ -40,15 +49,18 @@ def separable_spectrum(power: np.ndarray, rounding: float) -> np.ndarray:
     """
     from scipy.ndimage import uniform_filter1d
 
-    terms, band = np.dstack([np.eye(SIDE)[Y], np.eye(SIDE)[X]]), RADIUS >= CUTOFF
     floor = min(rounding + FLOOR * power[RADIUS >= 3].mean(), 1.2 * power[IS_HIGHEST].mean())
-    blurred = np.maximum(power[band] - floor, 0.01 * power[band])
-    weights = blurred / power[band]
-    fitted = np.linalg.lstsq(weights[:, None] * terms[band], weights * np.log(blurred))[0]
-    profiles = fitted.reshape(2, SIDE)
+    profiles = _fit_profiles(power, RADIUS >= CUTOFF, floor)
     profiles[:, 0] = profiles[:, 1]  # edges along the axes fill these
     profiles[:, :8] = uniform_filter1d(profiles, 3)[:, :8]
     return np.asarray(np.exp(np.add.outer(*profiles)) + floor)
+
+
+def separable_misfit(power: np.ndarray, floor: float) -> float:
+    """Return how far the log power is from a product of two profiles on this `floor`, as an RMS."""
+    band = (RADIUS >= 4) & IS_OBLIQUE
+    fitted = np.exp(np.add.outer(*_fit_profiles(power, band, floor))) + floor
+    return float(np.log(fitted / power)[band].std())
 
 
 def _smooth_spectrum(power: np.ndarray) -> np.ndarray:
