@@ -51,6 +51,52 @@ def test_a_crowded_specimen_is_not_taken_for_noise(density, blur, peak, camera):
     assert space.settings["noise"] == pytest.approx(rmse(image, truth), rel=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:One picture cannot tell the finest", "ignore:Little could be")
+@pytest.mark.parametrize("light", ["ramp", "cell on a dark ground"])
+@pytest.mark.parametrize("cutoff", [0.4, 0.5])
+def test_nor_under_uneven_light_and_optics_that_reach_the_pixels(cutoff, light):
+    emitters = np.random.default_rng(1).poisson(1, (192, 192))
+    frequency = (np.hypot(*np.meshgrid(*[np.fft.fftfreq(192)] * 2)) / cutoff).clip(0, 1)
+    transfer = np.arccos(frequency) - frequency * np.sqrt(1 - frequency**2)
+    y, x = np.indices(emitters.shape)
+    if light != "ramp":
+        emitters *= np.hypot(y - 96, x - 96) < 75
+    photons = np.fft.ifft2(np.fft.fft2(emitters) * transfer).real.clip(0)
+    truth, image = expose(200 * photons * (1 + x / 192))
+    assert rmse(lb.denoise(image, keep="result").result, truth) < 1.15 * best_blur(image, truth)
+
+
+def test_interpolated_noise_on_a_plain_picture_is_removed():
+    pair = expose(np.full((160, 160), 100.0))
+    truth, image = (ndimage.shift(one, (0.4, 0.3), order=1, mode="mirror") for one in pair)
+    assert rmse(lb.denoise(image).result, truth) < 0.3 * rmse(image, truth)
+
+
+def test_a_demosaiced_sensors_noise_is_removed_from_a_plain_crop(reference_data):
+    files = (reference_data / "fmd" / one / "WideField_BPAE_B_4.png" for one in ("raw", "gt"))
+    image, truth = (iio.imread(path)[128:384, 128:384] for path in files)
+    assert rmse(lb.denoise(image).result, truth) < 0.3 * rmse(image, truth)
+
+
+@pytest.mark.parametrize("camera", [{"gain": 30, "offset": 200}, {"gain": 1.5, "offset": 2000}])
+def test_a_wrong_camera_is_named(camera):
+    with pytest.warns(lb.LiftBregWarning, match="gain and offset do not fit"):
+        lb.denoise(expose(puncta(0.01, 2, 80, side=96))[1], **camera)
+
+
+def test_many_hot_pixels_are_named_and_spoil_little():
+    truth, image = expose(puncta(0.004, 2, 80))
+    is_hot = np.random.default_rng(4).random(image.shape) < 0.015
+    with pytest.warns(lb.LiftBregWarning, match="far beyond all their neighbours"):
+        result = lb.denoise(np.where(is_hot, 4095, image)).result
+    assert rmse(result[~is_hot], truth[~is_hot]) < 1.1 * rmse(lb.denoise(image).result, truth)
+
+
+def test_a_robust_term_warns_of_fine_texture():
+    with pytest.warns(lb.LiftBregWarning, match="fine structure everywhere"):
+        lb.denoise(expose(puncta(0.3, 1, 1000, side=64))[1], data_term="absolute")
+
+
 def test_grain_that_could_be_either_is_kept_with_a_warning_and_can_be_settled():
     picture = data.camera()[40:232, 120:312] * 4.0 + 100
     coarse = 25 * grain(picture.shape, 1.3)

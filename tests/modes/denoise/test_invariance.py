@@ -68,6 +68,15 @@ def test_a_wedge_or_a_gap(case, shape, how):
     assert np.all(result[is_padding] == 0)
 
 
+@pytest.mark.parametrize("columns", [np.s_[51:52], np.s_[49:53], np.s_[42:54]])
+def test_a_seam_between_tiles(case, columns):
+    is_seam = np.zeros(case[1].shape, bool)
+    is_seam[:, columns] = True
+    result = lb.denoise(np.where(is_seam, 0, case[1])).result
+    assert loss_in_db(result, case, ndimage.distance_transform_edt(~is_seam) > 6) < 0.3
+    assert np.all(result[is_seam] == 0)
+
+
 def test_padding_can_be_overruled(case):
     result = lb.denoise(np.pad(case[1], 20), padding=False).result
     assert np.any(result[:20] != 0)

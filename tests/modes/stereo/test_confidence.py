@@ -44,6 +44,16 @@ def test_what_the_right_view_cannot_see_has_no_confidence():
     assert confidence[:36, 12:].min() > 0.8
 
 
+def test_a_warning_names_level_stripes():
+    random = np.random.default_rng(0)
+    blinds = 128 + 60 * np.sin(0.7 * np.indices((96, 140))[0])
+    left, right = blinds + random.normal(0, 1.5, (2, 96, 140))
+    left[30:66, 50:100] = right[30:66, 42:92] = random.uniform(60, 200, (36, 50))
+    space, said = run(left, right)
+    assert "level stripes" in said
+    assert space.confidence[:20].mean() < 0.2
+
+
 def test_a_warning_names_views_that_overlap_little():
     space, said = run(rock(1)[:, :100], rock(1)[:, 40:140])
     assert "right view cannot see" in said

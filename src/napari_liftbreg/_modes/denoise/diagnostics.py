@@ -171,17 +171,17 @@ def warn_of_poor_model(estimate: NoiseEstimate, patches: np.ndarray, where: str)
     noise = estimate.noise
     if _noise_share(patches, noise) < _MIN_NOISE_SHARE:
         warn(
-            f"Little could be removed{where}: the noise found, {_figure(noise.level)}, is small beside "
-            "the detail. If the image does look noisy, denoise the raw data, or give noise."
+            f"Little could be removed{where}: the noise found, {_figure(noise.level)}, is small "
+            "beside the detail. If the image does look noisy, denoise the raw data, or give noise."
             + " If its grain is noise, give correlated=True."
             * (estimate.verdict.grain is Grain.SPECIMEN)
         )
     elif estimate.verdict.hides_noise:
         warn(
             f"One picture cannot tell the finest detail{where} from noise, as the specimen reaches "
-            f"down to the pixels. The noise may be less than the {_figure(noise.level)} found, and some "
-            "detail lost. The camera's gain and offset settle it. If the grain is noise, give "
-            "correlated=True."
+            f"down to the pixels. The noise may be less than the {_figure(noise.level)} found, "
+            "and some detail lost. The camera's gain and offset settle it. If the grain is noise, "
+            "give correlated=True."
         )
     elif estimate.misfit > _MAX_MISFIT:
         warn(

@@ -12,7 +12,7 @@ _OFFSETS = [(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
 # A hot pixel's excess is this many times the spread of its neighbours. A spot of light has less,
 # if the optics blur it by a deviation of 0.55 pixels or more.
 _OVER_SPREAD = 5.0
-# It is also this many times the excess that three pixels in a hundred have, and that the median peak
+# It is also this many times the excess that 3 % of the pixels have, and that the median peak
 # has. Either is about ten deviations of Gaussian noise. The second tells among sparse photons.
 _OVER_RARE, _OVER_MEDIAN = 9.0, 10.0
 _ENOUGH_PIXELS = 30_000  # for those two figures
@@ -49,8 +49,8 @@ def least_excess(patches: np.ndarray) -> float:
     return float(max(_OVER_RARE * rare, _OVER_MEDIAN * median))
 
 
-def find_hot_pixels(volume: np.ndarray, threshold: float) -> tuple[np.ndarray, ...]:
-    """Return the indices of the hot pixels in an array whose last two axes are y and x."""
+def _find_singles(volume: np.ndarray, threshold: float) -> tuple[np.ndarray, ...]:
+    """Return the indices of the hot pixels that have at most one hot neighbour."""
     is_candidate = np.zeros(volume.shape, bool)
     if min(volume.shape[-2:]) >= 3 and math.isfinite(threshold):
         is_jump = np.abs(np.diff(volume)) > threshold
@@ -61,6 +61,18 @@ def find_hot_pixels(volume: np.ndarray, threshold: float) -> tuple[np.ndarray, .
     excess, spread = _excess(volume[places], neighbours), neighbours[:, -2] - neighbours[:, 1]
     is_hot = (excess > threshold) & (excess > _OVER_SPREAD * spread)
     return tuple(index[is_hot] for index in places)
+
+
+def find_hot_pixels(volume: np.ndarray, threshold: float) -> tuple[np.ndarray, ...]:
+    """Return the indices of the hot pixels in an array whose last two axes are y and x.
+
+    Where some lie in a chain by chance, its ends are found first, and then its middle.
+    """
+    ends = _find_singles(volume, threshold)
+    if not ends[0].size:
+        return ends
+    middles = _find_singles(without_hot_pixels(volume, ends), threshold)
+    return tuple(np.concatenate(indices) for indices in zip(ends, middles, strict=True))
 
 
 def without_hot_pixels(volume: np.ndarray, places: tuple[np.ndarray, ...]) -> np.ndarray:

@@ -116,7 +116,7 @@ def _seams(plane: np.ndarray) -> np.ndarray | None:
     for (rows,) in find_objects(label(is_flat)[0]):
         if rows.start > 0 and rows.stop < len(plane):
             beside = min(peaks[rows.start - 1], peaks[rows.stop])
-            is_seam[rows] = beside >= max(_MIN_PEAK_SHARE * plane.shape[1], _MIN_MISSING_PEAKS)
+            is_seam[rows] = beside >= max(_MIN_PEAK_SHARE * plane.shape[1], _SIDE)
     return np.broadcast_to(is_seam[:, None], plane.shape) if is_seam.any() else None
 
 

@@ -120,13 +120,16 @@ class Survey:
         self._fields: list[np.ndarray] = []
         shares = []
         for field in _read(data, layout, channels, _FOR_SURVEY):
-            found = (find_padding(channel[None]) for channel in field if skip_padding)
-            # A blank channel, as in a picture of two stains, takes nothing from the others.
-            masks = [mask for mask in found if mask is not None]
-            masks = [mask for mask in masks if not mask.all()] or masks * (len(masks) == len(field))
-            padding = np.any(masks, axis=0) if masks else None
-            shares.append(0.0 if padding is None else padding.mean())
-            measured = field if padding is None else np.where(padding, np.nan, field)
+            found = [find_padding(channel[None]) if skip_padding else None for channel in field]
+            # A blank channel beside others, as in a picture of two stains, is just constant.
+            is_blank = all(mask is not None and mask.all() for mask in found)
+            masks = {
+                k: m for k, m in enumerate(found) if m is not None and (is_blank or not m.all())
+            }
+            shares.append(max((mask.mean() for mask in masks.values()), default=0.0))
+            measured = field.copy() if masks else field
+            for number, mask in masks.items():
+                measured[number][mask] = np.nan
             if not np.isnan(measured).all():
                 self._fields.append(measured[:, *bounding_box(~np.isnan(measured).all(axis=0))])
             elif len(shares) == 1 or not np.isnan(field).all():

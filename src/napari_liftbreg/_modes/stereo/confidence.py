@@ -45,10 +45,13 @@ def view_correlation(views: Views, disparity: np.ndarray) -> np.ndarray:
 
 
 def is_uncorrelated(correlation: np.ndarray) -> np.ndarray:
-    """Return the large areas in which the views agree no better than by chance."""
+    """Return the large areas in which the views agree no better than by chance.
+
+    Chance is halved for a window of twice the side.
+    """
     from scipy.ndimage import uniform_filter
 
-    return np.asarray(uniform_filter(correlation, 2 * WINDOW + 1) < _CHANCE_CORRELATION)
+    return np.asarray(uniform_filter(correlation, 2 * WINDOW + 1) < _CHANCE_CORRELATION / 2)
 
 
 def unseen_pixels(views: Views, disparity: np.ndarray) -> np.ndarray:
@@ -80,8 +83,9 @@ def warn_of_low_confidence(plain: np.ndarray, repeats: np.ndarray, unseen: np.nd
     advice = "the confidence shows where."
     if (share := np.mean(plain | repeats)) > _MUCH and plain.sum() >= repeats.sum():
         warn(
-            f"{share:.0%} of the picture has low confidence: it is plain, like a sky, or has only "
-            f"level stripes to match. The disparity there is not measured; {advice}"
+            f"{share:.0%} of the picture has low confidence: it is plain, like a sky, or has level "
+            "stripes, with too little texture along the rows to match. The disparity there is not "
+            f"measured; {advice}"
         )
     elif share > _MUCH:
         warn(

@@ -43,6 +43,8 @@ _PURE_NOISE_RATIO = 1.35
 _MAX_BAND_STEP = 0.2
 # With a step above this, the specimen surely reaches into the first band too.
 _CLEAR_BAND_STEP = 0.4
+# Gamma can lift a bin this far above the line. A higher one is made of clusters of hot pixels.
+_MAX_BEND = 8.0
 # The floor under all variances, which keeps their logarithms finite.
 _MIN_VARIANCE = 1e-12
 
@@ -223,7 +225,8 @@ def variance_curve(bins: Bins, line: np.ndarray, limit: float) -> tuple[np.ndarr
     It follows the line, except at bins that are over three standard errors off and can be trusted.
     """
     residuals = _residuals(bins, line)
-    keeps_measured = (residuals < -3) | ((residuals > 3) & bins.are_pure_noise)
+    is_plausible = residuals * bins.errors < np.log(_MAX_BEND)
+    keeps_measured = (residuals < -3) | ((residuals > 3) & bins.are_pure_noise & is_plausible)
     variances = np.where(keeps_measured, bins.variances, line[0] + line[1] * bins.brightness)
     # Beyond the bins the line's slope goes on, unless the curve has left the line.
     ends = np.array([-limit, limit])

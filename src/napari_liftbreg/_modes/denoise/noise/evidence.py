@@ -38,6 +38,13 @@ def _skew(coefficients: np.ndarray, passed: np.ndarray) -> float:
     return float(np.mean(np.mean(pixels**3, axis=(1, 2)) / sizes**3))
 
 
+def _second_correlation(profile: np.ndarray) -> float:
+    """Return the correlation of pixels that are two apart, from the power along their axis."""
+    frequencies = np.pi * np.arange(len(profile)) / len(profile)
+    weights = np.where(frequencies, 1, 0.5) * profile
+    return float(np.average(np.cos(2 * frequencies), weights=weights))
+
+
 def _has_floor(power: np.ndarray, independent_blocks: float, rounding: float) -> bool:
     """Return whether the finest frequencies are level, at well over the variance `rounding`."""
     from scipy.ndimage import uniform_filter
@@ -67,13 +74,15 @@ def gather_evidence(
         over_photons = variance / (photons.variances[members].mean() + 1e-30)
     corner, least = power[RADIUS >= 18].mean(), rounding + FLOOR * power[RADIUS >= 3].mean()
     with_floor = min(separable_misfit(power, share * corner) for share in (0.3, 0.6, 0.8, 0.95))
+    separable = separable_spectrum(power, rounding)
     return Evidence(
+        reach=max(_second_correlation(separable.mean(axis=axis)) for axis in (0, 1)),
         floor_gain=separable_misfit(power, min(least, corner)) / with_floor,
         finest=corner / least,
         anisotropy=np.exp(abs(np.log(power[1:4, 8:14].mean() / power[8:14, 1:4].mean()))),
         rebound=power[ring(16, 18)].mean() / power[ring(13, 15)].mean(),
         has_floor=_has_floor(power, flat.size / blocks.overlap, rounding),
-        excess=np.exp(np.log(power / separable_spectrum(power, rounding))[grain].mean()),
+        excess=np.exp(np.log(power / separable)[grain].mean()),
         skew=_skew(blocks.coefficients[members], _GRAIN_FILTER),
         fine_skew=_skew(blocks.coefficients[members], _DETAIL_FILTER),
         picture=blocks.coefficients[:, 0, 0].var() / means_by_grain,

@@ -16,16 +16,21 @@ from typing import NamedTuple
 _MAX_EXCESS = 1.5
 # Up to this excess, the grain leaves the finest frequencies to the noise.
 _MAX_FAINT_EXCESS = 3.0
-# White noise shows under the grain if it improves a fit by this factor. Blurred noise has up to 1.1.
+# White noise shows under the grain if it improves a fit by this factor. Blurred noise has 1.
 _MIN_FLOOR_GAIN = 1.3
 # Below this multiple of the rounding's power, the finest frequencies hold no noise of a detector.
 _MIN_FINEST = 2.0
 # Optics blur the axes alike to within this factor.
 _MAX_ANISOTROPY = 2.5
+# Interpolated noise has a reach of 0 ± 0.03, and a fine skew of up to 0.12 from 10 photons on. A
+# crowded specimen under a blur of 0.7 pixels has 0.1 and 0.4.
+_MAX_REACH, _MAX_FINE_SKEW = 0.04, 0.15
 # Demosaicing makes the power rise again by 1.4 or more. Under optics it only falls.
 _MIN_REBOUND = 1.3
 # Noise has a skew of up to 0.2, and specimens of up to 1.2.
 _MIN_SKEW = 0.25
+# Below this skew, grain shows no trace of being light.
+_NO_SKEW = 0.1
 # The blocks' means must vary this many times as much as the grain alone would make them. An evenly
 # crowded specimen gives 1 to 8.
 _MIN_PICTURE = 10.0
@@ -53,6 +58,7 @@ class Evidence(NamedTuple):
     anisotropy: float  # the power along one axis over that along the other, at least 1
     rebound: float  # the power at the finest frequencies, over that just below them
     excess: float  # the grain's power over what a separable blur of white noise predicts
+    reach: float  # the correlation of pixels that are two apart, under that blur
     skew: float  # of the grain
     fine_skew: float  # of the finest detail
     picture: float  # the variance of the blocks' means, over what the grain alone gives them
@@ -107,14 +113,17 @@ class Evidence(NamedTuple):
     def is_processed(self) -> bool:
         """Whether the spectrum is one that optics and a detector cannot give.
 
-        Optics blur all directions alike, and a detector then adds white noise.
+        Optics blur all directions alike, and a detector then adds white noise. Linear
+        interpolation mixes only next neighbours, and a specimen as fine as that is skewed.
         """
-        return self.anisotropy > _MAX_ANISOTROPY or self.finest < _MIN_FINEST
+        is_short = self.reach < _MAX_REACH and abs(self.fine_skew) < _MAX_FINE_SKEW
+        is_interpolated = is_short and not self.nears_floor
+        return self.anisotropy > _MAX_ANISOTROPY or self.finest < _MIN_FINEST or is_interpolated
 
     @property
     def lies_on_blurred_noise(self) -> bool:
         """Whether the finest detail looks like blurred noise, and is apart from the grain."""
-        is_apart = self.excess > _MAX_EXCESS or self.is_processed
+        is_apart = self.excess > _MAX_FAINT_EXCESS or self.is_processed
         is_like_noise = self.fine_unevenness < _MAX_FINE_UNEVENNESS and not self.is_skewed
         return is_apart and is_like_noise and (self.is_processed or not self.nears_floor)
 
@@ -177,15 +186,18 @@ def _by_picture(evidence: Evidence) -> Verdict:
         return Verdict(Grain.SPECIMEN, f"it is skewed as light is, by {abs(evidence.skew):.2f}")
     if evidence.rebound > _MIN_REBOUND and evidence.fall < _USUAL_FALL:
         return Verdict(Grain.NOISE, "it has the spectrum of a demosaiced sensor's noise")
-    if evidence.is_blur and (evidence.is_processed or evidence.is_on_picture):
+    # A crowded specimen that is nearly as fine as the pixels is such a blur too.
+    is_sure = evidence.is_processed or may_be_jpeg
+    if evidence.is_blur and (is_sure or (evidence.is_on_picture and abs(evidence.skew) < _NO_SKEW)):
         reason = "its finest detail predicts the rest, as for blurred noise"
-        return Verdict(Grain.NOISE, reason, not (evidence.is_processed or may_be_jpeg))
+        return Verdict(Grain.NOISE, reason, is_doubtful=not is_sure)
     if evidence.rise > _MAX_RISE:
         return Verdict(Grain.SPECIMEN, "it goes on growing with its size, as noise does not")
     if not evidence.is_even:
         return Verdict(Grain.SPECIMEN, "it differs from place to place, as noise does not")
-    if not evidence.is_on_picture or not (may_be_jpeg or evidence.is_processed):
+    if not evidence.is_on_picture or not is_sure:
         reason = "it is as even as noise, but little else is in the image"
         return Verdict(Grain.SPECIMEN, reason, is_doubtful=True)
     reason = "it is as even as noise, and lies on a picture of far more contrast"
-    return Verdict(Grain.NOISE, reason, is_doubtful=not evidence.is_from_colour_camera)
+    is_usual = evidence.fall < _USUAL_FALL and not evidence.nears_floor
+    return Verdict(Grain.NOISE, reason, not (is_usual or evidence.is_from_colour_camera))

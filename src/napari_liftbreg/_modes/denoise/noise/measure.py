@@ -71,6 +71,15 @@ def _from_camera(camera: Camera, channel: Channel, intercept: float | None) -> N
     return Noise(level, ends.tolist(), variances.tolist(), camera.gain)
 
 
+def _over_model(bins: curve.Bins, model: Noise, channel: Channel) -> float:
+    """Return the median ratio of the measured variances to those of a camera's model."""
+    expected = model.level**2 * model.variance(channel.mean + channel.span * bins.brightness)
+    ratios = (
+        channel.span**2 * bins.variances / np.maximum(expected, (MIN_NOISE * channel.span) ** 2)
+    )
+    return float(max(np.median(ratios[~bins.are_bounds]), 1e-6))
+
+
 def measure_noise(
     patches: np.ndarray,
     channel: Channel,
@@ -122,7 +131,7 @@ def measure_noise(
     gain = camera.gain / channel.span if camera else None
 
     def fit_curve(
-        noise: Noise, bands: tuple[float, ...], gain: float | None
+        noise: Noise, bands: tuple[float, ...]
     ) -> tuple[curve.Energies, np.ndarray, np.ndarray, np.ndarray]:
         """Return the blocks' energies, the fitted line, and the curve's knots and variances."""
         energies = curve.band_energies(small, noise.power((1, curve.SIDE, curve.SIDE))[0], bands)
@@ -131,7 +140,7 @@ def measure_noise(
         return energies, line, *curve.variance_curve(bins, line, _BRIGHTNESS_LIMIT)
 
     # The spectrum needs to know the blocks' levels, and their true size needs the spectrum.
-    _, line, levels, variances = fit_curve(Noise(1.0), _ROUGH_BANDS, gain)
+    _, line, levels, variances = fit_curve(Noise(1.0), _ROUGH_BANDS)
     rough_variances = np.interp(large.brightness, levels, variances)
     photons = None
     if camera is not None:
@@ -148,15 +157,13 @@ def measure_noise(
     )
     noise = Noise(1.0, spectrum=found.power.tolist(), depth_spectrum=found.depth_power.tolist())
     bands = _ONE_BAND if found.verdict.grain is Grain.NOISE else _THREE_BANDS
-    energies, line, levels, variances = fit_curve(noise, bands, gain)
+    energies, line, levels, variances = fit_curve(noise, bands)
     if camera is not None:
         intercept = channel.span**2 * line[0] - camera.gain * channel.mean
         # A specimen that hides the noise would pass for read noise.
         is_hidden = found.verdict.hides_noise and camera.offset is not None
         model = _from_camera(camera, channel, None if is_hidden else intercept)
-        _, _, levels, variances = fit_curve(noise, bands, None)
-        measured = channel.span**2 * np.interp(small.brightness, levels, variances).mean()
-        ratio = float(max(measured / model.level**2, 1e-6))
+        ratio = _over_model(curve.measure_bins(small, energies), model, channel)
         if not noise.is_white:
             # Averaging over neighbours has lowered each pixel's variance below the camera's.
             model, ratio = model.scaled(min(ratio, 1)), max(ratio, 1)
