@@ -11,6 +11,8 @@ from .views import Views
 # smoothed noise, which then correlates by up to the first figure. Texture reaches the second.
 WINDOW = 13
 _CHANCE_CORRELATION, _SURE_CORRELATION = 0.2, 0.6
+# Over a window of twice that side, noise reaches this.
+_AREA_CORRELATION = 0.15
 # Without texture, a disparity on which both views agree still has this confidence. It has been
 # carried in from the surroundings, which is right on a plain wall and wrong on a sky.
 WITHOUT_TEXTURE = 0.15
@@ -45,13 +47,10 @@ def view_correlation(views: Views, disparity: np.ndarray) -> np.ndarray:
 
 
 def is_uncorrelated(correlation: np.ndarray) -> np.ndarray:
-    """Return the large areas in which the views agree no better than by chance.
-
-    Chance is halved for a window of twice the side.
-    """
+    """Return the large areas in which the views agree no better than by chance."""
     from scipy.ndimage import uniform_filter
 
-    return np.asarray(uniform_filter(correlation, 2 * WINDOW + 1) < _CHANCE_CORRELATION / 2)
+    return np.asarray(uniform_filter(correlation, 2 * WINDOW + 1) < _AREA_CORRELATION)
 
 
 def unseen_pixels(views: Views, disparity: np.ndarray) -> np.ndarray:
