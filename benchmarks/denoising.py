@@ -113,9 +113,9 @@ def _drawn_case(seed: int) -> tuple[specimens.Case, float, float, bool]:
 
 
 def drawn_specimens() -> None:
-    """The rules were chosen on the seeds below 1000."""
+    """The rules were chosen on the seeds below 2000."""
     rows: dict[str, list[tuple[float, float, bool]]] = {}
-    for seed in range(1000, 1360):
+    for seed in range(2000, 2360):
         case, *figures = _drawn_case(seed)
         for group in ("all", case.specimen, f"by {case.detector}"):
             rows.setdefault(group, []).append(figures)

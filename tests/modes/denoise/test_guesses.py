@@ -92,6 +92,12 @@ def test_many_hot_pixels_are_named_and_spoil_little():
     assert rmse(result[~is_hot], truth[~is_hot]) < 1.1 * rmse(lb.denoise(image).result, truth)
 
 
+def test_a_lawn_as_fine_as_the_pixels_is_named():
+    _, image = expose(6.0 * data.camera()[320:, 320:])
+    with pytest.warns(lb.LiftBregWarning):
+        lb.denoise(image)
+
+
 def test_a_robust_term_warns_of_fine_texture():
     with pytest.warns(lb.LiftBregWarning, match="fine structure everywhere"):
         lb.denoise(expose(puncta(0.3, 1, 1000, side=64))[1], data_term="absolute")

@@ -183,6 +183,12 @@ def warn_of_poor_model(estimate: NoiseEstimate, patches: np.ndarray, where: str)
             "and some detail lost. The camera's gain and offset settle it. If the grain is noise, "
             "give correlated=True."
         )
+    elif estimate.follows_texture:
+        warn(
+            f"The noise model does not fit{where}: what looks like noise changes with the "
+            "brightness as no detector's does, so some of it may be fine texture, and is lost. "
+            "Give the camera's gain and offset, or noise."
+        )
     elif estimate.misfit > _MAX_MISFIT:
         warn(
             f"The noise model does not fit{where}: {estimate.misfit:.0%} of the image is much "

@@ -219,6 +219,15 @@ def fit_line(bins: Bins, gain: float | None) -> np.ndarray:
     return np.asarray(line + np.linalg.lstsq(terms, rest)[0])
 
 
+def contradicts(bins: Bins, line: np.ndarray) -> bool:
+    """Return whether the line has no noise left at a brightness that has as much as most others.
+
+    A detector's variance ends only where the light does, so such a line was fitted to texture.
+    """
+    is_beyond = line[0] + line[1] * bins.brightness <= 0
+    return bool(np.any(is_beyond & (bins.variances > np.median(bins.variances) / 2)))
+
+
 def variance_curve(bins: Bins, line: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the brightnesses and variances of a piecewise linear curve out to ± `limit`.
 

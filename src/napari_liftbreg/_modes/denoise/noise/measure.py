@@ -35,6 +35,7 @@ class NoiseEstimate(NamedTuple):
     verdict: Verdict
     misfit: float = 0.0  # the share of blocks that hold far more noise than the model says
     over_camera: float = 1.0  # the measured variance over that of a given camera
+    follows_texture: bool = False  # the variance depends on the brightness as no detector's does
 
 
 class Camera(NamedTuple):
@@ -132,15 +133,15 @@ def measure_noise(
 
     def fit_curve(
         noise: Noise, bands: tuple[float, ...]
-    ) -> tuple[curve.Energies, np.ndarray, np.ndarray, np.ndarray]:
-        """Return the blocks' energies, the fitted line, and the curve's knots and variances."""
+    ) -> tuple[curve.Energies, curve.Bins, np.ndarray, np.ndarray, np.ndarray]:
+        """Return the blocks' energies, their bins, the line, and the curve's knots and values."""
         energies = curve.band_energies(small, noise.power((1, curve.SIDE, curve.SIDE))[0], bands)
         bins = curve.measure_bins(small, energies)
         line = curve.fit_line(bins, gain)
-        return energies, line, *curve.variance_curve(bins, line, _BRIGHTNESS_LIMIT)
+        return energies, bins, line, *curve.variance_curve(bins, line, _BRIGHTNESS_LIMIT)
 
     # The spectrum needs to know the blocks' levels, and their true size needs the spectrum.
-    _, line, levels, variances = fit_curve(Noise(1.0), _ROUGH_BANDS)
+    *_, levels, variances = fit_curve(Noise(1.0), _ROUGH_BANDS)
     rough_variances = np.interp(large.brightness, levels, variances)
     photons = None
     if camera is not None:
@@ -157,13 +158,13 @@ def measure_noise(
     )
     noise = Noise(1.0, spectrum=found.power.tolist(), depth_spectrum=found.depth_power.tolist())
     bands = _ONE_BAND if found.verdict.grain is Grain.NOISE else _THREE_BANDS
-    energies, line, levels, variances = fit_curve(noise, bands)
+    energies, bins, line, levels, variances = fit_curve(noise, bands)
     if camera is not None:
         intercept = channel.span**2 * line[0] - camera.gain * channel.mean
         # A specimen that hides the noise would pass for read noise.
         is_hidden = found.verdict.hides_noise and camera.offset is not None
         model = _from_camera(camera, channel, None if is_hidden else intercept)
-        ratio = _over_model(curve.measure_bins(small, energies), model, channel)
+        ratio = _over_model(bins, model, channel)
         if not noise.is_white:
             # Averaging over neighbours has lowered each pixel's variance below the camera's.
             model, ratio = model.scaled(min(ratio, 1)), max(ratio, 1)
@@ -182,4 +183,7 @@ def measure_noise(
         )
     is_too_noisy = energies.all_fine.mean(axis=0) > _MISFIT_FACTOR * (expected + line[1] ** 2 / 16)
     looks_like_noise = energies.coarse.sum(axis=0) < 1.5 * energies.all_fine.sum(axis=0)
-    return NoiseEstimate(noise, found.verdict, float(np.mean(is_too_noisy & looks_like_noise)))
+    misfit = float(np.mean(is_too_noisy & looks_like_noise))
+    return NoiseEstimate(
+        noise, found.verdict, misfit, follows_texture=curve.contradicts(bins, line)
+    )
