@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._images.resampling import block_means
 from ..._runtime.monitor import report, warn
 from .choices import Choice
-from .exposure import has_jumps, tile_means
+from .exposure import has_jumps, is_same_scene, slice_means, tile_means
 from .motion import estimate_motion
 from .registration import Registration
 from .tiles import MIN_MISFIT, Pyramid, match_tiles, pyramid, tile_centres
@@ -33,8 +34,11 @@ _MAJORITY, _MIN_VOTES = 3, 12
 _UNANIMITY = 12
 # A stack passes through a layer if both its ends have less than this share of its greatest light.
 _LAYER_ENDS = 0.7
-# Slices show the same scene if the means of their large tiles correlate by this much.
-_SAME_SCENE = 0.5
+# Sharpness is followed along a path at points so many cells apart, pooled over three times that.
+# The second figure is the share of them that count, the sharpest. The third, the dullest, is noise.
+_BLOCK, _SHARPEST, _NOISE_QUANTILE = 8, 0.25, 0.05
+# Detail that keeps this share of its sharpness in every slice does not go out of focus.
+_STAYS_SHARP = 0.5
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,7 @@ class Slices:
     """What is to be aligned, on a grid whose cells are `factor` pixels wide."""
 
     grey: np.ndarray  # (slices, y, x)
+    sharpness: np.ndarray  # (slices, y, x)
     missing: np.ndarray  # (slices, y, x)
     fixtures: np.ndarray  # (y, x), the cells that do not move with the specimen
     specimen: np.ndarray  # (y, x), the cells on which tiles may be centred
@@ -144,15 +149,10 @@ def _doubt_in_sections(slices: Slices, path: Registration, votes: _Votes) -> str
     specimen then looks just like drift. Its parts seldom all slant alike, though. And if it is a
     layer, nothing is gained unless its brightest sections are apart.
     """
-    pairs = tile_means(slices.grey, slices.missing, slices.order)
-    means = np.concatenate([pairs[:, 0], pairs[-1:, 1]])
-    means = means[:, means.all(axis=0)] if means.all(axis=0).any() else means
+    means = slice_means(tile_means(slices.grey, slices.missing, slices.order))
     light = means.mean(axis=1) - means.min()
     is_layer = light[[0, -1]].max() < _LAYER_ENDS * light.max() and not has_jumps(np.diff(light))
-    patterns = means - means.mean(axis=1, keepdims=True)
-    patterns /= np.linalg.norm(patterns, axis=1, keepdims=True) + 1e-30
-    is_same_scene = (patterns @ patterns.T).min() > _SAME_SCENE
-    if (is_layer or not is_same_scene) and votes.in_favour < _UNANIMITY * votes.against:
+    if (is_layer or not is_same_scene(means)) and votes.in_favour < _UNANIMITY * votes.against:
         return f"just {votes} bear that out, and a slanted specimen looks the same in sections"
     bright = slices.order[light >= light.max() - np.ptp(light) / 4]
     moves = path.displacements(bright[0], bright[:, None], slices.corners)
@@ -160,6 +160,31 @@ def _doubt_in_sections(slices: Slices, path: Registration, votes: _Votes) -> str
     if is_layer and apart < 2 * _MIN_MOTION:
         return f"the brightest sections are just {apart:.1f} px apart, as a slanted layer's may be"
     return None
+
+
+def _kept_sharpness(slices: Slices, path: Registration) -> float:
+    """Return the share of its sharpness that detail typically keeps in all slices, along a path.
+
+    A drifting specimen goes out of focus. What moves and stays sharp is a specimen that runs
+    slantwise through the slices, as a bundle of fibres does.
+    """
+    from scipy.ndimage import map_coordinates, uniform_filter
+
+    grid, tracks = path.scaled(1 / _BLOCK), []
+    for number in slices.order:
+        ignored = slices.missing[number] | slices.fixtures
+        pooled = uniform_filter(slices.sharpness[number], 3 * _BLOCK)
+        blocks = block_means(np.where(ignored, np.nan, pooled), _BLOCK, _BLOCK)
+        places = grid.coordinates(number, *np.indices(blocks.shape))
+        tracks.append(map_coordinates(blocks, places, order=1, cval=np.nan).ravel())
+    sharpness = np.array(tracks)
+    sharpness = sharpness[:, np.isfinite(sharpness).all(axis=0)]
+    if not sharpness.size:
+        return 0.0
+    sharpness -= np.quantile(sharpness, _NOISE_QUANTILE)
+    least, most = sharpness.min(axis=0), sharpness.max(axis=0)
+    is_sharp = most >= np.quantile(most, 1 - _SHARPEST)
+    return float(np.median(least[is_sharp] / most[is_sharp].clip(1e-30)))
 
 
 def find_alignment(slices: Slices, align: bool | None) -> tuple[Registration, Choice]:
@@ -190,6 +215,12 @@ def find_alignment(slices: Slices, align: bool | None) -> tuple[Registration, Ch
         in_sections = _doubt_in_sections(slices, path, votes)
         is_split = is_split and in_sections is None
         doubt = doubt if is_split else in_sections
+    if not doubt and not align and _kept_sharpness(slices, path) > _STAYS_SHARP:
+        doubt = "what moves stays sharp in every slice, as a slanted specimen does"
+        warn(
+            "The picture moves between the slices but stays sharp, as slanted fibres do, so the "
+            "slices were not aligned. If the stage or the camera moved, give align=True."
+        )
     evidence = f"in slices that were not fitted to each other, {votes} agree better"
     if doubt and align:
         path, evidence = full, "that was asked for"

@@ -81,7 +81,16 @@ def prepare_frame(
     fixtures = find_fixtures(measures, coverage)
     specimen = find_specimen(measures.coarse, measures.grey, coverage)
     middle = _middle_slice(positions, order)
-    slices = Slices(measures.grey, missing, fixtures.everything, specimen, order, middle, factor)
+    slices = Slices(
+        measures.grey,
+        measures.coarse,
+        missing,
+        fixtures.everything,
+        specimen,
+        order,
+        middle,
+        factor,
+    )
     registration, alignment = find_alignment(slices, settings.align)
     del slices
     unmeasured = grown(missing | find_specks(measures.grey, order), -(-_REACH // factor))
@@ -94,8 +103,9 @@ def prepare_frame(
         align_missing(mask, registration)
     for volume in measures:
         align_volume(volume, registration)
+    spans = np.diff(np.argsort(everything)[order])
     gains, exposure = find_gains(
-        measures.grey, unmeasured, order, stack.is_colour, settings.exposure
+        measures.grey, unmeasured, order, spans, stack.is_colour, settings.exposure
     )
     for volume in measures:
         volume *= gains.astype(np.float32)[:, None, None]

@@ -13,6 +13,7 @@ from ..._images.layout import Layout, layout_of_outputs, relabel_axes
 from ..._images.source import as_source
 from ..._iteration.batch import stack_frames
 from ..._iteration.scale_space import ScaleSpace
+from .blanks import Coverage
 from .fusion import fuse_stack
 from .preparation import coverage_of
 from .registration import Registration
@@ -149,12 +150,17 @@ class FocusSpace(ScaleSpace):
                 f"other has {stack.count} slices of shape {layout.shape}, and the heights are "
                 f"for {len(positions)} of shape {tuple(self.result.shape)}."
             )
-        frames, skip_blanks = [], self.settings.get("skip_blanks", True)
+        frames, skip_blanks = [], self.settings.get("skip_blanks")
         for frame, rows in enumerate(np.array(self._details["registrations"]).view(complex)):
             heights = np.asarray(self.result[layout.frame_index(frame)])
             registration = Registration(rows[:, 0], rows[:, 1], np.ones(len(rows)))
-            own, factor = stack.with_alpha(frame), grid_factor(heights.shape, len(positions))
-            coverage = coverage_of(own, frame, positions, factor, registration, skip_blanks)
+            factor = grid_factor(heights.shape, len(positions))
+            if skip_blanks is None:  # a run saved before that setting existed leaves nothing out
+                grid = (len(positions), *(size // factor for size in heights.shape))
+                own, coverage = stack, Coverage(np.argsort(positions), np.zeros(grid, bool))
+            else:
+                own = stack.with_alpha(frame)
+                coverage = coverage_of(own, frame, positions, factor, registration, skip_blanks)
             frames.append(fuse_stack(own, frame, heights, positions, registration, coverage))
         images = stack_frames(frames, layout)
         return images if stack.layout.channel_axis is not None else images[..., 0]
