@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.monitor import report
+from .dilation import grown
 from .glare import own_shares
 from .noise import FEW_SLICES, noise_level, photon_noise
 from .sharpness import FocusMeasures
@@ -29,6 +30,8 @@ _EDGE_CONTRAST, _EDGE_FLOOR = 0.04, 0.1
 # The sharpness is smoothed by this many pixels to pick the slices for the image whose edges weight
 # TV, and so is the brightness. In a noisy stack, that image is blurred by the second figure.
 _GUIDE_WINDOW, _GUIDE_BLUR = 1.5, 1.0
+# It is not blurred within so many pixels of a clear peak.
+_GUIDE_REACH = 2
 # The sharpness is also pooled over squares of this side. Where the pooled peak is no higher than
 # the second figure, the confidence is 0.
 _POOL_SIDE, _POOLED_CHANCE_PEAK = 15, 0.5
@@ -85,6 +88,11 @@ def _blur_slices(volume: np.ndarray, sigma: float) -> np.ndarray:
     return volume
 
 
+def _weakness(peak: np.ndarray) -> np.ndarray:
+    """Return nearly 1 for peaks that are well below `_CLEAR_PEAK`, and nearly 0 well above it."""
+    return np.asarray(1 / (1 + (peak / _CLEAR_PEAK).clip(0, 100) ** 4))
+
+
 def _mix(fine: np.ndarray, coarse: np.ndarray, is_known: np.ndarray) -> float:
     """Divide the measures by their noise, and mix the coarse one into `fine`. Return its share."""
     for volume in (fine, coarse):
@@ -93,8 +101,7 @@ def _mix(fine: np.ndarray, coarse: np.ndarray, is_known: np.ndarray) -> float:
         floors = np.quantile(_sampled(volume, is_known), _DEFOCUSED_QUANTILE, axis=1)
         volume -= (floors - np.median(floors)).clip(-1, 1)[:, None, None].astype(np.float32)
     sample = _sampled(fine, is_known)
-    peak_height = float(np.median(sample.max(axis=0) - np.median(sample, axis=0)))
-    coarse_share = 1 / (1 + (peak_height / _CLEAR_PEAK) ** 4)
+    coarse_share = float(_weakness(np.median(sample.max(axis=0) - np.median(sample, axis=0))))
     for own, other in zip(fine, coarse, strict=True):
         own += np.float32(coarse_share) * (other - own)
     return coarse_share
@@ -111,6 +118,15 @@ def _confidence(sharpness: np.ndarray) -> np.ndarray:
     threshold = _POOLED_CHANCE_PEAK + _FAR_HALO_SHARE * maximum_filter(pooled, 2 * _POOL_SIDE)
     confidence *= (pooled / threshold - 1).clip(0, 1) * (peak / halo - 1).clip(0, 1)
     return np.asarray(confidence)
+
+
+def _trust_beside_rims(sharpness: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Return a factor for the confidence, which is low in and next to cells whose peak is a rim.
+
+    Taking the rims out of the sharpness would leave false peaks wherever a true one went with them.
+    """
+    own = np.take_along_axis(shares, sharpness.argmax(axis=0)[None], 0)[0]
+    return np.asarray(1 - grown(1 - own.astype(np.float32), 1))
 
 
 def _trust_beside_gaps(best: np.ndarray, gaps: np.ndarray) -> np.ndarray:
@@ -140,8 +156,8 @@ def make_focus_volume(
     """Combine the fine and the coarse focus measure of the slices in `order`, which are used up.
 
     Each measure is divided by its noise, which is higher where a pixel gets bright. They are mixed
-    according to how clear the fine one's peaks are. The rims of blurred glints and each pixel's
-    out-of-focus level are subtracted.
+    according to how clear the fine one's peaks are. Each pixel's out-of-focus level is subtracted.
+    A peak that is the rim of a blurred glint gets no confidence.
     """
     from scipy.ndimage import gaussian_filter
 
@@ -157,17 +173,16 @@ def make_focus_volume(
     usual_factor = np.median(photons.factor(sample))  # that is in the noise level already
     del brightness
     coarse_share = _mix(sharpness, coarse, is_known)
-    sharpness -= sharpness.min(axis=0)
-    sharpness *= shares
-    if len(sharpness) > FEW_SLICES:
-        sharpness -= np.median(sharpness, axis=0)
+    sharpness -= np.median(sharpness, axis=0) if len(sharpness) > FEW_SLICES else sharpness.min(0)
     sharpness *= is_known / (noise_factors / usual_factor).clip(1, _MAX_DISCOUNT)
-    confidence = _confidence(sharpness)
+    confidence = _confidence(sharpness) * _trust_beside_rims(sharpness, shares)
     _pool_weak_peaks(sharpness, noise_factors)
     best = _blur_slices(sharpness.copy(), _GUIDE_WINDOW).argmax(axis=0)[None]
     confidence *= _trust_beside_gaps(best[0], _bin_slices(unmeasured, order) > 0.5)
     guide = np.take_along_axis(grey, best, 0)[0]
-    guide += np.float32(coarse_share) * (gaussian_filter(guide, _GUIDE_BLUR) - guide)
+    # A clear spot in a field of noise keeps its outline.
+    is_noisy = coarse_share * _weakness(grown(sharpness.max(axis=0), _GUIDE_REACH))
+    guide += is_noisy * (gaussian_filter(guide, _GUIDE_BLUR) - guide)
     return FocusVolume(sharpness, _bin_slices(positions, order), confidence, guide, is_known)
 
 

@@ -11,7 +11,7 @@ from ..._images.resampling import block_means
 
 # A patch has at least so many pixels. Fewer may share a value by chance.
 MIN_PATCH = 24
-# A black side has the first share of zeros. Ringing reaches the second share of the median.
+# A side is black if the first share of it is. Ringing lifts black to the second share of the median.
 _BLACK_SIDE, _RINGING = 0.2, 0.1
 
 
@@ -41,9 +41,9 @@ def _solid(mask: np.ndarray) -> np.ndarray:
 def _black(total: np.ndarray) -> np.ndarray:
     """Return the zeros, and with them the ringing of JPEG if a side of the picture is black."""
     sides = total[0], total[-1], total[:, 0], total[:, -1]
-    if max(np.mean(side == 0) for side in sides) < _BLACK_SIDE:
-        return np.asarray(total == 0)
-    return np.asarray(total <= _RINGING * np.median(np.nan_to_num(total[::7, ::7])))
+    ringing = _RINGING * np.median(np.nan_to_num(total[::7, ::7]))
+    has_black_side = any(np.mean(side <= ringing) >= _BLACK_SIDE for side in sides)
+    return np.asarray(total <= ringing if has_black_side and ringing > 0 else total == 0)
 
 
 def find_patches(total: np.ndarray, factor: int) -> Patches:

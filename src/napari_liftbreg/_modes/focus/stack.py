@@ -12,6 +12,8 @@ from ..._runtime.monitor import report
 from .settings import FocusSettings
 
 MIN_SLICES = 3  # a peak needs a slice on either side
+# Below this share of the full alpha a pixel is missing, since its colour may be darkened as much.
+_MIN_ALPHA = 0.95
 
 
 class Stack(NamedTuple):
@@ -40,7 +42,7 @@ class Stack(NamedTuple):
     def read(self, frame: int, number: int) -> np.ndarray:
         """Read one slice of one frame as float32 (channels, y, x).
 
-        Alpha is dropped, and transparent pixels are NaN.
+        Alpha is dropped, and pixels that are not opaque are NaN.
         """
         report("reading")
         layout, data = self.layout, self.source.data
@@ -53,7 +55,7 @@ class Stack(NamedTuple):
         image = image[None] if channel is None else np.moveaxis(image, channel, 0)
         if self.opaque is None:
             return image
-        image[:3, image[3] == 0] = np.nan
+        image[:3, image[3] < _MIN_ALPHA * self.opaque] = np.nan
         return image[:3]
 
     @property
