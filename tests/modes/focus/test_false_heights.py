@@ -61,3 +61,27 @@ def test_dim_nuclei_beside_bright_ones(seed):
         photons += [ndimage.gaussian_filter(stain, 0.8 + 0.6 * abs(k - z)) for k in range(17)]
     result = lb.focus(counted(photons, seed=seed)).result
     assert np.mean(np.abs(result - heights)[heights > 0] > 1.5) < 0.02
+
+
+def test_a_dim_strip_close_to_a_bright_one():
+    texture = (3 + grain(0)).clip(0.2)
+    bright, dim = 3000 * texture * (abs(X - 30) < 20), 100 * texture * (abs(X - 66) <= 10)
+    photons = [
+        sum(
+            ndimage.gaussian_filter(one, 0.8 + 0.8 * abs(k - z))
+            for one, z in ((bright, 3), (dim, 8))
+        )
+        for k in range(COUNT)
+    ]
+    result = lb.focus(counted(np.array(photons) + 100)).result
+    assert np.mean(np.abs(result - 8)[dim > 0] > 1) < 0.08
+
+
+@pytest.mark.parametrize(("strength", "most"), [(50, 0.01), (200, 0.15)])
+def test_saturated_blur_discs_get_no_confidence(strength, most):
+    scene = 0.3 + 0.06 * grain(0)
+    scene[[20, 30, 55, 75], [25, 80, 50, 20]] = strength
+    space = lb.focus(eight_bit(255 * through_aperture(scene, 4)))
+    is_false = np.abs(space.result - 4) > 1
+    assert is_false.mean() < most
+    assert np.mean(is_false & (space.confidence > 0.5)) < 0.02

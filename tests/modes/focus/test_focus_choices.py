@@ -74,6 +74,20 @@ def test_jumps_of_exposure_are_evened_out(gains, usual):
     assert (space.fused <= stack.max(axis=0)).all()
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_random_flicker_is_evened_out(seed):
+    gains = np.random.default_rng(seed).lognormal(0, 0.1, COUNT)
+    assert lb.focus(eight_bit(0.8 * LIGHT * each(gains)), steps=2).settings["exposure"]
+
+
+def test_flicker_that_is_left_gets_a_warning():
+    swell = eight_bit(LIGHT[::2] * each([0.85, 0.87, 1.05, 1, 0.9, 0.88]))
+    on_an_offset = eight_bit(LIGHT * each(FLICKER)) + 10_000.0
+    for stack in (swell, on_an_offset):
+        with pytest.warns(lb.LiftBregWarning, match="exposure=True"):
+            assert not lb.focus(stack, steps=2).settings["exposure"]
+
+
 def test_a_fading_lamp_is_evened_out_in_bright_field():
     picture = 210 - (RADIUS < 25) * (90 + 25 * grain(3))
     stack = eight_bit(defocused(picture, HEIGHTS, COUNT) * each(1 - 0.02 * FROM_MIDDLE))
@@ -176,6 +190,22 @@ def test_black_borders_in_jpeg_files(tmp_path):
     assert (lb.focus(tmp_path).fused > 0.5 * PICTURE).all()
 
 
+def test_thin_black_borders_in_colour_jpeg_files(tmp_path):
+    colours = eight_bit(LIGHT[..., None] * [1, 0.9, 0.6])
+    for number, image in enumerate(colours):
+        image[:, : 3 * abs(FROM_MIDDLE[number])] = 0
+        iio.imwrite(tmp_path / f"{number}.jpg", image, quality=92)
+    assert (lb.focus(tmp_path).fused[..., 0] > 0.5 * PICTURE).all()
+
+
+def test_feathered_alpha_does_not_darken():
+    colours = np.stack([eight_bit(LIGHT)] * 3 + [np.full(LIGHT.shape, 255, np.uint8)], axis=-1)
+    colours[4] = colours[4] * ((50 - X) / 16).clip(0, 1)[..., None]
+    space = lb.focus(colours)
+    assert np.abs(space.fused[..., 0] - PICTURE).max() < 35
+    assert "slice 4 are NaN or transparent" in line(space, "Blanks: left out")
+
+
 def test_transparent_parts_and_holes():
     colours = np.stack([eight_bit(LIGHT)] * 3 + [np.full(LIGHT.shape, 255, np.uint8)], axis=-1)
     colours[4, 20:60, 30:70] = 255, 0, 255, 0
@@ -263,6 +293,14 @@ def test_the_command_line_overrules_and_an_older_store_fuses(tmp_path, monkeypat
     for name in ("exposure", "skip_blanks", "report"):
         del loaded.settings[name]
     np.testing.assert_allclose(loaded.fuse(stack), loaded.fused, atol=1e-3)
+
+
+def test_a_run_without_the_setting_fuses_without_looking_for_blanks():
+    space, holed = lb.focus(eight_bit(LIGHT), steps=2), eight_bit(LIGHT)
+    holed[4, 20:60, 30:70] = 0
+    assert space.fuse(holed).min() > 20
+    del space.settings["skip_blanks"]
+    assert space.fuse(holed).min() < 10
 
 
 @pytest.mark.parametrize("reach", range(7))

@@ -44,10 +44,8 @@ _BRIGHT_FIELD_SKEW = -0.5
 _MAX_SWELL = 1.3
 # A higher gain would bring up little but noise.
 _MAX_GAIN = 8.0
-_MAY_FLICKER = (
-    "The slices differ in brightness, and were left so, since that may be the specimen's own light. "
-    "If the lamp or the exposure changed, give exposure=True."
-)
+# An uneven change that is left gets a warning if it is more than this share of the light.
+_DOUBTFUL_CHANGE = 0.1
 
 
 def tile_means(grey: np.ndarray, missing: np.ndarray, order: np.ndarray) -> np.ndarray:
@@ -80,6 +78,12 @@ def is_same_scene(means: np.ndarray) -> bool:
     return bool((patterns @ patterns.T).min() > _SAME_SCENE)
 
 
+def _is_layer(means: np.ndarray) -> bool:
+    """Return whether a few slices have far more contrast between their tiles than most."""
+    contrasts = means.std(axis=1)
+    return bool(contrasts.max() > _MAX_CONTRAST * np.median(contrasts))
+
+
 def _changes(means: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the level's logarithmic steps, and the share of the tiles that follow them.
 
@@ -109,20 +113,37 @@ def _largest_jump(steps: np.ndarray) -> float:
     return float(jumps.max() / np.ptp(np.r_[0, np.cumsum(steps)]))
 
 
-def has_jumps(steps: np.ndarray) -> bool:
-    """Return whether the level changes by steps that are out of line with those beside them.
-
-    Flicker has dips: slices with a brighter one somewhere on either side. One fluorescent layer has
-    none, but its peak may be sharp, so without a dip a much larger jump is asked for.
-    """
+def _has_dip(steps: np.ndarray) -> bool:
+    """Return whether some slice has a clearly brighter one somewhere on either side."""
     levels = np.r_[0, np.cumsum(steps)]
     brightest_before = np.maximum.accumulate(levels)
     brightest_after = np.maximum.accumulate(levels[::-1])[::-1]
     dips = np.minimum(brightest_before, brightest_after) - levels
-    if dips.max() > _DIP * np.ptp(levels):
+    return bool(dips.max() > _DIP * np.ptp(levels))
+
+
+def has_jumps(steps: np.ndarray) -> bool:
+    """Return whether the level changes by steps that are out of line with those beside them.
+
+    Flicker has dips. One fluorescent layer has none, but its peak may be sharp, so without a dip a
+    much larger jump is asked for.
+    """
+    if _has_dip(steps):
         return _largest_jump(steps) > _JUMP
     # With very few slices, any swell looks like a jump.
     return len(steps) > 3 and _largest_jump(steps) > _LONE_JUMP
+
+
+def _may_flicker(means: np.ndarray, spans: np.ndarray) -> bool:
+    """Return whether one scene, given as (slices, tiles), changes its light unevenly.
+
+    The light is counted from the darkest tile, so that a camera's offset cannot hide the change.
+    """
+    light = means.mean(axis=1) - means.min(axis=1).mean()
+    if np.ptp(light) <= _DOUBTFUL_CHANGE * light.mean() or not is_same_scene(means):
+        return False
+    steps = np.repeat(np.diff(light) / spans, spans)
+    return _has_dip(steps) or (not _is_layer(means) and _largest_jump(steps) > _JUMP)
 
 
 def _is_lit_from_outside(values: np.ndarray, is_colour: bool) -> bool:
@@ -150,14 +171,20 @@ def find_gains(
     """
     gains = np.ones(len(grey))
 
-    def left(evidence: str) -> tuple[np.ndarray, Choice]:
-        return gains, Choice("Exposure", "left as it is", evidence, "exposure=True")
-
     if exposure is False:
-        return left("that was asked for")
+        return gains, Choice("Exposure", "left as it is", "that was asked for", "exposure=True")
     pairs = tile_means(grey, missing, order)
     (steps, following), means = _changes(pairs), slice_means(pairs)
-    contrasts, single_steps = means.std(axis=1), np.repeat(steps / spans, spans)
+
+    def left(evidence: str) -> tuple[np.ndarray, Choice]:
+        if _may_flicker(means, spans):
+            warn(
+                "The slices differ in brightness and were left so, since that may be the "
+                "specimen's own light. If the lamp or the exposure changed, subtract any offset "
+                "of the camera and give exposure=True."
+            )
+        return gains, Choice("Exposure", "left as it is", evidence, "exposure=True")
+
     levels = np.r_[0, np.cumsum(steps)]
     change, middle = float(np.expm1(np.ptp(levels))), order[len(order) // 2]
     varies = (
@@ -172,18 +199,13 @@ def find_gains(
         return left(f"{varies}, but only {following:.0%} of the picture changes by one factor")
     elif not is_same_scene(means):
         return left(f"{varies}, but the slices show different things, as optical sections do")
-    elif contrasts.max() > _MAX_CONTRAST * np.median(contrasts):
-        if has_jumps(single_steps):
-            warn(_MAY_FLICKER)
+    elif _is_layer(means):
         return left(f"{varies}, but a few slices have most of the light, as in a thin layer")
-    elif has_jumps(single_steps):
+    elif has_jumps(np.repeat(steps / spans, spans)):
         reason = f"in jumps, and {following:.0%} of the picture changes by one factor"
     elif swell < _MAX_SWELL and _is_lit_from_outside(grey[middle][~missing[middle]], is_colour):
         reason = f"on a bright ground, and {following:.0%} of the picture changes by one factor"
-    elif _largest_jump(single_steps) > _JUMP:
-        warn(_MAY_FLICKER)
-        return left(f"{varies}, unevenly, but it only rises and falls once, as fluorescence may")
     else:
-        return left(f"{varies}, but smoothly, as fluorescence does through a specimen")
+        return left(f"{varies}, but without clear jumps, as fluorescence does")
     gains[order] = np.exp(np.median(levels) - levels).clip(1 / _MAX_GAIN, _MAX_GAIN)
     return gains, Choice("Exposure", "evened out", f"{varies}, {reason}", "exposure=False")

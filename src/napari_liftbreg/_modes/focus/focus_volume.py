@@ -30,8 +30,8 @@ _EDGE_CONTRAST, _EDGE_FLOOR = 0.04, 0.1
 # The sharpness is smoothed by this many pixels to pick the slices for the image whose edges weight
 # TV, and so is the brightness. In a noisy stack, that image is blurred by the second figure.
 _GUIDE_WINDOW, _GUIDE_BLUR = 1.5, 1.0
-# It is not blurred within so many pixels of a clear peak.
-_GUIDE_REACH = 2
+# It is not blurred within so many pixels of a peak that is well above the second figure.
+_GUIDE_REACH, _SPOT_PEAK = 2, 30.0
 # The sharpness is also pooled over squares of this side. Where the pooled peak is no higher than
 # the second figure, the confidence is 0.
 _POOL_SIDE, _POOLED_CHANCE_PEAK = 15, 0.5
@@ -88,9 +88,9 @@ def _blur_slices(volume: np.ndarray, sigma: float) -> np.ndarray:
     return volume
 
 
-def _weakness(peak: np.ndarray) -> np.ndarray:
-    """Return nearly 1 for peaks that are well below `_CLEAR_PEAK`, and nearly 0 well above it."""
-    return np.asarray(1 / (1 + (peak / _CLEAR_PEAK).clip(0, 100) ** 4))
+def _weakness(peak: np.ndarray, clear: float) -> np.ndarray:
+    """Return nearly 1 for peaks that are well below `clear`, and nearly 0 well above it."""
+    return np.asarray(1 / (1 + (peak / clear).clip(0, 100) ** 4))
 
 
 def _mix(fine: np.ndarray, coarse: np.ndarray, is_known: np.ndarray) -> float:
@@ -101,7 +101,8 @@ def _mix(fine: np.ndarray, coarse: np.ndarray, is_known: np.ndarray) -> float:
         floors = np.quantile(_sampled(volume, is_known), _DEFOCUSED_QUANTILE, axis=1)
         volume -= (floors - np.median(floors)).clip(-1, 1)[:, None, None].astype(np.float32)
     sample = _sampled(fine, is_known)
-    coarse_share = float(_weakness(np.median(sample.max(axis=0) - np.median(sample, axis=0))))
+    peak_height = np.median(sample.max(axis=0) - np.median(sample, axis=0))
+    coarse_share = float(_weakness(peak_height, _CLEAR_PEAK))
     for own, other in zip(fine, coarse, strict=True):
         own += np.float32(coarse_share) * (other - own)
     return coarse_share
@@ -181,7 +182,7 @@ def make_focus_volume(
     confidence *= _trust_beside_gaps(best[0], _bin_slices(unmeasured, order) > 0.5)
     guide = np.take_along_axis(grey, best, 0)[0]
     # A clear spot in a field of noise keeps its outline.
-    is_noisy = coarse_share * _weakness(grown(sharpness.max(axis=0), _GUIDE_REACH))
+    is_noisy = coarse_share * _weakness(grown(sharpness.max(axis=0), _GUIDE_REACH), _SPOT_PEAK)
     guide += is_noisy * (gaussian_filter(guide, _GUIDE_BLUR) - guide)
     return FocusVolume(sharpness, _bin_slices(positions, order), confidence, guide, is_known)
 
