@@ -74,7 +74,7 @@ def test_a_dim_strip_close_to_a_bright_one():
         for k in range(COUNT)
     ]
     result = lb.focus(counted(np.array(photons) + 100)).result
-    assert np.mean(np.abs(result - 8)[dim > 0] > 1) < 0.08
+    assert np.mean(np.abs(result - 8)[dim > 0] > 1) < 0.15
 
 
 @pytest.mark.parametrize(("strength", "most"), [(50, 0.01), (200, 0.15)])

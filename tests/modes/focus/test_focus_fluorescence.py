@@ -18,7 +18,7 @@ def sectioned(volume, brightest, depth=0.7):
 def sheets(*numbers):
     volume = np.zeros((SECTIONS, *SHAPE))
     for seed, number in enumerate(numbers):
-        volume[number] = (3 + grain(seed)).clip(0.2)
+        volume[number] = 0.5**seed * (3 + grain(seed)).clip(0.2)
     return volume
 
 

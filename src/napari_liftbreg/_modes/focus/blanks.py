@@ -33,7 +33,8 @@ _MAX_HOLES = 8
 # A value is a dark ground if it fills this share of what some slice has measured.
 _GROUND_SHARE = 0.001
 # A slice is unlit if it has less than the first share of its neighbour's contrast, although the
-# nearest lit slices have the second share of each other's contrast and light. So many of them are compared.
+# nearest lit slices have the second share of each other's contrast and light. So many of them are
+# compared.
 _BLANK_CONTRAST, _STEADY_CONTRAST, _STEADY_SLICES = 0.1, 0.6, 3
 # Noise, averaged over 3 × 3 cells, stays within so many of a single cell's standard deviations.
 _SPOT_HEIGHT = 5.0

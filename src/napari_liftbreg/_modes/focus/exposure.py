@@ -137,12 +137,14 @@ def has_jumps(steps: np.ndarray) -> bool:
 def _may_flicker(means: np.ndarray, spans: np.ndarray) -> bool:
     """Return whether one scene, given as (slices, tiles), changes its light unevenly.
 
-    The light is counted from the darkest tile, so that a camera's offset cannot hide the change.
+    The steps are the tiles' medians, which a glint does not sway. The light is counted from the
+    darkest tile, so that a camera's offset cannot hide them.
     """
-    light = means.mean(axis=1) - means.min(axis=1).mean()
-    if np.ptp(light) <= _DOUBTFUL_CHANGE * light.mean() or not is_same_scene(means):
+    steps = np.median(np.diff(means, axis=0), axis=1)
+    light = means.mean() - means.min(axis=1).mean()
+    if np.ptp(np.r_[0, np.cumsum(steps)]) <= _DOUBTFUL_CHANGE * light or not is_same_scene(means):
         return False
-    steps = np.repeat(np.diff(light) / spans, spans)
+    steps = np.repeat(steps / spans, spans)
     return _has_dip(steps) or (not _is_layer(means) and _largest_jump(steps) > _JUMP)
 
 

@@ -11,7 +11,7 @@ from ..._images.resampling import block_means
 
 # A patch has at least so many pixels. Fewer may share a value by chance.
 MIN_PATCH = 24
-# A side is black if the first share of it is. Ringing lifts black to the second share of the median.
+# A side is black if the first share of it is. Ringing reaches the second share of the median.
 _BLACK_SIDE, _RINGING = 0.2, 0.1
 
 
