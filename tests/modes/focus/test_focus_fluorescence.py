@@ -63,6 +63,15 @@ def test_a_masked_layer_between_empty_sections():
     assert_untouched(stack * (stack > 250))
 
 
+def test_masked_beads_that_show_in_one_section_are_kept():
+    y, x = (one.ravel() for one in np.mgrid[8:90:16, 8:100:16])
+    z, beads = np.random.default_rng(0).integers(2, 14, y.size), np.zeros((SECTIONS, *SHAPE))
+    beads[z, y, x] = 1
+    stack = counted(sectioned(beads, 300))
+    space = assert_untouched(stack * (stack > 250))
+    assert np.mean(np.abs(space.result[y, x] - z) < 1) > 0.9
+
+
 def test_sparse_puncta_above_a_bright_layer_are_kept():
     places = np.array([9, 11, 13, 10]), np.array([15, 40, 60, 80]), np.array([80, 92, 78, 90])
     puncta = np.zeros((SECTIONS, *SHAPE))

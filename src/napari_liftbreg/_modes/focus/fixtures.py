@@ -103,10 +103,12 @@ def find_specks(grey: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Return the centres of bright specks that are in one slice only, as (slices, y, x).
 
     Such is a cosmic ray, or a blinking pixel that demosaicing has spread over its neighbours. The
-    light of a real spot shows in the slices beside it too.
+    light of a real spot shows in the slices beside it too. On a ground of zeros that light may have
+    been cut off, and there is no other detail for a speck to outshine, so none is found there.
     """
     specks, (y, x) = np.zeros(grey.shape, bool), np.mgrid[-2:3, -2:3].reshape(2, -1, 1)
     on_ring = np.maximum(abs(y), abs(x)).ravel() == 2
+    darkest = grey.min()
     for rank, number in enumerate(order.tolist() if len(order) >= _SPECK_SLICES else []):
         nearest = order[np.argsort(np.abs(np.arange(len(order)) - rank), kind="stable")]
         excess = grey[number] - np.maximum(grey[nearest[1]], grey[nearest[2]])
@@ -117,7 +119,8 @@ def find_specks(grey: np.ndarray, order: np.ndarray) -> np.ndarray:
         profiles = grey[nearest[1:, None], rows, columns]
         beside = profiles[:2].max(axis=0) - np.median(profiles[2:], axis=0)
         is_small = np.median(np.abs(ring), axis=0) < _SPECK_SHARE * height
-        specks[number, rows, columns] = is_small & (beside < _SPECK_SHARE * height)
+        has_ground = np.median(profiles, axis=0) > darkest
+        specks[number, rows, columns] = is_small & has_ground & (beside < _SPECK_SHARE * height)
     return specks
 
 
