@@ -51,8 +51,9 @@ def test_stereo_to_pfm_and_to_depth(disparity):
     assert tifffile.imread("z.tif")[32, 56] == pytest.approx(40, rel=0.02)
 
 
-def test_a_bad_file_is_reported_and_the_rest_go_on(capsys):
+def test_a_bad_file_is_reported_and_the_rest_go_on(capsys, noisy):
     Path("bad.png").write_text("no picture")
+    iio.imwrite("left.png", (255 * (noisy - noisy.min()) / np.ptp(noisy)).astype(np.uint8))
     assert liftbreg("denoise bad.png left.png gone.tif in.npy -o out --format tif --steps 2") == 1
     assert sorted(os.listdir("out")) == ["in.tif", "left.tif"]
     lines = capsys.readouterr().err.splitlines()

@@ -22,6 +22,7 @@ def test_the_published_iterates(reference_data, settings):
     assert distances_from_published(reference_data, **settings).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_raw_subgradients_depart(reference_data):
     distances = distances_from_published(reference_data, **LIFTED, tol=1e-3)
     assert distances[0] < 5e-3

@@ -181,6 +181,7 @@ def test_a_cancel_ends_all_jobs_and_their_warnings_are_heard(eight_cores):
         ((50, 1, 6), (1, 3, 1)),
     ],
 )
+@pytest.mark.slow
 def test_sweeps_do_not_depend_on_where_bands_end(monkeypatch, shape, spacing, labels):
     image = np.random.default_rng(0).random(shape)
     settings = {"spacing": spacing, "labels": labels, "weight": 1, "steps": 1, "max_iterations": 12}
@@ -195,6 +196,7 @@ def test_sweeps_do_not_depend_on_where_bands_end(monkeypatch, shape, spacing, la
 
 
 @pytest.mark.parametrize("settings", [{}, {"labels": 3}, {"tv": "anisotropic"}])
+@pytest.mark.slow
 def test_a_team_may_change_its_size_in_mid_step(monkeypatch, settings):
     image, sizes = np.random.default_rng(0).random((50, 70)), np.random.default_rng(1)
     steady = lb.denoise(image, weight=1, steps=2, **settings)

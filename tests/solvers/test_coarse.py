@@ -25,6 +25,7 @@ def test_an_enlarged_flow_spreads_its_divergence_over_each_block(spare):
     np.testing.assert_allclose(q[:, 1, ..., -1, :], 0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_start_saves_sweeps_and_leads_to_the_same_iterates(monkeypatch):
     left, right, _ = small_motorcycle()
     guided = lb.stereo(left, right)

@@ -25,6 +25,7 @@ def small_motorcycle(monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_samples_and_links(page, viewer, noisy, tmp_path, monkeypatch, small_motorcycle):
     monkeypatch.chdir(tmp_path)
     left, right, _ = square_scene()

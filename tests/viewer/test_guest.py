@@ -18,6 +18,7 @@ def channels(viewer, noisy):
     return viewer.add_image(np.stack([noisy, noisy[::-1], 1 - noisy]), channel_axis=0, gamma=0.7)
 
 
+@pytest.mark.slow
 def test_one_press_denoises_a_composite_and_leaves_it_one(user, viewer, channels):
     widget = user.open("Denoise")
     viewer.layers.selection.active = channels[1]
@@ -54,6 +55,7 @@ def test_the_grid_is_labelled_and_given_back(user, viewer, noisy):
     assert user.messages == []
 
 
+@pytest.mark.slow
 def test_steps_have_an_axis_of_their_own(user, viewer, noisy):
     viewer.add_image(np.zeros((20, 8, 8)), axis_labels=tuple("tyx"), scale=(5, 1, 1))
     viewer.dims.set_current_step(0, 17)
@@ -69,6 +71,7 @@ def test_steps_have_an_axis_of_their_own(user, viewer, noisy):
     assert dims.current_step[0] == 1
 
 
+@pytest.mark.slow
 def test_the_pair_stays_and_can_be_swapped(user, viewer):
     left, right, truth = (
         viewer.add_image(one, name=name)
@@ -83,6 +86,7 @@ def test_the_pair_stays_and_can_be_swapped(user, viewer):
     assert (widget.left.value, widget.right.value, widget.truth.value) == (left, right, truth)
 
 
+@pytest.mark.slow
 def test_two_docks_fit_a_laptop(user, viewer, noisy, qtbot):
     viewer.add_image(noisy)
     widget = user.open("Denoise")
@@ -94,6 +98,7 @@ def test_two_docks_fit_a_laptop(user, viewer, noisy, qtbot):
     assert least.height() <= 700 and least.width() <= 1366
 
 
+@pytest.mark.slow
 def test_a_reopened_run_looks_as_it_ended(user, viewer, channels, tmp_path, monkeypatch):
     del viewer.layers[1:]
     widget = user.open("Denoise")
@@ -116,6 +121,7 @@ def test_other_folders_go_to_naparis_reader(viewer, tmp_path):
     assert viewer.open(tmp_path, plugin="napari-liftbreg")[0].data.shape == (3, 8, 9)
 
 
+@pytest.mark.slow
 def test_what_the_user_has_kept_is_never_changed(user, viewer, noisy):
     viewer.add_image(noisy)
     widget, inspect = user.open("Denoise"), user.open("Inspect")
@@ -156,6 +162,7 @@ def test_a_colour_results_thumbnail(viewer, noisy):
 
 
 @pytest.mark.parametrize("name", ["=1+1", "distance"])
+@pytest.mark.slow
 def test_a_layers_name_as_a_heading(user, viewer, noisy, tmp_path, name):
     other = viewer.add_image(noisy, name=name)
     lb.show(lb.denoise(noisy, steps=2))

@@ -58,6 +58,7 @@ def test_a_run_lands_on_its_source(user, viewer, noisy):
     assert user.messages == []
 
 
+@pytest.mark.slow
 def test_steps_beside_a_volume_cause_no_warning_of_units(user, viewer, noisy):
     viewer.add_image(np.zeros((5, 8, 8)), units=("um",) * 3)
     widget = user.open("Denoise")
@@ -118,6 +119,7 @@ def test_cancel_ends_a_step_that_would_never_end(user, viewer):
     assert user.status(widget).startswith("Cancelled")
 
 
+@pytest.mark.slow
 def test_one_layer_per_iterate(user, viewer, noisy):
     viewer.add_image(noisy)
     widget = user.open("Denoise")
@@ -138,6 +140,7 @@ def test_an_unconverged_step_and_bad_input_show_in_the_widget(user, viewer, nois
     assert "Not converged: step 1, 2" in user.status(widget)
 
 
+@pytest.mark.slow
 def test_colour_and_axis_labels_give_the_defaults(user, viewer):
     random, widget = np.random.default_rng(0), user.open("Denoise")
     viewer.add_image(random.random((20, 24, 3)), rgb=True)
@@ -230,6 +233,7 @@ def test_cost_volume(user, viewer):
     np.testing.assert_array_equal(pasted(user, widget).iterates, expected)
 
 
+@pytest.mark.slow
 def test_focus_with_its_layers(user, viewer):
     (stack,) = viewer.open_sample("napari-liftbreg", "pebble")
     stack.data = stack.data[:, :64, :96]

@@ -39,6 +39,7 @@ def test_raw_mosaics_give_odd_disparities_too(phases):
     assert np.mean(abs(space.result - truth) > 0.5) < 0.05
 
 
+@pytest.mark.slow
 def test_a_raw_photograph_is_matched_nearly_as_well_as_a_developed_one():
     left, right, truth = small_motorcycle()
     mosaics = raw(left, 1), raw(right, 1)

@@ -28,6 +28,7 @@ def usual_errors():
     [(0 * Y, 0), (0 * Y + 0.6, 0.6), (3 * U, 2.7), (2 * V * (U**2 + V**2), 2.9), (0 * Y - 7, 7)],
     ids=["none", "fraction", "roll", "distortion", "3 %"],
 )
+@pytest.mark.slow
 def test_row_errors_are_measured_and_removed(usual_errors, error, largest):
     space = lb.stereo(LEFT, seen_at(RIGHT, Y + error, X))
     assert space.settings["rectify"] == pytest.approx(largest, abs=0.3, rel=0.2)

@@ -30,6 +30,7 @@ def test_squares_enter_in_order_of_size_at_full_disparity(settings):
 
 
 @pytest.mark.parametrize(("scene", "sgbm"), [("Teddy", (7.67, 11.83)), ("Piano", (14.97, 18.03))])
+@pytest.mark.slow
 def test_fewer_bad_pixels_than_semi_global_matching(reference_data, scene, sgbm):
     folder = reference_data / "middlebury" / scene
     left, right, mask = (iio.imread(folder / f"{n}.png") for n in ("im0", "im1", "mask0nocc"))
@@ -94,6 +95,7 @@ def test_the_papers_preset_leaves_the_iterate_alone():
     np.testing.assert_array_equal(space.result, space.iterates[-1])
 
 
+@pytest.mark.slow
 def test_a_road_is_held_whole_and_matched_better_than_by_sgbm(reference_data):
     folder = reference_data / "kitti" / "000183"
     left, right, stored = (iio.imread(folder / f"{n}.png") for n in ("im0", "im1", "disp_noc"))
