@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyval2d
 
+from ..._images.resampling import cubic_weights
 from ..._runtime.decisions import decide
 from ..._runtime.monitor import report, warn
 from .features import Features
@@ -142,18 +143,19 @@ def unrectifiable_reason(features: Features, error: RowError) -> str | None:
 
 
 def resample_rows(image: np.ndarray, error: RowError) -> np.ndarray:
-    """Resample a (colours, y, x) view at y + error(y, x), by cubic splines."""
-    from scipy.ndimage import map_coordinates, spline_filter
+    """Resample a (colours, y, x) view at y + error(y, x), by cubic convolution along the columns.
 
+    With the cubic splines of `scipy.ndimage.map_coordinates`, KITTI has an eighth more bad pixels.
+    """
     _, height, width = image.shape
-    out, columns = np.empty_like(image), np.arange(width)
-    splines = [spline_filter(plane, output=np.float32, mode="reflect") for plane in image]
+    out, columns, flat = np.zeros_like(image), np.arange(width), image.reshape(len(image), -1)
     for rows in np.array_split(np.arange(height), height * width // _BAND_PIXELS + 1):
         report("matching")
-        positions = (rows[:, None] + error.at(rows, columns)).clip(0, height - 1)
-        places = np.broadcast_arrays(positions, columns)
-        for plane, spline in zip(out, splines, strict=True):
-            plane[rows] = map_coordinates(spline, places, mode="reflect", prefilter=False)
+        positions = rows[:, None].astype(np.float32) + error.at(rows, columns)
+        above, part = np.floor(positions), out[:, rows[0] : rows[-1] + 1]
+        f, above = positions - above, above.astype(np.intp)
+        for k, weight in enumerate(cubic_weights(f), -1):
+            part += weight * flat.take((above + k).clip(0, height - 1) * width + columns, axis=1)
     return out
 
 
