@@ -6,12 +6,15 @@ it shows, and what only looked like motion makes their detail disagree.
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._images.resampling import block_means
+from ..._runtime.cores import available_threads
 from ..._runtime.monitor import report, warn
+from ..._runtime.parallel import parallel_map
 from .choices import Choice
 from .exposure import has_jumps, is_same_scene, slice_means, tile_means
 from .motion import estimate_motion
@@ -84,6 +87,21 @@ class _Votes(NamedTuple):
         return f"{self.in_favour} of {sum(self)} tiles"
 
 
+def _neighbour_motions(slices: Slices) -> list[Any]:
+    """Estimate the motion from each slice to the next, with a run of slices on each core."""
+
+    def of_run(pairs: np.ndarray) -> list[Any]:
+        motions = []
+        for before, own in pairwise(map(slices.pyramid, slices.order[pairs[0] : pairs[-1] + 2])):
+            report("preparing")
+            motions.append(estimate_motion(before, own, slices.specimen))
+        return motions
+
+    runs = np.array_split(np.arange(len(slices.order) - 1), available_threads())
+    found = parallel_map(of_run, [run for run in runs if run.size])
+    return [motion for motions in found for motion in motions]
+
+
 def _chain(slices: Slices) -> tuple[Registration, Registration]:
     """Return the path of shifts alone, and that with turns and magnifications too.
 
@@ -92,19 +110,19 @@ def _chain(slices: Slices) -> tuple[Registration, Registration]:
     """
     order, count = slices.order, len(slices.grey)
     shifted, full = Registration.at_rest(count), Registration.at_rest(count)
-    last = linked = order[0], slices.pyramid(order[0])
-    for number in order[1:]:
-        report("preparing")
-        own = slices.pyramid(number)
-        origin, motion = linked[0], estimate_motion(linked[1], own, slices.specimen)
-        if motion is None and last is not linked:
-            origin, motion = last[0], estimate_motion(last[1], own, slices.specimen)
+    linked = order[0]
+    for (origin, number), motion in zip(pairwise(order), _neighbour_motions(slices), strict=True):
+        if origin != linked:
+            report("preparing")
+            across = estimate_motion(
+                slices.pyramid(linked), slices.pyramid(number), slices.specimen
+            )
+            origin, motion = (linked, across) if across else (origin, motion)
         similarity, shift, translation = motion or (1, 0, 0)
         full.similarities[number] = similarity * full.similarities[origin]
         full.shifts[number] = similarity * full.shifts[origin] + shift
         shifted.shifts[number] = shifted.shifts[origin] + translation
-        last = number, own
-        linked = last if motion else linked
+        linked = number if motion else linked
     return shifted.seen_from(slices.middle, order), full.seen_from(slices.middle, order)
 
 

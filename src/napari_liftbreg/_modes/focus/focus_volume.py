@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.monitor import report
+from ..._runtime.parallel import parallel_map
 from .dilation import grown
 from .glare import own_shares
 from .noise import FEW_SLICES, noise_level, photon_noise
@@ -82,9 +83,11 @@ def _blur_slices(volume: np.ndarray, sigma: float) -> np.ndarray:
     """Blur each slice, in place."""
     from scipy.ndimage import gaussian_filter
 
-    for image in volume:
+    def blur(image: np.ndarray) -> None:
         report("preparing")
         image[:] = gaussian_filter(image, sigma, truncate=3)
+
+    parallel_map(blur, volume)
     return volume
 
 
