@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._images.dilation import grown
 from ..._images.resampling import block_means
 from ..._runtime.monitor import report
 from .choices import Choice, listed
-from .dilation import grown
 from .patches import MIN_PATCH, Patches
 from .stack import MIN_SLICES
 

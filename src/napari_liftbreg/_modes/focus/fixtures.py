@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._images.dilation import grown
 from ..._images.resampling import block_means, upsample
 from .blanks import Coverage
-from .dilation import grown
 from .sharpness import FocusMeasures
 
 # A fixture keeps this share of its highest sharpness in every slice.

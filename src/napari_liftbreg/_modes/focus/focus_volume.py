@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._images.dilation import grown
 from ..._runtime.monitor import report
 from ..._runtime.parallel import parallel_map
-from .dilation import grown
 from .glare import own_shares
 from .noise import FEW_SLICES, noise_level, photon_noise
 from .sharpness import FocusMeasures

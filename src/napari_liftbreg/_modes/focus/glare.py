@@ -7,8 +7,8 @@ over the pixel, and its brightness passes through from dark to bright.
 
 import numpy as np
 
+from ..._images.dilation import grown
 from ..._runtime.monitor import report
-from .dilation import grown
 
 # So many slices on either side are compared. A rim reaches this many cells to each side, and a
 # change over a window of the last size is one of the lighting.

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._images.dilation import grown
 from ..._runtime.monitor import report, warn
 from .alignment import Slices, find_alignment
 from .blanks import Coverage, find_coverage, nearest_known
 from .choices import Choice, listed
-from .dilation import grown
 from .exposure import find_gains
 from .fixtures import find_fixtures, find_specimen, find_specks
 from .registration import Registration, align_missing, align_volume

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._images.dilation import grown
 from ..._runtime.decisions import decide
 from ..._runtime.monitor import report
 from .confidence import WINDOW
@@ -49,25 +50,19 @@ class PlainRegions(NamedTuple):
     threshold: float  # the mean gradient below which a window is plain
 
     def region(self, number: int) -> np.ndarray:
-        return _dilated(self.cores == number, WINDOW // 2)
+        return grown(self.cores == number, WINDOW // 2)
 
     @property
     def pixels(self) -> np.ndarray:
         """The pixels of all regions."""
-        return _dilated(self.cores > 0, WINDOW // 2)
+        return grown(self.cores > 0, WINDOW // 2)
 
     @property
     def large(self) -> np.ndarray:
         """The pixels of all large regions."""
         is_large = np.bincount(self.cores.ravel()) > _LARGE * self.cores.size
         is_large[0] = False
-        return _dilated(is_large[self.cores], WINDOW // 2)
-
-
-def _dilated(mask: np.ndarray, radius: int) -> np.ndarray:
-    from scipy.ndimage import maximum_filter
-
-    return np.asarray(maximum_filter(mask, 2 * radius + 1)) if mask.any() else mask
+        return grown(is_large[self.cores], WINDOW // 2)
 
 
 def _gradient(view: np.ndarray) -> np.ndarray:
@@ -87,10 +82,10 @@ def find_plain_regions(
     usual = np.quantile(gradient[is_matched] if is_matched.any() else gradient, 0.75)
     threshold = _PLAIN_SHARE * float(usual)
     # Single pixels of a noisy sky exceed the threshold, but an edge does so by far.
-    is_core = ~_dilated(gradient > 2 * threshold, WINDOW // 2) & views.known
+    is_core = ~grown(gradient > 2 * threshold, WINDOW // 2) & views.known
     is_core &= uniform_filter(gradient, WINDOW) <= threshold
     # At a core's rim the correlation is still that of the edge nearby.
-    excess = ~_dilated(~is_core, _EDGE_WIDTH) * (correlation - _FAINT_CORRELATION)
+    excess = ~grown(~is_core, _EDGE_WIDTH) * (correlation - _FAINT_CORRELATION)
     excess = uniform_filter(excess, 2 * WINDOW - 1)
     cores = label(is_core & (excess < -_ROUNDING))[0]
     return PlainRegions(cores, gradient <= 2 * threshold, excess > _ROUNDING, threshold)
@@ -111,11 +106,11 @@ def _is_in_front(
     """
     from scipy.ndimage import minimum_filter
 
-    things = is_matched & ~plain.is_plain & ~_dilated(plain.pixels, WINDOW)
+    things = is_matched & ~plain.is_plain & ~grown(plain.pixels, WINDOW)
     if not things.any():
         return False
-    is_near_outline = _dilated(region, WINDOW // 2) & ~minimum_filter(region, WINDOW)
-    y, x = np.nonzero(is_near_outline & _dilated(things, WINDOW + WINDOW // 2))
+    is_near_outline = grown(region, WINDOW // 2) & ~minimum_filter(region, WINDOW)
+    y, x = np.nonzero(is_near_outline & grown(things, WINDOW + WINDOW // 2))
     if not len(y):
         return False
     target = x - np.rint(nearest_values(disparity, things)[y, x]).astype(int)
@@ -132,14 +127,14 @@ def _is_in_front(
 
 def _plain_interior(is_plain: np.ndarray) -> np.ndarray:
     """Remove the plain specks and lines that any texture has."""
-    return _dilated(~_dilated(~is_plain, WINDOW // 2), WINDOW // 2)
+    return grown(~grown(~is_plain, WINDOW // 2), WINDOW // 2)
 
 
 def _continuation(region: np.ndarray, plain: PlainRegions) -> np.ndarray:
     """Return the pixels that can be reached from a region without coming near an edge."""
     from scipy.ndimage import binary_propagation
 
-    is_open = ~_dilated(~plain.is_plain, WINDOW // 2)
+    is_open = ~grown(~plain.is_plain, WINDOW // 2)
     return np.asarray(binary_propagation(region & is_open, mask=is_open))
 
 
@@ -149,16 +144,16 @@ def _grown_to_edges(
     """Extend a region over the adjoining pixels of its own colour, and close unmatched specks."""
     from scipy.ndimage import binary_dilation, binary_propagation, label, uniform_filter
 
-    inner = ~_dilated(~region, _EDGE_WIDTH)
+    inner = ~grown(~region, _EDGE_WIDTH)
     colours = nearest_values(uniform_filter(view, (1, 5, 5)), inner)
     # A step of this height has the gradient of an edge.
     is_alike = np.abs(view - colours).mean(axis=0) <= 2 * _EDGE_WIDTH * plain.threshold
-    grown = binary_propagation(inner, mask=is_alike & plain.is_plain & ~plain.is_faint)
-    grown = binary_dilation(grown, iterations=_EDGE_WIDTH + 1, mask=is_alike)
-    rest, count = label(~grown)
+    extended = binary_propagation(inner, mask=is_alike & plain.is_plain & ~plain.is_faint)
+    extended = binary_dilation(extended, iterations=_EDGE_WIDTH + 1, mask=is_alike)
+    rest, count = label(~extended)
     is_speck = np.bincount(rest.ravel(), minlength=count + 1) < WINDOW**2
     is_speck[rest[is_matched]] = False
-    return np.asarray(grown | is_speck[rest])
+    return np.asarray(extended | is_speck[rest])
 
 
 def _border_contacts(cores: np.ndarray) -> np.ndarray:
@@ -202,7 +197,7 @@ def send_backdrop_back(
     for number in np.flatnonzero(contacts >= _SHORT_CONTACT).tolist():
         report("refining")
         region = plain.region(number)
-        beside = _dilated(region, WINDOW) & is_matched
+        beside = grown(region, WINDOW) & is_matched
         if is_backdrop[region].mean() > 0.5:  # another region has grown over this one
             continue
         if not (beside & ~plain.is_plain).any():

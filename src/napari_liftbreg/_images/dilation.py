@@ -6,7 +6,7 @@ import numpy as np
 def grown(image: np.ndarray, reach: int) -> np.ndarray:
     """Dilate masks or images along their last two axes, by so many pixels in each direction.
 
-    `scipy.ndimage.maximum_filter` takes about five times as long, which would add a tenth to a run.
+    `scipy.ndimage.maximum_filter` takes about five times as long, which would add a tenth to focus.
     """
     out = image.copy()
     for view in (out, out.swapaxes(-1, -2)):
