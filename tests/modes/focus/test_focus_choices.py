@@ -29,8 +29,8 @@ from support import rmse
 
 import napari_liftbreg as lb
 from napari_liftbreg._cli import main
+from napari_liftbreg._images.dilation import grown
 from napari_liftbreg._modes.focus import sharpness
-from napari_liftbreg._modes.focus.dilation import grown
 from napari_liftbreg._modes.focus.sample import defocused
 
 PICTURE, HEIGHTS, LIGHT = surface()
