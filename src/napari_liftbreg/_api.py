@@ -214,6 +214,7 @@ def stereo(
     rectify: bool | Literal["auto"] = "auto",
     mosaic: bool | None = None,
     backdrop: bool | None = None,
+    keep: str = "steps",
     weight: float | None = None,
     growth: float | None = None,
     steps: int | None = None,
@@ -221,6 +222,7 @@ def stereo(
     labels: Labels | None = None,
     subgradient: str = Settings.subgradient,
     tol: float | None = None,
+    drift: float | None = None,
     max_iterations: int = Settings.max_iterations,
     backend: str = Settings.backend,
     report: Any = None,
@@ -257,6 +259,13 @@ def stereo(
         Whether plain regions along the border, such as a sky, go to the back of `result`. By
         default they do with `refine`, unless their outline shows them to be near. False also
         keeps a margin of one value in the matching.
+    keep : {"steps", "result"}, optional
+        "result" is the short way to the disparity: it takes one long step, and keeps no iterates.
+    drift : float, optional
+        A step goes on until its gap is at most `tol` and its image has come to rest. That is when
+        the second half of its iterations has moved the image by at most `drift` times the
+        geometric mean of the step's change and the run's. By default it is 0.04, unless `tol` is
+        given, which is then the only rule.
     weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend, report
         As in `denoise`.
 
@@ -321,6 +330,7 @@ def focus(
     labels: Labels | None = None,
     subgradient: str = Settings.subgradient,
     tol: float | None = None,
+    drift: float | None = None,
     max_iterations: int = Settings.max_iterations,
     backend: str = Settings.backend,
     report: Any = None,
@@ -350,6 +360,8 @@ def focus(
         and transparent pixels are always left out.
     weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend, report
         As in `denoise`.
+    drift : float, optional
+        As in `stereo`.
 
     Returns
     -------
@@ -408,6 +420,7 @@ def solve(
     labels: Labels | None = None,
     subgradient: str = Settings.subgradient,
     tol: float | None = None,
+    drift: float | None = None,
     max_iterations: int = Settings.max_iterations,
     backend: str = Settings.backend,
     report: Any = None,
@@ -423,6 +436,8 @@ def solve(
         The strictly increasing values at which the cost is sampled, one for each image.
     spacing, weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend, report
         As in `denoise`.
+    drift : float, optional
+        As in `stereo`.
 
     Returns
     -------
@@ -472,8 +487,7 @@ def iterate(mode: str, *inputs: Any, **settings: Any) -> Iterator[Step]:
     *inputs
         That function's positional arguments.
     **settings
-        That function's keywords, except those that make it run block by block: `tile`,
-        `store`, `scheduler` and ``keep="result"``.
+        That function's keywords, except `tile`, `store`, `scheduler` and ``keep="result"``.
 
     Returns
     -------
@@ -506,8 +520,8 @@ def iterate(mode: str, *inputs: Any, **settings: Any) -> Iterator[Step]:
     request = Request.from_call(mode_named(mode), inputs, settings)
     for name in request.options.given():
         raise TypeError(f"iterate has no setting {name!r}.")
-    if request.in_blocks:
-        raise ValueError("iterate yields whole steps. For tile or keep, call denoise.")
+    if not request.yields_steps:
+        raise ValueError(f"iterate yields whole steps. For tile or keep, call {mode}.")
     return (dataclasses.replace(step, image=step.image.copy()) for step in request.start().steps())
 
 

@@ -13,7 +13,7 @@ from .._solvers.solver import make_solver
 
 def combine_figures(solutions: Sequence[Solution]) -> tuple[float, int, float, float, float]:
     """Combine one step's figures over several problems, in the order of `Solution`."""
-    gaps, iterations, data, tv, non_integral = np.transpose([one[1:] for one in solutions])
+    gaps, iterations, data, tv, non_integral = np.transpose([one[1:-1] for one in solutions])
     sums = float(data.sum()), float(tv.sum())
     return float(gaps.max()), int(iterations.max()), *sums, float(non_integral.mean())
 
@@ -44,4 +44,6 @@ class Bregman:
         self._first_step, self._latest_step = self._first_step or k, k
         steps = range(k) if k == self._first_step else [k - 1]
         time_step = sum(settings.growth**step for step in steps) / settings.weight
-        return self.solver.solve(time_step, settings.tol, settings.max_iterations)
+        return self.solver.solve(
+            time_step, settings.tol, settings.max_iterations, settings.max_drift
+        )

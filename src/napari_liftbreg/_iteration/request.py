@@ -50,6 +50,11 @@ class Request:
     def in_blocks(self) -> bool:
         return self.options.wants_blocks(self.settings)
 
+    @property
+    def yields_steps(self) -> bool:
+        """Whether the steps can be taken and seen one by one."""
+        return self.settings.keeps_steps and not self.in_blocks
+
     def start(self) -> Run:
         """Prepare a run in memory, whose steps the caller then takes."""
         return Run(self.mode.make_job, self.inputs, self.settings, self.mode.space)

@@ -23,11 +23,12 @@ from .step import Step
 
 
 def warn_unconverged(steps: Sequence[int], gap: float, settings: Settings) -> None:
-    """Warn that the steps with these numbers ended at the iteration limit, above the tolerance."""
-    warn(
-        f"Step {', '.join(map(str, steps))} reached the iteration limit at a gap of {gap:.2g}, "
-        f"above tol={settings.tol:g}. Raise max_iterations or tol."
-    )
+    """Warn that the steps with these numbers ended at the iteration limit, unsolved."""
+    assert settings.tol
+    state = f"at a gap of {gap:.2g}, above tol={settings.tol:g}. Raise max_iterations or tol."
+    if gap <= settings.tol:
+        state = f"while it moved by more than drift={settings.max_drift:g}. Raise max_iterations."
+    warn(f"Step {', '.join(map(str, steps))} reached the iteration limit {state}")
 
 
 def _mean_absolute_difference(one: np.ndarray, other: np.ndarray) -> float:
@@ -111,13 +112,12 @@ class Run:
         change = _mean_absolute_difference(
             image, self._stack.array[-1] if len(self) else self.start
         )
-        assert self.job.settings.tol
         step = Step(
             number,
             image,
             time,
             gap=gap,
-            converged=bool(gap <= self.job.settings.tol),
+            converged=all(one.converged for one in solved),
             iterations=iterations,
             spectrum=change,
             data_energy=data,
@@ -143,6 +143,9 @@ class Run:
             with recording() as self._report_of_result:
                 self._outcome = job.finish(iterates, series["times"])
         result, chosen, extras = self._outcome or Outcome(iterates[-1], len(self) - 1)
+        if not job.settings.keeps_steps:
+            iterates = np.empty((0, *job.shape), np.float32)
+            series = {name: values[:0] for name, values in series.items()}
         backend = self._iterations[-1].solver.backend.name
         report = self._report_of_job + self._report_of_result
         return self._space_type(

@@ -13,10 +13,19 @@ from .._lifting.v_shaped import VShapedCost, cost_at
 from .._runtime.memory import output_bytes, solver_bytes
 from .._runtime.monitor import report
 from .._solvers.problem import LiftedCost, Problem
+from .schedule import AnySettings
 
 # The best constant image of a V-shaped cost is searched on about this many pixels, and at this many
 # positions in each label interval.
 _SAMPLED_PIXELS, _POSITIONS = 5000, 17
+# A step is at rest at this drift. It keeps the difference images within about an eighth of their
+# size of the converged ones, on the benchmark's stereo pairs and focal stacks.
+_DRIFT = 0.04
+
+
+def with_tolerances(settings: AnySettings, tol: float) -> AnySettings:
+    """Fill in the mode's `tol` and the usual `drift`. A given `tol` is the only rule."""
+    return settings if settings.tol else settings.with_defaults(tol=tol, drift=_DRIFT)
 
 
 def sampled_bytes(

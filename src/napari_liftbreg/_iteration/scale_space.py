@@ -61,7 +61,7 @@ class ScaleSpace:
     times : ndarray, (K,)
         The flow time at the end of each step, t_k = Σ_(j≤k) growth^(j-1) / weight.
     gaps, converged, iterations : ndarray, (K,)
-        Each step's relative duality gap, whether that met `tol`, and the solver's iterations.
+        Each step's relative duality gap, whether it was solved, and the solver's iterations.
     spectrum : ndarray, (K,)
         The mean of |u_k − u_(k-1)|, which measures how much appeared in each step.
     data_energies, tv_energies : ndarray, (K,)

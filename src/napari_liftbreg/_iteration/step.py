@@ -23,7 +23,7 @@ class Step:
         The relative duality gap at which the solver stopped; the largest, if there are several
         frames or channels.
     converged : bool
-        Whether `gap` is at most `tol`.
+        Whether the step was solved within `max_iterations`, to its `tol` and any `drift`.
     iterations : int
         The number of the solver's iterations; likewise the largest.
     spectrum : float

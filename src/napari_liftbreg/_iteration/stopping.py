@@ -93,3 +93,29 @@ def choose_step(
         )
     decide("Result", f"from step {chosen + 1} of {len(times)}", evidence, _OVERRULE)
     return chosen
+
+
+class ShortWay:
+    """Checks whether one long step has reached the scene, without later steps to compare with.
+
+    The `finest` image, each pixel's own best value, stands in for them.
+    """
+
+    def __init__(self, validation: CrossValidation, start: np.ndarray, finest: np.ndarray) -> None:
+        self._validation = validation
+        self._start_score, self._finest_score = map(validation.score, (start, finest))
+        self._steps = 0
+        self.has_arrived = False
+
+    def check(self, images: list[np.ndarray]) -> None:
+        """Score a step's solution."""
+        scores = self._start_score, self._validation.score(images[0]), self._finest_score
+        self.has_arrived = _is_near_best(scores, _PLANNED_TOLERANCE)[1] or not _has_improved(scores)
+        self._steps += 1
+
+    def report(self) -> None:
+        choice = "from one long step" if self._steps == 1 else f"from {self._steps} long steps"
+        evidence = "each pixel's own best value predicts its neighbours " + (
+            "little better, if at all" if self._steps == 1 else "much better than the first step"
+        )
+        decide("Result", choice, evidence, 'keep="steps"')

@@ -76,10 +76,38 @@ class Settings(Declared):
                     f"Use at most {int(most)} steps, or a smaller growth."
                 )
 
+    @property
+    def max_drift(self) -> float:
+        """The `drift` of the modes that have one. With 0, the gap alone ends a step."""
+        return getattr(self, "drift", None) or 0.0
+
+    @property
+    def keeps_steps(self) -> bool:
+        """Whether the iterates are kept. Some modes have a `keep` that says otherwise."""
+        return bool(getattr(self, "keep", "steps") == "steps")
+
     def as_dict(self) -> dict[str, Any]:
         """Return the mode's name and all values, with tuples as lists, as JSON gives them back."""
         plain = {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self).items()}
         return {"mode": self.mode, **plain}
+
+
+def drift_setting() -> Any:
+    """Declare the `drift` field, for the modes whose cost is sampled."""
+    return setting(
+        POSITIVE,
+        "How far a step's image may still be moving when it counts as solved, as a share of the "
+        "change so far. Smaller is more exact, and slower. A given tol alone turns this off.",
+    )
+
+
+def keep_setting() -> Any:
+    """Declare the `keep` field, for the modes that have a short way."""
+    return setting(
+        choice("steps", "result"),
+        "result is the short way: it skips the early steps, and keeps none of the others.",
+        "steps",
+    )
 
 
 def channel_axis_setting() -> Any:

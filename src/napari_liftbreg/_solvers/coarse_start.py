@@ -15,8 +15,9 @@ from .protocol import Backend, State
 
 _FACTOR = 4  # a sixteenth of the work, and the large outlines are still there
 _SMALLEST_SIDE = 128  # a smaller problem is solved as fast without
-# A start need only have the outlines about right, and a later step's less than the first.
-_FIRST_TOL, _LATER_TOL, _MOST_SWEEPS = 0.03, 0.18, 300
+# A start need only have the outlines about right. It is solved to a share of the fine grid's gap,
+# but no further than to the least one here.
+_SHARE_OF_TOL, _LEAST_TOL, _MOST_SWEEPS = 0.2, 0.03, 300
 _Q_ALONG_X, _Q_ALONG_Y = 0, 1  # in the list of `_transferred`
 
 
@@ -33,14 +34,14 @@ class CoarseToFineSolver:
             self._coarse = CoarseToFineSolver(coarsened(problem), isotropic, backend)
         self._steps_started = 0  # a step that is taken again keeps its start
 
-    def solve(self, time_step: float, tol: float, limit: int) -> Solution:
+    def solve(self, time_step: float, tol: float, limit: int, drift: float = 0.0) -> Solution:
         if self._coarse is not None and self._steps_started == self.fine.steps_done:
-            self._start_from(self._coarse, time_step, limit)
+            self._start_from(self._coarse, time_step, tol, limit)
             self._steps_started += 1
             # Starts of later steps have been found to pay for V-shaped costs only.
             if not isinstance(self.fine.problem.cost, VShapedCost):
                 self._coarse = None
-        return self.fine.solve(time_step, tol, limit)
+        return self.fine.solve(time_step, tol, limit, drift)
 
     def update_subgradient(self, transformed: bool) -> None:
         self.fine.update_subgradient(transformed)
@@ -52,7 +53,9 @@ class CoarseToFineSolver:
         self.fine.resume(subgradient, steps_done)
         self._coarse = None
 
-    def _start_from(self, coarse: "CoarseToFineSolver", time_step: float, limit: int) -> None:
+    def _start_from(
+        self, coarse: "CoarseToFineSolver", time_step: float, tol: float, limit: int
+    ) -> None:
         """Take the step on the coarse grid, and add what it changed to the fine variables.
 
         After the first step only the duals are changed, as u has finer outlines than the coarse u.
@@ -63,7 +66,7 @@ class CoarseToFineSolver:
             variables = _transferred(coarse.fine.state, with_primal=is_first)
             return [np.array(self.backend.to_numpy(one)) for one in variables]
 
-        before, tol = copy_coarse(), _FIRST_TOL if is_first else _LATER_TOL
+        before, tol = copy_coarse(), max(_SHARE_OF_TOL * tol, _LEAST_TOL)
         # A block has the cost of _FACTOR² pixels, and the outline of _FACTOR.
         coarse.solve(_FACTOR * time_step, tol, min(limit, _MOST_SWEEPS))
         changes = [new - old for new, old in zip(copy_coarse(), before, strict=True)]

@@ -5,7 +5,6 @@ The rules are written once. Numba's kernel compiles them, and Python runs them f
 
 from typing import NamedTuple
 
-from .._lifting.v_shaped import VShapedCost
 from .._runtime.compiling import shared
 from .problem import Problem
 from .step_sizes import Tuning
@@ -18,9 +17,6 @@ _MOST_SHRINKING, _MOST_GROWTH = 0.7, 1.5  # of σ at one check
 _MAX_FLOOR_RATIO = 4.0
 _ROUNDING_PER_CELL = 1e-7  # float32's precision
 _MOST_SWEEPS = 2**50  # the kernel hands its counts back as floats
-# The early steps of a V-shaped cost go on to these shares of `tol`. Large surfaces drift in
-# them, and most in the second, of which the gap shows little.
-_EARLY_V_SHAPED_TOLS = 0.75, 0.55, 0.75, 0.75, 0.75
 
 
 class StoppingRule(NamedTuple):
@@ -40,12 +36,8 @@ class Progress(NamedTuple):
     sigma: float
 
 
-def stopping_rule(
-    problem: Problem, data_weight: float, tol: float, limit: int, steps_done: int
-) -> StoppingRule:
+def stopping_rule(problem: Problem, data_weight: float, tol: float, limit: int) -> StoppingRule:
     """Make the rule for the next Bregman step, from the user's `tol` and `max_iterations`."""
-    if isinstance(problem.cost, VShapedCost) and steps_done < len(_EARLY_V_SHAPED_TOLS):
-        tol *= _EARLY_V_SHAPED_TOLS[steps_done]
     lifted_cost = 0 if problem.labels is None else data_weight * problem.cost_rise
     rounding = _ROUNDING_PER_CELL * problem.cells * (1 + lifted_cost)
     floor = data_weight * problem.cost_floor if problem.floor_is_energy else 0
@@ -75,6 +67,7 @@ def after_check(
     sigma = progress.sigma * min(max(imbalance**0.25, _MOST_SHRINKING), _MOST_GROWTH)
     interval = max(tuning.check_interval, done // 6)
     halfway = done + (interval + 1) // 2
-    is_near = relative_gap(energies, rule) * (done / halfway) ** tuning.gap_decay <= rule.tol
+    gap = relative_gap(energies, rule)
+    is_near = gap * (done / halfway) ** tuning.gap_decay <= rule.tol < gap
     next_check = min(halfway if is_near else done + interval, rule.limit)
     return Progress(done, next_check, min(max(sigma, _LEAST_SIGMA), _MOST_SIGMA))

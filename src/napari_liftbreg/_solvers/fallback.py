@@ -38,10 +38,10 @@ class FallbackSolver:
         self._solver: CoarseToFineSolver | None = None  # made on first use, as that can fail too
         self._subgradient: np.ndarray | None = None
         self._steps_done = 0
-        self._latest_step: tuple[float, float, int] | None = None
+        self._latest_step: tuple[float, float, int, float] | None = None
 
-    def solve(self, time_step: float, tol: float, limit: int) -> Solution:
-        self._latest_step = step = time_step, tol, limit
+    def solve(self, time_step: float, tol: float, limit: int, drift: float = 0.0) -> Solution:
+        self._latest_step = step = time_step, tol, limit, drift
         return self._attempt(lambda solver: solver.solve(*step), lambda solver: None)
 
     def update_subgradient(self, transformed: bool) -> None:

@@ -17,8 +17,9 @@ import numpy as np
 
 from .._runtime.compiling import shared
 
-# Smoothing along two axes or more removes the top of a level's band, so the level sees less of
-# the Laplacian than its spacing suggests. A property test checks that this factor is safe.
+# Smoothing along two axes or more leaves next to nothing of a level's diagonal detail. The level
+# then sees ∇ᵀ∇ along one of those axes at a time, and this share of its greatest value there.
+# A property test checks that the share is safe.
 _COARSE_EIGENVALUE = 0.7
 _SHORTEST_SMOOTHED = 8  # pixels; on a shorter axis the border spoils that
 _MOST_UNEQUAL = 1.5  # an axis is halved if its spacing is within this factor of the finest
@@ -74,16 +75,18 @@ class Pyramid:
 
     def __init__(self, shape: tuple[int, ...], spacing: tuple[float, ...]) -> None:
         sizes, steps = np.array(shape), np.array(spacing, float)
-        shapes, eigenvalues, factors = [], [], np.ones(3)
+        shapes, eigenvalues, smoothed = [], [], np.zeros(3, bool)
         while True:
             extended = sizes > 1
             shapes.append(sizes)
-            eigenvalues.append(np.sum((4 * factors / steps**2)[extended]))
+            along_axes = 4 / steps**2 * extended
+            of_smoothed = _COARSE_EIGENVALUE * along_axes[smoothed].max(initial=0)
+            eigenvalues.append(of_smoothed + along_axes[~smoothed].sum())
             if not extended.any():
                 break
             halved = extended & (steps < _MOST_UNEQUAL * steps[extended].min())
-            is_smoothed = np.sum(sizes[halved] >= _SHORTEST_SMOOTHED) >= 2
-            factors = np.where(halved & is_smoothed, _COARSE_EIGENVALUE, 1)
+            smoothed = halved & (sizes >= _SHORTEST_SMOOTHED)
+            smoothed &= smoothed.sum() >= 2
             sizes = np.where(halved, (sizes + 1) // 2, sizes)
             steps = np.where(halved, 2 * steps, steps)
         self.shapes = np.array(shapes, np.int64)  # (levels, 3)

@@ -22,6 +22,7 @@ from .._lifting.transform import transformed_dual
 from .._runtime.monitor import report
 from .._runtime.thread_pool import shared_thread_pool
 from .control import Progress, after_check, relative_gap, stopping_rule
+from .drift import Drift
 from .preconditioner import pyramid_for
 from .problem import Problem
 from .protocol import Backend, State
@@ -45,6 +46,7 @@ class Solution(NamedTuple):
     data_energy: float
     tv: float
     non_integral: float
+    converged: bool
 
 
 class PrimalDualSolver:
@@ -62,30 +64,33 @@ class PrimalDualSolver:
         self.steps_done = 0
         self._sweeper = backend.sweeper(self.state)
         self._sigma = tuning_for(problem, isotropic, self.steps_done).sigma
-        self._sweeps_of_last_step = 0
+        self._drift = Drift(problem, self.state.tv, backend)
 
     @shared_thread_pool()
-    def solve(self, time_step: float, tol: float, limit: int) -> Solution:
+    def solve(self, time_step: float, tol: float, limit: int, drift: float = 0.0) -> Solution:
         """Minimise `time_step` · Σ ρ(u) + TV(u) − ⟨p, u⟩, to a relative gap of `tol`.
 
+        With a `drift`, it also goes on until the image drifts by no more than that (`drift.py`).
         It gives up after `limit` sweeps. If it is interrupted, it can be called again.
         """
         problem = self.problem
         data_weight = time_step * problem.cost_scale / problem.tv_scale
         data_weight = float(np.clip(data_weight, *_DATA_WEIGHT_RANGE))
         tuning = tuning_for(problem, self.state.tv.isotropic, self.steps_done)
-        rule = stopping_rule(problem, data_weight, tol, limit, self.steps_done)
+        rule = stopping_rule(problem, data_weight, tol, limit)
         averaging_from = _AVERAGING_FROM if problem.cells <= _MOST_AVERAGED_CELLS else rule.limit
         unaveraged_until = min(averaging_from, rule.limit)
-        first = max(tuning.check_interval, round(tuning.first_check * self._sweeps_of_last_step))
-        progress, gap = Progress(0, min(first, rule.limit), self._sigma), math.inf
+        progress = Progress(0, min(tuning.check_interval, rule.limit), self._sigma)
+        is_solved = False
+        if drift:
+            self._drift.begin_step()
 
-        while progress.done < rule.limit and gap > rule.tol:
+        while progress.done < rule.limit and not is_solved:
             count = progress.next_check - progress.done
             if progress.done < unaveraged_until or count <= _SNAPSHOTS:
                 steps = step_sizes(problem, tuning, data_weight, progress.sigma)
-                outcome = self._sweeper.iterate(steps, progress, tuning, rule, unaveraged_until)
-                progress, energies = outcome
+                until = 0 if drift else unaveraged_until  # the drift is measured at each check
+                progress, energies = self._sweeper.iterate(steps, progress, tuning, rule, until)
             else:
                 progress = progress._replace(sigma=max(progress.sigma, _LEAST_AVERAGING_SIGMA))
                 steps = step_sizes(problem, tuning, data_weight, progress.sigma)
@@ -96,9 +101,10 @@ class PrimalDualSolver:
                     "The solver overflowed. Check the input for extreme values, and the weight."
                 )
             self._sigma, gap = progress.sigma, relative_gap(energies, rule)
+            is_at_rest = not drift or self._drift.measure(progress.done) <= drift
+            is_solved = is_at_rest and gap <= rule.tol
             report("solving", gap)
 
-        self._sweeps_of_last_step = min(progress.done, _AVERAGING_FROM)
         return Solution(
             image=self._image(),
             gap=gap,
@@ -106,6 +112,7 @@ class PrimalDualSolver:
             data_energy=problem.cost_scale * (energies.data + problem.cost_floor),
             tv=problem.tv_scale * energies.tv,
             non_integral=energies.non_integral / math.prod(problem.shape),
+            converged=is_solved,
         )
 
     def update_subgradient(self, transformed: bool) -> None:
@@ -115,6 +122,7 @@ class PrimalDualSolver:
             tv.q[:] = transformed_dual(tv.u, tv.q, tv.isotropic, labels, self.backend.xp)
         tv.p[:] = 0
         add_gradient_adjoint(tv.p, tv.q, tv.inverse_spacing)
+        self._drift.end_step()
         self.steps_done += 1
 
     def resume(self, subgradient: np.ndarray, steps_done: int) -> None:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._lifting.v_shaped import VShapedCost
 from .problem import Problem
 
 
@@ -31,7 +30,6 @@ class Tuning(NamedTuple):
     balance: float  # σ is adapted until the gap's TV part is this multiple of its data part
     relaxation: float  # below 2
     check_interval: int  # the sweeps between two gap checks, early in a step
-    first_check: float = 0.0  # a step's first check waits for this share of the last one's sweeps
     gap_decay: float = 2.0  # the gap falls at least as 1 / sweeps to this power
     sigma_a: float = 1.0  # these two are in units of `Problem.cost_rise`
     sigma_b: float = 1.0
@@ -42,22 +40,13 @@ _CLASSICAL = Tuning(sigma=30.0, balance=5.0, relaxation=1.9, check_interval=8)
 _LATER_CLASSICAL = _CLASSICAL._replace(gap_decay=0.0)
 _LIFTED = Tuning(2.0, balance=0.7, relaxation=1.7, check_interval=10, sigma_a=3.0, sigma_b=2.0)
 _LIFTED_ANISOTROPIC = _LIFTED._replace(balance=1.5)
-# Its `tol` is loose, and stopping at an early check would cost accuracy.
-_V_SHAPED = _LIFTED._replace(balance=1.2, first_check=0.6, gap_decay=0.0, sigma_a=1.5, sigma_b=1.4)
-# The first iterate is nearly flat, and its level oscillates unless the minorants move fast.
-# The two step sizes keep their ratio, which torch compiles into a sweep.
-_FIRST_V_SHAPED = _V_SHAPED._replace(sigma_a=15.0, sigma_b=14.0)
 
 
 def tuning_for(problem: Problem, isotropic: bool, steps_done: int) -> Tuning:
     """Choose the tuning for the next Bregman step, by the kind of problem."""
     if problem.labels is None:
         return _LATER_CLASSICAL if steps_done else _CLASSICAL
-    if not isotropic:
-        return _LIFTED_ANISOTROPIC
-    if not isinstance(problem.cost, VShapedCost):
-        return _LIFTED
-    return _V_SHAPED if steps_done else _FIRST_V_SHAPED
+    return _LIFTED if isotropic else _LIFTED_ANISOTROPIC
 
 
 def step_sizes(problem: Problem, tuning: Tuning, data_weight: float, sigma: float) -> StepSizes:
@@ -67,10 +56,12 @@ def step_sizes(problem: Problem, tuning: Tuning, data_weight: float, sigma: floa
     diag(T, τ_t / λ)⁻¹ ≥ KᵀΣK, with K the problem's linear operator and Σ the dual step sizes.
     """
     sigma_a, sigma_b = tuning.sigma_a * problem.cost_rise, tuning.sigma_b * problem.cost_rise
-    tau_t = 1 / max(4 * sigma_a, 2 * sigma_b)
+    # ‖u − Mt‖² ≤ (1 + ε) ‖u‖² + (1 + 1 / ε) ‖Mt‖², with the least ε that does not shorten τ_t.
+    epsilon = sigma_b / max(4 * sigma_a - sigma_b, sigma_b)
+    tau_t = 1 / ((1 + 1 / epsilon) * sigma_b)
     shift = data_weight
     if problem.labels is not None:
         has_t = len(problem.labels) > 2
-        shift *= 2 * sigma_b if has_t else sigma_b
+        shift *= (1 + epsilon) * sigma_b if has_t else sigma_b
     numbers = data_weight, sigma, sigma_a, sigma_b, tau_t, shift, tuning.relaxation
     return StepSizes(*np.array(numbers, np.float32))

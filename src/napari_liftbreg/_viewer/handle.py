@@ -340,7 +340,7 @@ class RunHandle:
             If `steps` is not a whole number.
         ValueError
             If `steps` is below 1 or too large, or the solver's state is gone: the run was made in
-            blocks, ended before its first step, or its layers were deleted.
+            blocks or kept no steps, ended before its first step, or its layers were deleted.
 
         Examples
         --------
@@ -359,8 +359,8 @@ class RunHandle:
             raise RuntimeError("The run is still going. Call wait first.")
         if not self._can_continue:
             raise ValueError(
-                "This run has no state to go on from: it ran in blocks, ended before its first "
-                "step, or its layers are gone. Start a new one with more steps."
+                "This run has no state to go on from: it ran in blocks or kept no steps, ended "
+                "before its first step, or its layers are gone. Start a new one with more steps."
             )
         assert self._space is not None
         total, growth = len(self._space) + steps, self._space.settings["growth"]

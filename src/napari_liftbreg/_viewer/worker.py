@@ -125,7 +125,7 @@ class Worker(Listener):
     def _compute(self, total: int | None) -> ScaleSpace:
         """Run or continue the request, post an event after each step, and return the outcome."""
         request = self.request
-        if request.in_blocks:
+        if not request.yields_steps:
             return request.complete()
         if self._run is None:
             self._run = request.start()

@@ -10,7 +10,7 @@ from ..._images.layout import Layout, as_zyx, spacing_of, with_batch
 from ..._images.source import Source, as_source, read_floats
 from ..._iteration.batch import batch_job
 from ..._iteration.job import EmptyFrameError, Job, Outcome, single_part
-from ..._iteration.sampled import sampled_bytes, sampled_problem
+from ..._iteration.sampled import sampled_bytes, sampled_problem, with_tolerances
 from ..._iteration.schedule import decide_schedule
 from ..._iteration.stopping import choose_by_score, should_stop
 from ..._iteration.validation import CrossValidation, neighbour_pairs, sample_pixels
@@ -137,7 +137,7 @@ def _frame_job(source: Source, samples: np.ndarray, settings: SolveSettings) -> 
         raise ValueError(f"spacing must have {len(shape)} values, one for each axis of the image.")
     has_given_weight = settings.weight is not None
     may_stop_early = not has_given_weight and settings.steps is None
-    settings = settings.with_defaults(labels=min(_LABELS, len(samples)), tol=_TOL)
+    settings = with_tolerances(settings.with_defaults(labels=min(_LABELS, len(samples))), _TOL)
     assert settings.labels is not None
     labels = labels_within(settings.labels, samples[0], samples[-1], "values")
     _check_memory(source, settings)

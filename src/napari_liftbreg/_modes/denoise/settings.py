@@ -4,7 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._iteration.mode import Options
-from ..._settings.common import Settings, channel_axis_setting, spacing_setting, time_axis_setting
+from ..._settings.common import (
+    Settings,
+    channel_axis_setting,
+    keep_setting,
+    spacing_setting,
+    time_axis_setting,
+)
 from ..._settings.declared import setting
 from ..._settings.kinds import ANYTHING, INTERVAL, NUMBER, POSITIVE, SWITCH, Axis, choice, count
 
@@ -69,11 +75,7 @@ class DenoiseSettings(Settings):
     refine: bool = setting(
         SWITCH, "Bring back to the result the texture that the steps flatten.", True
     )
-    keep: str = setting(
-        choice("steps", "result"),
-        "result is the short way: it skips the early steps, and keeps none of the others.",
-        "steps",
-    )
+    keep: str = keep_setting()
 
 
 @dataclass(frozen=True)

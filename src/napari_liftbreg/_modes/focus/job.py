@@ -11,7 +11,7 @@ from ..._images.resampling import upsample
 from ..._images.source import as_source
 from ..._iteration.batch import batch_job
 from ..._iteration.job import Job, Outcome, Part
-from ..._iteration.sampled import sampled_problem
+from ..._iteration.sampled import sampled_problem, with_tolerances
 from ..._iteration.schedule import decide_schedule
 from ..._iteration.stopping import choose_step
 from ..._iteration.validation import CrossValidation
@@ -168,7 +168,7 @@ def focus_job(images: Any, settings: FocusSettings) -> Job:
     """
     stack = stack_of(as_source(images, "stack"), settings)
     settings = dataclasses.replace(
-        settings.with_defaults(labels=min(_LABELS, stack.count), tol=_TOL),
+        with_tolerances(settings.with_defaults(labels=min(_LABELS, stack.count)), _TOL),
         z=tuple(positions_of(stack, settings.z).tolist()),
         z_axis=stack.z_axis,
         channel_axis=stack.layout.channel_axis,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..._settings.common import Settings, channel_axis_setting, time_axis_setting
+from ..._settings.common import Settings, channel_axis_setting, drift_setting, time_axis_setting
 from ..._settings.declared import setting
 from ..._settings.kinds import AXIS, NUMBERS, SWITCH, Axis
 
@@ -23,6 +23,7 @@ class FocusSettings(Settings):
     )
     channel_axis: Axis = channel_axis_setting()
     time_axis: Axis = time_axis_setting("each a focal stack that gets its own height map")
+    drift: float | None = drift_setting()
     align: bool | None = setting(
         SWITCH,
         "Undo shift, turn and change of magnification between the slices. By default, if "

@@ -37,6 +37,13 @@ def _subpixel_offset(costs: np.ndarray, sample: int, x: int) -> float:
     return min(max(offset, float32(-0.5)), float32(0.5))
 
 
+@routine
+def _lower_keys(keys: np.ndarray, costs: np.ndarray, sample: int) -> None:
+    """Lower each key to cost · 2¹⁶ + sample, as far as both rows reach."""
+    for x in range(min(len(keys), len(costs))):
+        keys[x] = min(keys[x], np.uint32(costs[x] * 65536 + sample))
+
+
 @kernel
 def _winner_takes_all(
     team: Team,
@@ -58,10 +65,9 @@ def _winner_takes_all(
     for y in band(team, height):
         for sample in range(first, last):
             costs, shift = volume[y, sample], shifts[sample]
-            for x in range(width):
-                left[y, x] = min(left[y, x], np.uint32(costs[x] * 65536 + sample))
-            for x in range(max(shift, 0), min(width + shift, width) if right.size else 0):
-                right[y, x - shift] = min(right[y, x - shift], np.uint32(costs[x] * 65536 + sample))
+            _lower_keys(left[y], costs, sample)
+            if right.size and abs(shift) < width:
+                _lower_keys(right[y, max(-shift, 0) :], costs[max(shift, 0) :], sample)
         for x in range(width):
             best = int(left[y, x] & 0xFFFF)
             positions[y, x] = float32(best) + _subpixel_offset(volume[y], best, x)

@@ -12,6 +12,7 @@ from ..._runtime.compiling import float32, kernel
 from ..._runtime.monitor import report
 from ..._runtime.parallel import parallel_map
 from ..._runtime.team import team_size
+from .transposing import transpose
 
 # The value of a full mismatch in the volume, just within the range of uint16.
 FULL_COST = 65_000
@@ -180,11 +181,21 @@ def _edge_aware_mean(plane: np.ndarray, along_x: np.ndarray, along_y: np.ndarray
 
     The feedback along x is given transposed.
     """
-    transposed = np.ascontiguousarray(plane.T)
+    transposed = np.empty(plane.shape[::-1], plane.dtype)
+    transpose(plane[:, None], transposed[:, None])
     _filter_columns(transposed, along_x)
-    plane[:] = transposed.T
+    transpose(transposed[:, None], plane[:, None])
     _filter_columns(plane, along_y)
     return plane
+
+
+@kernel
+def _store(plane: np.ndarray, volume: np.ndarray, sample: int) -> None:
+    """Round a plane of costs from 0 to 1 into its place in the volume."""
+    for y in range(len(plane)):
+        costs, out = plane[y], volume[y, sample]
+        for x in range(len(costs)):
+            out[x] = np.int32(costs[x] * float32(FULL_COST) + float32(0.5))
 
 
 def matching_costs(
@@ -217,8 +228,7 @@ def matching_costs(
                 plane = _edge_aware_mean(plane, along_x, along_y)
             else:
                 plane = uniform_filter(plane, 3, mode="nearest")
-            plane *= float32(FULL_COST)
-            np.add(plane, float32(0.5), out=volume[:, sample], casting="unsafe")
+            _store(plane, volume, int(sample))
 
     for fraction in np.unique(values - shifts):
         of_right = _descriptors(_shift_subpixel(right, fraction), parameters)

@@ -11,8 +11,7 @@ from ..._images.source import Source, as_source
 from ..._iteration.batch import batch_job
 from ..._iteration.job import Job, Outcome, single_part
 from ..._iteration.sampled import sampled_bytes
-from ..._iteration.schedule import decide_schedule
-from ..._iteration.stopping import choose_step
+from ..._iteration.stopping import ShortWay, choose_step
 from ..._iteration.validation import CrossValidation
 from ..._lifting.labels import label_count, labels_within
 from ..._runtime.decisions import decide
@@ -32,31 +31,14 @@ from .rectification import (
 )
 from .repetition import has_match, repetition
 from .result import Evidence, make_result
+from .schedule import MIN_STEPS, plan_steps, takes_short_way, with_default_tolerances
 from .settings import STEREO_PRESETS, StereoSettings
 from .views import Views, frame_of, map_geometry, pair_layout, prepare_views, read_view
 
 # More labels did not lower the errors on any of the benchmark's sets.
 _LABELS = 5
-# These tolerances keep the iterates within a pixel of converged ones. The first is for the gradient
-# and colour costs. The census cost's gap is relative to far less energy, so its tolerance is
-# looser. It grows with the image, and is loosest from `_LOOSEST_AT` pixels on; small pairs can
-# afford the tightest.
-_TOL, _TIGHTEST_TOL, _LOOSEST_TOL, _LOOSEST_AT = 0.01, 0.03, 0.4, 300_000
-# With this growth, about ten steps span the scales of a scene.
-_GROWTH = 1.6
-# Fewer steps would make too coarse a scale space to browse.
-_MIN_STEPS = 10
 # A sample's index must fit in 16 bits.
 _MAX_SAMPLES = 65_535
-# The flow times of the first step, the recommended one and the last, in the problem's unit.
-_TIMES = 0.05 / 0.7, 7.0 / 0.7, 12.0 / 0.7
-# The same for the census cost. The sides of its V shapes run from label to label, so they are
-# flatter if the labels lie further apart. The last two times are therefore multiplied by the width
-# of a label interval in pixels.
-_CENSUS_TIMES = 0.05, 0.11, 0.18
-# That width counts as at least this many pixels. A shorter time would leave out objects that are a
-# dozen pixels across.
-_MIN_INTERVAL = 11
 # An end of the range is moved out if this share of the pixels has its best match there. It moves by
 # this share of the range, and at most this many times.
 _SATURATED_SHARE, _WIDENING, _MAX_WIDENINGS = 0.001, 0.3, 4
@@ -76,7 +58,7 @@ def _check_size(shape: tuple[int, ...], settings: StereoSettings) -> None:
             f"{shape[1]}. Give a narrower disparity, or wider images."
         )
     samples = len(disparity_samples(low, high, settings.cost))
-    labels, steps = label_count(settings.labels or _LABELS), settings.steps or _MIN_STEPS + 2
+    labels, steps = label_count(settings.labels or _LABELS), settings.steps or MIN_STEPS + 2
 
     def bytes_needed(shrink: int, labels: int, steps: int) -> int:
         smaller = tuple(size // shrink for size in shape)
@@ -90,7 +72,7 @@ def _check_size(shape: tuple[int, ...], settings: StereoSettings) -> None:
         )
         for shrink in (1, 2, 4, 8, 16)
         for fewer in halvings(labels, _LABELS)
-        for shorter in halvings(steps, _MIN_STEPS + 2)
+        for shorter in halvings(steps, MIN_STEPS + 2)
     ]
     job = (
         f"Stereo on {readable_shape(shape)} pixels with {samples} disparities, "
@@ -169,44 +151,21 @@ def _rectify_views(views: Views, rectify: bool | float | str) -> tuple[Views, Fe
     return views, corrected_features(features, error), round(error.largest, 2)
 
 
-def _default_tol(settings: StereoSettings, pixels: int) -> float:
-    """Return the default tolerance for an image of so many pixels.
-
-    Edge weights fix the outlines early in a solve. Without them a loose tolerance leaves the
-    outlines blurred, so the tightest is used.
-    """
-    if settings.cost != "census":
-        return _TOL
-    loosest = _LOOSEST_TOL * min(pixels / _LOOSEST_AT, 1) * bool(settings.edge_weights)
-    return round(max(loosest, _TIGHTEST_TOL), 3)
-
-
-def _with_preset(settings: StereoSettings, pixels: int) -> StereoSettings:
-    """Fill in the settings that the user has left to the preset, the labels and the tolerance."""
+def _with_preset(settings: StereoSettings) -> StereoSettings:
+    """Fill in the settings that the user has left to the preset, the labels and the tolerances."""
     preset = dict(STEREO_PRESETS[settings.preset])
     preset.pop("growth", None)  # that is the schedule's usual growth, and not a given one
     if settings.rectify == "auto" and not preset["rectify"]:
         settings = dataclasses.replace(settings, rectify=False)
     if isinstance(settings.labels, tuple):
         settings = settings.with_defaults(disparity=(settings.labels[0], settings.labels[-1]))
-    settings = settings.with_defaults(**preset, labels=_LABELS)
-    return settings.with_defaults(tol=_default_tol(settings, pixels))
-
-
-def _key_times(cost: str | None, labels: np.ndarray) -> tuple[float, ...]:
-    """Return the flow times of the first, the recommended and the last step for this cost."""
-    if cost != "census":
-        return _TIMES
-    best, last = (
-        time * max(float(np.diff(labels).mean()), _MIN_INTERVAL) for time in _CENSUS_TIMES[1:]
-    )
-    return _CENSUS_TIMES[0], best, last
+    return with_default_tolerances(settings.with_defaults(**preset, labels=_LABELS))
 
 
 def _matching_job(left: np.ndarray, right: np.ndarray, settings: StereoSettings) -> Job:
     """Make the job for two (colours, y, x) views. Its result comes from the chosen iterate."""
-    shape, has_given_weight = left.shape[1:], settings.weight is not None
-    settings = _with_preset(settings, math.prod(shape))
+    shape, is_short = left.shape[1:], takes_short_way(settings)
+    settings = _with_preset(settings)
     views, mosaic = prepare_views(left, right, settings.mosaic)
     views, features, correction = _rectify_views(views, settings.rectify)
     settings = dataclasses.replace(settings, mosaic=mosaic, rectify=settings.rectify and correction)
@@ -222,26 +181,36 @@ def _matching_job(left: np.ndarray, right: np.ndarray, settings: StereoSettings)
         count=_VALIDATION_PIXELS,
     )
     problem, unit = lifted_problem(matched, views.known, labels, settings)
-    first, best, last = (unit * time for time in _key_times(settings.cost, labels))
-    growth = STEREO_PRESETS[settings.preset].get("growth", _GROWTH)
-    settings = decide_schedule(
-        settings, first, best if has_given_weight else last, growth, _MIN_STEPS
-    )
+    settings, best_time = plan_steps(settings, labels, unit)
     evidence = Evidence(views, matched.matches, matched.is_consistent, repeats)
+    part, short_way = single_part(shape, problem)[0], None
+    if is_short:
+        short_way = ShortWay(validation, part.start, matched.matches.left)
+        part = part._replace(on_step=short_way.check)
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
-        chosen = choose_step(iterates, times, None if has_given_weight else best, validation)
+        if short_way:
+            short_way.report()
+        chosen = choose_step(iterates, times, best_time, validation)
         result, extras = make_result(iterates[chosen], evidence, (labels[0], labels[-1]), settings)
         return Outcome(result, chosen, extras)
 
-    parts, is_blank = single_part(shape, problem), not (np.ptp(views.left) and np.ptp(views.right))
-    return Job(settings, shape, parts, Geometry(), finish, bounds=(low, high), is_blank=is_blank)
+    return Job(
+        settings,
+        shape,
+        [part],
+        Geometry(),
+        finish,
+        bounds=(low, high),
+        should_stop=lambda: bool(short_way and short_way.has_arrived),
+        is_blank=not (np.ptp(views.left) and np.ptp(views.right)),
+    )
 
 
 def _pair_job(pair: tuple[Source, Source], settings: StereoSettings) -> Job:
     """Make the job for one pair, without any margin that its views share."""
     shape = pair[0].shape[:2]
-    _check_size(shape, _with_preset(settings, math.prod(shape)))
+    _check_size(shape, _with_preset(settings))
     left, right = read_view(pair[0], "left"), read_view(pair[1], "right")
     inside = None if settings.backdrop is False else find_margin(left, right)
     if inside is None:

@@ -77,5 +77,5 @@ def with_margin(job: Job, inside: Region, shape: tuple[int, ...]) -> Job:
         }
         return Outcome(np.pad(result, widths, constant_values=result.min()), chosen, padded)
 
-    part = single_part(shape, inner.problems[0])[0]._replace(join=join)
+    part = single_part(shape, inner.problems[0])[0]._replace(join=join, on_step=inner.on_step)
     return dataclasses.replace(job, shape=shape, parts=[part], finish=finish)

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.monitor import report
+from ..._runtime.parallel import parallel_map
+from ..._runtime.team import team_size
 from .costs import FULL_COST
 
 # The costs are averaged over blocks of this side, and then over 3 × 3 blocks. In a smaller window
@@ -47,12 +49,15 @@ def _block_means(volume: np.ndarray) -> np.ndarray:
         np.linspace(0, size, max(size // _BLOCK, 1) + 1).round().astype(int)
         for size in volume.shape[::2]
     )
-    costs = np.empty((volume.shape[1], len(rows) - 1, len(columns) - 1), np.float32)
-    for k, (top, bottom) in enumerate(itertools.pairwise(rows)):
+
+    def of_rows(bounds: tuple[int, int]) -> np.ndarray:
         report("matching")
-        sums = np.add.reduceat(volume[top:bottom].sum(0, np.uint32), columns[:-1], axis=1)
-        costs[:, k] = sums / ((bottom - top) * FULL_COST * np.diff(columns))
-    return costs
+        strip = volume[slice(*bounds)]
+        sums = np.add.reduceat(strip.sum(0, np.uint32), columns[:-1], axis=1)
+        return np.asarray(sums / (len(strip) * FULL_COST * np.diff(columns)), np.float32)
+
+    strips = parallel_map(of_rows, itertools.pairwise(rows), team_size(volume.size // 8))
+    return np.stack(strips, axis=1)
 
 
 def find_valleys(volume: np.ndarray) -> Valleys:

@@ -16,6 +16,7 @@ from ..._runtime.monitor import report
 from ..._runtime.parallel import parallel_map
 from ..._runtime.team import team_size
 from .costs import FULL_COST
+from .transposing import transpose
 
 _SHIFT = 5  # costs lose five bits, so that the sum of four paths fits in sixteen
 _FULL = FULL_COST >> _SHIFT
@@ -96,14 +97,11 @@ def aggregate_paths(costs: np.ndarray, differences: np.ndarray, per_pixel: float
         """Write to `total` the sum of both horizontal paths, for the strip of rows from `top`."""
         rows = slice(top, top + _STRIP_ROWS)
         jumps = np.ascontiguousarray(along_x[rows].T)
-        # Transposing one sample at a time is quicker than all at once.
         transposed = np.empty(costs[rows].shape[::-1], costs.dtype)
-        for sample in range(costs.shape[1]):
-            transposed[:, sample] = costs[rows, sample].T
+        transpose(costs[rows], transposed)
         sums = np.zeros_like(transposed)
         _aggregate_strip(transposed, jumps, step, range(sums.shape[2]), sums)
-        for sample in range(costs.shape[1]):
-            total[rows, sample] = sums[:, sample].T
+        transpose(sums, total[rows])
 
     threads = team_size(costs.size // 8)
     parallel_map(along_rows, range(0, height, _STRIP_ROWS), threads)

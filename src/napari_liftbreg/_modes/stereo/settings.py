@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..._settings.common import Settings
+from ..._settings.common import Settings, drift_setting, keep_setting
 from ..._settings.declared import setting
 from ..._settings.kinds import INTERVAL, SWITCH, choice
 
@@ -73,3 +73,5 @@ class StereoSettings(Settings):
         "Put plain regions along the border, such as a sky, at the back of the result. By default "
         "that is done if their outline agrees. Off also keeps a margin in the matching.",
     )
+    drift: float | None = drift_setting()
+    keep: str = keep_setting()

@@ -1,0 +1,69 @@
+"""The flow times of a stereo run's steps, and the tolerances to which they are solved."""
+
+import dataclasses
+
+import numpy as np
+
+from ..._iteration.sampled import with_tolerances
+from ..._iteration.schedule import decide_schedule
+from .settings import STEREO_PRESETS, StereoSettings
+
+# The gap at which a step may end, once it is at rest. The census cost's gap is relative to far less
+# energy than that of the gradient and colour costs, so its tolerance is looser.
+_TOL, _CENSUS_TOL = 0.01, 0.2
+# The short way's step need only tell right matches from wrong ones. A tighter gap than this did
+# not lower the errors on any of the benchmark's sets.
+_SHORT_TOL = 0.5
+# Fewer steps would make too coarse a scale space to browse. With this growth, they span the scales
+# of a scene, and the last but one is the recommended one.
+MIN_STEPS, _GROWTH = 8, 1.9
+# The flow times of the first step, the recommended one and the last, in the problem's unit.
+_TIMES = 0.05 / 0.7, 7.0 / 0.7, 13.3 / 0.7
+# The same for the census cost. The sides of its V shapes run from label to label, so they are
+# flatter if the labels lie further apart. The last two times are therefore multiplied by the width
+# of a label interval in pixels.
+_CENSUS_TIMES = 0.05, 0.11, 0.21
+# That width counts as at least this many pixels. A shorter time would leave out objects that are a
+# dozen pixels across.
+_MIN_INTERVAL = 11
+
+
+def takes_short_way(settings: StereoSettings) -> bool:
+    """Return whether the run goes to its result in one step. A given schedule is followed."""
+    schedule = settings.weight, settings.growth, settings.steps
+    return not settings.keeps_steps and schedule == (None, None, None)
+
+
+def with_default_tolerances(settings: StereoSettings) -> StereoSettings:
+    """Fill in `tol` and `drift` for the settings' cost."""
+    if settings.cost != "census":
+        return with_tolerances(settings, _TOL)
+    if takes_short_way(settings):
+        return settings.with_defaults(tol=_SHORT_TOL)
+    return with_tolerances(settings, _CENSUS_TOL)
+
+
+def _key_times(cost: str | None, labels: np.ndarray) -> tuple[float, ...]:
+    """Return the flow times of the first, the recommended and the last step for this cost."""
+    if cost != "census":
+        return _TIMES
+    interval = max(float(np.diff(labels).mean()), _MIN_INTERVAL)
+    first, best, last = _CENSUS_TIMES
+    return first, best * interval, last * interval
+
+
+def plan_steps(
+    settings: StereoSettings, labels: np.ndarray, unit: float
+) -> tuple[StereoSettings, float | None]:
+    """Fill in the schedule, for a problem with this `unit` of flow time.
+
+    It also returns the time of the step to recommend, or None if that is the last one taken. The
+    short way plans a second step as long as its first, in case that leaves out much of the scene.
+    """
+    first, best, last = (unit * time for time in _key_times(settings.cost, labels))
+    if takes_short_way(settings):
+        return dataclasses.replace(settings, weight=1 / best, growth=1.0, steps=2), None
+    growth = STEREO_PRESETS[settings.preset].get("growth", _GROWTH)
+    if settings.weight is not None:
+        return decide_schedule(settings, first, best, growth, MIN_STEPS), None
+    return decide_schedule(settings, first, last, growth, MIN_STEPS), best
