@@ -10,13 +10,17 @@ from contextlib import contextmanager
 from .monitor import Listener, current_listener, listening, note
 
 
-def decide(topic: str, choice: str, evidence: str, overrule: str) -> None:
+def decide(topic: str, choice: str, evidence: str, overrule: str, is_moot: bool = False) -> None:
     """Report one automatic choice.
 
     The line reads "Exposure: left as it is. The slices' histograms do not scale alike. Overrule
-    with exposure=True." None of the four parts ends in a full stop.
+    with exposure=True." None of the four parts ends in a full stop. A choice `is_moot` if nothing
+    was found that the setting could act on, and the line then says so.
     """
-    note(f"{topic}: {choice}. {evidence[:1].upper()}{evidence[1:]}. Overrule with {overrule}.")
+    advice = (
+        f"There is nothing for {overrule} to change" if is_moot else f"Overrule with {overrule}"
+    )
+    note(f"{topic}: {choice}. {evidence[:1].upper()}{evidence[1:]}. {advice}.")
 
 
 class _Recorder(Listener):

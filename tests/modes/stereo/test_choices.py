@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from layered_scenes import EVERYWHERE, X, Y, box_scene, photographed, reported, rock, run
+from layered_scenes import BOX, EVERYWHERE, X, Y, box_scene, photographed, reported, rock, run
 from skimage import data
 from support import small_motorcycle, texture
 
@@ -16,11 +16,24 @@ from napari_liftbreg._modes.stereo.rectification import fit_row_error, needs_cor
 def test_each_choice_has_a_line_unless_it_is_given():
     left, right, _ = box_scene()
     space = lb.stereo(left, right)
-    for topic in ("Bayer mosaic", "Rows", "Disparity range", "Schedule", "Result", "Backdrop"):
+    for topic in ("Bayer mosaic", "Rows", "Disparity range", "Schedule", "Result"):
         assert "Overrule with" in reported(space, topic)
+    assert reported(space, "Backdrop").endswith("There is nothing for backdrop=True to change.")
     assert "{:g} to {:g}".format(*space.settings["disparity"]) in reported(space, "Disparity range")
     given = {"mosaic": False, "rectify": False, "backdrop": False, "disparity": (0, 12)}
     assert lb.stereo(left, right, **given, weight=1, growth=1, steps=1).settings["report"] == []
+
+
+def test_the_setting_that_a_line_names_changes_the_choice():
+    corner = (Y < 24) & (X > 136)
+    left, right, _ = photographed((200, EVERYWHERE, 0), (rock(1), ~corner, 6), (rock(2), BOX, 12))
+    usual = lb.stereo(left, right)
+    assert "left as they are" in reported(usual, "Rows")
+    assert "Overrule with rectify=True" in reported(usual, "Rows")
+    assert "are corrected" in reported(lb.stereo(left, right, rectify=True, steps=1), "Rows")
+    assert "none" in reported(usual, "Backdrop")
+    assert "Overrule with backdrop=True" in reported(usual, "Backdrop")
+    assert lb.stereo(left, right, backdrop=True).result[:16, 144:].max() < 4.5
 
 
 def raw(view, phase):

@@ -126,6 +126,19 @@ def test_a_plain_surface_at_the_border_stays_near_if_its_outline_is():
     assert np.median(forced.result[board]) < 3
 
 
+def test_the_pattern_of_a_sensor_that_took_both_views_is_no_match():
+    left, right, _ = landscape(200)
+    pattern = np.random.default_rng(3).normal(0, 3, left.shape)
+    space, warnings = run(left + pattern, right + pattern)
+    assert np.mean(space.confidence[SKY] > 0.5) < 0.05
+    assert "low confidence" in warnings
+
+
+def test_a_faint_texture_without_disparity_is_a_match():
+    left, right, _ = photographed((rock(1, 5), EVERYWHERE, 0), (rock(2), BOX, 8))
+    assert np.mean(lb.stereo(left, right).confidence[SKY] > 0.5) > 0.9
+
+
 def test_a_faint_texture_is_no_backdrop():
     left, right, _ = photographed((rock(1), EVERYWHERE, 3), (rock(2, 3, 200), Y > 50, 10))
     assert np.mean(abs(lb.stereo(left, right).result[56:] - 10) < 1) > 0.95

@@ -189,19 +189,22 @@ def send_backdrop_back(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the disparity with any backdrop behind its outline, and the backdrop's pixels.
 
-    No disparity falls below `lowest`. With `is_forced`, every plain region with some contact to the
-    border is a backdrop. Otherwise the choice is reported.
+    No disparity falls below `lowest`. With `is_forced`, every plain region with a short contact to
+    the border is a backdrop, or else the one with the longest. Otherwise the choice is reported.
     """
     result, is_backdrop, doubts = disparity.copy(), np.zeros(disparity.shape, bool), []
     is_matched, contacts = confidence > _MATCHED, _border_contacts(plain.cores)
-    for number in np.flatnonzero(contacts >= _SHORT_CONTACT).tolist():
+    is_candidate = (contacts >= min(_SHORT_CONTACT, contacts.max())) & (contacts > 0)
+    for number in np.flatnonzero(is_candidate).tolist():
         report("refining")
         region = plain.region(number)
         beside = grown(region, WINDOW) & is_matched
         if is_backdrop[region].mean() > 0.5:  # another region has grown over this one
             continue
         if not (beside & ~plain.is_plain).any():
-            doubts.append("nothing beside it was matched")
+            continue
+        if contacts[number] < _SHORT_CONTACT and not is_forced:
+            doubts.append(f"it runs along less than {_SHORT_CONTACT:.0%} of it")
             continue
         outline = float(np.quantile(disparity[beside & ~plain.is_plain], 0.05))
         far, near = np.quantile(disparity[is_matched], [0.01, 0.99])
@@ -234,5 +237,5 @@ def _report(is_backdrop: np.ndarray, doubts: list[str]) -> None:
         evidence = f"a region at the border is plain, but {doubts[0]}"
         decide("Backdrop", "none", evidence, "backdrop=True, which puts it at the back")
     else:
-        evidence = "no plain region runs along much of the border"
-        decide("Backdrop", "none", evidence, "backdrop=False, which does not look for one")
+        evidence = "no plain region lies between the border and things that were matched"
+        decide("Backdrop", "none", evidence, "backdrop=True", is_moot=True)

@@ -22,6 +22,37 @@ _AGREEMENT_WINDOW = 9
 _VARIANCE_FLOOR = 1e-8
 # There is a warning if more than this share of the picture is plain or repeats, or is occluded.
 _MUCH = 0.3
+# A sensor's pattern deviates by less than this, in views that span 0 to 1.
+_SENSOR_CONTRAST = 0.05
+# Successive differences of independent pixels correlate by −1/2, and those of what a lens has drawn
+# by 0 or more. The limit lies midway.
+_INDEPENDENT_PIXELS = -0.25
+
+
+def _is_sensor_pattern(views: Views, disparity: np.ndarray) -> np.ndarray:
+    """Return where the views only match by the fixed pattern of a camera that took them both.
+
+    That pattern has no disparity, is faint, and is finer than a lens can draw. Each view is
+    multiplied with the other, so that their noise drops out.
+    """
+    from scipy.ndimage import uniform_filter
+
+    is_at_rest = np.abs(disparity) < 1
+    if not is_at_rest.any() or disparity.shape[1] < 3:
+        return np.zeros(disparity.shape, bool)
+    left, right = (np.diff(view.mean(axis=0)) for view in views[:2])
+    products = (
+        (left * right)[:, 1:],
+        (left[:, 1:] * right[:, :-1] + left[:, :-1] * right[:, 1:]) / 2,
+    )
+    same, successive = (
+        uniform_filter(np.pad(one, ((0, 0), (1, 1)), "edge"), WINDOW) for one in products
+    )
+    is_faint = same < 2 * _SENSOR_CONTRAST**2
+    is_found = is_faint & (same > 0) & (successive < _INDEPENDENT_PIXELS * same)
+    # One window holds too few pixels to tell, so the faint ones around it vote.
+    votes = np.where(is_found, 1, -1) * (is_faint & is_at_rest)
+    return np.asarray(is_at_rest & is_faint & (uniform_filter(votes, 2 * WINDOW + 1, float) > 0))
 
 
 def view_correlation(views: Views, disparity: np.ndarray) -> np.ndarray:
@@ -29,7 +60,8 @@ def view_correlation(views: Views, disparity: np.ndarray) -> np.ndarray:
 
     It is the concordance 2 cov(a, b) / (var a + var b) of the views' smoothed derivatives along x,
     with the right view warped by the disparity. Unlike the matching cost it follows slanted
-    surfaces. Noise, even gradients and level edges, which fit any disparity, give about 0.
+    surfaces. Noise, even gradients and level edges, which fit any disparity, give about 0. So
+    does the sensor's own pattern.
     """
     from scipy.ndimage import gaussian_filter, uniform_filter
 
@@ -43,6 +75,7 @@ def view_correlation(views: Views, disparity: np.ndarray) -> np.ndarray:
     mean_left, mean_right = uniform_filter(left, WINDOW), uniform_filter(right, WINDOW)
     covariance = uniform_filter(left * right, WINDOW) - mean_left * mean_right
     variances = uniform_filter(left**2 + right**2, WINDOW) - mean_left**2 - mean_right**2
+    covariance[_is_sensor_pattern(views, disparity)] = 0
     return np.asarray(2 * covariance / (np.abs(variances) + _VARIANCE_FLOOR))
 
 

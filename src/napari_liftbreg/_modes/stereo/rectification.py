@@ -178,22 +178,23 @@ def _held_out_errors(features: Features, error: RowError) -> tuple[float, float]
 def needs_correction(features: Features, error: RowError | None, is_forced: bool) -> bool:
     """Return whether to remove the row error, and report the choice.
 
-    Unless it `is_forced`, the fit must also lower the error of matches that it was not fitted to.
+    Unless it `is_forced`, the error must matter, and the fit must also lower that of matches that
+    it was not fitted to.
     """
-    overrule = "rectify=False"
     if error is None:
-        decide("Rows", "left as they are", "too few corners match to measure an error", overrule)
+        evidence = "too few corners match to measure an error"
+        decide("Rows", "left as they are", evidence, "rectify=True", is_moot=True)
         return False
-    if error.largest < _NEGLIGIBLE:
+    overrule = f"rectify=True, which corrects them by up to {error.largest:.2g} px"
+    if error.largest < _NEGLIGIBLE and not is_forced:
         decide("Rows", "left as they are", f"they are within {_NEGLIGIBLE} px", overrule)
         return False
     before, after = _held_out_errors(features, error)
     evidence = f"corners that the fit has not seen go from {before:.2f} to {after:.2f} px off"
     if is_forced or after < _MIN_IMPROVEMENT * before:
         choice = f"the right view's were up to {error.largest:.2g} px off, and are corrected"
-        decide("Rows", choice, evidence, overrule)
+        decide("Rows", choice, evidence, "rectify=False")
         return True
-    overrule = f"rectify=True, which corrects them by up to {error.largest:.2g} px"
     decide("Rows", "left as they are", f"{evidence}, which is no clear gain", overrule)
     return False
 
