@@ -314,6 +314,8 @@ def focus(
     align: bool | None = None,
     exposure: bool | None = None,
     skip_blanks: bool = True,
+    hot_pixels: bool = True,
+    glints: bool = True,
     weight: float | None = None,
     growth: float | None = None,
     steps: int | None = None,
@@ -348,6 +350,11 @@ def focus(
     skip_blanks : bool, optional
         Whether to leave out blank slices, and borders or holes of one value, such as black. NaN
         and transparent pixels are always left out.
+    hot_pixels : bool, optional
+        Whether to look for hot pixels, which then have no say in the heights. Give False if
+        the specimen has spots that are as small as a pixel.
+    glints : bool, optional
+        Whether to look for the rims of blurred glints, which then have no say in the heights.
     weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend, report
         As in `denoise`.
 

@@ -13,6 +13,7 @@ from focal_scenes import (
     each,
     eight_bit,
     grain,
+    line,
     surface,
     through_aperture,
     tone_mapped,
@@ -20,6 +21,7 @@ from focal_scenes import (
 from scipy import ndimage
 
 import napari_liftbreg as lb
+from napari_liftbreg._modes.focus.sample import defocused
 
 
 @pytest.mark.parametrize(("strength", "focus"), [(250, 4), (40, 7)])
@@ -85,3 +87,52 @@ def test_saturated_blur_discs_get_no_confidence(strength, most):
     is_false = np.abs(space.result - 4) > 1
     assert is_false.mean() < most
     assert np.mean(is_false & (space.confidence > 0.5)) < 0.02
+
+
+def test_glints_are_reported_and_can_be_overruled():
+    scene = 0.3 + 0.06 * grain(0)
+    scene[[20, 30, 55, 75], [25, 80, 50, 20]] = 50
+    stack = eight_bit(255 * through_aperture(scene, 4))
+    usual, overruled = lb.focus(stack), lb.focus(stack, glints=False)
+    assert line(usual, "Glints").endswith("Overrule with glints=False.")
+    assert line(overruled, "Glints: not looked for").endswith("Overrule with glints=True.")
+    assert np.mean(np.abs(overruled.result - 4) > 1) > 3 * np.mean(np.abs(usual.result - 4) > 1)
+
+
+def test_hot_pixels_are_reported_and_can_be_overruled():
+    stack = eight_bit(surface()[2] / 2)
+    stack[9, 40, 30] = 255
+    usual, overruled = lb.focus(stack), lb.focus(stack, hot_pixels=False)
+    assert line(usual, "Hot pixels: given no say").endswith("Overrule with hot_pixels=False.")
+    assert line(overruled, "Hot pixels: not looked for").endswith("Overrule with hot_pixels=True.")
+    assert usual.result[40, 30] < 5 and overruled.result[40, 30] > 8
+
+
+def test_small_beads_in_a_short_stack_are_no_hot_pixels():
+    beads = (Y % 24 == 12) & (X % 24 == 12)
+    light = defocused(ndimage.gaussian_filter(4000.0 * beads, 1), 1 + 2.0 * (X > 48), 5, 0.4)
+    result = lb.focus(counted(light + 5)).result
+    assert np.abs(result - (1 + 2 * (X > 48)))[beads].max() < 0.5
+
+
+def test_beads_that_are_barely_wider_than_a_pixel_keep_their_heights():
+    beads = (Y % 24 == 12) & (X % 24 == 12)
+    heights = 3 + Y // 24
+    picture = 4000.0 * beads
+    light = [
+        ndimage.gaussian_filter(picture * (heights == z), 0.7 + 0.2 * abs(k - z))
+        for k in range(COUNT)
+        for z in range(3, 7)
+    ]
+    result = lb.focus(counted(np.reshape(light, (COUNT, 4, *SHAPE)).sum(axis=1) + 5)).result
+    assert np.abs(result - heights)[beads].max() < 0.5
+
+
+@pytest.mark.parametrize("count", [3, 5])
+def test_spread_hot_pixels_that_outshine_the_texture_of_a_short_stack(count):
+    heights = (0.1 + 0.8 * X / SHAPE[1]) * (count - 1)
+    hot = (Y % 24 == 12) & (X % 24 == 12)
+    spread = ndimage.convolve(25.0 * hot, np.outer([1, 2, 1], [1, 2, 1]))
+    space = lb.focus(eight_bit(defocused(110 + 6 * grain(0), heights, count, 6 / count) + spread))
+    assert np.abs(space.result - heights)[ndimage.maximum_filter(hot, 5)].max() < 0.7
+    assert "16 spots stay sharp" in line(space, "Hot pixels")

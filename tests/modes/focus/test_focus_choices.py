@@ -219,6 +219,38 @@ def test_transparent_parts_and_holes():
     assert lb.focus(stack, skip_blanks=False).fused.min() < 10
 
 
+@pytest.mark.parametrize("is_coarse", [False, True])
+@pytest.mark.parametrize(
+    "lost",
+    [(Y == 40) & (X == 20), RADIUS < 2, (Y % 24 < 6) & (X % 24 > 17), Y > 11],
+    ids=["one pixel", "small hole", "many holes", "cut short"],
+)
+def test_black_parts_of_any_size_are_left_out(lost, is_coarse, monkeypatch):
+    if is_coarse:
+        monkeypatch.setattr(sharpness, "_MAX_GRID_PIXELS", 3000)
+    stack = eight_bit(LIGHT)
+    stack[4, lost] = 0
+    space = lb.focus(stack)
+    assert (space.fused > 0.6 * PICTURE).all()
+    assert np.abs(space.result - HEIGHTS)[INNER].max() < 1.5
+    assert "cuts into slice 4" in line(space, "Blanks: left out")
+
+
+def test_black_specks_of_the_specimen_are_no_holes():
+    specks = PICTURE * ((Y % 24 > 2) | (X % 24 > 2))
+    assert "none" in line(lb.focus(eight_bit(defocused(specks, HEIGHTS, COUNT))), "Blanks")
+
+
+@pytest.mark.filterwarnings("ignore::napari_liftbreg.LiftBregWarning")
+@pytest.mark.parametrize(("count", "blank"), [(3, [1]), (3, [0]), (4, [1, 2]), (3, [0, 2])])
+def test_blank_slices_stay_out_of_a_stack_that_has_none_to_spare(count, blank):
+    stack = eight_bit(LIGHT[2::2][:count])
+    stack[blank] = 0
+    space = lb.focus(stack)
+    assert (space.fused > 0.5 * PICTURE).all()
+    assert "no picture in slice" in line(space, "Blanks: left out")
+
+
 def test_scattered_nan_is_filled_and_a_margin_of_nan_stays(usual):
     stack = np.where(np.random.default_rng(0).random(LIGHT.shape) < 0.02, np.nan, eight_bit(LIGHT))
     stack[:, :, :6] = np.nan
@@ -261,6 +293,13 @@ def test_a_stack_without_any_finite_value_is_refused():
             lb.focus(np.full((4, 40, 40), value))
 
 
+def test_a_frame_without_any_finite_value_is_named():
+    series = np.stack([eight_bit(LIGHT), np.nan * LIGHT])
+    with pytest.warns(lb.LiftBregWarning, match="no finite value.*Frame 1"):
+        space = lb.focus(series, time_axis=0, steps=2)
+    assert np.isnan(space.fused[1]).all() and not space.confidence[1].any()
+
+
 def test_frames_that_choose_differently():
     series = np.stack([eight_bit(LIGHT), eight_bit(drifting(LIGHT))])
     settings = lb.focus(series, time_axis=0, steps=2).settings
@@ -290,7 +329,7 @@ def test_the_command_line_overrules_and_an_older_store_fuses(tmp_path, monkeypat
     assert main(["focus", "stack.tif", "-o", "run.zarr", "--no-exposure"]) == 0
     loaded = lb.load("run.zarr")
     assert "asked for" in line(loaded, "Exposure: left as it is")
-    for name in ("exposure", "skip_blanks", "report"):
+    for name in ("exposure", "skip_blanks", "hot_pixels", "glints", "report"):
         del loaded.settings[name]
     np.testing.assert_allclose(loaded.fuse(stack), loaded.fused, atol=1e-3)
 

@@ -30,6 +30,9 @@ _MIN_PICTURE = 0.2
 _MAX_DENT = 0.05
 # More patches than this in one slice are the gaps in a specimen, and no holes.
 _MAX_HOLES = 8
+# Zeros are holes whatever their size and number if the next slices are lit there by this many times
+# what the slices differ by around them. That takes about 18 photons, where a zero has odds of 10⁻⁸.
+_HOLE_DEPTH = 3.0
 # A value is a dark ground if it fills this share of what some slice has measured.
 _GROUND_SHARE = 0.001
 # A slice is unlit if it has less than the first share of its neighbour's contrast, although the
@@ -97,11 +100,13 @@ def _is_border_or_hole(labels: np.ndarray, count: int) -> np.ndarray:
     A picture that was moved or turned is convex, so a border lies outside its hull. A hole has no
     islands. The dark ground of a specimen is neither: it runs between the specimen's parts.
     """
-    from scipy.ndimage import binary_fill_holes
+    from scipy.ndimage import binary_fill_holes, label
 
     picture = labels == 0
     if picture.mean() < _MIN_PICTURE:
-        return np.zeros(count + 1, bool)
+        # A file that was cut short lacks whole rows, which the ground of a specimen never is alone.
+        is_cut_short = any((picture == picture.all(axis, keepdims=True)).all() for axis in (0, 1))
+        return np.full(count + 1, is_cut_short and label(picture)[1] == 1)
     inside = np.bincount(labels[_hull(picture)], minlength=count + 1)
     found = inside < np.minimum(_MAX_DENT * inside[0], np.bincount(labels.ravel()) / 2)
     others = np.flatnonzero(~found)[1:]
@@ -168,6 +173,34 @@ def _borders_and_holes(
                 cuts[number] = cut
     # If most patches of a value are measurements, in a slice or in the stack, the rest are too.
     return {number: cut for number, cut in cuts.items() if balance[patches[number].level] > 0}
+
+
+def _punched_holes(
+    grey: np.ndarray, patches: Sequence[Patches], order: np.ndarray, missing: np.ndarray
+) -> dict[int, np.ndarray]:
+    """Return the zeros of each slice of `order` in which they are holes, be they small or many.
+
+    The two nearest slices must be as bright in most of them as this slice is around them. A black
+    speck of the specimen would leave a dip there, and zeros among few photons are within the noise.
+    """
+    holes = {}
+    for rank, number in enumerate(order.tolist() if len(order) >= MIN_SLICES else []):
+        cells = patches[number].punched & ~missing[number]
+        if not cells.any():
+            continue
+        report("preparing")
+        nearest = order[np.argsort(np.abs(np.arange(len(order)) - rank), kind="stable")[1:3]]
+        around = grown(cells, 2) & ~patches[number].punched & ~missing[number]
+        if not around.any():
+            continue
+        own, others = grey[number][around], grey[nearest]
+        change = np.sqrt(np.square(others[:, around] - own).mean(axis=1).min())
+        shown = others[:, cells].min(axis=0)
+        is_lit = (shown > _HOLE_DEPTH * change) & (shown > _ABRUPT * np.median(own))
+        is_lit &= ~np.any([patches[k].punched[cells] for k in nearest], axis=0)
+        if is_lit.mean() > 0.5:
+            holes[number] = cells
+    return holes
 
 
 def _has_spots(image: np.ndarray) -> bool:
@@ -268,7 +301,7 @@ def find_coverage(
     """Find the blank slices, and the missing parts of the others.
 
     NaN is always missing. Slices and patches of one value are so only with `skip_blanks`. Blank
-    slices stay in the order if too few others would be left.
+    slices stay in the order if too few others would be left, and are missing throughout.
     """
     missing = np.array([one.unknown for one in patches])
     blank = {k for k, one in enumerate(patches) if one.unknown.all()}
@@ -282,12 +315,16 @@ def find_coverage(
             missing[number] |= cut
         if cuts:
             _add_thin_ends(missing, grey)
+        for number, holes in _punched_holes(grey, patches, varied, missing).items():
+            missing[number] |= holes
+            cuts[number] = holes
         blank |= _blank_slices(grey, missing, shown)
-    if len(order) - len(blank) < MIN_SLICES:
+    if len(blank) == len(order):
         blank = set()
     missing = grown(missing, -(-_RIM // factor))
     missing[sorted(blank)] = True
-    coverage = Coverage(np.array([k for k in order if k not in blank]), missing)
+    kept = np.array([k for k in order if k not in blank])
+    coverage = Coverage(kept if len(kept) >= MIN_SLICES else order, missing)
     found = (sorted(numbers) for numbers in (blank, set(cuts) - blank, with_nan - blank))
     return coverage, _choice(skip_blanks, *found)
 
@@ -301,7 +338,9 @@ def _choice(
     found += [f"a patch of one value cuts into {listed('slice', bordered)}"] * bool(bordered)
     found += [f"parts of {listed('slice', with_nan)} are NaN or transparent"] * bool(with_nan)
     evidence = ", and ".join(found) or "no slice is blank, or has a border of one value"
-    return Choice("Blanks", "left out" if found else "none", evidence, "skip_blanks=False")
+    return Choice(
+        "Blanks", "left out" if found else "none", evidence, "skip_blanks=False", not found
+    )
 
 
 def nearest_known(missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

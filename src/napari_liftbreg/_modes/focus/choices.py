@@ -13,6 +13,7 @@ class Choice(NamedTuple):
     choice: str
     evidence: str
     overrule: str
+    is_moot: bool = False
 
 
 def listed(noun: str, numbers: Sequence[int]) -> str:

@@ -10,11 +10,14 @@ import numpy as np
 from ..._images.dilation import grown
 from ..._images.resampling import block_means, upsample
 from .blanks import Coverage
+from .choices import Choice
 from .sharpness import FocusMeasures
 
 # A fixture keeps this share of its highest sharpness in every slice.
 _STEADY = 0.4
-# Its least sharpness is this many times the usual least one, which is noise.
+# Where a specimen may do so too, a hot pixel is told by keeping this share. Only noise changes it.
+_UNCHANGED = 0.8
+# A fixture's least sharpness is this many times the usual least one, which is noise.
 _ABOVE_NOISE = 5.0
 # Somewhere it is so many times that of its surroundings, in a square of this side.
 _ISOLATED, _SURROUNDINGS = 2.5, 25
@@ -84,19 +87,24 @@ def find_fixtures(measures: FocusMeasures, coverage: Coverage) -> Fixtures:
         return Fixtures(nothing, nothing, nothing)
     clear = _ABOVE_NOISE * np.median(least[is_shown])
     is_steady = is_shown & (steadiness > _STEADY) & (least > clear)
-    # If most of the detail is steady, it is a specimen that never gets very blurred.
-    if not 0 < is_steady.sum() < np.sum(least > steadiness * clear) / 2:
-        return Fixtures(nothing, nothing, nothing)
-    # The rest of a specimen may be steady in places too. But it does not stand out from its
-    # surroundings there, or its finest detail does change.
+    # If most of the detail is steady, it may be a specimen that never gets very blurred.
+    is_mostly_steady = is_steady.sum() >= np.sum(least > steadiness * clear) / 2
+    # Any specimen may be steady in places. But it does not stand out from its surroundings there,
+    # or its finest detail does change.
     is_core = is_steady & (least > _ISOLATED * uniform_filter(least, _SURROUNDINGS))
-    if is_core.any():
-        is_core &= _steadiness(measures.fine, grey, coverage, _POOL)[0] > _STEADY
+    if not is_core.any():
+        return Fixtures(nothing, nothing, nothing)
+    fine = _steadiness(measures.fine, grey, coverage, _POOL)[0]
+    is_core &= fine > _STEADY
     labels = label(grown(is_steady, 1))[0]
     is_steady = np.isin(labels, labels[is_core])
+    spots = is_steady & (np.bincount(labels.ravel()) <= _SPOT_CELLS)[labels]
+    if is_mostly_steady or len(coverage.order) < _SPECK_SLICES:
+        spots &= np.isin(labels, labels[is_core & (fine > _UNCHANGED)])
+    if is_mostly_steady:
+        return Fixtures(spots, spots, nothing)
     stop = _behind_stop(grey.max(axis=0), is_steady)
-    is_spot = (np.bincount(labels.ravel()) <= _SPOT_CELLS) & (len(coverage.order) >= _SPECK_SLICES)
-    return Fixtures(is_steady | stop, is_steady & is_spot[labels], grown(stop, 2))
+    return Fixtures(is_steady | stop, spots, grown(stop, 2))
 
 
 def find_specks(grey: np.ndarray, order: np.ndarray) -> np.ndarray:
@@ -122,6 +130,25 @@ def find_specks(grey: np.ndarray, order: np.ndarray) -> np.ndarray:
         has_ground = np.median(profiles, axis=0) > darkest
         specks[number, rows, columns] = is_small & has_ground & (beside < _SPECK_SHARE * height)
     return specks
+
+
+def hot_pixel_choice(share: float, spots: np.ndarray, specks: np.ndarray) -> Choice:
+    """Report the `share` of single hot pixels, the steady `spots` and the `specks` of one slice."""
+    from scipy.ndimage import label
+
+    steady, passing = label(spots)[1], sum(label(one)[1] for one in specks if one.any())
+    found = []
+    if share:
+        found.append(f"about 1 pixel in {round(1 / share):,} is far beyond its neighbours")
+    if steady:
+        found.append(f"{steady} {'spots stay' if steady > 1 else 'spot stays'} sharp in all slices")
+    if passing:
+        found.append(
+            f"{passing} {'specks show' if passing > 1 else 'speck shows'} in one slice only"
+        )
+    evidence = ", and ".join(found) or "no pixel is far beyond its neighbours"
+    choice = "given no say in the heights" if found else "none"
+    return Choice("Hot pixels", choice, evidence, "hot_pixels=False", not found)
 
 
 def find_specimen(sharpness: np.ndarray, grey: np.ndarray, coverage: Coverage) -> np.ndarray:

@@ -11,7 +11,8 @@ import numpy as np
 from ..._images.dilation import grown
 from ..._runtime.monitor import report
 from ..._runtime.parallel import parallel_map
-from .glare import own_shares
+from .choices import Choice
+from .glare import glint_choice, own_shares
 from .noise import FEW_SLICES, noise_level, photon_noise
 from .sharpness import FocusMeasures
 
@@ -155,13 +156,17 @@ def _pool_weak_peaks(sharpness: np.ndarray, noise_factors: np.ndarray) -> None:
 
 
 def make_focus_volume(
-    measures: FocusMeasures, positions: np.ndarray, order: np.ndarray, unmeasured: np.ndarray
-) -> FocusVolume:
+    measures: FocusMeasures,
+    positions: np.ndarray,
+    order: np.ndarray,
+    unmeasured: np.ndarray,
+    glints: bool,
+) -> tuple[FocusVolume, Choice]:
     """Combine the fine and the coarse focus measure of the slices in `order`, which are used up.
 
     Each measure is divided by its noise, which is higher where a pixel gets bright. They are mixed
     according to how clear the fine one's peaks are. Each pixel's out-of-focus level is subtracted.
-    A peak that is the rim of a blurred glint gets no confidence.
+    With `glints`, a peak that is the rim of a blurred glint gets no confidence.
     """
     from scipy.ndimage import gaussian_filter
 
@@ -171,7 +176,8 @@ def make_focus_volume(
     grey = _bin_slices(measures.grey, order)
     brightness = _blur_slices(grey.copy(), _GUIDE_WINDOW)
     sample = _sampled(brightness, is_known)
-    shares = own_shares(brightness, sharpness, float(np.ptp(np.quantile(sample, [0.01, 0.99]))))
+    span = float(np.ptp(np.quantile(sample, [0.01, 0.99])))
+    shares = own_shares(brightness, sharpness, span) if glints else None
     photons = photon_noise(_sampled(sharpness, is_known), sample)
     noise_factors = photons.factor(brightness.max(axis=0))
     usual_factor = np.median(photons.factor(sample))  # that is in the noise level already
@@ -179,7 +185,12 @@ def make_focus_volume(
     coarse_share = _mix(sharpness, coarse, is_known)
     sharpness -= np.median(sharpness, axis=0) if len(sharpness) > FEW_SLICES else sharpness.min(0)
     sharpness *= is_known / (noise_factors / usual_factor).clip(1, _MAX_DISCOUNT)
-    confidence = _confidence(sharpness) * _trust_beside_rims(sharpness, shares)
+    confidence = _confidence(sharpness)
+    choice = Choice("Glints", "not looked for", "that was asked for", "glints=True")
+    if shares is not None:
+        trust = _trust_beside_rims(sharpness, shares)
+        choice = glint_choice(confidence, trust)
+        confidence *= trust
     _pool_weak_peaks(sharpness, noise_factors)
     best = _blur_slices(sharpness.copy(), _GUIDE_WINDOW).argmax(axis=0)[None]
     confidence *= _trust_beside_gaps(best[0], _bin_slices(unmeasured, order) > 0.5)
@@ -187,7 +198,8 @@ def make_focus_volume(
     # A clear spot in a field of noise keeps its outline.
     is_noisy = coarse_share * _weakness(grown(sharpness.max(axis=0), _GUIDE_REACH), _SPOT_PEAK)
     guide += is_noisy * (gaussian_filter(guide, _GUIDE_BLUR) - guide)
-    return FocusVolume(sharpness, _bin_slices(positions, order), confidence, guide, is_known)
+    values = _bin_slices(positions, order)
+    return FocusVolume(sharpness, values, confidence, guide, is_known), choice
 
 
 def cost_of(focus_volume: FocusVolume) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._images.dilation import grown
 from ..._runtime.monitor import report
+from .choices import Choice
 
 # So many slices on either side are compared. A rim reaches this many cells to each side, and a
 # change over a window of the last size is one of the lighting.
@@ -73,3 +74,13 @@ def own_shares(brightness: np.ndarray, sharpness: np.ndarray, span: float) -> np
         shares[k] = np.minimum(shares[k], _unless_over(rims, limit))
     _spare_surfaces(shares, sharpness)
     return shares
+
+
+def glint_choice(confidence: np.ndarray, trust: np.ndarray) -> Choice:
+    """Report how much of the picture loses most of a fair `confidence` by the factor `trust`."""
+    share = np.mean((confidence > 0.5) & (trust < 0.5))
+    if not share:
+        return Choice("Glints", "none", "no clear peak is the rim of a blur", "glints=False", True)
+    amount = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+    evidence = "its brightness sweeps by where it is sharpest, as under the rim of a blur disc"
+    return Choice("Glints", f"{amount} of the picture is given no say", evidence, "glints=False")

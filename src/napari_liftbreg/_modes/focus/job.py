@@ -63,7 +63,10 @@ def _measure_frame(
     """Return one frame's focus volume on the grid, and what was found out about its slices."""
     measures, unmeasured, preparation = prepare_frame(stack, frame, factor, settings)
     order = preparation.coverage.order
-    return make_focus_volume(measures, np.array(settings.z), order, unmeasured), preparation
+    focus_volume, glints = make_focus_volume(
+        measures, np.array(settings.z), order, unmeasured, settings.glints
+    )
+    return focus_volume, preparation._replace(choices=[*preparation.choices, glints])
 
 
 def _lacks_focus(focus_volume: FocusVolume) -> bool:
@@ -98,7 +101,10 @@ def _frame_job(stack: Stack, frame: int, settings: FocusSettings) -> tuple[Job, 
     for choice in preparation.choices:
         decide(*choice)
     is_blank = not preparation.has_values or _lacks_focus(focus_volume)
-    if is_blank and (preparation.has_values or stack.layout.frames > 1):
+    if not preparation.has_values:
+        if stack.layout.frames > 1:
+            warn("A frame has no finite value, so its heights mean nothing.")
+    elif is_blank:
         warn(
             "The stack has next to no focus information: hardly any place is clearly sharper in "
             "one slice than in the others, so the heights mean little. Check that z_axis is the "

@@ -7,12 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._images.dilation import grown
 from ..._images.resampling import block_means
 
 # A patch has at least so many pixels. Fewer may share a value by chance.
 MIN_PATCH = 24
 # A side is black if the first share of it is. Ringing reaches the second share of the median.
 _BLACK_SIDE, _RINGING = 0.2, 0.1
+# Zeros may be holes if they are at most the first share of a slice, and the pixels next to them have
+# the second share of the light of those one further out.
+_MOST_HOLES, _UNDIMMED = 0.2, 0.85
 
 
 class Patches(NamedTuple):
@@ -23,6 +27,7 @@ class Patches(NamedTuple):
     speckled: np.ndarray  # cells in which many pixels have that value, in a patch or not
     level: float  # summed over the channels
     is_darkest: bool  # whether no pixel is below that value
+    punched: np.ndarray  # zeros, however few, if the picture does not fade into them
 
 
 def _solid(mask: np.ndarray) -> np.ndarray:
@@ -46,6 +51,18 @@ def _black(total: np.ndarray) -> np.ndarray:
     return np.asarray(total <= ringing if has_black_side and ringing > 0 else total == 0)
 
 
+def _is_punched(total: np.ndarray, zeros: np.ndarray) -> bool:
+    """Return whether a slice is as bright beside its zeros as further out.
+
+    A lens dims the pixels around anything that is truly black.
+    """
+    if not 0 < np.count_nonzero(zeros) <= _MOST_HOLES * zeros.size:
+        return False
+    beside, is_known = grown(zeros, 1), np.isfinite(total)
+    near, far = total[beside & ~zeros & is_known], total[grown(beside, 1) & ~beside & is_known]
+    return bool(near.size and far.size and near.mean() > _UNDIMMED * far.mean())
+
+
 def find_patches(total: np.ndarray, factor: int) -> Patches:
     """Find the patches of a slice, given as the sum of its channels.
 
@@ -66,14 +83,16 @@ def find_patches(total: np.ndarray, factor: int) -> Patches:
     unknown = shares(_solid(is_nan)) > 0 if is_nan.any() else nothing
     corners = total[[0, 0, -1, -1], [0, -1, 0, -1]]
     darkest = np.fmin.reduce(total, None)
+    is_punched = darkest == 0 and _is_punched(total, total == 0)
+    punched = shares(total == 0) > 0 if is_punched else nothing
     for level in dict.fromkeys([darkest, *corners]):
         is_level = _black(total) if level == darkest == 0 else total == level
         if np.count_nonzero(is_level) >= MIN_PATCH:
             flat = _solid(is_level)
             if np.count_nonzero(flat) >= MIN_PATCH:
                 cells = shares(flat) > 0, shares(is_level) > 0.25
-                return Patches(unknown, *cells, float(level), level == darkest)
-    return Patches(unknown, nothing, nothing, 0.0, False)
+                return Patches(unknown, *cells, float(level), level == darkest, punched)
+    return Patches(unknown, nothing, nothing, 0.0, False, punched)
 
 
 def fill_missing(image: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from .alignment import Slices, find_alignment
 from .blanks import Coverage, find_coverage, nearest_known
 from .choices import Choice, listed
 from .exposure import find_gains
-from .fixtures import find_fixtures, find_specimen, find_specks
+from .fixtures import find_fixtures, find_specimen, find_specks, hot_pixel_choice
 from .registration import Registration, align_missing, align_volume
 from .settings import FocusSettings
 from .sharpness import FocusMeasures, measure_focus
@@ -64,7 +64,7 @@ def prepare_frame(
     The second value marks the cells of each slice whose sharpness had to be filled in.
     """
     positions = np.array(settings.z)
-    measures, patches = measure_focus(stack, frame, factor)
+    measures, patches, hot_share = measure_focus(stack, frame, factor, settings.hot_pixels)
     has_values = not all(one.unknown.all() for one in patches) or bool(measures.grey.any())
     everything = np.argsort(positions)
     coverage, blanks = find_coverage(
@@ -93,8 +93,14 @@ def prepare_frame(
     )
     registration, alignment = find_alignment(slices, settings.align)
     del slices
-    unmeasured = grown(missing | find_specks(measures.grey, order), -(-_REACH // factor))
-    unmeasured |= fixtures.spots
+    if settings.hot_pixels:
+        specks = find_specks(measures.grey, order)
+        unmeasured = grown(missing | specks, -(-_REACH // factor)) | fixtures.spots
+        hot_pixels = hot_pixel_choice(hot_share, fixtures.spots, specks)
+        del specks
+    else:
+        unmeasured = grown(missing, -(-_REACH // factor))
+        hot_pixels = Choice("Hot pixels", "not looked for", "that was asked for", "hot_pixels=True")
     if registration.has_motion:
         # Fixtures pass through the aligned slices, and are sharp for a moment wherever they are.
         unmeasured |= fixtures.everything
@@ -113,8 +119,8 @@ def prepare_frame(
         unmeasured |= fixtures.everything  # the gains would make them flicker
     _bridge(measures, unmeasured, order)
     registration = registration._replace(gains=gains).scaled(factor)
-    found = Preparation(coverage, registration, [blanks, alignment, exposure], has_values)
-    return measures, unmeasured, found
+    choices = [blanks, alignment, exposure, hot_pixels]
+    return measures, unmeasured, Preparation(coverage, registration, choices, has_values)
 
 
 def coverage_of(
@@ -124,9 +130,10 @@ def coverage_of(
     factor: int,
     registration: Registration,
     skip_blanks: bool,
+    hot_pixels: bool,
 ) -> Coverage:
     """Find the aligned coverage of a further stack, whose registration is known."""
-    measures, patches = measure_focus(stack, frame, factor, with_sharpness=registration.has_motion)
+    measures, patches, _ = measure_focus(stack, frame, factor, hot_pixels, registration.has_motion)
     coverage, _ = find_coverage(measures.grey, patches, np.argsort(positions), factor, skip_blanks)
     if registration.has_motion:
         coverage.missing[:] |= find_fixtures(measures, coverage).stop

@@ -36,3 +36,15 @@ class FocusSettings(Settings):
     skip_blanks: bool = setting(
         SWITCH, "Leave out blank slices, and borders or holes of one value, such as black.", True
     )
+    hot_pixels: bool = setting(
+        SWITCH,
+        "Look for hot pixels, also where demosaicing has spread them. They have no say in the "
+        "heights, and stay in the fused image.",
+        True,
+    )
+    glints: bool = setting(
+        SWITCH,
+        "Look for the rims of blurred glints, which seem sharp where nothing is in focus. They "
+        "have no say in the heights.",
+        True,
+    )

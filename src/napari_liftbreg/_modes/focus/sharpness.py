@@ -18,6 +18,9 @@ from .stack import Stack
 _MAX_GRID_PIXELS, _MAX_GRID_CELLS = 360_000, 25_000_000
 # A hot pixel lies outside the range of its eight neighbours by this many times that range.
 _HOT_PIXEL_FACTOR = float32(2)
+# A spot of light also lifts the four neighbours at its sides over those at its corners. In sum that
+# is more than this share of its excess, if the optics blur it by a deviation of 0.55 pixels or more.
+_SKIRT = float32(0.75)
 # Measuring a slice takes this many float32 images of its size, beside its channels.
 _WORKING_COPIES = 8
 # The coarse measure, which copes with noise, is taken after a Gaussian blur of this many pixels.
@@ -48,7 +51,10 @@ def _despeckle(team: Team, image: np.ndarray, out: np.ndarray) -> None:
             e, f, g, h = here[x + 2], below[x], below[x + 1], below[x + 2]
             low, high, own = min(a, b, c, d, e, f, g, h), max(a, b, c, d, e, f, g, h), here[x + 1]
             kept = min(max(own, low), high)
-            row[x] = kept if abs(own - kept) > _HOT_PIXEL_FACTOR * (high - low) else own
+            excess, skirt = own - kept, (b + d + e + g) - (a + c + f + h)
+            is_light = (excess > 0) & (skirt > _SKIRT * excess)
+            is_far = abs(excess) > _HOT_PIXEL_FACTOR * (high - low)
+            row[x] = kept if is_far & ~is_light else own
 
 
 def _remove_hot_pixels(image: np.ndarray) -> np.ndarray:
@@ -78,12 +84,13 @@ def _modified_laplacian(image: np.ndarray) -> np.ndarray:
 
 
 def measure_focus(
-    stack: Stack, frame: int, factor: int, with_sharpness: bool = True
-) -> tuple[FocusMeasures, list[Patches]]:
+    stack: Stack, frame: int, factor: int, hot_pixels: bool, with_sharpness: bool = True
+) -> tuple[FocusMeasures, list[Patches], float]:
     """Measure each slice of a frame and find its patches, on a grid of cells `factor` pixels wide.
 
     On a coarser grid than the slices', the measures are taken at twice its resolution and then
-    averaged. Without sharpness, only the brightness is filled in.
+    averaged. Without sharpness, only the brightness is filled in. With `hot_pixels`, single ones
+    are clipped first, and the last value is their share of all pixels.
     """
     from scipy.ndimage import gaussian_filter
 
@@ -92,26 +99,33 @@ def measure_focus(
     binning = max(factor // 2, 1)
     rest = factor // binning
 
-    def measure_slice(number: int) -> tuple[Patches, int]:
-        """Add up the measures of one slice's channels, and count those that are not all NaN."""
+    def measure_slice(number: int) -> tuple[Patches, int, float]:
+        """Add up the measures of one slice's channels.
+
+        It returns the patches, the number of channels that are not all NaN, and the hot share.
+        """
 
         def add(total: np.ndarray, image: np.ndarray) -> None:
             total[number] += block_means(image, rest, rest)[:height, :width]
 
-        channels = stack.read(frame, number)
-        for channel in channels:
-            image = block_means(_remove_hot_pixels(fill_missing(channel)), binning, binning)
+        channels, hot_share = stack.read(frame, number), 0.0
+        for channel in map(fill_missing, channels):
+            image = _remove_hot_pixels(channel) if hot_pixels else channel
+            hot_share += np.count_nonzero(image != channel) / (image.size * len(channels))
+            image = block_means(image, binning, binning)
             add(measures.grey, image)
             if with_sharpness:
                 add(measures.fine, _modified_laplacian(image))
                 blurred = gaussian_filter(image, _SMOOTHING, truncate=3)
                 add(measures.coarse, _modified_laplacian(blurred))
         shown = [one for one in channels if not np.isnan(one).all()]
-        return find_patches(functools.reduce(np.add, shown or channels), factor), len(shown)
+        patches = find_patches(functools.reduce(np.add, shown or channels), factor)
+        return patches, len(shown), hot_share
 
     copies = _WORKING_COPIES + 2 * stack.layout.channels
     slice_bytes = 4 * copies * math.prod(stack.map_layout.spatial_shape)
     found = parallel_map(measure_slice, range(stack.count), jobs_that_fit(slice_bytes))
     # A slice that lacks a channel is unknown, unless all slices lack it.
-    most = max(count for _, count in found)
-    return measures, [one._replace(unknown=one.unknown | (count < most)) for one, count in found]
+    most = max(count for _, count, _ in found)
+    patches = [one._replace(unknown=one.unknown | (count < most)) for one, count, _ in found]
+    return measures, patches, float(np.mean([share for _, _, share in found]))

@@ -151,6 +151,7 @@ class FocusSpace(ScaleSpace):
                 f"for {len(positions)} of shape {tuple(self.result.shape)}."
             )
         frames, skip_blanks = [], self.settings.get("skip_blanks")
+        hot_pixels = self.settings.get("hot_pixels", True)
         for frame, rows in enumerate(np.array(self._details["registrations"]).view(complex)):
             heights = np.asarray(self.result[layout.frame_index(frame)])
             registration = Registration(rows[:, 0], rows[:, 1], np.ones(len(rows)))
@@ -160,7 +161,9 @@ class FocusSpace(ScaleSpace):
                 own, coverage = stack, Coverage(np.argsort(positions), np.zeros(grid, bool))
             else:
                 own = stack.with_alpha(frame)
-                coverage = coverage_of(own, frame, positions, factor, registration, skip_blanks)
+                coverage = coverage_of(
+                    own, frame, positions, factor, registration, skip_blanks, hot_pixels
+                )
             frames.append(fuse_stack(own, frame, heights, positions, registration, coverage))
         images = stack_frames(frames, layout)
         return images if stack.layout.channel_axis is not None else images[..., 0]
