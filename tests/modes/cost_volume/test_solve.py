@@ -24,6 +24,18 @@ def test_defaults_see_through_a_noisy_non_convex_cost(shape, factor):
     assert rmse(lb.solve(factor * (cost + 100), VALUES).result, truth) < 0.03
 
 
+@pytest.mark.parametrize("penalty", [1e4, 1e12])
+@pytest.mark.parametrize("where", [np.s_[20, 5, 5], np.s_[-4:], np.s_[11:, :, :3]])
+def test_a_huge_penalty_only_forbids_its_values(where, penalty):
+    truth = np.where(np.indices((32, 32))[-1] < 16, 0.25, 0.7)
+    wells = np.minimum(np.abs(np.subtract.outer(VALUES, truth)), 0.15) / 0.15
+    cost = wells + np.random.default_rng(0).normal(0, 0.5, wells.shape)
+    cost[where] = penalty
+    space = lb.solve(cost, VALUES)
+    assert rmse(space.result, truth) < 0.03
+    assert space.settings["report"][0].startswith("Penalty: lowered")
+
+
 def test_unknown_costs_are_left_to_the_neighbours():
     cost = np.tile(np.abs(VALUES - 0.6)[:, None, None], (1, 12, 12))
     cost[:, 4:7, 4:7], cost[0, 0, 0] = np.nan, np.inf

@@ -15,6 +15,7 @@ from ..._iteration.schedule import decide_schedule
 from ..._iteration.stopping import choose_by_score, should_stop
 from ..._iteration.validation import CrossValidation, neighbour_pairs, sample_pixels
 from ..._lifting.labels import label_count, labels_within
+from ..._runtime.decisions import decide
 from ..._runtime.memory import halvings, readable_shape, require_memory
 from ..._runtime.monitor import report, warn
 from ..._settings.kinds import increasing_numbers
@@ -31,6 +32,8 @@ _GROWTH = 1.6
 _USUAL_STEPS = 16
 # The time of the last step is estimated from about this many pixels.
 _SAMPLED_PIXELS = 30_000
+# A penalty of this many times the greatest other cost forbids a value as well as any higher one.
+_ENOUGH_PENALTY = 10.0
 
 
 def _check_memory(source: Source, settings: SolveSettings) -> None:
@@ -74,6 +77,20 @@ def _read_cost(source: Source) -> tuple[np.ndarray, float]:
     for image in cost:
         np.copyto(image, worst, where=np.isnan(image))
     return cost, float(np.nansum(lowest))
+
+
+def _lower_penalty(cost: np.ndarray) -> None:
+    """Lower in place a penalty that forbids values, to what is enough for that.
+
+    A penalty is one level far above all other costs. It says nothing of their strength, but would
+    set the schedule, the scores and the solver's tolerance.
+    """
+    top = float(cost.max())
+    other = max(float(image.max(where=image < top / 2, initial=0)) for image in cost)
+    if 0 < (enough := _ENOUGH_PENALTY * other) < top / 2:
+        np.minimum(cost, enough, out=cost)
+        evidence = f"no other cost is more than {other:.3g} above its pixel's least"
+        decide("Penalty", f"lowered from {top:.3g} to {enough:.3g}", evidence, "weight")
 
 
 def _extent(mask: np.ndarray) -> int:
@@ -143,6 +160,8 @@ def _frame_job(source: Source, samples: np.ndarray, settings: SolveSettings) -> 
     _check_memory(source, settings)
 
     volume, floor = _read_cost(source)
+    if not has_given_weight:
+        _lower_penalty(volume)
     spacing = settings.spacing or (1.0,)
     problem, contrast = sampled_problem(volume, samples, labels, spacing=as_zyx(spacing))
     problem = dataclasses.replace(problem, cost_floor=problem.cost_floor + floor / contrast)
