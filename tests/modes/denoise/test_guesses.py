@@ -78,7 +78,46 @@ def test_a_demosaiced_sensors_noise_is_removed_from_a_plain_crop(reference_data)
     assert rmse(lb.denoise(image).result, truth) < 0.3 * rmse(image, truth)
 
 
-@pytest.mark.parametrize("camera", [{"gain": 30, "offset": 200}, {"gain": 1.5, "offset": 2000}])
+@pytest.mark.filterwarnings("ignore:One picture cannot tell the finest")
+@pytest.mark.parametrize(("period", "angle"), [(2.5, 0.2), (3, 0.2), (3, 0.64)])
+def test_fine_fringes_are_not_taken_for_noise(period, angle):
+    y, x = np.indices((128, 128))
+    phase = 2 * np.pi * (x * np.cos(angle) + y * np.sin(angle)) / period
+    truth, image = expose(50 + 30 * np.cos(phase))
+    space = lb.denoise(image, keep="result")
+    assert rmse(space.result, truth) < 0.6 * rmse(image, truth)
+    assert "periodic" in line(space, "Coarse grain")
+
+
+@pytest.mark.parametrize("peak", [30, 60, 3000])
+def test_a_crowded_specimen_as_fine_as_the_pixels_is_named_and_a_camera_settles_it(peak):
+    truth, image = expose(puncta(0.3, 0.5, peak))
+    with pytest.warns(lb.LiftBregWarning, match="cannot tell the finest"):
+        lb.denoise(image, keep="result")
+    with pytest.warns(lb.LiftBregWarning, match="offset settles it"):
+        by_gain = lb.denoise(image, keep="result", gain=1.5)
+    by_both = lb.denoise(image, keep="result", gain=1.5, offset=200)
+    assert rmse(by_gain.result, truth) < 1.1 * rmse(image, truth)
+    assert rmse(by_both.result, truth) < 1.01 * rmse(image, truth)
+
+
+@pytest.mark.parametrize("lowest", [-np.inf, 0], ids=["whole", "clipped"])
+def test_strong_read_noise_is_still_found_with_a_given_camera(lowest):
+    random, photons = np.random.default_rng(0), puncta(0.01, 2, 40)
+    image = (random.poisson(photons) + random.normal(0, 10, photons.shape)).clip(lowest)
+    result = lb.denoise(image, keep="result", gain=1, offset=0).result
+    assert np.std(result - photons) < 0.45 * np.std(image - photons)
+
+
+def test_a_run_that_ends_too_early_says_so():
+    space = lb.denoise(expose(puncta(0.01, 2, 80, side=64))[1], steps=2)
+    assert "too smooth" in line(space, "Steps")
+
+
+@pytest.mark.parametrize(
+    "camera",
+    [{"gain": 30, "offset": 200}, {"gain": 1.5, "offset": 2000}, {"gain": 0.2}, {"gain": 8}],
+)
 def test_a_wrong_camera_is_named(camera):
     with pytest.warns(lb.LiftBregWarning, match="gain and offset do not fit"):
         lb.denoise(expose(puncta(0.01, 2, 80, side=96))[1], **camera)

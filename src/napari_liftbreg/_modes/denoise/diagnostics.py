@@ -5,7 +5,7 @@ import numpy as np
 from ..._runtime.decisions import decide
 from ..._runtime.monitor import warn
 from .noise.grain import Grain, Verdict
-from .noise.measure import NoiseEstimate
+from .noise.measure import Camera, NoiseEstimate
 from .noise.model import Noise
 from .statistics import Channel, white_noise_level
 
@@ -116,12 +116,10 @@ def report_steps(steps: int, chosen: int, by_risk: bool) -> None:
     evidence = "the outliers enter after it"
     if by_risk:
         evidence = "it has the least estimated error, in a trial on a sample"
-    decide(
-        "Steps",
-        f"{steps}, with step {min(chosen + 1, steps)} as the best",
-        evidence,
-        "weight and steps",
-    )
+    choice = f"{steps}, with step {chosen + 1} as the best"
+    if chosen >= steps:
+        choice = f"{steps}, so the result is too smooth: step {chosen + 1} would be the best"
+    decide("Steps", choice, evidence, "weight and steps")
 
 
 def report_noise(estimate: NoiseEstimate, reference: Channel, where: str, has_camera: bool) -> None:
@@ -153,14 +151,26 @@ def report_grain(verdict: Verdict, where: str, has_camera: bool) -> None:
         )
 
 
-def warn_of_wrong_camera(estimate: NoiseEstimate, where: str) -> None:
-    """Warn if the image has far more or less noise than the given camera would make."""
-    if not 1 / _MAX_CAMERA_ERROR < estimate.over_camera < _MAX_CAMERA_ERROR:
+def warn_of_camera(estimate: NoiseEstimate, camera: Camera, where: str) -> None:
+    """Warn if the image's noise is not the given camera's, or if the gain alone cannot tell it."""
+    if estimate.verdict.hides_noise and camera.offset is None and not estimate.verdict.is_doubtful:
+        warn(
+            f"One picture cannot tell the finest detail{where} from noise, even with the gain. The "
+            f"noise may be less than the {_figure(estimate.noise.level)} found, and some detail "
+            "lost. The camera's offset settles it."
+        )
+    elif not 1 / _MAX_CAMERA_ERROR < estimate.over_camera < _MAX_CAMERA_ERROR:
         level = estimate.noise.level
         warn(
             f"The given gain and offset do not fit the image{where}: they mean a noise of "
             f"{_figure(level)}, and {_figure(level * estimate.over_camera**0.5)} was measured. "
             "Check that they are in the image's units, or leave them out."
+        )
+    elif not 1 / _MAX_CAMERA_ERROR < estimate.over_gain < _MAX_CAMERA_ERROR:
+        warn(
+            f"The given gain and offset do not fit the image{where}: its noise grows with the "
+            f"brightness as for a gain of {_figure(camera.gain * estimate.over_gain)}, not "
+            f"{_figure(camera.gain)}. Give the gain in counts for each photon, or leave it out."
         )
 
 

@@ -1,4 +1,4 @@
-"""Hot and dead pixels: single pixels that lie far beyond all their neighbours.
+"""Hot and dead pixels: single ones, clusters and lines that lie far beyond all around them.
 
 Optics spread light over several pixels, so no specimen makes them. They would pass for very strong
 noise, and make the filters ring. They are therefore hidden from both, and keep their own values.
@@ -8,26 +8,32 @@ import math
 
 import numpy as np
 
-_OFFSETS = [(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
 # A hot pixel's excess is this many times the spread of its neighbours. A spot of light has less,
 # if the optics blur it by a deviation of 0.55 pixels or more.
 _OVER_SPREAD = 5.0
-# It is also this many times the excess that 3 % of the pixels have, and that the median peak
-# has. Either is about ten deviations of Gaussian noise. The second tells among sparse photons.
+# Such a spot falls faster beyond its first ring, so a cluster needs the square of that factor
+# over the spread that noise does not explain. Noise explains three of the threshold's ten deviations.
+_CLUSTER_OVER_SPREAD, _NOISE_SPREAD = _OVER_SPREAD**2, 0.3
+# A cluster is judged within this radius, where it must have fewer pixels than the corner of a
+# large object would. That allows for 3 × 5 pixels, and for lines that are two wide.
+_RADIUS = 3
+_MAX_CLUSTER = (_RADIUS + 1) ** 2 - 1
+# A hot pixel's excess is also this many times the excess that 3 % of the pixels have, and that the
+# median peak has. Either is about ten deviations of Gaussian noise. The second tells among sparse
+# photons.
 _OVER_RARE, _OVER_MEDIAN = 9.0, 10.0
 _ENOUGH_PIXELS = 30_000  # for those two figures
 
+Places = tuple[np.ndarray, ...]  # indices, with one array for each axis
 
-def _neighbours(volume: np.ndarray, places: tuple[np.ndarray, ...]) -> np.ndarray:
-    """Return each place's eight neighbours in its slice, sorted. Borders are mirrored."""
-    *others, y, x = places
 
-    def mirrored(index: np.ndarray, size: int) -> np.ndarray:
-        return np.asarray(size - 1 - np.abs(size - 1 - np.abs(index)))
-
-    height, width = volume.shape[-2:]
-    values = [volume[*others, mirrored(y + a, height), mirrored(x + b, width)] for a, b in _OFFSETS]
-    return np.sort(np.stack(values, axis=-1))
+def _neighbours(volume: np.ndarray, places: Places, radius: int = 1) -> np.ndarray:
+    """Return each place's neighbours within a square in its slice, sorted. Borders are mirrored."""
+    *others, y, x = (index[:, None] for index in places)
+    offsets = np.indices((2 * radius + 1,) * 2).reshape(2, -1)
+    down, across = offsets[:, (offsets != radius).any(axis=0)]
+    rows, columns = (np.pad(np.arange(size), radius, "reflect") for size in volume.shape[-2:])
+    return np.sort(volume[*others, rows[y + down], columns[x + across]])
 
 
 def _excess(values: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
@@ -49,36 +55,71 @@ def least_excess(patches: np.ndarray) -> float:
     return float(max(_OVER_RARE * rare, _OVER_MEDIAN * median))
 
 
-def _find_singles(volume: np.ndarray, threshold: float) -> tuple[np.ndarray, ...]:
-    """Return the indices of the hot pixels that have at most one hot neighbour."""
+def _at_jumps(volume: np.ndarray, threshold: float) -> Places:
+    """Return the pixels that differ from the next one along y or x by more than the threshold."""
     is_candidate = np.zeros(volume.shape, bool)
     if min(volume.shape[-2:]) >= 3 and math.isfinite(threshold):
-        is_jump = np.abs(np.diff(volume)) > threshold
-        is_candidate[..., 1:] = is_jump
-        is_candidate[..., :-1] |= is_jump
-    places = np.unravel_index(np.flatnonzero(is_candidate), volume.shape)
-    neighbours = _neighbours(volume, places)
-    excess, spread = _excess(volume[places], neighbours), neighbours[:, -2] - neighbours[:, 1]
+        along_x, along_y = (np.abs(np.diff(volume, axis=axis)) > threshold for axis in (-1, -2))
+        is_candidate[..., 1:] = along_x
+        is_candidate[..., :-1] |= along_x
+        is_candidate[..., 1:, :] |= along_y
+        is_candidate[..., :-1, :] |= along_y
+    return np.unravel_index(np.flatnonzero(is_candidate), volume.shape)
+
+
+def _is_above_gap(values: np.ndarray, around: np.ndarray, threshold: float) -> np.ndarray:
+    """Return which values lie, with few others, above a wide gap in the sorted values around."""
+    around = np.sort(np.column_stack([values, around]))
+    below, above = around[:, -_MAX_CLUSTER - 1 : -1], around[:, -_MAX_CLUSTER:]
+    spread = below - around[:, around.shape[1] // 2, None]
+    light = spread - _NOISE_SPREAD * threshold
+    least = np.maximum(_OVER_SPREAD * spread, _CLUSTER_OVER_SPREAD * light)
+    is_gap = above - below > np.maximum(threshold, least)
+    return np.asarray((is_gap & (above <= values[:, None])).any(axis=1))
+
+
+def _find_outermost(volume: np.ndarray, threshold: float) -> Places:
+    """Return the hot pixels that have at most one hot neighbour, or lie at a cluster's edge."""
+    places = _at_jumps(volume, threshold)
+    values, neighbours = volume[places], _neighbours(volume, places)
+    excess, spread = _excess(values, neighbours), neighbours[:, -2] - neighbours[:, 1]
     is_hot = (excess > threshold) & (excess > _OVER_SPREAD * spread)
+    for sign, first, third in ((1, 0, 2), (-1, -1, -3)):
+        # A cluster's edge has three ordinary neighbours. That quickly rules out the slopes of spots.
+        spread = np.abs(neighbours[:, third] - neighbours[:, first])
+        is_edge = sign * (values - neighbours[:, third]) > np.fmax(threshold, _OVER_SPREAD * spread)
+        is_edge &= ~is_hot
+        around = _neighbours(volume, tuple(index[is_edge] for index in places), _RADIUS)
+        is_hot[is_edge] = _is_above_gap(sign * values[is_edge], sign * around, threshold)
     return tuple(index[is_hot] for index in places)
 
 
-def find_hot_pixels(volume: np.ndarray, threshold: float) -> tuple[np.ndarray, ...]:
+def find_hot_pixels(volume: np.ndarray, threshold: float) -> Places:
     """Return the indices of the hot pixels in an array whose last two axes are y and x.
 
-    Where some lie in a chain by chance, its ends are found first, and then its middle.
+    The ends of a chain and the edge of a cluster are found first, and then the middle.
     """
-    ends = _find_singles(volume, threshold)
+    ends = _find_outermost(volume, threshold)
     if not ends[0].size:
         return ends
-    middles = _find_singles(without_hot_pixels(volume, ends), threshold)
+    middles = _find_outermost(without_hot_pixels(volume, ends), threshold)
     return tuple(np.concatenate(indices) for indices in zip(ends, middles, strict=True))
 
 
-def without_hot_pixels(volume: np.ndarray, places: tuple[np.ndarray, ...]) -> np.ndarray:
-    """Return the array with the median of their neighbours at these places."""
+def without_hot_pixels(volume: np.ndarray, places: Places) -> np.ndarray:
+    """Return the array with the median of their neighbours at these places.
+
+    Where several of those are hot too, the median is that of a wider square.
+    """
     if not places[0].size:
         return volume
+    is_hot = np.zeros(volume.shape, bool)
+    is_hot[places] = True
+    is_crowded = _neighbours(is_hot, places).sum(axis=-1) > 1
     mended = volume.copy()
-    mended[places] = _neighbours(volume, places)[:, 3:5].mean(axis=-1)
+    for radius, chosen in ((1, ~is_crowded), (_RADIUS, is_crowded)):
+        some = tuple(index[chosen] for index in places)
+        around = _neighbours(volume, some, radius)
+        middle = around.shape[1] // 2
+        mended[some] = around[:, middle - 1 : middle + 1].mean(axis=-1)
     return mended

@@ -173,7 +173,8 @@ def _noise_models(
                 diagnostics.report_grain(estimate.verdict, where, has_offset)
             if reference == number and camera is None:
                 diagnostics.warn_of_poor_model(estimate, patches, where)
-            diagnostics.warn_of_wrong_camera(estimate, where)
+            if camera is not None:
+                diagnostics.warn_of_camera(estimate, camera, where)
     return [estimate.noise for estimate in estimates]
 
 

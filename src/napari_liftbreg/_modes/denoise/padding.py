@@ -24,6 +24,8 @@ _MIN_MISSING_PEAKS = 25
 _MAX_EQUAL_SHARE = 0.2
 # A flat area with more islands than this is a dark ground with single photons on it.
 _MAX_ISLANDS = 2
+# A margin may hold so many labels and specks, each with at most this share of the picture's area.
+_MAX_MARKS, _MAX_MARK_SHARE = 8, 0.05
 _MAX_VALUES = 3  # that are tried for gaps, the commonest first
 
 
@@ -65,16 +67,48 @@ def _outside_hull(marked: np.ndarray) -> np.ndarray:
     return np.asarray((columns < first[:, None]) | (columns > last[:, None]))
 
 
+def _marks(plane: np.ndarray, is_other: np.ndarray) -> np.ndarray:
+    """Find the few things without noise that lie apart on a flat ground, such as a scale bar.
+
+    `is_other` is where the plane differs from that ground. Many such things are single photons.
+    """
+    from scipy.ndimage import label
+
+    # Squares of the rim's width join the letters of a label, and the photons of a dim picture.
+    height, width = plane.shape
+    squares = np.pad(is_other, ((0, -height % _RIM), (0, -width % _RIM)))
+    squares = squares.reshape(-1, _RIM, squares.shape[1]).any(axis=1)
+    squares = squares.reshape(len(squares), -1, _RIM).any(axis=2)
+    parts, count = label(squares, np.ones((3, 3)))
+    if not 1 < count <= 1 + _MAX_MARKS:
+        return np.zeros_like(is_other)
+    areas = np.bincount(parts.ravel())
+    parts = parts.repeat(_RIM, axis=0).repeat(_RIM, axis=1)[:height, :width] * is_other
+    areas[0] = 0
+    # Thin strokes are peaks too, but only over the ground.
+    peaks = np.bincount(parts[_peaks(np.where(is_other, plane, np.nan))], minlength=count + 1)
+    is_mark = (peaks < _MIN_MISSING_PEAKS) & (areas < _MAX_MARK_SHARE * areas.max())
+    is_mark[0] = False
+    return np.asarray(is_mark[parts])
+
+
 def _margins(plane: np.ndarray, value: float) -> np.ndarray | None:
     """Find margins and wedges. A picture that was moved, turned or sheared is convex."""
     is_other = (plane != value) & ~np.isnan(plane)
-    outside = _outside_hull(is_other) & (plane == value)
+    is_other &= ~_marks(plane, is_other)
+    outside = _outside_hull(is_other) & ~np.isnan(plane)
     # The first test is a quick form of the last, which spares most pictures of few photons.
     if outside.sum() * is_other.mean() < _MIN_MISSING_PEAKS or not (rim := _rim(outside)).any():
         return None
-    share, near = _peaks(plane)[rim].mean(), _rim(~outside).sum()
-    is_padding = share >= _MIN_PEAK_SHARE and share * near >= _MIN_MISSING_PEAKS
-    return outside if is_padding else None
+    # A bright margin would hide the peaks beside it, and a dark one the pits. So both are tried.
+    share = max(_peaks(np.where(outside, far, plane))[rim].mean() for far in (-np.inf, np.inf))
+    if share >= _MIN_PEAK_SHARE and share * _rim(~outside).sum() >= _MIN_MISSING_PEAKS:
+        return outside
+    # Few photons make few peaks, but a value that is rare beside the margin is not their ground.
+    is_foreign = np.mean(plane[rim] == value) < _MAX_EQUAL_SHARE
+    peaks = _peaks(plane)[~outside]
+    is_noisy = peaks.sum() >= max(_MIN_MISSING_PEAKS, _MIN_PEAK_SHARE**2 * peaks.size)
+    return outside if is_foreign and is_noisy else None
 
 
 def _gaps(plane: np.ndarray, value: float) -> np.ndarray | None:

@@ -11,6 +11,8 @@ _MAD_TO_SIGMA = 1.4826
 MIN_NOISE = 1e-3
 # So many consecutive pixels are classed together as noisy or as free of noise.
 _RUN_LENGTH = 8
+# Read noise is bounded by this share of the pixels, after so many of the very darkest.
+_DARK_SHARE, _FEWEST_DARK = 0.05, 30
 
 
 class Channel(NamedTuple):
@@ -47,6 +49,24 @@ def rounding_variance(patches: np.ndarray) -> float:
     values = np.unique(patches.ravel()[:: patches.size // 20_000 + 1])
     steps = np.diff(values[np.isfinite(values)])
     return float(steps.min() ** 2 / 12) if steps.size else 0.0
+
+
+def most_read_variance(patches: np.ndarray, rounding: float) -> float:
+    """Return the greatest variance of Gaussian read noise that the darkest pixels allow.
+
+    Whatever is added to such noise can only move its quantiles apart. So two low quantiles of the
+    image bound it, however fine the specimen is. They are taken above any clipped values, and are
+    uncertain by the step that has the variance `rounding`.
+    """
+    from scipy.special import ndtri
+
+    values = patches[np.isfinite(patches)]
+    first = max(np.mean(values == values.min()), _FEWEST_DARK / values.size)
+    if first + _DARK_SHARE >= 1:
+        return np.inf
+    shares = [first, first + _DARK_SHARE]
+    distance = np.ptp(np.quantile(values, shares)) + np.sqrt(12 * rounding)
+    return float(distance / np.ptp(ndtri(shares))) ** 2
 
 
 def _gaussian_noise(patches: np.ndarray) -> float:

@@ -81,6 +81,7 @@ def gather_evidence(
         finest=corner / least,
         anisotropy=np.exp(abs(np.log(power[1:4, 8:14].mean() / power[8:14, 1:4].mean()))),
         rebound=power[ring(16, 18)].mean() / power[ring(13, 15)].mean(),
+        peak=power[(RADIUS >= 5) & IS_OBLIQUE].max() / np.median(power[ring(1, 5)]),
         has_floor=_has_floor(power, flat.size / blocks.overlap, rounding),
         excess=np.exp(np.log(power / separable)[grain].mean()),
         skew=_skew(blocks.coefficients[members], _GRAIN_FILTER),

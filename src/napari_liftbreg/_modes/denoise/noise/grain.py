@@ -27,6 +27,9 @@ _MAX_ANISOTROPY = 2.5
 _MAX_REACH, _MAX_FINE_SKEW = 0.04, 0.15
 # Demosaicing makes the power rise again by 1.4 or more. Under optics it only falls.
 _MIN_REBOUND = 1.3
+# A blur makes no fine frequency stronger than the coarse ones: such noise has a peak of up to 1.1.
+# One of this height is a periodic pattern.
+_MIN_PEAK = 5.0
 # Noise has a skew of up to 0.2, and specimens of up to 1.2.
 _MIN_SKEW = 0.25
 # Below this skew, grain shows no trace of being light.
@@ -57,6 +60,7 @@ class Evidence(NamedTuple):
     finest: float  # the power at the very finest frequencies, over that of rounding
     anisotropy: float  # the power along one axis over that along the other, at least 1
     rebound: float  # the power at the finest frequencies, over that just below them
+    peak: float  # the greatest power at a fine frequency, over the usual one at coarse ones
     excess: float  # the grain's power over what a separable blur of white noise predicts
     reach: float  # the correlation of pixels that are two apart, under that blur
     skew: float  # of the grain
@@ -73,6 +77,10 @@ class Evidence(NamedTuple):
     @property
     def is_skewed(self) -> bool:
         return abs(self.skew) > _MIN_SKEW
+
+    @property
+    def is_periodic(self) -> bool:
+        return self.peak > _MIN_PEAK
 
     @property
     def is_from_colour_camera(self) -> bool:
@@ -123,6 +131,8 @@ class Evidence(NamedTuple):
     @property
     def lies_on_blurred_noise(self) -> bool:
         """Whether the finest detail looks like blurred noise, and is apart from the grain."""
+        if self.is_periodic:
+            return False
         is_apart = self.excess > _MAX_FAINT_EXCESS or self.is_processed
         is_like_noise = self.fine_unevenness < _MAX_FINE_UNEVENNESS and not self.is_skewed
         return is_apart and is_like_noise and (self.is_processed or not self.nears_floor)
@@ -147,7 +157,10 @@ class Verdict(NamedTuple):
 
 def judge_grain(evidence: Evidence) -> Verdict:
     """Say what the grain is, and whether the noise can be measured beside it."""
-    verdict = _by_camera(evidence) or _by_picture(evidence)
+    if evidence.is_periodic:
+        verdict = Verdict(Grain.SPECIMEN, "its spectrum has the peak of a periodic pattern")
+    else:
+        verdict = _by_camera(evidence) or _by_picture(evidence)
     shows_noise = evidence.has_floor or (
         evidence.lies_on_blurred_noise and evidence.excess < _MAX_FAINT_EXCESS
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...._runtime.monitor import report
 from ..dct import block_dct
-from ..statistics import MIN_NOISE, Channel
+from ..statistics import MIN_NOISE, Channel, most_read_variance
 from . import curve, flat_blocks, spectrum
 from .evidence import Photons
 from .grain import Grain, Verdict
@@ -35,6 +35,7 @@ class NoiseEstimate(NamedTuple):
     verdict: Verdict
     misfit: float = 0.0  # the share of blocks that hold far more noise than the model says
     over_camera: float = 1.0  # the measured variance over that of a given camera
+    over_gain: float = 1.0  # the measured gain over the given one
     follows_texture: bool = False  # the variance depends on the brightness as no detector's does
 
 
@@ -79,6 +80,44 @@ def _over_model(bins: curve.Bins, model: Noise, channel: Channel) -> float:
         channel.span**2 * bins.variances / np.maximum(expected, (MIN_NOISE * channel.span) ** 2)
     )
     return float(max(np.median(ratios[~bins.are_bounds]), 1e-6))
+
+
+def _with_camera(
+    camera: Camera,
+    channel: Channel,
+    measured: Noise,
+    verdict: Verdict,
+    bins: curve.Bins,
+    most_read: float,
+) -> NoiseEstimate:
+    """Fit the read noise of a given camera, and check the camera against the bins.
+
+    `measured` has the spectrum. A specimen as fine as the pixels would pass for read noise, so
+    that has at most the variance `most_read`, and none if the specimen is known to hide it.
+    """
+    line = curve.fit_line(bins, camera.gain / channel.span)
+    fitted = channel.span**2 * line[0] - camera.gain * channel.mean
+    dark = channel.low if camera.offset is None else camera.offset
+    intercept = min(fitted, most_read - camera.gain * dark)
+    if verdict.hides_noise:
+        # Without an offset, the photons are at most as many as if all counts were light.
+        intercept = min(intercept, -camera.gain * min(channel.low, 0))
+    is_left_out = verdict.hides_noise and camera.offset is not None
+    model = _from_camera(camera, channel, None if is_left_out else intercept)
+    ratio = _over_model(bins, model, channel)
+    if not measured.is_white:
+        # Averaging over neighbours has lowered each pixel's variance below the camera's.
+        model, ratio = model.scaled(min(ratio, 1)), max(ratio, 1)
+    model = model._replace(spectrum=measured.spectrum, depth_spectrum=measured.depth_spectrum)
+    if verdict.hides_noise:
+        return NoiseEstimate(model, verdict)
+    # The read noise makes up for a wrong gain wherever most of the image lies. So the gain is
+    # checked by a line that is fitted without it. A level line tells nothing, nor does a low one
+    # for noise that was averaged.
+    over_gain = curve.fit_line(bins, None)[1] * channel.span / camera.gain
+    if over_gain <= (0 if measured.is_white else 1):
+        over_gain = 1.0
+    return NoiseEstimate(model, verdict, over_camera=ratio, over_gain=over_gain)
 
 
 def measure_noise(
@@ -160,16 +199,8 @@ def measure_noise(
     bands = _ONE_BAND if found.verdict.grain is Grain.NOISE else _THREE_BANDS
     energies, bins, line, levels, variances = fit_curve(noise, bands)
     if camera is not None:
-        intercept = channel.span**2 * line[0] - camera.gain * channel.mean
-        # A specimen that hides the noise would pass for read noise.
-        is_hidden = found.verdict.hides_noise and camera.offset is not None
-        model = _from_camera(camera, channel, None if is_hidden else intercept)
-        ratio = _over_model(bins, model, channel)
-        if not noise.is_white:
-            # Averaging over neighbours has lowered each pixel's variance below the camera's.
-            model, ratio = model.scaled(min(ratio, 1)), max(ratio, 1)
-        model = model._replace(spectrum=noise.spectrum, depth_spectrum=noise.depth_spectrum)
-        return NoiseEstimate(model, found.verdict, over_camera=1.0 if is_hidden else ratio)
+        most = most_read_variance(patches, known.rounding)
+        return _with_camera(camera, channel, noise, found.verdict, bins, most)
 
     variances = variances.clip(MIN_NOISE**2 / 10)
     expected = np.interp(small.brightness, levels, variances)

@@ -81,8 +81,8 @@ class Noise(NamedTuple):
 
     @property
     def correlated_share(self) -> float:
-        """The share of the coarse power that is due to correlation. It is 0 for white noise."""
-        return 1 - (self.level / self.coarse_level) ** 2
+        """The share of the coarse power that is due to correlation. It is at least 0."""
+        return max(1 - (self.level / self.coarse_level) ** 2, 0.0)
 
     def scaled(self, factor: float) -> "Noise":
         """Return this noise with `factor` times the variance."""

@@ -13,7 +13,7 @@ from .flat_blocks import (
     RADIUS,
     flattest_blocks,
 )
-from .grain import Grain, Verdict, judge_grain
+from .grain import Evidence, Grain, Verdict, judge_grain
 from .spectrum_fits import nearly_white, separable_spectrum, with_coarsest_extrapolated
 
 # If the highest frequencies keep this share of the mean power, the noise is nearly white, and a
@@ -81,6 +81,15 @@ def measure_spectrum(
         verdict = Verdict(Grain.NONE, "too little of the image has noise to show any")
         return Spectrum(np.ones((1, 1)), np.ones(1), verdict)
     power = flat.power
+    rounding *= float(np.mean(1 / variances[flat.members]))
+
+    def gather() -> Evidence:
+        return gather_evidence(blocks, flat, variances, rounding, photons, colour_share)
+
+    def may_be_crowded(level: np.ndarray) -> bool:
+        """Whether a slightly tilted spectrum is that of skewed grain, with no picture beside it."""
+        return bool(np.ptp(level)) and (found := gather()).is_skewed and not found.is_on_picture
+
     floor_share = power[IS_HIGHEST].mean() / power[IS_OBLIQUE & (RADIUS >= 3)].mean()
     if given is not None:
         verdict = given
@@ -89,12 +98,11 @@ def measure_spectrum(
             if given.grain is Grain.NOISE
             else np.ones_like(power)
         )
-    elif floor_share > _WHITE_FLOOR:
+    elif floor_share > _WHITE_FLOOR and not may_be_crowded(level := nearly_white(power)):
         verdict = Verdict(Grain.NONE, "the flattest parts have a nearly level spectrum")
-        power = nearly_white(power)
+        power = level
     else:
-        rounding *= float(np.mean(1 / variances[flat.members]))
-        evidence = gather_evidence(blocks, flat, variances, rounding, photons, colour_share)
+        evidence = gather()
         verdict, whole = judge_grain(evidence), with_coarsest_extrapolated(power)[0]
         if verdict.grain is Grain.NOISE:
             power = whole

@@ -1,0 +1,62 @@
+"""Hot clusters, marks in a margin and bright margins cost the rest of the picture nothing."""
+
+import functools
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from support import rmse
+
+import napari_liftbreg as lb
+
+Y, X = np.indices((128, 128))
+
+
+@functools.cache
+def scene(peak):
+    """The photons of some cells on a dim ground, their counts, and the result for those."""
+    random = np.random.default_rng(0)
+    field = ndimage.gaussian_filter(random.normal(size=Y.shape), 6)
+    photons = peak * (0.05 + (field / field.max()).clip(0))
+    counts = random.poisson(photons)
+    return photons, counts, lb.denoise(counts).result
+
+
+def loss_in_db(result, peak, where):
+    photons, _, plain = scene(peak)
+    return 20 * np.log10(rmse(result[where], photons[where]) / rmse(plain[where], photons[where]))
+
+
+@pytest.mark.parametrize("peak", [1, 100])
+@pytest.mark.parametrize("shape", [(2, 2), (3, 3), (1, 9), (40, 1)])
+def test_a_hot_cluster_or_line(shape, peak):
+    is_hot = np.zeros(Y.shape, bool)
+    is_hot[30 : 30 + shape[0], 70 : 70 + shape[1]] = True
+    result = lb.denoise(np.where(is_hot, 4095, scene(peak)[1])).result
+    assert loss_in_db(result, peak, ~is_hot) < 0.3
+    assert np.all(result[is_hot] == 4095)
+
+
+@pytest.mark.parametrize("blur", [0.7, 1.2])
+def test_bright_beads_are_no_hot_clusters(blur):
+    photons = 5 + 20_000 * ndimage.gaussian_filter(1.0 * ((Y % 32 == 16) & (X % 32 == 16)), blur)
+    space = lb.denoise(np.random.default_rng(0).poisson(photons))
+    assert not any(one.startswith("Hot pixels") for one in space.settings["report"])
+
+
+@pytest.mark.parametrize("mark", [np.s_[10, 10], np.s_[6:9, 5:30]], ids=["hot pixel", "scale bar"])
+def test_a_mark_in_a_wedge(mark):
+    is_wedge = X + Y < 60
+    image = np.where(is_wedge, 0, scene(100)[1])
+    image[mark] = 4095
+    result = lb.denoise(image).result
+    assert loss_in_db(result, 100, X + Y > 68) < 0.3
+    np.testing.assert_array_equal(result[is_wedge], image[is_wedge])
+
+
+@pytest.mark.parametrize("peak", [0.3, 1])
+def test_a_white_wedge_beside_few_photons(peak):
+    is_wedge = X + Y < 60
+    result = lb.denoise(np.where(is_wedge, 255, scene(peak)[1])).result
+    assert loss_in_db(result, peak, X + Y > 68) < 0.3
+    assert np.all(result[is_wedge] == 255)
