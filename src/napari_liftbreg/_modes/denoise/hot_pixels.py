@@ -12,7 +12,7 @@ import numpy as np
 # if the optics blur it by a deviation of 0.55 pixels or more.
 _OVER_SPREAD = 5.0
 # Such a spot falls faster beyond its first ring, so a cluster needs the square of that factor
-# over the spread that noise does not explain. Noise explains three of the threshold's ten deviations.
+# over the spread that noise does not explain. Noise explains three tenths of the threshold.
 _CLUSTER_OVER_SPREAD, _NOISE_SPREAD = _OVER_SPREAD**2, 0.3
 # A cluster is judged within this radius, where it must have fewer pixels than the corner of a
 # large object would. That allows for 3 × 5 pixels, and for lines that are two wide.
@@ -85,7 +85,7 @@ def _find_outermost(volume: np.ndarray, threshold: float) -> Places:
     excess, spread = _excess(values, neighbours), neighbours[:, -2] - neighbours[:, 1]
     is_hot = (excess > threshold) & (excess > _OVER_SPREAD * spread)
     for sign, first, third in ((1, 0, 2), (-1, -1, -3)):
-        # A cluster's edge has three ordinary neighbours. That quickly rules out the slopes of spots.
+        # A cluster's edge has three ordinary neighbours, which quickly rules out a spot's slope.
         spread = np.abs(neighbours[:, third] - neighbours[:, first])
         is_edge = sign * (values - neighbours[:, third]) > np.fmax(threshold, _OVER_SPREAD * spread)
         is_edge &= ~is_hot

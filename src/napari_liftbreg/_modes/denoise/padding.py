@@ -76,9 +76,9 @@ def _marks(plane: np.ndarray, is_other: np.ndarray) -> np.ndarray:
 
     # Squares of the rim's width join the letters of a label, and the photons of a dim picture.
     height, width = plane.shape
-    squares = np.pad(is_other, ((0, -height % _RIM), (0, -width % _RIM)))
-    squares = squares.reshape(-1, _RIM, squares.shape[1]).any(axis=1)
-    squares = squares.reshape(len(squares), -1, _RIM).any(axis=2)
+    padded = np.pad(is_other, ((0, -height % _RIM), (0, -width % _RIM)))
+    strips = np.asarray(padded.reshape(-1, _RIM, padded.shape[1]).any(axis=1))
+    squares = strips.reshape(len(strips), -1, _RIM).any(axis=2)
     parts, count = label(squares, np.ones((3, 3)))
     if not 1 < count <= 1 + _MAX_MARKS:
         return np.zeros_like(is_other)

@@ -14,8 +14,8 @@ from ..._images.resampling import block_means
 MIN_PATCH = 24
 # A side is black if the first share of it is. Ringing reaches the second share of the median.
 _BLACK_SIDE, _RINGING = 0.2, 0.1
-# Zeros may be holes if they are at most the first share of a slice, and the pixels next to them have
-# the second share of the light of those one further out.
+# Zeros may be holes if they are at most the first share of a slice, and the pixels next to them
+# have the second share of the light of those one further out.
 _MOST_HOLES, _UNDIMMED = 0.2, 0.85
 
 

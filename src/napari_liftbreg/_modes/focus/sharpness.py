@@ -19,7 +19,7 @@ _MAX_GRID_PIXELS, _MAX_GRID_CELLS = 360_000, 25_000_000
 # A hot pixel lies outside the range of its eight neighbours by this many times that range.
 _HOT_PIXEL_FACTOR = float32(2)
 # A spot of light also lifts the four neighbours at its sides over those at its corners. In sum that
-# is more than this share of its excess, if the optics blur it by a deviation of 0.55 pixels or more.
+# is over this share of its excess, if the optics blur it by a deviation of 0.55 pixels or more.
 _SKIRT = float32(0.75)
 # Measuring a slice takes this many float32 images of its size, beside its channels.
 _WORKING_COPIES = 8
