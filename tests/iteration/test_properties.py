@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
@@ -122,7 +122,7 @@ def test_divergence_is_the_gradients_adjoint(random, shape, spacing):
     )
     tv = TVVariables(zeros, q[None], zeros, np.ones(1, np.float32), zeros[0], inverse_spacing, True)
     compiled = padded_zeros(shape)
-    rows = schedule_for(Pyramid(shape, spacing), 1, 1).rows
+    rows = schedule_for(Pyramid(shape, spacing, False), 1, 1).rows
     launch(write_residuals, 1, for_kernels(tv), rows, as_vectors(compiled))
     for pulled in (compiled, add_gradient_adjoint(zeros.copy(), tv.q, inverse_spacing)[0]):
         assert np.sum(pulled * u) == pytest.approx(np.sum(q * gradient(u, spacing)), abs=1e-3)
@@ -131,9 +131,17 @@ def test_divergence_is_the_gradients_adjoint(random, shape, spacing):
 @given(
     st.tuples(st.integers(1, 4), st.integers(1, 14), st.integers(1, 14)), spacings, st.floats(-6, 1)
 )
+@example((1, 32, 32), (1, 1, 1), -6)
+@example((1, 31, 37), (1, 1, 1), -2)
+@example((1, 17, 64), (1, 1.4, 1), -6)
+@example((9, 10, 12), (1, 1, 1), -6)
+@example((4, 16, 17), (3, 1, 1), -3)
 def test_the_preconditioner_never_oversteps(shape, spacing, exponent):
-    """The iteration converges if T (shift + ∇ᵀ∇) has no eigenvalue above 1."""
-    pyramid, shift, size = Pyramid(shape, spacing), 10**exponent, np.prod(shape)
+    """The iteration converges if T (shift + ∇ᵀ∇) has no eigenvalue above 1.
+
+    A cautious pyramid takes shorter steps than this one.
+    """
+    pyramid, shift, size = Pyramid(shape, spacing, False), 10**exponent, np.prod(shape)
     basis = np.eye(size).reshape(size, *shape)
     levels, gains = TorchPyramid(pyramid, "cpu"), pyramid.gains(shift, 1.0)
     gains = torch.tensor(

@@ -29,7 +29,7 @@ class Drift:
         rows = math.prod(problem.shape[:2])
         stride = max(1, int((rows * problem.shape[2] / _SAMPLED_PIXELS) ** 0.5))
         self._u = tv.u[:, :, ::stride, ::stride]
-        self._last_iterate = self._sample()
+        self._last_iterate = np.asarray(problem.start)
         self._earlier_change = 0.0
         self._samples: dict[int, np.ndarray] = {}  # by the number of sweeps
 
@@ -38,6 +38,7 @@ class Drift:
         return np.asarray(u[0] if self._labels is None else project(u, self._labels))
 
     def begin_step(self) -> None:
+        """Take the first sample. Without this call, a step reads nothing from the device."""
         self._samples = {0: self._sample()}
 
     def measure(self, sweeps: int) -> float:
@@ -54,6 +55,8 @@ class Drift:
         return moved and moved / math.sqrt(max(change, moved) * whole)
 
     def end_step(self) -> None:
+        if not self._samples:
+            return
         now = self._sample()
         self._earlier_change += float(np.abs(now - self._last_iterate).mean())
         self._last_iterate, self._samples = now, {}

@@ -70,18 +70,19 @@ class Pyramid:
     """The levels for one image shape, down to a single pixel.
 
     Only the most finely spaced axes are halved, so a stack with thick slices is first coarsened
-    within its planes.
+    within its planes. A `cautious` pyramid adds up ∇ᵀ∇ along all smoothed axes. That costs the
+    classical problem few sweeps, and a lifted one many.
     """
 
-    def __init__(self, shape: tuple[int, ...], spacing: tuple[float, ...]) -> None:
+    def __init__(self, shape: tuple[int, ...], spacing: tuple[float, ...], cautious: bool) -> None:
         sizes, steps = np.array(shape), np.array(spacing, float)
         shapes, eigenvalues, smoothed = [], [], np.zeros(3, bool)
         while True:
             extended = sizes > 1
             shapes.append(sizes)
             along_axes = 4 / steps**2 * extended
-            of_smoothed = _COARSE_EIGENVALUE * along_axes[smoothed].max(initial=0)
-            eigenvalues.append(of_smoothed + along_axes[~smoothed].sum())
+            of_smoothed = (np.sum if cautious else np.max)(along_axes * smoothed)
+            eigenvalues.append(_COARSE_EIGENVALUE * of_smoothed + along_axes[~smoothed].sum())
             if not extended.any():
                 break
             halved = extended & (steps < _MOST_UNEQUAL * steps[extended].min())

@@ -59,7 +59,7 @@ class PrimalDualSolver:
             with_arrays_converted(tv, backend.asarray),
             with_arrays_converted(problem.cost, backend.asarray),
             None if duals is None else with_arrays_converted(duals, backend.asarray),
-            pyramid_for(problem.shape, problem.relative_spacing),
+            pyramid_for(problem.shape, problem.relative_spacing, problem.labels is None),
         )
         self.steps_done = 0
         self._sweeper = backend.sweeper(self.state)

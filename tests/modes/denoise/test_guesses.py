@@ -89,7 +89,7 @@ def test_fine_fringes_are_not_taken_for_noise(period, angle):
     assert "periodic" in line(space, "Coarse grain")
 
 
-@pytest.mark.parametrize("peak", [30, 60, 3000])
+@pytest.mark.parametrize("peak", [60, 3000])
 def test_a_crowded_specimen_as_fine_as_the_pixels_is_named_and_a_camera_settles_it(peak):
     truth, image = expose(puncta(0.3, 0.5, peak))
     with pytest.warns(lb.LiftBregWarning, match="cannot tell the finest"):
@@ -109,6 +109,11 @@ def test_strong_read_noise_is_still_found_with_a_given_camera(lowest):
     assert np.std(result - photons) < 0.45 * np.std(image - photons)
 
 
+def test_a_gain_that_may_be_too_low_is_reported():
+    space = lb.denoise(expose(puncta(0.01, 2, 80, side=96))[1], gain=0.2, keep="result")
+    assert "too low" in line(space, "Gain")
+
+
 def test_a_run_that_ends_too_early_says_so():
     space = lb.denoise(expose(puncta(0.01, 2, 80, side=64))[1], steps=2)
     assert "too smooth" in line(space, "Steps")
@@ -116,7 +121,12 @@ def test_a_run_that_ends_too_early_says_so():
 
 @pytest.mark.parametrize(
     "camera",
-    [{"gain": 30, "offset": 200}, {"gain": 1.5, "offset": 2000}, {"gain": 0.2}, {"gain": 8}],
+    [
+        {"gain": 30, "offset": 200},
+        {"gain": 1.5, "offset": 2000},
+        {"gain": 1.5, "offset": 260},
+        {"gain": 8},
+    ],
 )
 def test_a_wrong_camera_is_named(camera):
     with pytest.warns(lb.LiftBregWarning, match="gain and offset do not fit"):

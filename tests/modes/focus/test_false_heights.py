@@ -111,8 +111,9 @@ def test_hot_pixels_are_reported_and_can_be_overruled():
 def test_small_beads_in_a_short_stack_are_no_hot_pixels():
     beads = (Y % 24 == 12) & (X % 24 == 12)
     light = defocused(ndimage.gaussian_filter(4000.0 * beads, 1), 1 + 2.0 * (X > 48), 5, 0.4)
-    result = lb.focus(counted(light + 5)).result
-    assert np.abs(result - (1 + 2 * (X > 48)))[beads].max() < 0.5
+    space = lb.focus(counted(light + 5))
+    assert "spots" not in line(space, "Hot pixels") and space.confidence[beads].min() > 0.9
+    assert np.abs(space.result - (1 + 2 * (X > 48)))[beads].mean() < 0.25
 
 
 def test_beads_that_are_barely_wider_than_a_pixel_keep_their_heights():

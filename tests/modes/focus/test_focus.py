@@ -107,9 +107,10 @@ def test_a_lazy_stack_is_read_slice_by_slice_onto_a_coarser_grid(monkeypatch):
 @pytest.mark.parametrize("count", [3, 200])
 def test_few_and_many_slices(count):
     heights = (0.2 + 0.6 * X / 111) * (count - 1)
-    stack = defocused(PICTURE, heights, count, blur=4 / count)
+    # A blur of under 0.3 pixels changes nothing, so slices that near the focus are all alike.
+    stack = defocused(PICTURE, heights, count, blur=max(4 / count, 0.04))
     stack += np.random.default_rng(0).normal(0, 0.5, stack.shape)
-    assert miss(lb.focus(stack), heights) < max(0.4, 0.02 * count)
+    assert miss(lb.focus(stack), heights) < max(0.4, 0.01 * count)
 
 
 def test_what_cannot_give_heights_is_said():

@@ -166,12 +166,25 @@ def warn_of_camera(estimate: NoiseEstimate, camera: Camera, where: str) -> None:
             f"{_figure(level)}, and {_figure(level * estimate.over_camera**0.5)} was measured. "
             "Check that they are in the image's units, or leave them out."
         )
-    elif not 1 / _MAX_CAMERA_ERROR < estimate.over_gain < _MAX_CAMERA_ERROR:
+    elif camera.offset is not None and estimate.below_offset > 2 * estimate.noise.level:
+        warn(
+            f"The given gain and offset do not fit the image{where}: its darkest parts lie "
+            f"{_figure(estimate.below_offset)} below the offset. Check that it is in the image's "
+            "units, and was not subtracted already."
+        )
+    elif estimate.over_gain < 1 / _MAX_CAMERA_ERROR:
         warn(
             f"The given gain and offset do not fit the image{where}: its noise grows with the "
             f"brightness as for a gain of {_figure(camera.gain * estimate.over_gain)}, not "
             f"{_figure(camera.gain)}. Give the gain in counts for each photon, or leave it out."
         )
+    elif estimate.over_gain > _MAX_CAMERA_ERROR:
+        # This is no warning, as it is just what a right gain is given for on a fine specimen.
+        evidence = (
+            f"the finest detail grows with the brightness as for a gain of "
+            f"{_figure(camera.gain * estimate.over_gain)}, so it is specimen or the gain is too low"
+        )
+        decide(f"Gain{where}", f"{_figure(camera.gain)}, as given", evidence, "gain=None")
 
 
 def warn_of_poor_model(estimate: NoiseEstimate, patches: np.ndarray, where: str) -> None:

@@ -23,6 +23,7 @@ _MAX_CLUSTER = (_RADIUS + 1) ** 2 - 1
 # photons.
 _OVER_RARE, _OVER_MEDIAN = 9.0, 10.0
 _ENOUGH_PIXELS = 30_000  # for those two figures
+_PRECISION = 1e-7  # of the mean value; a smaller excess is due to rounding
 
 Places = tuple[np.ndarray, ...]  # indices, with one array for each axis
 
@@ -47,8 +48,12 @@ def least_excess(patches: np.ndarray) -> float:
         return math.inf
     chosen = np.arange(0, patches.size, patches.size // _ENOUGH_PIXELS | 1)
     places = np.unravel_index(chosen, patches.shape)
-    excess = _excess(patches[places], _neighbours(patches, places))
-    excess = excess[np.isfinite(excess)]
+    values = patches[places]
+    excess = _excess(values, _neighbours(patches, places))
+    if not (is_known := np.isfinite(excess)).any():
+        return math.inf
+    excess, precision = excess[is_known], _PRECISION * np.abs(values[is_known]).mean()
+    excess[excess < precision] = 0
     if not (excess > 0).any():
         return math.inf
     rare, median = np.quantile(excess, 0.97), np.median(excess[excess > 0])

@@ -77,7 +77,7 @@ def _behind_stop(brightest: np.ndarray, is_steady: np.ndarray) -> np.ndarray:
 
 def find_fixtures(measures: FocusMeasures, coverage: Coverage) -> Fixtures:
     """Find the cells that show the camera and not the specimen."""
-    from scipy.ndimage import label, uniform_filter
+    from scipy.ndimage import label, maximum_position, uniform_filter
 
     grey = measures.grey
     nothing = np.zeros(grey.shape[1:], bool)
@@ -94,13 +94,19 @@ def find_fixtures(measures: FocusMeasures, coverage: Coverage) -> Fixtures:
     is_core = is_steady & (least > _ISOLATED * uniform_filter(least, _SURROUNDINGS))
     if not is_core.any():
         return Fixtures(nothing, nothing, nothing)
-    fine = _steadiness(measures.fine, grey, coverage, _POOL)[0]
-    is_core &= fine > _STEADY
+    fine, least_fine = _steadiness(measures.fine, grey, coverage, _POOL)
+    if not (is_core & (fine > _STEADY)).any():
+        return Fixtures(nothing, nothing, nothing)
     labels = label(grown(is_steady, 1))[0]
-    is_steady = np.isin(labels, labels[is_core])
-    spots = is_steady & (np.bincount(labels.ravel()) <= _SPOT_CELLS)[labels]
-    if is_mostly_steady or len(coverage.order) < _SPECK_SLICES:
-        spots &= np.isin(labels, labels[is_core & (fine > _UNCHANGED)])
+    numbers = np.unique(labels[is_core & (fine > _STEADY)])
+    is_small = np.bincount(labels.ravel())[numbers] <= _SPOT_CELLS
+    # A bead's flank is steady too, as it gains the light that its centre loses. So a spot is
+    # judged at its centre.
+    centres = np.array(maximum_position(least_fine, labels, numbers), int).reshape(-1, 2)
+    is_unsure = is_mostly_steady or len(coverage.order) < _SPECK_SLICES
+    is_hot = is_small & (fine[*centres.T] > (_UNCHANGED if is_unsure else _STEADY))
+    spots = np.isin(labels, numbers[is_hot])
+    is_steady = np.isin(labels, numbers[is_hot | ~is_small])
     if is_mostly_steady:
         return Fixtures(spots, spots, nothing)
     stop = _behind_stop(grey.max(axis=0), is_steady)

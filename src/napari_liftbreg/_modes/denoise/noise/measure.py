@@ -36,6 +36,7 @@ class NoiseEstimate(NamedTuple):
     misfit: float = 0.0  # the share of blocks that hold far more noise than the model says
     over_camera: float = 1.0  # the measured variance over that of a given camera
     over_gain: float = 1.0  # the measured gain over the given one
+    below_offset: float = 0.0  # how far the darkest blocks' mean lies below the given offset
     follows_texture: bool = False  # the variance depends on the brightness as no detector's does
 
 
@@ -109,15 +110,16 @@ def _with_camera(
         # Averaging over neighbours has lowered each pixel's variance below the camera's.
         model, ratio = model.scaled(min(ratio, 1)), max(ratio, 1)
     model = model._replace(spectrum=measured.spectrum, depth_spectrum=measured.depth_spectrum)
+    darkest = channel.mean + channel.span * float(bins.brightness.min())
+    estimate = NoiseEstimate(model, verdict, below_offset=dark - darkest)
     if verdict.hides_noise:
-        return NoiseEstimate(model, verdict)
-    # The read noise makes up for a wrong gain wherever most of the image lies. So the gain is
+        return estimate
+    # The read noise makes up for too high a gain wherever most of the image lies. So the gain is
     # checked by a line that is fitted without it. A level line tells nothing, nor does a low one
     # for noise that was averaged.
     over_gain = curve.fit_line(bins, None)[1] * channel.span / camera.gain
-    if over_gain <= (0 if measured.is_white else 1):
-        over_gain = 1.0
-    return NoiseEstimate(model, verdict, over_camera=ratio, over_gain=over_gain)
+    is_telling = over_gain > (0 if measured.is_white else 1)
+    return estimate._replace(over_camera=ratio, over_gain=over_gain if is_telling else 1.0)
 
 
 def measure_noise(
