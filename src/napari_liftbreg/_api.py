@@ -264,8 +264,8 @@ def stereo(
     drift : float, optional
         A step goes on until its gap is at most `tol` and its image has come to rest. That is when
         the second half of its iterations has moved the image by at most `drift` times the
-        geometric mean of the step's change and the run's. By default it is 0.04, unless `tol` is
-        given, which is then the only rule.
+        geometric mean of the step's change and the run's. By default it is 0.04, unless a looser
+        `tol` than the default is given, which is then the only rule.
     weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend, report
         As in `denoise`.
 

@@ -24,8 +24,14 @@ _DRIFT = 0.04
 
 
 def with_tolerances(settings: AnySettings, tol: float) -> AnySettings:
-    """Fill in the mode's `tol` and the usual `drift`. A given `tol` is the only rule."""
-    return settings if settings.tol else settings.with_defaults(tol=tol, drift=_DRIFT)
+    """Fill in the mode's usual `tol`, and the usual `drift`.
+
+    A given `tol` that is looser asks for speed, and is the only rule. A tighter one keeps the
+    drift, or it could end a step sooner than the default does.
+    """
+    if settings.tol and settings.tol > tol:
+        return settings
+    return settings.with_defaults(tol=tol, drift=_DRIFT)
 
 
 def sampled_bytes(

@@ -97,7 +97,7 @@ def drift_setting() -> Any:
     return setting(
         POSITIVE,
         "How far a step's image may still be moving when it counts as solved, as a share of the "
-        "change so far. Smaller is more exact, and slower. A given tol alone turns this off.",
+        "change so far. Smaller is more exact, and slower. A loose tol alone turns this off.",
     )
 
 

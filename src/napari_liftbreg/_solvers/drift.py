@@ -49,8 +49,11 @@ class Drift:
         nothing could never meet.
         """
         self._samples[sweeps] = now = self._sample()
-        halfway = self._samples[max(done for done in self._samples if done <= _HALF * sweeps)]
-        moved, change = (float(np.abs(now - one).mean()) for one in (halfway, self._last_iterate))
+        halfway = max(done for done in self._samples if done <= _HALF * sweeps)
+        self._samples = {done: one for done, one in self._samples.items() if done >= halfway}
+        # All samples since then count, as an image that swings to and fro comes back by chance.
+        moved = max(float(np.abs(now - one).mean()) for one in self._samples.values())
+        change = float(np.abs(now - self._last_iterate).mean())
         whole = max(self._earlier_change + change, _LEAST_WHOLE)
         return moved and moved / math.sqrt(max(change, moved) * whole)
 
