@@ -7,6 +7,7 @@ does not move with the scene, so it matches at every even disparity and at no od
 import numpy as np
 
 from ..._runtime.decisions import decide
+from ..._runtime.parallel import parallel_map
 
 # The spectrum is taken of tiles of this side, and of at most so many along each axis.
 _TILE, _MAX_TILES = 32, 12
@@ -46,7 +47,7 @@ def _share_with_pattern(view: np.ndarray) -> float:
 
 def is_mosaic(left: np.ndarray, right: np.ndarray) -> bool:
     """Return whether either (colours, y, x) view is a mosaic, and report the choice."""
-    shares = _share_with_pattern(left), _share_with_pattern(right)
+    shares = parallel_map(_share_with_pattern, (left, right))
     evidence = "a pattern of 2 × 2 pixels shows in {:.0%} of the left view and {:.0%} of the right"
     if max(shares) < _MIN_SHARE:
         decide("Bayer mosaic", "none", evidence.format(*shares), "mosaic=True")

@@ -1,5 +1,7 @@
 """Refining a disparity iterate: sub-pixel detail, filled occlusions, and edges as in the image."""
 
+import functools
+
 import numpy as np
 
 from ..._runtime.compiling import float32, kernel
@@ -34,6 +36,33 @@ def fill_from_background(disparity: np.ndarray, valid: np.ndarray) -> np.ndarray
     after = np.minimum.accumulate(np.where(valid, columns, columns[-1])[:, ::-1], axis=1)[:, ::-1]
     filled = np.minimum(np.take_along_axis(known, before, 1), np.take_along_axis(known, after, 1))
     return np.where(np.isfinite(filled), filled, disparity)
+
+
+def _median_of_three(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    return np.asarray(np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c)))
+
+
+def median_of_nine(image: np.ndarray) -> np.ndarray:
+    """Filter by a 3 × 3 median. SciPy's would take a twentieth of the short way.
+
+    Once each column of three is sorted, that is the median of the greatest low value, the middle
+    middle one and the least high one.
+    """
+    padded = np.pad(image, 1, "edge")
+    above, here, below = padded[:-2], padded[1:-1], padded[2:]
+    low, middle, high = (
+        (one[:, :-2], one[:, 1:-1], one[:, 2:])
+        for one in (
+            np.minimum(np.minimum(above, here), below),
+            _median_of_three(above, here, below),
+            np.maximum(np.maximum(above, here), below),
+        )
+    )
+    return _median_of_three(
+        functools.reduce(np.maximum, low),
+        _median_of_three(*middle),
+        functools.reduce(np.minimum, high),
+    )
 
 
 @kernel
@@ -105,8 +134,6 @@ def refine_disparity(
     passes the left-right check and the iterate does not. Pixels at which both fail are filled from
     the background. A colour-weighted median and a 3 × 3 median follow.
     """
-    from scipy.ndimage import median_filter
-
     confirmed = left_right_check(iterate, matches.right) & known
     # Thin objects far in front of their background appear late under TV, but match well.
     restored = is_consistent & known & ~confirmed
@@ -135,4 +162,4 @@ def refine_disparity(
         report("refining")
         launch(_weighted_median, threads, *inputs, start, out[start : start + batch], histograms)
     # Filling by rows leaves streaks one pixel high.
-    return np.asarray(median_filter(out, 3, mode="nearest") + float32(base))
+    return np.asarray(median_of_nine(out) + float32(base))

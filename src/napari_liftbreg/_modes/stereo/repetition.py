@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.compiling import float32, kernel
 from ..._runtime.monitor import report
-from ..._runtime.parallel import parallel_map
-from ..._runtime.team import team_size
+from ..._runtime.team import Team, band, launch, team_size
 from .costs import FULL_COST
 
 # The costs are averaged over blocks of this side, and then over 3 × 3 blocks. In a smaller window
@@ -43,21 +43,44 @@ def ramp(values: np.ndarray, low: float, high: float) -> np.ndarray:
     return np.asarray(np.clip((values - low) / (high - low), 0, 1))
 
 
+@kernel
+def _average_blocks(
+    team: Team,
+    volume: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    out: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """Write the means of the blocks between the given `rows` and `columns`, for each sample."""
+    sums = scratch[team.rank]
+    for row in band(team, len(rows) - 1):
+        for sample in range(volume.shape[1]):
+            sums[:] = 0
+            for y in range(rows[row], rows[row + 1]):
+                costs = volume[y, sample]
+                for x in range(len(sums)):
+                    sums[x] += costs[x]
+            full = (rows[row + 1] - rows[row]) * FULL_COST
+            for column in range(len(columns) - 1):
+                first, last, total = np.uintp(columns[column]), np.uintp(columns[column + 1]), 0
+                for x in range(first, last):
+                    total += sums[x]
+                out[sample, row, column] = float32(total) / float32(full * (last - first))
+
+
 def _block_means(volume: np.ndarray) -> np.ndarray:
     """Average a cost volume (y, samples, x) over blocks, as (samples, y, x) from 0 to 1."""
     rows, columns = (
-        np.linspace(0, size, max(size // _BLOCK, 1) + 1).round().astype(int)
+        np.linspace(0, size, max(size // _BLOCK, 1) + 1).round().astype(np.int64)
         for size in volume.shape[::2]
     )
-
-    def of_rows(bounds: tuple[int, int]) -> np.ndarray:
-        report("matching")
-        strip = volume[slice(*bounds)]
-        sums = np.add.reduceat(strip.sum(0, np.uint32), columns[:-1], axis=1)
-        return np.asarray(sums / (len(strip) * FULL_COST * np.diff(columns)), np.float32)
-
-    strips = parallel_map(of_rows, itertools.pairwise(rows), team_size(volume.size // 8))
-    return np.stack(strips, axis=1)
+    report("matching")
+    threads = team_size(volume.size // 8)
+    means = np.empty((volume.shape[1], len(rows) - 1, len(columns) - 1), np.float32)
+    scratch = np.empty((threads, volume.shape[2]), np.int32)
+    launch(_average_blocks, threads, volume, rows, columns, means, scratch)
+    return means
 
 
 def find_valleys(volume: np.ndarray) -> Valleys:
@@ -72,9 +95,11 @@ def find_valleys(volume: np.ndarray) -> Valleys:
     mean = costs.mean(axis=0)
     depths = (mean - costs) / (mean + np.float32(_COST_FLOOR))
     deepest = depths.max(axis=0)
-    valley_numbers = np.cumsum(depths < deepest / 4, axis=0, dtype=np.uint16)
+    valley_numbers = (depths < deepest / 4).astype(np.uint16)
+    for before, here in itertools.pairwise(valley_numbers):  # `np.cumsum` is slow along this axis
+        here += before
     is_other = valley_numbers != np.take_along_axis(valley_numbers, depths.argmax(0)[None], 0)
-    return Valleys(deepest, depths.max(axis=0, where=is_other, initial=0))
+    return Valleys(deepest, (depths * is_other).max(axis=0))
 
 
 def _enlarged(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
