@@ -222,6 +222,21 @@ def test_stereo_with_truth_and_calibration(user, viewer, tmp_path):
     assert user.layer("depth").data[32, 56] == pytest.approx(50, rel=0.02)
 
 
+def test_the_short_way_of_stereo(user, viewer):
+    widget = user.open("Stereo")
+    left, right, _ = square_scene()
+    viewer.add_image(left, name="left")
+    viewer.add_image(right, name="right")
+    user.fill(widget, keep="result")
+    user.run(widget)
+    expected = lb.stereo(left, right, keep="result")
+    np.testing.assert_array_equal(user.layer("result").data, expected.result)
+    np.testing.assert_array_equal(user.layer("confidence").data, expected.confidence)
+    assert not any("iterates" in layer.name for layer in viewer.layers)
+    del viewer.layers[2:]
+    np.testing.assert_array_equal(pasted(user, widget).result, expected.result)
+
+
 def test_cost_volume(user, viewer):
     cost = np.random.default_rng(0).random((7, 20, 24))
     viewer.add_image(cost)

@@ -51,8 +51,9 @@ class Drift:
         self._samples[sweeps] = now = self._sample()
         halfway = max(done for done in self._samples if done <= _HALF * sweeps)
         self._samples = {done: one for done, one in self._samples.items() if done >= halfway}
-        # All samples since then count, as an image that swings to and fro comes back by chance.
-        moved = max(float(np.abs(now - one).mean()) for one in self._samples.values())
+        # An image that swings to and fro may be back where it was, but is then off its average.
+        average = np.mean(list(self._samples.values()), axis=0)
+        moved = max(float(np.abs(now - one).mean()) for one in (self._samples[halfway], average))
         change = float(np.abs(now - self._last_iterate).mean())
         whole = max(self._earlier_change + change, _LEAST_WHOLE)
         return moved and moved / math.sqrt(max(change, moved) * whole)

@@ -1,6 +1,7 @@
 """The flow times of a stereo run's steps, and the tolerances to which they are solved."""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from .settings import STEREO_PRESETS, StereoSettings
 # The gap at which a step may end, once it is at rest. The census cost's gap is relative to far less
 # energy than that of the gradient and colour costs, so its tolerance is looser.
 _TOL, _CENSUS_TOL = 0.01, 0.2
-# The short way's step need only tell right matches from wrong ones. A tighter gap than this did
-# not lower the errors on any of the benchmark's sets.
+# The short way's step need only tell right matches from wrong ones, as long as edge weights place
+# its outlines and refinement sharpens them.
 _SHORT_TOL = 0.5
 # Fewer steps would make too coarse a scale space to browse. With this growth, they span the scales
 # of a scene, and the last but one is the recommended one.
@@ -38,7 +39,7 @@ def with_default_tolerances(settings: StereoSettings) -> StereoSettings:
     """Fill in `tol` and `drift` for the settings' cost."""
     if settings.cost != "census":
         return with_tolerances(settings, _TOL)
-    if takes_short_way(settings):
+    if takes_short_way(settings) and settings.refine and settings.edge_weights:
         return settings.with_defaults(tol=_SHORT_TOL)
     return with_tolerances(settings, _CENSUS_TOL)
 
@@ -62,7 +63,9 @@ def plan_steps(
     """
     first, best, last = (unit * time for time in _key_times(settings.cost, labels))
     if takes_short_way(settings):
-        return dataclasses.replace(settings, weight=1 / best, growth=1.0, steps=2), None
+        # A loosely solved step lags behind its time, so it aims half a step beyond the best one.
+        weight = 1 / math.sqrt(best * last)
+        return dataclasses.replace(settings, weight=weight, growth=1.0, steps=2), None
     growth = STEREO_PRESETS[settings.preset].get("growth", _GROWTH)
     if settings.weight is not None:
         return decide_schedule(settings, first, best, growth, MIN_STEPS), None
