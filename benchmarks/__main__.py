@@ -8,7 +8,7 @@ BENCHMARKS = {
     "denoise": "speed.default_denoising",
     "stereo": "speed.default_stereo",
     "short": "speed.short_way",
-    "converged": "speed.stereo_convergence",
+    "differences": "differences.errors",
     "torch": "device.sweeps",
     "threads": "machine.threads",
     "crowding": "machine.crowding",

@@ -90,15 +90,12 @@ def default_denoising() -> None:
         lambda: denoise_tv_chambolle(NOISY, weight=0.1),
         lambda: lb.denoise(NOISY),
     )
-    exact = lb.denoise(NOISY, tol=space.settings["tol"] / 30)
     span = float(np.ptp(NOISY))
     header("figure", "measured")
     line(f"{len(space)} steps in {ours:.2f} s, over one converged peer solve", ours / converged)
     line("the same, over the peer's call with its default stop", ours / usual)
     miss = rmse(denoise_tv_chambolle(NOISY, weight=0.1), _converged(0.1, "isotropic"))
     line("that call's RMSE from the converged solution, % of the range", 100 * miss / span)
-    worst = max(map(rmse, space.iterates, exact.iterates))
-    line("worst step's RMSE from tol / 30, % of the range", 100 * worst / span)
 
 
 def short_way() -> None:
@@ -117,25 +114,17 @@ def _stereo_race(factor: int) -> None:
     left, right = (
         cv2.resize(one, None, fx=factor, fy=factor, interpolation=cv2.INTER_CUBIC) for one in views
     )
-    theirs, first, ours = race(
+    theirs, *ours = race(
         lambda: sgbm(left, right, factor * MOTORCYCLE_DISPARITIES),
-        lambda: next(lb.iterate("stereo", left, right)),
         lambda: lb.stereo(left, right),
-        rounds=4 - factor,
+        lambda: next(lb.iterate("stereo", left, right)),
+        lambda: lb.stereo(left, right, keep="result"),
+        rounds=6 - 2 * factor,
     )
-    line(f"{left.shape[1]} × {left.shape[0]}", theirs, ours, ours / theirs, first / theirs)
+    line(f"{left.shape[1]} × {left.shape[0]}", theirs, ours[0], *(one / theirs for one in ours))
 
 
 def default_stereo() -> None:
-    header("pair", "SGBM, s", "ours, s", "over SGBM", "first iterate over SGBM")
+    header("pair", "SGBM, s", "ours, s", "over SGBM", "first iterate", 'keep="result"')
     for factor in (1, 2):
         _stereo_race(factor)
-
-
-def stereo_convergence() -> None:
-    left, right, _ = data.stereo_motorcycle()
-    space = lb.stereo(left, right)
-    exact = lb.stereo(left, right, tol=space.settings["tol"] / 30)
-    distances = abs(space.iterates - exact.iterates).mean(axis=(1, 2))
-    header("worst distance from tol / 30, px", "each step")
-    line(float(distances.max()), " ".join(f"{one:.2f}" for one in distances))

@@ -24,7 +24,7 @@ def _bad(disparity: np.ndarray, scene: Scene, limit: int, everywhere: bool) -> f
 
 
 def _maps(scene: Scene) -> tuple[list[np.ndarray], float]:
-    """SGBM's, ours without TV, the raw iterate and the result; and the share within the range."""
+    """SGBM's, ours without TV, the raw iterate, the short way and the result; the share in range."""
     with mock.patch.object(result, "refine_disparity", wraps=result.refine_disparity) as refined:
         space = lb.stereo(scene.left, scene.right)
     _, matches, *clues = refined.call_args.args
@@ -32,13 +32,14 @@ def _maps(scene: Scene) -> tuple[list[np.ndarray], float]:
     (low, high), known = space.settings["disparity"], scene.truth[np.isfinite(scene.truth)]
     peer = sgbm(scene.left, scene.right, scene.disparities)
     held = 100 * float(np.mean((known >= low) & (known <= high)))
-    return [peer, without_tv, space.iterates[space.chosen], space.result], held
+    short = lb.stereo(scene.left, scene.right, keep="result").result
+    return [peer, without_tv, space.iterates[space.chosen], short, space.result], held
 
 
 def accuracy_on_scenes() -> None:
     """The constants were chosen on every other scene, from the first."""
-    columns = "SGBM", "without TV", "raw iterate", "result", "over SGBM", "least in range, %"
-    header("bad pixels, %", "scenes", *columns)
+    columns = "SGBM", "without TV", "raw iterate", 'keep="result"', "result"
+    header("bad pixels, %", "scenes", *columns, "over SGBM", "least in range, %")
     for name, measures in MEASURES.items():
         runs = [(scene, *_maps(scene)) for scene in scenes(name)]
         for limit, everywhere in measures:

@@ -30,8 +30,8 @@ from .stack import Stack, positions_of, stack_of
 
 # More labels did not lower the errors on the benchmark's scenes.
 _LABELS = 5
-# A tighter tolerance changes no height error in the benchmark.
-_TOL = 0.08
+# The gap at which a step may end, once it is at rest.
+_TOL = 0.04
 # With this growth, nine steps lead from a plane to single pixels.
 _GROWTH = 1.8
 # The flow times of the first step, the recommended one and the last, for heights from 0 to 1.
