@@ -24,7 +24,7 @@ def _bad(disparity: np.ndarray, scene: Scene, limit: int, everywhere: bool) -> f
 
 
 def _maps(scene: Scene) -> tuple[list[np.ndarray], float]:
-    """SGBM's, ours without TV, the raw iterate, the short way and the result; the share in range."""
+    """The maps of the table, and the share of the truth that is within the range."""
     with mock.patch.object(result, "refine_disparity", wraps=result.refine_disparity) as refined:
         space = lb.stereo(scene.left, scene.right)
     _, matches, *clues = refined.call_args.args

@@ -21,7 +21,7 @@ from .terms import cutoff_of
 # effort that leaves the result's PSNR unchanged.
 _DEFAULT_LABELS = {"quadratic": None, "truncated": 6, "absolute": 2}
 _GROWTH = {"quadratic": 2.0, "truncated": 1.7, "absolute": 1.7}
-_TOL = {"quadratic": 1e-3, "truncated": 2e-2, "absolute": 3e-3}
+_TOL = {"quadratic": 1e-3, "truncated": 7e-3, "absolute": 3e-3}
 # The quadratic term with labels needs a tighter tolerance, since its gap is relative to a larger
 # energy.
 _LIFTED_ROF_TOL = 1e-4
