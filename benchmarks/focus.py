@@ -18,6 +18,7 @@ from .inputs import reference_folder
 from .measure import header, in_new_process, line, peak_memory, race, rmse
 from .peers import focus_baseline, sharpness
 
+LOOSE_TOL = 0.08
 SMOOTH_CROP = np.s_[20:379, 20:379]
 
 
@@ -40,20 +41,16 @@ def height_error(height: np.ndarray, truth: np.ndarray) -> float:
 
 def heights() -> None:
     """The constants were chosen on every other scene, from the first."""
-    header("height error", "scenes", "baseline", "ours", "over the baseline")
+    header("height error", "scenes", "baseline", f"tol={LOOSE_TOL}", "ours", "over the baseline")
     for name, noise in (("hci", 0), ("hci", 5), ("smooth", 0)):
         rows = []
         for folder in sorted((reference_folder("focus") / name).iterdir()):
             stack, truth = read(folder, noise), np.load(folder / "depth.npy")
-            rows.append(
-                [
-                    height_error(one, truth)
-                    for one in (focus_baseline(stack), lb.focus(stack).result)
-                ]
-            )
+            maps = [lb.focus(stack, tol=tol).result for tol in (LOOSE_TOL, None)]
+            rows.append([height_error(one, truth) for one in (focus_baseline(stack), *maps)])
         for half, part in (("tuned on", rows[::2]), ("held out", rows[1::2]), ("all", rows)):
-            theirs, ours = np.mean(part, axis=0)
-            line(name + f", noise {noise}" * bool(noise), half, theirs, ours, ours / theirs)
+            means = np.mean(part, axis=0)
+            line(name + f", noise {noise}" * bool(noise), half, *means, means[-1] / means[0])
 
 
 def enfused(folder: Path) -> np.ndarray:
@@ -84,9 +81,15 @@ def _peak_gigabytes(path: str) -> float:
 def time_and_memory() -> None:
     stack = read(reference_folder("focus") / "real" / "fly-eye")
     lb.focus(stack[:4, :64, :64])
-    theirs, ours = race(lambda: focus_baseline(stack), lambda: lb.focus(stack), rounds=2)
+    theirs, ours, loose = race(
+        lambda: focus_baseline(stack),
+        lambda: lb.focus(stack),
+        lambda: lb.focus(stack, tol=LOOSE_TOL),
+        rounds=2,
+    )
     header("figure", "measured")
     line(f"fly-eye in {ours:.1f} s, over the baseline's {theirs:.1f} s", ours / theirs)
+    line(f"the same with tol={LOOSE_TOL}", loose / theirs)
     with tempfile.TemporaryDirectory() as scratch:
         for k in range(100):
             large = np.tile(stack[k * len(stack) // 100], (3, 3, 1))[:3000, :4000]

@@ -18,13 +18,15 @@ from .schedule import AnySettings
 # The best constant image of a V-shaped cost is searched on about this many pixels, and at this many
 # positions in each label interval.
 _SAMPLED_PIXELS, _POSITIONS = 5000, 17
+# The gap at which a step may end, once it is at rest.
+_TOL = 0.01
 # A step is at rest at this drift. It keeps the difference images within about an eighth of their
 # size of the converged ones, on the benchmark's stereo pairs and focal stacks.
 _DRIFT = 0.04
 
 
-def with_tolerances(settings: AnySettings, tol: float) -> AnySettings:
-    """Fill in the mode's usual `tol`, and the usual `drift`.
+def with_tolerances(settings: AnySettings, tol: float = _TOL) -> AnySettings:
+    """Fill in the cost's usual `tol`, and the usual `drift`.
 
     A given `tol` that is looser asks for speed, and is the only rule. A tighter one keeps the
     drift, or it could end a step sooner than the default does.

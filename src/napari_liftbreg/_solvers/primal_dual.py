@@ -84,6 +84,8 @@ class PrimalDualSolver:
         is_solved = False
         if drift:
             self._drift.begin_step()
+            # The gap seldom ends such a step, so no check is brought forward for it.
+            tuning = tuning._replace(gap_decay=0.0)
 
         while progress.done < rule.limit and not is_solved:
             count = progress.next_check - progress.done

@@ -30,8 +30,6 @@ from .stack import Stack, positions_of, stack_of
 
 # More labels did not lower the errors on the benchmark's scenes.
 _LABELS = 5
-# The gap at which a step may end, once it is at rest.
-_TOL = 0.04
 # With this growth, nine steps lead from a plane to single pixels.
 _GROWTH = 1.8
 # The flow times of the first step, the recommended one and the last, for heights from 0 to 1.
@@ -174,7 +172,7 @@ def focus_job(images: Any, settings: FocusSettings) -> Job:
     """
     stack = stack_of(as_source(images, "stack"), settings)
     settings = dataclasses.replace(
-        with_tolerances(settings.with_defaults(labels=min(_LABELS, stack.count)), _TOL),
+        with_tolerances(settings.with_defaults(labels=min(_LABELS, stack.count))),
         z=tuple(positions_of(stack, settings.z).tolist()),
         z_axis=stack.z_axis,
         channel_axis=stack.layout.channel_axis,

@@ -9,9 +9,9 @@ from ..._iteration.sampled import with_tolerances
 from ..._iteration.schedule import decide_schedule
 from .settings import STEREO_PRESETS, StereoSettings
 
-# The gap at which a step may end, once it is at rest. The census cost's gap is relative to far less
-# energy than that of the gradient and colour costs, so its tolerance is looser.
-_TOL, _CENSUS_TOL = 0.01, 0.2
+# The census cost's gap is relative to far less energy than that of other costs, so its tolerance is
+# looser.
+_CENSUS_TOL = 0.2
 # The short way's step need only tell right matches from wrong ones, as long as edge weights place
 # its outlines and refinement sharpens them.
 _SHORT_TOL = 0.5
@@ -38,7 +38,7 @@ def takes_short_way(settings: StereoSettings) -> bool:
 def with_default_tolerances(settings: StereoSettings) -> StereoSettings:
     """Fill in `tol` and `drift` for the settings' cost."""
     if settings.cost != "census":
-        return with_tolerances(settings, _TOL)
+        return with_tolerances(settings)
     if takes_short_way(settings) and settings.refine and settings.edge_weights:
         return settings.with_defaults(tol=_SHORT_TOL)
     return with_tolerances(settings, _CENSUS_TOL)
