@@ -70,7 +70,7 @@ def denoise(
 
     Parameters
     ----------
-    image : array, Dask or Zarr array, or napari layer
+    image : array, Dask or Zarr array, napari layer, file, folder or list of files
         The image f, of any real type, with one to three spatial axes. NaN, inf and masked
         pixels are missing data.
     data_term : {"quadratic", "truncated", "absolute"}, optional
@@ -231,7 +231,7 @@ def stereo(
 
     Parameters
     ----------
-    left, right : array or napari layer
+    left, right : array, napari layer or file
         Two views taken side by side, of shape (y, x) or (y, x, colours).
     disparity : (low, high), optional
         The range to search, in pixels. By default it is estimated.
@@ -330,10 +330,10 @@ def focus(
     Parameters
     ----------
     stack : array, lazy array, napari layer, file, folder or list of files
-        At least three slices. They are read one by one. Files are put in natural order, so
-        that 2.png comes before 10.png.
+        At least three slices. They are read one by one. Files are put in the order of their
+        numbers, so that 2.png comes before 10.png. With `z`, a list of files keeps its order.
     z : sequence of float, optional
-        The position of each slice. By default they follow the stack's scale, or are 0, 1, 2, …
+        The position of each slice. By default they are those that the stack states, or 0, 1, 2, …
     z_axis : int or "auto", optional
         The axis of the slices. "auto" is the one named z, or else the first free axis.
     channel_axis, time_axis : int, "auto" or None, optional
@@ -416,7 +416,7 @@ def solve(
 
     Parameters
     ----------
-    cost : array or napari layer, of shape (values, y, x) or (values, z, y, x)
+    cost : array, napari layer or file, of shape (values, y, x) or (values, z, y, x)
         ``cost[j]`` is the image of ρ(x, values[j]), and ρ is linear between samples. A NaN
         or inf counts as the pixel's worst finite cost.
     values : sequence of float

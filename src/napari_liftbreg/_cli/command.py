@@ -10,13 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from .._files.exporting import check_holds_stack
-from .._files.reading import read_image
+from .._files.reading import read_geometry, read_image, split_image_path
 from .._files.writing import as_path
 from .._images.layout import MOST_COLOURS
 from .._iteration.mode import Mode
 from .._iteration.request import Request
 from .._runtime.errors import one_line
-from .._runtime.monitor import NullListener, listening
 from .._runtime.progress_bar import terminal_progress
 from . import stereo_demo
 from .job import Target, read_inputs, run
@@ -41,25 +40,22 @@ def _install_encoding_fallback() -> None:
             stream.reconfigure(errors="liftbreg")
 
 
-def _is_one_slice(path: Path) -> bool:
+def _is_one_slice(path: Path, pick: str | None) -> bool:
     """Return whether the file holds a single 2-D image and not a stack. False if unreadable."""
-    with suppress(ValueError, OSError), listening(NullListener()):
-        source = read_image(path)
-        return (
-            sum(size > MOST_COLOURS for size in source.shape) <= 2
-            and source.geometry.axis_for("z") is None
-        )
+    with suppress(ValueError, OSError):
+        shape, geometry = read_geometry(path, pick)
+        return sum(size > MOST_COLOURS for size in shape) <= 2 and geometry.axis_for("z") is None
     return False
 
 
-def _group_inputs(mode: Mode, paths: list[Path]) -> list[list[Path]]:
+def _group_inputs(mode: Mode, paths: list[Path], pick: str | None) -> list[list[Path]]:
     """Split the input paths into one list of files for each job.
 
     Single slices together form one stack, if the mode takes one. A file that comes alone, or an MPO
     file, must hold all of the mode's inputs.
     """
     size = len(mode.inputs)
-    if mode.inputs[0].from_files and len(paths) > 1 and _is_one_slice(paths[0]):
+    if mode.inputs[0].from_files and len(paths) > 1 and _is_one_slice(paths[0], pick):
         return [paths]
     if len(paths) == 1 or all(path.suffix.lower() == ".mpo" for path in paths):
         return [[path] for path in paths]
@@ -81,7 +77,7 @@ def _plan_jobs(flags: argparse.Namespace) -> tuple[list[tuple[list[Path], Target
             options[name] = read_image(Path(options[name]))
     mode.settings(**keywords)
     as_path(flags.output)
-    groups = _group_inputs(mode, flags.inputs)
+    groups = _group_inputs(mode, flags.inputs, flags.series)
     extra_role = mode.options(**options).instead_of_result()
     paths, kind = output_paths([group[0] for group in groups], Path(flags.output), flags.format)
     if extra_role and kind == "zarr":
@@ -119,12 +115,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         jobs, keywords = _plan_jobs(flags)
     except (ValueError, TypeError, OSError) as error:
         parser.exit(2, f"liftbreg: error: {keywords_to_flags(one_line(error), mode)}\n")
+    input_files = [split_image_path(path)[0] for path in flags.inputs]
     for inputs, target in jobs:
         format_message = functools.partial(_format_message, mode, inputs[0])
         try:
-            check_output(target.path, target.kind, flags.inputs, flags.overwrite)
+            check_output(target.path, target.kind, input_files, flags.overwrite)
             with terminal_progress(inputs[0].name, format_message):
-                sources = read_inputs(mode, inputs, flags.series)
+                sources = read_inputs(mode, inputs, flags.series, keywords.get("z"))
                 run(Request.from_call(mode, sources, keywords), target)
             print(target.path, flush=True)
         except KeyboardInterrupt:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._files.exporting import check_fits, write_image
-from .._files.reading import read_image, read_stack
+from .._files.reading import open_image, read_image
 from .._files.writing import replacing
 from .._images.source import Source
 from .._iteration.mode import Mode
@@ -35,14 +35,17 @@ class OutputWriteError(OSError):
     """The run has finished but its output could not be written. It is kept in a store."""
 
 
-def read_inputs(mode: Mode, paths: Sequence[Path], pick: str | None) -> list[Source]:
+def read_inputs(
+    mode: Mode, paths: Sequence[Path], pick: str | None, z: Sequence[float] | None
+) -> list[Source]:
     """Read one image for each of the mode's inputs from a job's files.
 
     Several files may be the slices of one stack, and one MPO file may hold both views of a pair.
-    `pick` selects an image in a file that holds several.
+    `pick` selects an image in a file that holds several. With the slices' positions `z`, their
+    files stay in the order given.
     """
     if mode.inputs[0].from_files and len(paths) > 1:
-        return [read_stack(list(paths))]
+        return [open_image(list(paths), mode.inputs[0].name, z, pick)]
     sources = [read_image(path, pick) for path in paths]
     if len(sources) == len(mode.inputs):
         return sources

@@ -4,6 +4,10 @@ import dataclasses
 import json
 import math
 import os
+import shutil
+import tempfile
+import uuid
+import weakref
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -123,10 +127,21 @@ def write_header(
     group.attrs[KEY] = {"format_version": FORMAT_VERSION, **described, **fields}
 
 
+def _holds_already(readers: list["_Checked"], images: dict[str, Any]) -> bool:
+    """Return whether the images are, unchanged, the arrays that `readers` have open.
+
+    The start is left out, since `load` may have broadcast it.
+    """
+    opened = {reader.key for reader in readers}
+    own = (getattr(image, "name", None) for name, image in images.items() if name != "start")
+    return all(key in opened for key in own)
+
+
 def save(record: Record, path: PathLike, overwrite: bool) -> None:
     """Write a record as a new store, which takes the place of `path` once it is complete.
 
-    Only an earlier store is ever replaced, and only with `overwrite`.
+    Only an earlier store is ever replaced, and only with `overwrite`. Arrays that are open on it go
+    on giving what they gave.
     """
     target = as_path(path)
     if not is_vacant(target):
@@ -135,6 +150,11 @@ def save(record: Record, path: PathLike, overwrite: bool) -> None:
         if not overwrite:
             refuse_existing(target, "Pass overwrite=True, or choose another name.")
     images = record.images
+    readers = [one for one in list(_open_arrays) if one.is_in(target)]
+    if _holds_already(readers, images):
+        changes = {"settings": record.settings, "chosen": record.chosen}
+        zarr.open_group(str(target), mode="r+").attrs[KEY] = read_header(target) | changes
+        return
     with replacing(target) as draft:
         group = zarr.create_group(str(draft), zarr_format=3)
         for name, image in images.items():
@@ -153,6 +173,8 @@ def save(record: Record, path: PathLike, overwrite: bool) -> None:
             details=record.details,
             images=list(images),
         )
+        for reader in readers:
+            reader.set_aside()
 
 
 class _WholeStore(LocalStore):
@@ -169,23 +191,52 @@ class _WholeStore(LocalStore):
         return found
 
 
+def _link_or_copy(source: str, target: str) -> None:
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copy2(source, target)
+
+
 class _Checked:
     """A read-only Zarr array that checks for missing chunks, and names the store in its errors.
 
     Pickles of loaded scale spaces refer to this class and its attributes by name.
     """
 
+    key = ""  # the name of its Dask array
+
     def __init__(self, path: Path, name: str) -> None:
-        self._path, self._name, self._array = (
-            path,
-            name,
-            zarr.open_array(_WholeStore(path / name, read_only=True), mode="r", zarr_format=3),
-        )
+        self._name, self.key = name, f"{name}-{uuid.uuid4().hex}"
+        self._open(path)
         self.shape, self.dtype = tuple(self._array.shape), self._array.dtype
         self.ndim, self.chunks = len(self.shape), self._array.chunks
         stored = sum(one.isdecimal() for *_, files in os.walk(path / name / "c") for one in files)
         if stored < math.prod(self._array.cdata_shape):
             raise ValueError(f"chunks of {name} are missing")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        _open_arrays.add(self)
+
+    def _open(self, path: Path) -> None:
+        store = _WholeStore(path / self._name, read_only=True)
+        self._path, self._array = path, zarr.open_array(store, mode="r", zarr_format=3)
+
+    def is_in(self, path: Path) -> bool:
+        """Return whether the array is read from the store at `path`."""
+        return self._path.resolve() == path.resolve() and (path / self._name).exists()
+
+    def set_aside(self) -> None:
+        """Read from a hidden copy from now on, because the store is about to be replaced.
+
+        The copy is made of hard links where the disk has them, and goes when this object does.
+        """
+        store = self._path.resolve()
+        folder = Path(tempfile.mkdtemp(".partial", f".{store.stem}.", store.parent))
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        shutil.copytree(store / self._name, folder / self._name, copy_function=_link_or_copy)
+        self._open(folder)
 
     def __getitem__(self, index: Any) -> np.ndarray:
         try:
@@ -196,7 +247,11 @@ class _Checked:
     def lazy(self) -> da.Array:
         """Return a Dask array that reads through this object."""
         meta = np.empty((0,) * self.ndim, self.dtype)
-        return da.from_array(self, self.chunks, name=False, meta=meta)
+        _open_arrays.add(self)
+        return da.from_array(self, self.chunks, name=self.key, meta=meta)
+
+
+_open_arrays: "weakref.WeakSet[_Checked]" = weakref.WeakSet()
 
 
 def load(path: PathLike, series_names: Iterable[str] = ()) -> Record:

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from .units import factor, is_length, symbol
 
 _ROLES = {
@@ -16,6 +18,10 @@ _ROLES = {
     **dict.fromkeys(("x", "width"), "x"),
 }
 _PLACEHOLDER_LABELS = "", "q", "i", "axis", "dim"  # from napari, xarray and tifffile
+# Positions are even if none is further than this share of a step from its place on a ruler.
+_EVEN_TOLERANCE = 0.01
+# Steps within this share of the usual one are a stage's or a clock's jitter, and one size is true.
+_JITTER = 0.25
 
 
 def role_of_label(label: str) -> str | None:
@@ -40,6 +46,43 @@ class Appearance:
     ranges: tuple[tuple[float, ...], ...] = ()
     mode: str = ""  # ImageJ's: "composite", "color" or "grayscale"
     layer: tuple[tuple[str, Any], ...] = ()  # napari's keywords, if the input was a layer
+    profile: str = ""  # the ICC colour profile, in Base64
+
+
+class Measure(NamedTuple):
+    """The calibration of one axis: the size of a pixel, its unit, and the first one's position.
+
+    Where the pixels are not evenly spaced, `positions` has the place of each, and `size` is the
+    usual step. A single plane that knows only its place has just that position, and no true size.
+    """
+
+    size: float
+    unit: str
+    origin: float = 0.0
+    positions: tuple[float, ...] = ()
+
+    @property
+    def has_one_size(self) -> bool:
+        """Whether `size` describes all steps, apart from jitter."""
+        return bool(np.allclose(np.diff(self.positions), self.size, rtol=_JITTER, atol=0))
+
+
+UNCALIBRATED = Measure(1.0, "pixel")
+
+
+def measure_of(positions: Any, unit: str) -> Measure | None:
+    """Return the calibration of an axis from the position of each of its pixels.
+
+    It is None if there are fewer than two, or they are not all finite and different.
+    """
+    places = np.asarray(positions, float)
+    if len(places) < 2 or not np.isfinite(places).all() or len(np.unique(places)) < len(places):
+        return None
+    ruler, step = np.linspace(places[0], places[-1], len(places), retstep=True)
+    if np.abs(places - ruler).max() <= _EVEN_TOLERANCE * abs(step):
+        return Measure(float(step), unit, float(places[0]))
+    usual = math.copysign(np.median(np.diff(np.sort(places))), step)
+    return Measure(usual, unit, float(places[0]), tuple(places.tolist()))
 
 
 @dataclass(frozen=True)
@@ -58,6 +101,13 @@ class Geometry:
     rgb: bool = False
     name: str = ""
     appearance: Appearance = dataclasses.field(default_factory=Appearance)
+    # The labels of spatial axes whose size is not known. Their `scale` only repeats that of x.
+    unmeasured: tuple[str, ...] = ()
+    # For each unevenly spaced axis, its label and the position of each pixel, in its unit.
+    positions: tuple[tuple[str, tuple[float, ...]], ...] = ()
+    # The label and `Measure` of "t" or "z" where a file gives one but has no such axis. It holds
+    # for an axis that is given that role later, as by `time_axis`.
+    unassigned: tuple[tuple[str, tuple[Any, ...]], ...] = ()
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> Self:
@@ -79,6 +129,9 @@ class Geometry:
         removed = {axis for axis in axes if axis is not None and axis < len(self.scale)}
         names = ("scale", "translate", "units", "axis_labels")
         fields: dict[str, Any] = {name: kept(getattr(self, name)) for name in names}
+        labels = fields["axis_labels"]
+        fields["unmeasured"] = tuple(label for label in self.unmeasured if label in labels)
+        fields["positions"] = tuple(one for one in self.positions if one[0] in labels)
         return dataclasses.replace(self, affine=kept(list(map(kept, self.affine))), **fields)
 
     def for_scalar_map(self, *axes: int | None) -> Self:
@@ -99,45 +152,78 @@ class Geometry:
     def roles(self) -> list[str | None]:
         """The role of each axis, as `role_of_label` gives it.
 
-        The role "other" is kept only if an x and a y axis are named too. Otherwise an axis with an
+        The role "other" is kept only if x is named too, and y or z. Otherwise an axis with an
         unknown name might itself be x or y, so its role is None.
         """
         roles = list(map(role_of_label, self.axis_labels))
-        has_plane = "x" in roles and "y" in roles
+        has_plane = "x" in roles and ("y" in roles or "z" in roles)
         return [None if role == "other" and not has_plane else role for role in roles]
 
     def axis_for(self, role: str) -> int | None:
         """Return the first axis that has this role, or None."""
         return self.roles.index(role) if role in self.roles else None
 
+    def measure(self, axis: int) -> Measure:
+        """Return what is known of an axis's calibration, which is `UNCALIBRATED` if nothing is."""
+        if axis >= len(self.scale):
+            return UNCALIBRATED
+        label = self.axis_labels[axis] if self.axis_labels else ""
+        if label in self.unmeasured:
+            return UNCALIBRATED
+        origin = self.translate[axis] if self.translate else 0.0
+        unit = self.units[axis] if self.units else "pixel"
+        return Measure(self.scale[axis], unit, origin, dict(self.positions).get(label, ()))
 
-class Measure(NamedTuple):
-    """The calibration of one axis: the size of a pixel, its unit, and the first one's position."""
+    def unassigned_step(self, label: str) -> Measure | None:
+        """Return the step that the file gave for "t" or "z" without having such an axis."""
+        found = dict(self.unassigned).get(label)
+        return Measure(*found) if found and not Measure(*found).positions else None
 
-    size: float
-    unit: str
-    origin: float = 0.0
+    @property
+    def measures(self) -> dict[str, Measure]:
+        """All known calibrations by label, as `geometry_of` takes them."""
+        own = {label: self.measure(axis) for axis, label in enumerate(self.axis_labels)}
+        spare = {label: Measure(*one) for label, one in self.unassigned}
+        return spare | {label: one for label, one in own.items() if one != UNCALIBRATED}
+
+
+def _in_unit(measure: Measure, unit: str) -> Measure:
+    """Convert a length to `unit`, if that is a length too, and spell its unit by its symbol."""
+    target = unit if is_length(measure.unit) and is_length(unit) else measure.unit
+    ratio = factor(measure.unit, target)
+    size, *places = (float(f"{one * ratio:.12g}") for one in (measure.size, *measure.positions))
+    return Measure(size, symbol(target), float(measure.origin * ratio), tuple(places))
 
 
 def geometry_of(
-    labels: Sequence[str], measures: Mapping[str, Measure], rgb: bool = False
+    labels: Sequence[str], measures: Mapping[str, Measure | None], rgb: bool = False
 ) -> Geometry:
     """Build a geometry from axis labels and the calibrations that are known, by label.
 
     All lengths are converted to the unit of x. A spatial axis without a calibration gets the pixel
-    size of x, and any other axis a size of 1.
+    size of x and is listed as unmeasured. Any other axis without one gets a size of 1.
     """
-    known = {label: one for label, one in measures.items() if 0 < abs(one.size) < math.inf}
+    known = {label: one for label, one in measures.items() if one and 0 < abs(one.size) < math.inf}
     by_role = {role_of_label(label): one for label, one in known.items()}
-    pixel = by_role.get("x") or by_role.get("y") or Measure(1.0, "pixel")
-    rows = []
-    for label in labels:
-        # A volume without a slice distance has cubic voxels, not slices of 1 beside pixels of 0.1.
-        is_spatial = role_of_label(label) in ("x", "y", "z")
-        unknown = pixel._replace(origin=0) if is_spatial else Measure(1, "pixel")
-        size, unit, origin = known.get(label, unknown)
-        target = pixel.unit if is_length(unit) and is_length(pixel.unit) else unit
-        ratio = factor(unit, target)
-        rows.append((float(f"{size * ratio:.12g}"), float(origin * ratio), symbol(target)))
-    scale, translate, units = zip(*rows, strict=True) if rows else ((), (), ())
-    return Geometry(scale, translate, units, tuple(labels), rgb=rgb)
+    pixel = by_role.get("x") or by_role.get("y") or UNCALIBRATED
+    known = {label: _in_unit(one, pixel.unit) for label, one in known.items()}
+    if is_length(pixel.unit):  # formats that must give a size for every axis write a bare 1
+        known = {label: one for label, one in known.items() if one != UNCALIBRATED}
+    # A volume without a slice distance has cubic voxels, not slices of 1 beside pixels of 0.1.
+    cubic = _in_unit(Measure(pixel.size, pixel.unit), pixel.unit)
+    spatial = [label for label in labels if role_of_label(label) in ("x", "y", "z")]
+    sized = {label: one for label, one in known.items() if len(one.positions) != 1}
+    rows = [sized.get(label, cubic if label in spatial else UNCALIBRATED) for label in labels]
+    roles = set(map(role_of_label, labels))
+    return Geometry(
+        tuple(one.size for one in rows),
+        tuple(one.origin for one in rows),
+        tuple(one.unit for one in rows),
+        tuple(labels),
+        rgb=rgb,
+        unmeasured=tuple(one for one in spatial if one not in sized and cubic != UNCALIBRATED),
+        positions=tuple(
+            (label, one.positions) for label, one in zip(labels, rows, strict=True) if one.positions
+        ),
+        unassigned=tuple((a, tuple(known[a])) for a in "tz" if a in known and a not in roles),
+    )

@@ -9,9 +9,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._runtime.monitor import warn
+from .._runtime.monitor import note, warn
 from .._settings.kinds import Axis
-from .geometry import Geometry
+from .geometry import UNCALIBRATED, Geometry
 from .source import Source
 from .units import factor, is_length
 
@@ -188,6 +188,12 @@ def layout_of(source: Source, settings: AxisSettings) -> Layout:
         if min(spatial[0], spatial[-1]) <= MOST_COLOURS:
             raise ValueError(f"An image of shape {shape} could be channels or a volume. {remedy}")
         warn(f"The image of shape {shape} is taken to be a 3-D volume. {remedy}")
+    for axis in () if spacing else layout.spatial_axes:
+        if not (measure := source.geometry.measure(axis)).has_one_size:
+            note(
+                f"Axis {axis} is not evenly spaced. It is smoothed as if all its steps were "
+                f"{abs(measure.size):g} {measure.unit}, the usual one."
+            )
     return layout
 
 
@@ -195,7 +201,8 @@ def relabel_axes(geometry: Geometry, layout: Layout) -> Geometry:
     """Return the geometry with each axis labelled for the role that it has in `layout`.
 
     An axis whose role has changed loses what held only for the old role: its size, origin and unit,
-    or the channels' names and colours.
+    or the channels' names and colours. It gets the frame interval or the slice distance that the
+    file gave without such an axis.
     """
     ndim = len(layout.shape)
     is_rgb = geometry.rgb and layout.channel_axis == ndim - 1
@@ -206,21 +213,39 @@ def relabel_axes(geometry: Geometry, layout: Layout) -> Geometry:
     rows, old = [*known, *blank][: ndim - is_rgb], [*geometry.roles, *[None] * ndim]
     named = {layout.time_axis: "t", layout.channel_axis: "c"}
     letters = [letter for letter in "xyz" if letter not in [old[a] for a in layout.spatial_axes]]
+    stated = {label: step for label in "tz" if (step := geometry.unassigned_step(label))}
+    guessed = list(geometry.unmeasured)
     for axis in reversed(range(len(rows))):
         if axis in named and old[axis] != named[axis]:
-            rows[axis] = (1.0, 0.0, "pixel", named[axis])
+            step = stated.get(named[axis], UNCALIBRATED)
+            rows[axis] = (step.size, 0.0, step.unit, named[axis])
         elif axis in layout.spatial_axes and old[axis] not in ("x", "y", "z"):
             size, _, unit, _ = rows[layout.spatial_axes[-1]]
             has_own = old[axis] is None and (rows[axis][2] != "pixel" or unit == "pixel")
-            rows[axis] = (*(rows[axis][:3] if has_own else (size, 0.0, unit)), letters.pop(0))
+            letter = letters.pop(0)
+            if letter in stated:
+                rows[axis] = (stated[letter].size, 0.0, stated[letter].unit, letter)
+            elif has_own:
+                rows[axis] = (*rows[axis][:3], letter)
+            else:
+                rows[axis] = (size, 0.0, unit, letter)
+                guessed += [letter] * ((size, unit) != UNCALIBRATED[:2])
         elif axis in layout.batch_axes and old[axis] is None:
             rows[axis] = (*rows[axis][:3], "position")
     if not geometry.rgb and layout.channel_axis != geometry.axis_for("c"):
         geometry = geometry.looking(channel_names=(), tables=(), ranges=(), mode="")
-    fields = zip(
-        ("scale", "translate", "units", "axis_labels"), zip(*rows, strict=True), strict=True
+    scale, translate, units, labels = zip(*rows, strict=True)
+    return dataclasses.replace(
+        geometry,
+        scale=scale,
+        translate=translate,
+        units=units,
+        axis_labels=labels,
+        rgb=is_rgb,
+        unmeasured=tuple(label for label in guessed if label in labels),
+        positions=tuple(one for one in geometry.positions if one[0] in labels),
+        unassigned=tuple(one for one in geometry.unassigned if one[0] not in labels),
     )
-    return dataclasses.replace(geometry, rgb=is_rgb, **dict[str, Any](fields))
 
 
 def spacing_of(geometry: Geometry, layout: Layout) -> tuple[float, ...] | None:
@@ -233,6 +258,10 @@ def spacing_of(geometry: Geometry, layout: Layout) -> tuple[float, ...] | None:
     geometry = relabel_axes(geometry, layout)
     unit = geometry.units[layout.spatial_axes[-1]]
     steps = [abs(geometry.scale[a]) * factor(geometry.units[a], unit) for a in layout.spatial_axes]
+    if geometry.measure(layout.spatial_axes[-1]) == UNCALIBRATED:
+        # A slice distance says nothing of the proportions unless the pixel size is known too.
+        units = (geometry.units[axis] for axis in layout.spatial_axes)
+        steps = [1.0 if is_length(one) else step for one, step in zip(units, steps, strict=True)]
     extended = [step for step, size in zip(steps, layout.spatial_shape, strict=True) if size > 1]
     return tuple(step / min(extended or steps) for step in steps)
 
@@ -255,7 +284,11 @@ def with_spacing(geometry: Geometry, layout: Layout, spacing: Sequence[float] | 
     unit = units[layout.spatial_axes[-1]]
     for axis, size in zip(layout.spatial_axes, spacing, strict=True):
         scale[axis], units[axis] = size, unit if is_length(unit) else "pixel"
-    return dataclasses.replace(geometry, scale=tuple(scale), units=tuple(units))
+    spatial = [geometry.axis_labels[axis] for axis in layout.spatial_axes]
+    positions = tuple(one for one in geometry.positions if one[0] not in spatial)
+    return dataclasses.replace(
+        geometry, scale=tuple(scale), units=tuple(units), unmeasured=(), positions=positions
+    )
 
 
 def layout_of_outputs(

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.monitor import report
-from .geometry import Appearance, Geometry, Measure, geometry_of, role_of_label
+from .._runtime.memory import available_memory
+from .._runtime.monitor import note, report
+from .geometry import Appearance, Geometry, Measure, geometry_of, measure_of, role_of_label
 
 _READ_AT_ONCE = 16_000_000  # values, which take about a tenth of a second
+_MAX_SNAPSHOT_SHARE = 0.25  # of the free memory
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Source:
 
     data: Any
     geometry: Geometry = field(default_factory=Geometry)
+    notes: tuple[str, ...] = ()  # how it was put together from files, for the run's report
+    is_private: bool = False  # nobody else holds the pixels, so they cannot change during a run
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,7 +61,32 @@ class Source:
         geometry, starts = self.geometry, [part.start or 0 for part in region]
         moved = np.add(geometry.translate, np.multiply(geometry.scale, starts))
         data = as_dask(self.data) if self.is_lazy else self.data
-        return Source(data[region], dataclasses.replace(geometry, translate=tuple(moved.tolist())))
+        parts = dict(zip(geometry.axis_labels, region, strict=False))
+        positions = tuple((label, places[parts[label]]) for label, places in geometry.positions)
+        geometry = dataclasses.replace(
+            geometry, translate=tuple(moved.tolist()), positions=positions
+        )
+        return Source(data[region], geometry)
+
+    def snapshot(self) -> "Source":
+        """Return the image with a copy of its pixels, which later changes to them do not reach.
+
+        A lazy array, a file that is mapped for reading, and an array that would take much of the
+        free memory are not copied. The result is then not `is_private`.
+        """
+        data = self.data
+        if self.is_private or self.is_lazy or (isinstance(data, np.memmap) and data.mode == "r"):
+            return self
+        if data.nbytes > _MAX_SNAPSHOT_SHARE * available_memory():
+            return self
+        return dataclasses.replace(self, data=data.copy(), is_private=True)
+
+
+def announce_notes(*inputs: Any) -> None:
+    """Tell the listener how each input that is a `Source` was put together from files."""
+    for source in inputs:
+        for line in source.notes if isinstance(source, Source) else ():
+            note(line)
 
 
 def as_dask(data: Any) -> Any:
@@ -88,13 +117,23 @@ def _axis_labels(layer: Any) -> tuple[str, ...]:
     return tuple(old if new in theirs else new for old, new in zip(own, shown, strict=True))
 
 
+def measure_of_coordinates(label: str, places: np.ndarray, unit: str | None) -> Measure | None:
+    """Return the calibration that an axis's coordinates give. Dates and durations are seconds."""
+    if places.dtype.kind in "mM":
+        since = places - places[0] if places.dtype.kind == "M" else places
+        places, unit = since / np.timedelta64(1, "s"), "s"
+    is_usable = places.ndim == 1 and places.dtype.kind in "iuf" and role_of_label(label) != "c"
+    return measure_of(places, unit or "pixel") if is_usable else None
+
+
 def _from_xarray(array: Any) -> Source:
-    """Convert a DataArray: its dimensions give the labels, and its coordinates the scale."""
-    measures, labels = {}, [str(name) for name in array.dims]
-    for name in set(array.dims) & set(array.coords):
-        places, unit = np.asarray(array.coords[name]), array.coords[name].attrs.get("units")
-        if places.dtype.kind in "iuf" and len(places) > 1 and role_of_label(str(name)) != "c":
-            measures[str(name)] = Measure(float(np.median(np.diff(places))), unit, float(places[0]))
+    """Convert a DataArray: its dimensions give the labels, and its coordinates the positions."""
+    labels = [str(name) for name in array.dims]
+    measures = {
+        str(name): measure_of_coordinates(str(name), np.asarray(one), one.attrs.get("units"))
+        for name, one in array.coords.items()
+        if name in array.dims
+    }
     is_rgb = bool(labels) and labels[-1].lower() in ("s", "rgb") and array.shape[-1] in (3, 4)
     geometry = geometry_of(labels[: len(labels) - is_rgb], measures, is_rgb)
     return Source(array.data, dataclasses.replace(geometry, name=str(array.name or "")))
@@ -173,7 +212,9 @@ def as_source(value: Any, name: str) -> Source:
         raise TypeError(f"{name} must be an array or a layer of real numbers, not {found}.")
     if not data.shape or 0 in data.shape:
         raise ValueError(f"{name} has shape {tuple(data.shape)} and holds no image.")
-    return Source(data, source.geometry.looking(dtype=data.dtype.name))
+    # A reader that needs floats to mark missing data has kept the file's own type.
+    geometry = source.geometry.looking(dtype=source.geometry.appearance.dtype or data.dtype.name)
+    return dataclasses.replace(source, data=data, geometry=geometry)
 
 
 def _read_in_slabs(data: Any, dtype: type) -> np.ndarray:

@@ -6,16 +6,17 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from .._files.reading import open_image
 from .._images.geometry import Appearance
 from .._images.layout import Layout
-from .._images.source import Source, as_source
+from .._images.source import Source
 from .._settings.common import Settings
 from .._settings.declared import Declared
 from .._settings.kinds import Kind
 from .job import Job
 from .scale_space import ScaleSpace
 
-IMAGE = Kind(lambda name, value: as_source(value, name), form="image")
+IMAGE = Kind(lambda name, value: open_image(value, name), form="image")
 
 
 class Input(NamedTuple):
@@ -24,7 +25,7 @@ class Input(NamedTuple):
     name: str
     help: str
     is_image: bool = True
-    from_files: bool = False  # it may also be a path, or a list of its slices' files
+    from_files: bool = False  # on the command line, several single images are its slices
 
 
 class Extra(NamedTuple):

@@ -1,12 +1,13 @@
 """A checked call of a mode, which is how every front end starts a run."""
 
+import copy
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from .._files.reading import read_stack
-from .._images.source import as_source
+from .._files.reading import open_image
+from .._images.source import Source
 from .._settings.common import Settings
 from .mode import Mode, Options
 from .run import Run
@@ -29,8 +30,8 @@ class Request:
     def from_call(cls, mode: Mode, inputs: Sequence[Any], keywords: Mapping[str, Any]) -> Self:
         """Check a call's arguments, and split its keywords into settings and options.
 
-        Paths are opened where the mode accepts them, and each image becomes a `Source`. The keyword
-        `report` is ignored, so that the `settings` of a scale space can be given again.
+        Paths are opened, and each image becomes a `Source`. The keyword `report` is ignored, so
+        that the `settings` of a scale space can be given again.
         """
         if len(inputs) != len(mode.inputs):
             names = " and ".join(one.name for one in mode.inputs)
@@ -40,11 +41,16 @@ class Request:
             raise TypeError(f"{mode.name} has no setting {name!r}. It has: {', '.join(known)}.")
         settings = mode.settings(**{name: keywords[name] for name in keywords if name in known})
         options = mode.options(**{name: keywords[name] for name in keywords if name in optional})
+        z = getattr(settings, "z", None)
         named = zip(inputs, mode.inputs, strict=True)
-        named = ((read_stack(value) if one.from_files else value, one) for value, one in named)  # type: ignore[assignment]
-        inputs = [as_source(value, one.name) if one.is_image else value for value, one in named]
+        inputs = [open_image(value, one.name, z) if one.is_image else value for value, one in named]
         settings = settings.with_defaults(**options.implied_settings(inputs))
         return cls(mode, tuple(inputs), settings, options)
+
+    def snapshot(self) -> Self:
+        """Return the request with copies of its inputs, for a run in the background."""
+        own = (one.snapshot() if isinstance(one, Source) else copy.copy(one) for one in self.inputs)
+        return replace(self, inputs=tuple(own))
 
     @property
     def in_blocks(self) -> bool:

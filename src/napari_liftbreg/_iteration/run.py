@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._images.source import announce_notes
 from .._runtime.decisions import recording
 from .._runtime.memory import output_bytes, require_memory
 from .._runtime.monitor import current_listener, warn
@@ -48,6 +49,7 @@ class Run:
     ) -> None:
         resolve_backend(settings.backend)
         with recording() as self._report_of_job:
+            announce_notes(*inputs)
             self.job, self._space_type = make_job(*inputs, settings), space_type
         self._report_of_result: list[str] = []
         self._may_stop_early = settings.steps is None and settings.weight is None

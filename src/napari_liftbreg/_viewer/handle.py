@@ -69,6 +69,7 @@ class RunHandle:
         if threading.current_thread() is not threading.main_thread():
             raise RuntimeError("A viewer belongs to the main thread. Call stream from there.")
         self._viewer = require_viewer(viewer)
+        request = request.snapshot()
         self._had_window = has_window(self._viewer)
         self._layers = RunLayers(self._viewer, request, layer_per_step, side_by_side)
         self._worker, self._on_change = Worker(request), on_change

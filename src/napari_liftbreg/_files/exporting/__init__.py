@@ -1,6 +1,7 @@
 """Writing images for other programs."""
 
 import tempfile
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from .tiffs import write_ome_tiff, write_tiff
 FORMATS = ("ome.tif", "ome.zarr", "tif", "png", "pfm", "npy")
 CONTENTS = ("result", "iterates", "differences")
 _SINGLE_IMAGE_FORMATS = ("pfm", "png")
+_PNG_HEADER_BYTES = 33
 
 
 def format_of(path: Path) -> str | None:
@@ -73,6 +75,14 @@ def _as_2d_image(picture: Picture) -> np.ndarray:
     )
 
 
+def _with_profile(png: bytes, profile: bytes) -> bytes:
+    """Insert an ICC profile after a PNG's header. Pillow could do so, but not in 16-bit colour."""
+    content = b"ICC profile\0\0" + zlib.compress(profile)
+    chunk = b"iCCP" + content
+    chunk = len(content).to_bytes(4) + chunk + zlib.crc32(chunk).to_bytes(4)
+    return png[:_PNG_HEADER_BYTES] + chunk + png[_PNG_HEADER_BYTES:]
+
+
 def _write_png(path: Path, picture: Picture) -> None:
     """Write a PNG in the input's 8 or 16 bits, or else stretched to 16 bits with a warning."""
     import imagecodecs
@@ -85,7 +95,8 @@ def _write_png(path: Path, picture: Picture) -> None:
         low, high = np.nanmin(image), np.nanmax(image)
         warn(f"PNG holds whole numbers, so {low:g} to {high:g} are written as 0 to 65535.")
         image = np.nan_to_num((image - low) * (65535 / (high - low or 1))).round().astype("u2")
-    path.write_bytes(imagecodecs.png_encode(np.ascontiguousarray(image)))
+    encoded = bytes(imagecodecs.png_encode(np.ascontiguousarray(image)))
+    path.write_bytes(_with_profile(encoded, picture.profile) if picture.profile else encoded)
 
 
 def _write_npy(path: Path, picture: Picture) -> None:

@@ -2,16 +2,19 @@
 
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
-from ..._images.geometry import Measure
+from ..._images.geometry import UNCALIBRATED, Measure
 from ..._images.units import long_name
 from .picture import Picture
 
 _ORDER = "TCZYX"
 _TYPES = {"T": "time", "C": "channel"}
 _CHUNK_SIDE = 1024
+_OME_NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+_OME_TYPES = {"float32": "float", "float64": "double", "bool": "bit"}
 
 
 def _channel_metadata(picture: Picture, stack: Any) -> list[dict[str, Any]]:
@@ -32,7 +35,9 @@ def _channel_metadata(picture: Picture, stack: Any) -> list[dict[str, Any]]:
     return channels
 
 
-def _write_image(group: Any, picture: Picture, stack: Any) -> None:
+def _write_image(
+    group: Any, picture: Picture, stack: Any, name: str, sizes: dict[str, Measure]
+) -> None:
     """Write one TCZYX stack into `group` with a single level, leaving out the unused axes."""
     omero = {"version": "0.4", "channels": _channel_metadata(picture, stack)}
     used = [letter for letter in _ORDER if letter in picture.letters or letter in "YX"]
@@ -46,7 +51,7 @@ def _write_image(group: Any, picture: Picture, stack: Any) -> None:
         array[...] = stack
     else:
         stack.rechunk(chunks).store(array, lock=False, scheduler="threads")
-    measures = [picture.measures.get(letter, Measure(1.0, "pixel")) for letter in used]
+    measures = [sizes.get(letter, UNCALIBRATED) for letter in used]
     axes = [
         {"name": letter.lower(), "type": _TYPES.get(letter, "space")}
         | ({"unit": unit} if (unit := long_name(measure.unit)) else {})
@@ -57,8 +62,20 @@ def _write_image(group: Any, picture: Picture, stack: Any) -> None:
         {"type": "translation", "translation": [one.origin for one in measures]},
     ]
     level = {"path": "0", "coordinateTransformations": transforms}
-    pyramid = {"version": "0.4", "name": picture.geometry.name, "axes": axes, "datasets": [level]}
+    pyramid = {"version": "0.4", "name": name, "axes": axes, "datasets": [level]}
     group.attrs.update({"multiscales": [pyramid], "omero": omero})
+
+
+def _write_contents(path: Path, names: list[str], shape: tuple[int, ...], dtype: np.dtype) -> None:
+    """Write the OME-XML from which the readers of a container learn what images it holds."""
+    root = ElementTree.Element("OME", xmlns=_OME_NAMESPACE)
+    layout = {f"Size{letter}": str(size) for letter, size in zip(_ORDER, shape, strict=True)}
+    layout |= {"DimensionOrder": _ORDER[::-1], "Type": _OME_TYPES.get(dtype.name, dtype.name)}
+    for k, name in enumerate(names):
+        image = ElementTree.SubElement(root, "Image", ID=f"Image:{k}", Name=name)
+        pixels = ElementTree.SubElement(image, "Pixels", layout, ID=f"Pixels:{k}")
+        ElementTree.SubElement(pixels, "MetadataOnly")
+    ElementTree.ElementTree(root).write(path, "UTF-8", xml_declaration=True)
 
 
 def write_ome_zarr(path: Path, picture: Picture) -> None:
@@ -69,7 +86,13 @@ def write_ome_zarr(path: Path, picture: Picture) -> None:
     import zarr
 
     root, stacks = zarr.create_group(str(path), zarr_format=2), list(picture.hyperstacks(_ORDER))
-    if len(stacks) > 1:
-        root.attrs["bioformats2raw.layout"] = 3
+    name, sizes = picture.geometry.name, picture.even_measures("OME-Zarr")
+    if len(stacks) == 1:
+        _write_image(root, picture, stacks[0], name, sizes)
+        return
+    names = [f"{name or 'image'} {k}" for k in range(len(stacks))]
     for k, stack in enumerate(stacks):
-        _write_image(root.create_group(str(k)) if len(stacks) > 1 else root, picture, stack)
+        _write_image(root.create_group(str(k)), picture, stack, names[k], sizes)
+    root.attrs["bioformats2raw.layout"] = 3
+    root.create_group("OME", attributes={"series": [str(k) for k in range(len(stacks))]})
+    _write_contents(path / "OME" / "METADATA.ome.xml", names, stacks[0].shape, picture.dtype)

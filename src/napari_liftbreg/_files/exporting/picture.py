@@ -1,12 +1,14 @@
 """An image to be exported, and the mapping of its axes to the TZCYX of microscopy formats."""
 
+import base64
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._images.geometry import Geometry, Measure
+from ..._images.geometry import UNCALIBRATED, Geometry, Measure
 from ..._images.layout import Layout
+from ..._runtime.monitor import warn
 
 AXES = "TZCYX"
 DTYPES = ("float32", "input")
@@ -94,14 +96,41 @@ class Picture(NamedTuple):
 
         Steps that are stored along T, for example, have none.
         """
-        geometry = self.geometry
-        rows = zip(geometry.roles, geometry.scale, geometry.units, geometry.translate, strict=True)
-        letters = self.letters[self.is_stacked :]
+        geometry, letters = self.geometry, self.letters[self.is_stacked :]
         return {
-            str(letter): Measure(abs(size), unit, origin)
-            for letter, (role, size, unit, origin) in zip(letters, rows, strict=False)
+            str(letter): geometry.measure(axis)
+            for axis, (letter, role) in enumerate(zip(letters, geometry.roles, strict=False))
             if letter == str(role).upper()
         }
+
+    def even_measures(self, format_name: str) -> dict[str, Measure]:
+        """Return `measures` for a format that has one positive step for each axis.
+
+        An unevenly spaced axis has no such step. It is left without a size, with a warning.
+        """
+        measures = {}
+        for letter, measure in self.measures.items():
+            if not measure.has_one_size:
+                warn(
+                    f"The {letter.lower()} axis is not evenly spaced, which {format_name} cannot "
+                    "hold, so it gets no size. An .ome.tif keeps uneven slices and frames."
+                )
+                measure = UNCALIBRATED
+            measures[letter] = measure._replace(size=abs(measure.size))
+        return measures
+
+    @property
+    def is_rgb(self) -> bool:
+        """Whether the image has the three colours of a photograph."""
+        return self.geometry.rgb and self.layout.channels == 3
+
+    @property
+    def profile(self) -> bytes | None:
+        """The input's ICC profile, if it has one that fits the image's channels."""
+        profile = base64.b64decode(self.geometry.appearance.profile)
+        is_for_rgb = profile[16:20] == b"RGB "
+        fits = self.is_rgb if is_for_rgb else self.layout.channels == 1
+        return profile if profile and fits else None
 
     def per_channel(self, values: tuple[Any, ...]) -> tuple[Any, ...]:
         """Return the appearance's per-channel `values` if they belong to the C axis, or else ()."""

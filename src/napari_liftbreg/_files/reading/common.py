@@ -1,8 +1,10 @@
-"""Helpers that the readers share: memory checks, and choosing among a file's images."""
+"""Helpers that the readers share: memory checks, common errors, and choosing among images."""
 
+import importlib
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from ..._runtime.memory import available_memory, readable_shape, require_memory
 from ..._runtime.monitor import warn
@@ -24,6 +26,33 @@ def is_large(size: int) -> bool:
     return size > min(_EAGER_FRACTION * available_memory(), _MAX_EAGER_BYTES)
 
 
+def import_reader(module: str, path: Path) -> Any:
+    """Import a library of the extra `formats`, or raise a ValueError that says how to get it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ValueError(
+            f"{path} needs the library {module.partition('.')[0]} ({error}). Install it with "
+            'the others: pip install "napari-liftbreg[formats]"'
+        ) from None
+
+
+def cut_off_error(path: Path, loss: str) -> ValueError:
+    """Return the error for a file that ends too early. `loss` says how much is missing."""
+    return ValueError(f"{path} is cut off or damaged: {loss}. Copy it again from its source.")
+
+
+def require_bytes(path: Path, needed: int) -> None:
+    """Raise if the file is shorter than the `needed` bytes that its header describes."""
+    if (size := path.stat().st_size) < needed:
+        raise cut_off_error(path, f"it has {size:,} of at least {needed:,} bytes")
+
+
+def warn_of_missing_planes(path: Path, missing: int, total: int) -> None:
+    """Warn that a file describes planes which it does not hold."""
+    warn(f"{path} is incomplete: {missing} of {total} planes are not in it, and are missing data.")
+
+
 def select_image(
     path: Path, names: Sequence[str], pick: str | None, default_to_first: bool = False
 ) -> int:
@@ -39,8 +68,10 @@ def select_image(
     if pick is None and len(names) == 1:
         return 0
     listed = "; ".join(f"{k}: {name}" for k, name in enumerate(names[:_MAX_LISTED]))
-    holds = f"{path} holds {len(names)} images ({listed}{'; …' * (len(names) > _MAX_LISTED)})"
+    count = f"{len(names)} images" if len(names) != 1 else "1 image"
+    holds = f"{path} holds {count} ({listed}{'; …' * (len(names) > _MAX_LISTED)})"
+    how = f"with --series or as {path.name}/{len(names) - 1}"
     if pick is None and default_to_first:
-        warn(f"{holds}, and only the first is used. Pick another with --series.")
+        warn(f"{holds}, and only the first is used. Pick another {how}.")
         return 0
-    raise ValueError(f"{holds}. Pick one by its number or its name, with --series.")
+    raise ValueError(f"{holds}. Pick one by its number or its name, {how}.")

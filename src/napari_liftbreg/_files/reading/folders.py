@@ -1,92 +1,34 @@
-"""Reading numbered files as one stack."""
+"""Reading several files as one stack."""
 
 import dataclasses
-import itertools
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..._images.geometry import Measure, geometry_of, role_of_label
+from ..._images.geometry import Measure, geometry_of, measure_of
 from ..._images.source import Source, read_floats
-from ..._runtime.monitor import note, report, warn
+from ..._images.units import factor
+from ..._runtime.monitor import NullListener, listening, report
 from .common import is_large
-
-_NUMBER = re.compile(r"([0-9]+)")
-_NON_IMAGE_SUFFIXES = ".txt", ".xml", ".json", ".csv", ".md", ".log", ".ini", ".db", ".xmp"
-
-
-def natural_key(path: Path) -> list[Any]:
-    """Return a sort key that compares the numbers in a file name by value, so 2 precedes 10.
-
-    Its even entries are the text between the numbers, and its odd entries the numbers.
-    """
-    return [
-        int(part) if k % 2 else part.casefold() for k, part in enumerate(_NUMBER.split(path.name))
-    ]
+from .file_names import Arrangement, arrange
+from .orientation import turned, turns_of
 
 
-def slice_files(folder: Path) -> list[Path]:
-    """Return the files in `folder` that form a stack, in natural order.
-
-    They are the largest group of names that differ only in their numbers. A tie is an error, and
-    any other group is reported as left out.
-    """
-    groups: dict[tuple[str, ...], list[Path]] = {}
-    for path in sorted(folder.iterdir(), key=natural_key):
-        if (
-            path.is_file()
-            and path.name[0] != "."
-            and path.suffix.lower() not in _NON_IMAGE_SUFFIXES
-        ):
-            groups.setdefault(tuple(natural_key(path)[::2]), []).append(path)
-    if not groups:
-        raise ValueError(f"The folder {folder} holds no images.")
-    files, *others = sorted(groups.values(), key=len, reverse=True)
-    names = ", ".join(group[0].name for group in others[:5])
-    if others and len(others[0]) == len(files):
-        raise ValueError(
-            f"The folder {folder} is not one stack of numbered slices: beside {files[0].name} "
-            f"it has {names}. Name the files, or give each stack a folder."
-        )
-    if others:
-        say = warn if len(others[0]) > 1 else note
-        say(f"The {len(files)} files like {files[0].name} are the stack, and not {names}.")
-    return files
-
-
-def _axes_from_names(files: Sequence[Path]) -> dict[str, int]:
-    """Infer the labels and lengths of the stack's axes from the file names.
-
-    Each number that varies is an axis, named by the word before it, if the numbers form a complete
-    grid. Otherwise all files lie along z.
-    """
-    keys = list(map(natural_key, files))
-    if any(key[::2] != keys[0][::2] for key in keys):
-        return {"z": len(files)}
-    numbers = {k: sorted({key[k] for key in keys}) for k in range(1, len(keys[0]), 2)}
-    numbers = {k: values for k, values in numbers.items() if len(values) > 1}
-    words = [re.split(r"[^a-z]", keys[0][k - 1].rstrip(" _-"))[-1] for k in numbers]
-    labels = [role if (role := role_of_label(w)) in ("t", "c") and w != "s" else "z" for w in words]
-    is_grid = list(itertools.product(*numbers.values())) == [
-        tuple(key[k] for k in numbers) for key in keys
-    ]
-    if any(len(set(np.diff(values))) > 1 for values in numbers.values()):
-        warn(f"The numbers of the files like {files[0].name} have gaps. Is a slice missing?")
-    if not is_grid or len(set(labels)) < len(labels) or not labels:
-        return {"z": len(files)}
-    return dict(zip(labels, map(len, numbers.values()), strict=True))
-
-
-def _slice(path: Path, read: Callable[[Path], Source], shape: tuple[int, ...], dtype: Any) -> Any:
+def _slice(
+    path: Path,
+    read: Callable[[Path], Source],
+    shape: tuple[int, ...],
+    dtype: Any,
+    turns: tuple[int, ...] = (),
+) -> Any:
     """Read one file of a stack, and check that it has the first one's shape and a fitting type.
 
     Pickles of lazy stacks refer to this function by name.
     """
     report("reading")
-    data = read(path).data
+    data = turned(read(path).data, turns)
     if tuple(data.shape) != shape or not np.can_cast(data.dtype, dtype):
         raise ValueError(
             f"{path} has shape {tuple(data.shape)} and type {data.dtype}, and the first slice "
@@ -95,27 +37,56 @@ def _slice(path: Path, read: Callable[[Path], Source], shape: tuple[int, ...], d
     return read_floats(data, dtype) if dtype.kind == "f" else np.asarray(data, dtype)
 
 
-def stack_of_files(files: Sequence[Path], read: Callable[[Path], Source]) -> Source:
-    """Read each file with `read` and stack them, lazily if the stack is large.
+def _measure_across(
+    arrangement: Arrangement, label: str, first: Measure, read: Callable[..., Source]
+) -> Measure | None:
+    """Return the calibration of an axis whose files each state their position, or its step."""
+    files = np.array(arrangement.files, object).reshape(*arrangement.axes.values())
+    line = files[tuple(slice(None) if one == label else 0 for one in arrangement.axes)]
+    with listening(NullListener()):
+        stated = [read(path, lazy=True).geometry.measures.get(label) for path in line]
+    places = [one.origin * factor(one.unit, first.unit) if one else np.nan for one in stated]
+    has_step = not first.positions and (label == "t" or arrangement.is_consecutive)
+    return measure_of(places, first.unit) or (first if has_step else None)
 
-    The pixel size and the appearance are those of the first file.
+
+def stack_of_files(
+    files: Sequence[Path],
+    read: Callable[..., Source],
+    lazy: bool = False,
+    z: Sequence[float] | None = None,
+) -> Source:
+    """Read each file with `read` and stack them as their names say, lazily if the stack is large.
+
+    With the slices' positions `z`, they stay in the order of `files`. The pixel size and the
+    appearance are those of the first file.
     """
-    first, axes = read(files[0]), _axes_from_names(files)
+    arrangement = arrange(files, z)
+    files, axes = arrangement.files, arrangement.axes
+    turns = turns_of(files, read)
+    with listening(NullListener()):  # it is read again below
+        first = read(files[0])
     dtype = np.dtype("f4") if np.ma.is_masked(first.data) else first.data.dtype
-    like = read, first.shape, dtype
-    if is_large(len(files) * first.data.nbytes):
+    shape = tuple(turned(first.data, turns[0]).shape)
+    calls = [(path, read, shape, dtype, turn) for path, turn in zip(files, turns, strict=True)]
+    if lazy or is_large(len(files) * first.data.nbytes):
         import dask
         import dask.array as da
 
-        pixels = da.stack(
-            [da.from_delayed(dask.delayed(_slice)(f, *like), *like[1:]) for f in files]
-        )
+        pixels = da.stack([da.from_delayed(dask.delayed(_slice)(*c), shape, dtype) for c in calls])
     else:
-        pixels = np.stack([_slice(path, *like) for path in files])
+        pixels = np.stack([_slice(*call) for call in calls])
     own = first.geometry
-    inner = own.axis_labels or ("", "y", "x")[-(len(first.shape) - own.rgb) :]
-    labels = ["position" if label in inner else label for label in axes]
-    measures = dict(zip(inner, map(Measure, own.scale, own.units, own.translate), strict=False))
+    inner = own.axis_labels or ("", "y", "x")[-(len(shape) - own.rgb) :]
+    labels = [f"file {label}" if label in inner else label for label in axes]
+    measures: dict[str, Measure | None] = dict(own.measures)
+    for label in {"z", "t"} & set(labels):
+        if stated := own.measures.get(label):
+            measures[label] = _measure_across(arrangement, label, stated, read)
     geometry = geometry_of([*labels, *inner], measures, own.rgb)
-    geometry = dataclasses.replace(geometry, appearance=own.appearance, name=files[0].parent.name)
-    return Source(pixels.reshape(*axes.values(), *first.shape), geometry)
+    appearance = own.appearance
+    if "c" in labels and not own.rgb:  # the first file's name and colour are not those of all
+        appearance = dataclasses.replace(appearance, channel_names=(), tables=(), ranges=())
+    geometry = dataclasses.replace(geometry, appearance=appearance, name=files[0].parent.name)
+    pixels = pixels.reshape(*axes.values(), *shape)
+    return Source(pixels, geometry, (arrangement.summary,), isinstance(pixels, np.ndarray))

@@ -1,5 +1,6 @@
 """Reading common picture formats such as PNG and JPEG, with Pillow or else with imageio."""
 
+import math
 import re
 import warnings
 from pathlib import Path
@@ -9,19 +10,30 @@ import numpy as np
 
 from ..._images.geometry import Geometry, geometry_of
 from ..._images.source import Source
-from .common import require_memory_for_image
-from .values import apply_palette, encode_lut, is_display_lut, mask_missing, without_alpha
+from .common import require_bytes, require_memory_for_image, select_image
+from .values import (
+    apply_palette,
+    encode_lut,
+    encode_profile,
+    is_display_lut,
+    mask_missing,
+    without_alpha,
+)
 
-_NETPBM = re.compile(rb"P([2356])" + rb"(?:\s|#.*\n)+(\d+)" * 3 + rb"\s")
+_NETPBM = re.compile(rb"P[2356]\s")
 _PLAIN_MODES = "1", "L", "I", "F", "I;16", "I;16L", "I;16B", "I;16N", "RGB"
 
 
 def _source_from_frames(
-    frames: list[np.ndarray], label: str = "t", table: str | None = None
+    frames: list[np.ndarray],
+    label: str = "t",
+    table: str | None = None,
+    profile: bytes | None = None,
 ) -> Source:
     """Make a `Source` of one frame, or of several stacked along an axis named `label`.
 
-    Grey frames among colour ones are expanded to RGB. `table` is an encoded lookup table.
+    Grey frames among colour ones are expanded to RGB. `table` is an encoded lookup table, and
+    `profile` the file's ICC profile.
     """
     is_rgb = max(frame.ndim for frame in frames) == 3
     geometry = Geometry(rgb=is_rgb)
@@ -31,23 +43,23 @@ def _source_from_frames(
         frames = [f if f.shape == shape else np.ma.dstack([f] * 3) for f in frames]
         pixels = (np.ma.stack if any(map(np.ma.is_masked, frames)) else np.stack)(frames)
         geometry = geometry_of([label, "y", "x"], {}, is_rgb)
-    return Source(pixels, geometry.looking(tables=(table,) if table else ()))
+    tables = (table,) if table else ()
+    return Source(pixels, geometry.looking(tables=tables, profile=encode_profile(profile, is_rgb)))
 
 
-def _read_netpbm(path: Path, header: re.Match[bytes]) -> np.ndarray:
-    """Read a PGM or PPM file, text or binary, with its values as they are stored.
+def _read_netpbm(path: Path) -> list[np.ndarray]:
+    """Read the frames of a PGM or PPM file, text or binary, with their values as they are stored.
 
     Pillow would stretch the values to its type's range, and cut colour to 8 bits.
     """
-    kind, width, height, most = map(int, header.groups())
-    shape, dtype = (height, width, *[3] * (kind in (3, 6))), np.dtype(">u2" if most > 255 else "u1")
-    require_memory_for_image(path, shape, dtype.itemsize)
-    body, count = path.read_bytes()[header.end() :], int(np.prod(shape))
-    if kind < 5:
-        return (
-            np.array(re.sub(rb"#.*", b"", body).split()[:count], int).astype(dtype).reshape(shape)
-        )
-    return np.frombuffer(body, dtype, count).reshape(shape)
+    import netpbmfile
+
+    with netpbmfile.NetpbmFile(path) as file:
+        shape = (file.height, file.width, *[3] * (file.depth == 3))
+        require_memory_for_image(path, shape, file.dtype.itemsize)
+        if file.magicnumber in ("P5", "P6"):
+            require_bytes(path, file.dataoffset + math.prod(shape) * file.dtype.itemsize)
+        return list(file.asarray().reshape(-1, *shape))
 
 
 def _palette_of(picture: Any) -> np.ndarray | None:
@@ -76,15 +88,15 @@ def _frame_pixels(picture: Any) -> np.ndarray:
     )
 
 
-def read_picture(path: Path) -> Source:
+def _read_frames(path: Path) -> Source:
     """Read all frames of a picture file. They lie along time, or along "view" for an MPO file."""
     import imageio.v3 as iio
-    from PIL import Image, ImageSequence, UnidentifiedImageError
+    from PIL import Image, ImageSequence, PngImagePlugin, UnidentifiedImageError
 
     with path.open("rb") as file:
         head = file.read(1024)
-    if header := _NETPBM.match(head):
-        return _source_from_frames([_read_netpbm(path, header)])
+    if _NETPBM.match(head):
+        return _source_from_frames(_read_netpbm(path))
     if head.startswith(b"\x89PNG") and head[12:16] == b"IHDR":
         require_memory_for_image(
             path, (int.from_bytes(head[20:24]), int.from_bytes(head[16:20])), 8
@@ -93,7 +105,9 @@ def read_picture(path: Path) -> Source:
             import imagecodecs
 
             pixels = imagecodecs.png_decode(path.read_bytes())
-            return _source_from_frames([pixels if pixels.shape[2] == 3 else without_alpha(pixels)])
+            pixels = pixels if pixels.shape[2] == 3 else without_alpha(pixels)
+            with PngImagePlugin.PngImageFile(path) as header:
+                return _source_from_frames([pixels], profile=header.info.get("icc_profile"))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Image.DecompressionBombWarning)
         try:
@@ -107,9 +121,19 @@ def read_picture(path: Path) -> Source:
             require_memory_for_image(
                 path, (getattr(picture, "n_frames", 1), *picture.size[::-1]), 8
             )
-            table = _palette_of(picture)
+            table, profile = _palette_of(picture), picture.info.get("icc_profile")
             frames = [_frame_pixels(frame) for frame in ImageSequence.Iterator(picture)]
     # A camera's MPO may hold a preview beside its views.
     frames = [frame for frame in frames if frame.shape[:2] == frames[0].shape[:2]]
     lut = encode_lut(table) if table is not None and is_display_lut(table) else None
-    return _source_from_frames(frames, "view" if picture.format == "MPO" else "t", lut)
+    return _source_from_frames(frames, "view" if picture.format == "MPO" else "t", lut, profile)
+
+
+def read_picture(path: Path, pick: str | None = None) -> Source:
+    """Read a picture file. Of an MPO file's views, `pick` selects one."""
+    source = _read_frames(path)
+    if pick is None or source.geometry.axis_labels[:1] != ("view",):
+        select_image(path, [path.stem], pick)
+        return source
+    view = select_image(path, [f"view {k}" for k in range(source.shape[0])], pick)
+    return Source(source.data[view], source.geometry.without(0))

@@ -1,5 +1,6 @@
 """Reading pixel sizes and channels from the TIFF tags of ImageJ, OME and instrument makers."""
 
+import math
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,14 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._images.geometry import Appearance, Measure
-from ..._images.units import factor
+from ..._images.geometry import Appearance, Measure, measure_of
+from ..._images.units import factor, is_length, is_time
 from .values import encode_lut, linear_lut
 
 Measures = dict[str, Measure]
 
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
 _MAX_PRINTER_DPI = 1200  # up to here, dots per inch are nearly always a printer's default
+_USUAL_DPI = 72, 96, 150, 180, 200, 240, 300, 350, 600, 1200  # defaults, even if given per cm
+# Planes' positions that agree with a stated step to this share confirm it.
+_STEP_TOLERANCE = 0.05
+_ZEISS_REFERENCE_WIDTH = 1024  # pixels
 
 
 def _as_list(value: Any) -> list[Any]:
@@ -32,22 +37,39 @@ def ome_pixels(tiff: Any, number: int) -> dict[str, Any]:
     return dict(images[number]["Pixels"]) if number < len(images) else {}
 
 
+def _ome_axis(pixels: dict[str, Any], axis: str) -> Measure | None:
+    """Return the calibration of one axis, from its stated step and the positions of its planes.
+
+    Where the two disagree the positions count, unless they lack a unit.
+    """
+    key, place, unit = f"PhysicalSize{axis}", f"Position{axis}", "um"
+    if axis == "T":
+        key, place, unit = "TimeIncrement", "DeltaT", "s"
+    # The planes of the first channel, and of the first frame or slice, stand for all.
+    planes = [one for one in _as_list(pixels.get("Plane")) if place in one]
+    planes.sort(key=lambda one: [one.get(f"The{other}", 0) for other in "TZC"], reverse=True)
+    found = {one.get(f"The{axis}", 0): one for one in planes}
+    planes = [found[k] for k in sorted(found)]
+    place_unit = planes[0].get(f"{place}Unit", unit) if planes else unit
+    step = float(pixels.get(key) or 0)
+    unit = pixels.get(f"{key}Unit", unit) if step else place_unit
+    places = [one[place] * factor(one.get(f"{place}Unit", place_unit), unit) for one in planes]
+    measured = measure_of(places, unit) if len(places) == pixels.get(f"Size{axis}") else None
+    if not step:
+        # A file of one plane can tell only where it lies, which `positions` then holds.
+        is_single = len(places) == 1 == pixels.get(f"Size{axis}") and axis in "ZT"
+        return Measure(1.0, unit, places[0], (places[0],)) if is_single else measured
+    if measured and math.isclose(abs(measured.size), step, rel_tol=_STEP_TOLERANCE):
+        return measured._replace(size=math.copysign(step, measured.size))
+    has_unit = bool(planes) and (axis == "T" or f"{place}Unit" in planes[0])
+    if measured and has_unit and (is_length(place_unit) or is_time(place_unit)):
+        return measured
+    return Measure(step, unit, places[0] if places else 0.0)
+
+
 def _from_ome(pixels: dict[str, Any]) -> Measures:
     """Return the calibration of x, y, z and t from an OME "Pixels" element."""
-    planes, measures = _as_list(pixels.get("Plane")), {}
-    for axis in "XYZT":
-        key, place, unit = f"PhysicalSize{axis}", f"Position{axis}", "um"
-        if axis == "T":
-            key, place, unit = "TimeIncrement", "DeltaT", "s"
-        place_unit = planes[0].get(f"{place}Unit", unit) if planes else unit
-        unit = pixels.get(f"{key}Unit", unit) if key in pixels else place_unit
-        # Each plane may have its place, from which the step follows too.
-        found = {one.get(f"The{axis}", 0): one[place] for one in planes[::-1] if place in one}
-        places = factor(place_unit, unit) * np.array([found[k] for k in sorted(found)], float)
-        size = pixels.get(key) or (np.median(np.diff(places)) if len(places) > 1 else None)
-        if size:
-            measures[axis.lower()] = Measure(float(size), unit, places[0] if found else 0.0)
-    return measures
+    return {axis.lower(): one for axis in "XYZT" if (one := _ome_axis(pixels, axis))}
 
 
 def _from_imagej(tags: dict[str, Any], page: Any) -> Measures:
@@ -58,7 +80,7 @@ def _from_imagej(tags: dict[str, Any], page: Any) -> Measures:
     unit = tags.get("unit") or _RESOLUTION_UNITS.get(int(page.resolutionunit), "inch")
     unit = "pixel" if unit == "inch" and "unit" not in tags else unit
     sizes = {axis: 1 / dots for axis, dots in zip("xy", page.resolution, strict=True) if dots}
-    if "spacing" in tags or "unit" in tags:
+    if "spacing" in tags or ("unit" in tags and "slices" in tags):
         sizes["z"] = abs(tags.get("spacing", 1.0))
     measures = {
         axis: Measure(size, tags.get(f"{axis}unit", unit), 0 - size * tags.get(f"{axis}origin", 0))
@@ -74,77 +96,83 @@ def _from_resolution(page: Any) -> Measures:
     unit = _RESOLUTION_UNITS.get(int(page.resolutionunit))
     if unit is None or (unit == "inch" and min(page.resolution) <= _MAX_PRINTER_DPI):
         return {}
+    dpi = page.resolution[0] * factor("inch", unit)
+    if any(math.isclose(dpi, usual, rel_tol=0.002) for usual in _USUAL_DPI):
+        return {}
     size, unit = (factor(unit, "um"), "um") if unit == "inch" else (1, unit)
     return {
         a: Measure(size / dots, unit) for a, dots in zip("xy", page.resolution, strict=True) if dots
     }
 
 
-def _fluoview(tiff: Any, axis: str) -> tuple[float, str]:
-    """Return the pixel size and unit along an axis of an Olympus FluoView file."""
-    (found,) = (one for one in tiff.fluoview_metadata["Dimensions"] if one[0].lower() == axis)
-    return found[3], found[4]
+def _from_lsm(tiff: Any, _: Any) -> Measures:
+    """Return the voxel size and the frame interval of a Zeiss LSM file."""
+    tags = tiff.lsm_metadata
+    measures = {a: Measure(1e6 * float(tags[f"VoxelSize{a.upper()}"]), "um") for a in "xyz"}
+    if tags["DimensionZ"] < 2:
+        del measures["z"]
+    return measures | {"t": Measure(float(tags["TimeIntervall"]), "s")}
 
 
-def _metaseries(tiff: Any, axis: str) -> tuple[float, str]:
-    """Return the pixel size and unit of a MetaMorph MetaSeries file; 0 if it is uncalibrated."""
-    plane = tiff.metaseries_metadata["PlaneInfo"]
-    is_set = plane.get("spatial-calibration-state", True) in (True, "on")
-    return is_set * plane[f"spatial-calibration-{axis}"], plane["spatial-calibration-units"]
+def _from_fei(tiff: Any, _: Any) -> Measures:
+    """Return the pixel size of an FEI electron micrograph."""
+    scan = tiff.fei_metadata["Scan"]
+    return {
+        "x": Measure(1e9 * scan["PixelWidth"], "nm"),
+        "y": Measure(1e9 * scan["PixelHeight"], "nm"),
+    }
 
 
-def _zeiss_sem(tiff: Any, _: str) -> tuple[float, str]:
-    """Return the pixel size and unit of a Zeiss electron micrograph."""
+def _from_sis(_: Any, page: Any) -> Measures:
+    """Return the pixel size of an Olympus SIS page. Without a calibration, it says 1 metre."""
+    tags = page.tags["OlympusSIS"].value
+    sizes = {axis: tags[f"pixelsize{axis}"] for axis in "xy"}
+    return {axis: Measure(1e9 * size, "nm") for axis, size in sizes.items() if size < 1}
+
+
+def _from_zeiss_sem(tiff: Any, page: Any) -> Measures:
+    """Return the pixel size of a Zeiss electron micrograph, from the width of its field.
+
+    The tag "Pixel Size" is that of a picture 1024 pixels wide, whatever this one's width. If the
+    tag "Image Pixel Size" contradicts the outcome, there is no size.
+    """
     tags = tiff.sem_metadata
-    return tuple((tags.get("ap_image_pixel_size") or tags["ap_pixel_size"])[1:3])
+    if "ap_width" in tags:
+        _, width, unit = tags["ap_width"]
+    else:
+        _, size, unit = tags["ap_pixel_size"]
+        width = size * _ZEISS_REFERENCE_WIDTH
+    size = width * factor(unit, "nm") / page.imagewidth
+    _, own, own_unit = tags.get("ap_image_pixel_size", ("", size, "nm"))
+    agrees = math.isclose(own * factor(own_unit, "nm"), size, rel_tol=_STEP_TOLERANCE)
+    return dict.fromkeys("xy", Measure(size, "nm")) if agrees and is_length(unit) else {}
 
 
-def _micromanager(tiff: Any, axis: str) -> tuple[float, str]:
-    """Return the step along an axis of a Micro-Manager file, and its unit."""
-    summary = tiff.micromanager_metadata["Summary"]
-    key = {"z": "z-step_um", "t": "Interval_ms"}.get(axis, "PixelSize_um")
-    return abs(summary[key]), key[-2:]
-
-
-def _stk(tiff: Any, axis: str) -> tuple[float, str]:
-    """Return the pixel size or slice distance of a MetaMorph STK file, with its unit."""
+def _from_stk(tiff: Any, _: Any) -> Measures:
+    """Return the pixel size of a MetaMorph STK file, if its calibration is switched on."""
     tags = tiff.stk_metadata
-    size = (
-        abs(np.ravel(tags["ZDistance"])[0]) if axis == "z" else tags[f"{axis.upper()}Calibration"]
-    )
-    return size, tags.get("CalibrationUnits", "um")
+    if not tags["SpatialCalibration"]:
+        return {}
+    unit = tags["CalibrationUnits"]
+    return {a: Measure(float(tags[f"{a.upper()}Calibration"]), unit) for a in "xy"}
 
 
-# Each entry has the name in tifffile's `is_...` flag, the axes that such a file can calibrate,
-# and a function that returns the size and unit along one of them.
-_VENDOR_READERS: list[tuple[str, str, Callable[[Any, str], tuple[float, str]]]] = [
-    ("lsm", "xyz", lambda tiff, a: (1e6 * tiff.lsm_metadata[f"VoxelSize{a.upper()}"], "um")),
-    ("lsm", "t", lambda tiff, _: (tiff.lsm_metadata["TimeIntervall"], "s")),
-    ("fei", "x", lambda tiff, _: (1e9 * tiff.fei_metadata["Scan"]["PixelWidth"], "nm")),
-    ("fei", "y", lambda tiff, _: (1e9 * tiff.fei_metadata["Scan"]["PixelHeight"], "nm")),
-    ("sis", "xy", lambda tiff, a: (1e6 * tiff.sis_metadata[f"pixelsize{a}"], "um")),
-    (
-        "svs",
-        "xy",
-        lambda tiff, _: (
-            float(re.findall(r"MPP = ([\d.]+)", tiff.pages.first.description)[0]),
-            "um",
-        ),
-    ),
-    (
-        "scanimage",
-        "z",
-        lambda tiff, _: (
-            tiff.scanimage_metadata["FrameData"]["SI.hStackManager.stackZStepSize"],
-            "um",
-        ),
-    ),
-    ("sem", "xy", _zeiss_sem),
-    ("stk", "xyz", _stk),
-    ("metaseries", "xy", _metaseries),
-    ("micromanager", "xyzt", _micromanager),
-    ("fluoview", "xyzt", _fluoview),
-]
+def _from_svs(_: Any, page: Any) -> Measures:
+    """Return the pixel size of an Aperio slide, which only its finest level states."""
+    size = float(re.findall(r"MPP = ([\d.]+)", page.description)[0])
+    return dict.fromkeys("xy", Measure(size, "um"))
+
+
+# By the name in tifffile's `is_...` flag. A maker belongs here only if a real file or a published
+# description of the format confirms what its tags mean.
+_VENDOR_READERS: dict[str, Callable[[Any, Any], Measures]] = {
+    "lsm": _from_lsm,
+    "fei": _from_fei,
+    "sis": _from_sis,
+    "sem": _from_zeiss_sem,
+    "stk": _from_stk,
+    "svs": _from_svs,
+}
 
 
 def read_measures(tiff: Any, number: int) -> Measures:
@@ -156,12 +184,11 @@ def read_measures(tiff: Any, number: int) -> Measures:
     measures = (
         _from_imagej(tiff.imagej_metadata, page) if tiff.is_imagej else _from_resolution(page)
     )
-    for flag, axes, read in _VENDOR_READERS:
-        for axis in axes if getattr(tiff, f"is_{flag}", False) else "":
+    for flag, read in _VENDOR_READERS.items():
+        if getattr(page, f"is_{flag}"):
             # Any of a maker's fields may be absent, or hold something else.
             with suppress(LookupError, TypeError, ValueError):
-                size, unit = read(tiff, axis)
-                measures |= {axis: Measure(float(size), unit)} if size else {}
+                measures |= {axis: one for axis, one in read(tiff, page).items() if one.size}
     return measures | _from_ome(ome_pixels(tiff, number))
 
 

@@ -1,7 +1,6 @@
 """Reading TIFF and its dialects, through tifffile."""
 
 import dataclasses
-import logging
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +9,25 @@ import numpy as np
 from ..._images.geometry import geometry_of
 from ..._images.source import Source
 from ..._runtime.monitor import warn
-from .common import is_large, require_memory_for_image, select_image
+from .common import (
+    cut_off_error,
+    is_large,
+    require_bytes,
+    require_memory_for_image,
+    select_image,
+    warn_of_missing_planes,
+)
 from .pictures import read_picture
+from .tiff_damage import check_complete, collected_complaints
 from .tiff_pages import lazy_series
 from .tiff_tags import read_appearance, read_measures
 from .values import (
     apply_palette,
     cmyk_to_rgb,
     encode_lut,
+    encode_profile,
     is_display_lut,
+    is_marked_grey,
     mask_missing,
     without_alpha,
 )
@@ -36,17 +45,31 @@ def is_ome_set(path: Path) -> bool:
     import tifffile
 
     try:
-        with tifffile.TiffFile(path) as tiff:
+        with collected_complaints(), tifffile.TiffFile(path) as tiff:
             return bool(tiff.is_ome and tiff.series[0].is_multifile)
     except tifffile.TiffFileError:
         return False
 
 
-def _read_series(path: Path, tiff: Any, number: int) -> Any:
-    """Return the pixels of series `number`: in memory, or as a Dask array if they are large."""
+def _read_series(path: Path, tiff: Any, number: int, lazy: bool) -> Any:
+    """Return the pixels of series `number`: in memory, or as a Dask array if large or `lazy`.
+
+    Planes that the file describes but does not hold are missing data, with a warning.
+    """
     series = tiff.series[number]
-    page = series.keyframe
-    if not is_large(series.nbytes):
+    page, is_eager = series.keyframe, not lazy and not is_large(series.nbytes)
+    if series.dataoffset is not None and not series.is_multifile:
+        require_bytes(path, series.dataoffset + series.nbytes)
+    elif any(are_missing := [one is None for one in series.pages]):
+        loss = f"{sum(are_missing)} of {len(are_missing)} planes"
+        if series.is_multifile:
+            raise ValueError(f"{path} is one of a set of files, of which {loss} are missing.")
+        if not is_eager:
+            raise cut_off_error(path, f"{loss} are missing")
+        warn_of_missing_planes(path, sum(are_missing), len(are_missing))
+        planes = series.asarray().reshape(len(are_missing), -1)
+        return mask_missing(planes, np.array(are_missing)[:, None]).reshape(series.shape)
+    if is_eager:
         return series.asarray()
     if series.dataoffset is None or series.nbytes > path.stat().st_size:
         require_memory_for_image(path, page.shape, series.dtype.itemsize)
@@ -65,7 +88,9 @@ def _appended_pages(tiff: Any, series: Any) -> list[int]:
     return [k for k in later if tiff.pages[k].shape == series.keyframe.shape]
 
 
-def _select_pixels(path: Path, tiff: Any, pick: str | None) -> tuple[Any, list[str], int]:
+def _select_pixels(
+    path: Path, tiff: Any, pick: str | None, lazy: bool
+) -> tuple[Any, list[str], int]:
     """Select the image to read, and return its pixels, its axis letters and its series' number.
 
     Thumbnails and labels are skipped. Series that are merely frames of one shape and type are
@@ -77,6 +102,9 @@ def _select_pixels(path: Path, tiff: Any, pick: str | None) -> tuple[Any, list[s
         if not k or not (one.keyframe.is_reduced or str(one.name).lower() in _AUXILIARY_SERIES)
     ]
     found = [tiff.series[k] for k in numbers]
+    calibrated = [k for k, one in enumerate(found) if one.keyframe.is_sis]
+    if pick is None and len(found) == 2 and calibrated == [1]:  # Olympus puts a preview first
+        pick = "1"
     plane, own = found[0].keyframe.shape, list(found[0].keyframe.axes)
     are_frames = all(
         one.kind in ("shaped", "generic")
@@ -85,13 +113,13 @@ def _select_pixels(path: Path, tiff: Any, pick: str | None) -> tuple[Any, list[s
         for one in found
     )
     if pick is None and len(found) > 1 and are_frames:
-        parts = [_read_series(path, tiff, k) for k in numbers]
+        parts = [_read_series(path, tiff, k, lazy) for k in numbers]
         if len({part.shape for part in parts}) == 1 and set(found[0].axes).isdisjoint("QI"):
             return np.stack(parts), ["Q", *found[0].axes], 0
         return np.concatenate([part.reshape(-1, *plane) for part in parts]), ["Q", *own], 0
     names = [str(one.name or " × ".join(map(str, one.shape))) for one in found]
     number = numbers[select_image(path, names, pick, default_to_first=True)]
-    pixels, axes = _read_series(path, tiff, number), list(tiff.series[number].axes)
+    pixels, axes = _read_series(path, tiff, number, lazy), list(tiff.series[number].axes)
     if appended := _appended_pages(tiff, tiff.series[number]):
         if len(axes) > len(own) + 1:
             warn(f"{path} has {len(appended)} more frames than it describes. They are left out.")
@@ -137,46 +165,56 @@ def _convert_samples(pixels: Any, axes: list[str], page: Any) -> tuple[Any, list
     return pixels, axes + ["S"] * (pixels.ndim > len(axes))
 
 
-def read_tiff(path: Path, pick: str | None) -> Source:
-    """Read one image of a TIFF file as measured values, with its geometry and appearance.
+def _read_values(path: Path, tiff: Any, pick: str | None, lazy: bool) -> Source:
+    """Read one image of an open file as measured values, with its geometry and appearance.
 
     Palettes, alpha, CMYK, inverted grey and ImageJ's calibration are resolved here. Lab, and YCbCr
     that is not JPEG-compressed, are left to Pillow.
     """
-    import tifffile
-
-    logging.getLogger("tifffile").setLevel(logging.CRITICAL)
-    with tifffile.TiffFile(path) as tiff:
-        first = tiff.pages.first
-        if first.photometric == _LAB or (
-            first.photometric == _YCBCR and first.compression not in _JPEG
-        ):
-            return read_picture(path)
-        pixels, axes, number = _select_pixels(path, tiff, pick)
-        page, table = tiff.series[number].keyframe, None
-        channels = pixels.shape[axes.index("C")] if "C" in axes else 1
-        measures, appearance = read_measures(tiff, number), read_appearance(tiff, number, channels)
-        if tiff.series[number].is_multifile and None in tiff.series[number].pages:
-            raise ValueError(f"{path} is one of a set of files, and some of them are missing.")
-        if "S" in axes:
-            pixels, axes = _convert_samples(pixels, axes, page)
-        if "GDAL_NODATA" in page.tags:
-            pixels = mask_missing(pixels, pixels == page.nodata)
-        if page.photometric == _PALETTE and page.colormap is not None:
-            table = page.colormap >> (8 if page.colormap.max() > 255 else 0)
-            if not (tiff.is_imagej or tiff.is_ome or tiff.is_lsm or is_display_lut(table)):
-                pixels, table = apply_palette(np.asarray(pixels), table), None
-                axes = axes + ["S"] * (pixels.ndim > len(axes))
-        elif page.photometric == _WHITE_IS_ZERO:
-            # To ImageJ that is only a way to show the values.
-            if tiff.is_imagej or pixels.dtype.kind not in "bu":
-                table = np.tile(np.arange(256)[::-1], (3, 1))
-            else:
-                pixels = ~pixels if pixels.dtype == bool else 2**page.bitspersample - 1 - pixels
-        pixels = _apply_calibration(pixels, tiff.imagej_metadata or {}, path)
+    first = tiff.pages.first
+    if first.photometric == _LAB or (
+        first.photometric == _YCBCR and first.compression not in _JPEG
+    ):
+        return read_picture(path)
+    pixels, axes, number = _select_pixels(path, tiff, pick, lazy)
+    page, table = tiff.series[number].keyframe, None
+    channels = pixels.shape[axes.index("C")] if "C" in axes else 1
+    measures, appearance = read_measures(tiff, number), read_appearance(tiff, number, channels)
+    if "S" in axes:
+        pixels, axes = _convert_samples(pixels, axes, page)
+    if "GDAL_NODATA" in page.tags:
+        pixels = mask_missing(pixels, pixels == page.nodata)
+    if page.photometric == _PALETTE and page.colormap is not None:
+        table = page.colormap >> (8 if page.colormap.max() > 255 else 0)
+        if page.is_sem and is_marked_grey(pixels, table):
+            table = None
+        elif not (tiff.is_imagej or tiff.is_ome or tiff.is_lsm or is_display_lut(table)):
+            pixels, table = apply_palette(np.asarray(pixels), table), None
+            axes = axes + ["S"] * (pixels.ndim > len(axes))
+    elif page.photometric == _WHITE_IS_ZERO:
+        # To ImageJ that is only a way to show the values.
+        if tiff.is_imagej or pixels.dtype.kind not in "bu":
+            table = np.tile(np.arange(256)[::-1], (3, 1))
+        else:
+            pixels = ~pixels if pixels.dtype == bool else 2**page.bitspersample - 1 - pixels
+    pixels = _apply_calibration(pixels, tiff.imagej_metadata or {}, path)
     if table is not None and not appearance.tables:
         appearance = dataclasses.replace(appearance, tables=(encode_lut(table),) * channels)
     is_colour = page.photometric in (_RGB, _PALETTE, _CMYK, _YCBCR)
     is_rgb = axes[-1] == "S" and pixels.shape[-1] == 3 and is_colour
     geometry = geometry_of([axis.lower() for axis in axes[: len(axes) - is_rgb]], measures, is_rgb)
+    appearance = dataclasses.replace(appearance, profile=encode_profile(page.iccprofile, is_rgb))
     return Source(pixels, dataclasses.replace(geometry, appearance=appearance))
+
+
+def read_tiff(path: Path, pick: str | None, lazy: bool = False) -> Source:
+    """Read one image of a TIFF file. One that is damaged is refused, or read with a warning."""
+    import tifffile
+
+    with collected_complaints() as complaints, tifffile.TiffFile(path) as tiff:
+        breaks_off = check_complete(path, tiff)
+        source = _read_values(path, tiff, pick, lazy)
+    unexplained = [text for text in complaints if "OME series is missing" not in text]
+    if unexplained and not breaks_off:
+        warn(f"{path} is damaged, and its axes or sizes may be lost: {unexplained[0]}.")
+    return source

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._images.geometry import Geometry, Measure, geometry_of, role_of_label
-from ..._images.source import Source, as_dask
+from ..._images.source import Source, as_dask, measure_of_coordinates
 from ..._runtime.monitor import warn
 from .common import select_image
 from .values import linear_lut
@@ -165,13 +165,20 @@ def read_zarr(path: Path, pick: str | None) -> Source:
         record = store.load(path)
         return Source(record.images["result"], record.geometry)
     with warnings.catch_warnings(action="ignore"):  # of stray files, such as OME's XML
-        images = list(_find_images(zarr.open(str(path), mode="r")))
+        arrays = list(_find_images(zarr.open(str(path), mode="r")))
     # xarray keeps each axis's coordinates as an array of their own.
-    images = [one for one in images if one[2] or one[1].ndim > 1] or images
+    images = [one for one in arrays if one[2] or one[1].ndim > 1] or arrays
     if not images:
         raise ValueError(f"{path} is a Zarr group without any image.")
-    _, node, pyramid = images[select_image(path, [name for name, *_ in images], pick)]
+    name, node, pyramid = images[select_image(path, [name for name, *_ in images], pick)]
     if pyramid is not None:
         return _read_pyramid(node, pyramid)
     names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
-    return Source(as_dask(node), geometry_of([str(name or "").lower() for name in names or ()], {}))
+    group, measures = name[: name.rfind("/") + 1], {}
+    coordinates = {key: one for key, one, pyramid in arrays if pyramid is None}
+    for label, size in zip(names or (), node.shape, strict=False):
+        if (places := coordinates.get(f"{group}{label}")) is not None and places.shape == (size,):
+            unit = str(places.attrs.get("units", "")).partition(" since ")[0]
+            measures[label.lower()] = measure_of_coordinates(label, places[...], unit)
+    labels = [str(label or "").lower() for label in names or ()]
+    return Source(as_dask(node), geometry_of(labels, measures))

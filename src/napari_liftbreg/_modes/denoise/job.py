@@ -68,7 +68,7 @@ def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
     report("reading")
     dtype = np.float32 if np.can_cast(source.data.dtype, np.float32) else np.float64
     pixels = read_floats(source.data, dtype)
-    plan = make_plan(Source(pixels, source.geometry), layout, settings)
+    plan = make_plan(dataclasses.replace(source, data=pixels), layout, settings)
     groups = groups_of(layout, bool(plan.settings.color))
     pieces = [(group, group.region(frame)) for frame in range(layout.frames) for group in groups]
     parts, paddings = [], []

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ..._images.layout import Layout, spacing_of
-from ..._images.source import Source
+from ..._images.source import Source, announce_notes
 from ..._iteration.schedule import flow_times, step_nearest, with_schedule
 from ..._runtime.decisions import recording
 from .diagnostics import report_steps
@@ -69,6 +69,7 @@ def _key_times(
 def make_plan(source: Source, layout: Layout, settings: DenoiseSettings) -> Plan:
     """Plan a run, and keep the report of its choices."""
     with recording() as lines:
+        announce_notes(source)
         return dataclasses.replace(_choose(source, layout, settings), report=lines)
 
 

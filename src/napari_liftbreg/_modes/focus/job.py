@@ -167,6 +167,7 @@ def focus_job(images: Any, settings: FocusSettings) -> Job:
     `FocusSpace.fuse` and the export need.
     """
     stack = stack_of(as_source(images, "stack"), settings)
+    has_given_z = settings.z is not None
     settings = dataclasses.replace(
         settings.with_defaults(labels=min(_LABELS, stack.count), tol=_TOL),
         z=tuple(positions_of(stack, settings.z).tolist()),
@@ -175,14 +176,18 @@ def focus_job(images: Any, settings: FocusSettings) -> Job:
         time_axis=stack.layout.time_axis,
     )
     _check_memory(stack, settings)
-    jobs = _frame_jobs(stack, settings)
+    jobs = _frame_jobs(stack.held(), settings)
     job = batch_job(jobs.__getitem__, stack.map_layout, stack.map_geometry)
     stack_geometry = dataclasses.asdict(stack.source.geometry)
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
         result, chosen, extras = job.finish(iterates, times)
         rows = np.reshape(extras["_registrations"], (-1, stack.count, 3)).copy()
-        details = {"registrations": rows.view(float).tolist(), "stack": stack_geometry}
+        details: dict[str, Any] = {
+            "registrations": rows.view(float).tolist(),
+            "stack": stack_geometry,
+        }
+        details["has_given_z"] = has_given_z
         images = {name: extras[name] for name in ("fused", "confidence")}
         return Outcome(result, chosen, images | {"_details": details})
 

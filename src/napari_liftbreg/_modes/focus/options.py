@@ -8,6 +8,7 @@ import numpy as np
 from ..._iteration.mode import Extra, Options
 from ..._settings.declared import setting
 from ..._settings.kinds import SWITCH
+from .stack import slice_measure
 
 # The largest number of vertices along a side of the surface. A laptop rotates so many smoothly.
 _MESH_SIDE = 400
@@ -60,7 +61,8 @@ class FocusOptions(Options):
             Extra("fused", space.fused, "input", appearance=space._stack_geometry.appearance),
         ]
         if self.surface:
-            units = space._stack_geometry.units
-            units = units and (units[space.settings["z_axis"]], *space._geometry.units[-2:])
+            stack = space._stack_geometry
+            height = slice_measure(stack, space.settings["z_axis"]).unit
+            units = stack.units and (height, *space._geometry.units[-2:])
             extras.append(Extra("surface", _mesh(space), "surface", units=units))
         return extras

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..._files.exporting.picture import Picture
-from ..._files.reading import read_stack
+from ..._files.reading import open_image
 from ..._images.geometry import Geometry
 from ..._images.layout import Layout, layout_of_outputs, relabel_axes
-from ..._images.source import as_source
 from ..._iteration.batch import stack_frames
 from ..._iteration.scale_space import ScaleSpace
 from .blanks import Coverage
@@ -96,7 +95,8 @@ class FocusSpace(ScaleSpace):
 
         It may lack the channel axis, or have one last where the run's stack had none.
         """
-        source = as_source(read_stack(other), "other")
+        given_z = self.settings["z"] if self._details.get("has_given_z") else None
+        source = open_image(other, "other", given_z)
         depth, channel, time = map(self.settings.get, ("z_axis", "channel_axis", "time_axis"))
         has_channels = len(source.shape) > self.result.ndim + 1
         if has_channels == (channel is not None):
@@ -117,7 +117,8 @@ class FocusSpace(ScaleSpace):
         ----------
         other : array, lazy array, napari layer, file, folder or list of files
             A stack with the same slices and pixels, such as another stain. It may lack the first
-            stack's channel axis, or have one last where that had none.
+            stack's channel axis, or have one last where that had none. If the run was given `z`,
+            listed files are taken in the order of the list.
 
         Returns
         -------

@@ -1,14 +1,17 @@
 """A focal stack's axes, and reading it slice by slice."""
 
 import dataclasses
+import math
+import zlib
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._images.geometry import Geometry
+from ..._files.reading.common import is_large
+from ..._images.geometry import UNCALIBRATED, Geometry, Measure
 from ..._images.layout import MOST_COLOURS, Layout, resolved_axis, with_batch
 from ..._images.source import Source, as_dask, read_floats
-from ..._runtime.monitor import report
+from ..._runtime.monitor import report, warn
 from .settings import FocusSettings
 
 MIN_SLICES = 3  # a peak needs a slice on either side
@@ -23,6 +26,8 @@ class Stack(NamedTuple):
     layout: Layout
     z_axis: int
     opaque: float | None = None  # the full alpha, if the last of four channels is alpha
+    # The checksum of each slice that has been read, if the pixels could change during the run.
+    checksums: dict[tuple[int, int], int] | None = None
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -51,12 +56,37 @@ class Stack(NamedTuple):
         image = read_floats(
             (as_dask(data) if self.source.is_lazy else data)[tuple(index)], np.float32
         )
+        if self.checksums is not None:
+            self._check_unchanged(frame, number, zlib.crc32(image.data))
         channel = layout.without(self.z_axis, *layout.frame_axes).channel_axis
         image = image[None] if channel is None else np.moveaxis(image, channel, 0)
         if self.opaque is None:
             return image
         image[:3, image[3] < _MIN_ALPHA * self.opaque] = np.nan
         return image[:3]
+
+    def _check_unchanged(self, frame: int, number: int, checksum: int) -> None:
+        """Warn if a slice differs from what it was when it was first read."""
+        assert self.checksums is not None
+        if self.checksums.setdefault((frame, number), checksum) != checksum:
+            self.checksums.clear()
+            warn(
+                "The stack has changed during the run, so the heights and the fused image may "
+                "not belong together. Run it again, and leave the stack as it is until the end."
+            )
+
+    def held(self) -> "Stack":
+        """Return the stack for a run, which reads it at its start and again at its end.
+
+        The pixels are copied if they fit. Otherwise each slice is checked when it is read again.
+        """
+        source = self.source
+        if source.is_lazy and not is_large(math.prod(source.shape) * source.data.dtype.itemsize):
+            report("reading")
+            pixels = as_dask(source.data).compute().copy()
+            source = dataclasses.replace(source, data=pixels, is_private=True)
+        source = source.snapshot()
+        return self._replace(source=source, checksums=None if source.is_private else {})
 
     @property
     def is_colour(self) -> bool:
@@ -116,13 +146,20 @@ def map_layout(source: Source, settings: FocusSettings) -> Layout:
     return stack_of(source, settings).map_layout
 
 
+def slice_measure(geometry: Geometry, axis: int) -> Measure:
+    """Return the calibration of the slices along `axis`. The times of a film are no heights."""
+    if geometry.roles[axis : axis + 1] in (["x"], ["y"], ["z"]):
+        return geometry.measure(axis)
+    if stated := geometry.unassigned_step("z"):
+        return stated
+    return UNCALIBRATED if geometry.axis_for("t") == axis else geometry.measure(axis)
+
+
 def positions_of(stack: Stack, given: tuple[float, ...] | None) -> np.ndarray:
-    """Return each slice's position: as `given`, from the stack's scale, or else its number."""
-    geometry, axis = stack.source.geometry, stack.z_axis
+    """Return each slice's position: as `given`, as the stack says, or else its number."""
     if given is None:
-        is_known = axis < len(geometry.scale) and geometry.roles[axis] != "t"
-        start, step = (geometry.translate[axis], geometry.scale[axis]) if is_known else (0, 1)
-        return start + step * np.arange(stack.count, dtype=float)
+        step, _, start, uneven = slice_measure(stack.source.geometry, stack.z_axis)
+        return np.array(uneven) if uneven else start + step * np.arange(stack.count, dtype=float)
     if len(given) != stack.count:
         raise ValueError(f"z has {len(given)} positions, but the stack has {stack.count} slices.")
     if len(set(given)) < len(given):

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..._files.writing import as_path
 from ..._iteration.mode import IMAGE, Extra, Options
 from ..._iteration.scale_space import ScaleSpace
 from ..._settings.declared import setting
@@ -55,7 +55,7 @@ class StereoOptions(Options):
         names = "focal_length", "baseline", "offset"
         given = {name: value for name in names if (value := getattr(self, name)) is not None}
         if self.calibration is not None:
-            return read_calibration(Path(self.calibration))._replace(**given)
+            return read_calibration(as_path(self.calibration))._replace(**given)
         return Calibration(**given) if given else None
 
     def implied_settings(self, inputs: Sequence[Any]) -> dict[str, Any]:

@@ -195,7 +195,7 @@ def denoise_in_blocks(
     elif store is None and owner is None:
         raise ValueError("A scheduler needs a store that its workers can write to. Give store too.")
     if source.is_lazy:
-        source = Source(as_dask(source.data), source.geometry)
+        source = dataclasses.replace(source, data=as_dask(source.data))
     path = None if store is None else as_path(store)
     # The sample of a persisted array can only be read through its own client.
     reading = dask.config.set({"scheduler": owner} if owner else {})

@@ -1,0 +1,275 @@
+"""Finding out from their names which files form a stack, along which axes and in what order."""
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._runtime.monitor import note, warn
+
+_WHOLE = re.compile(r"([-+]?[0-9]+)")
+_DECIMAL = re.compile(r"([-+]?(?:(?<![0-9]\.)(?<![0-9])[0-9]+\.[0-9]+(?!\.?[0-9])|[0-9]+))")
+_NON_IMAGE_SUFFIXES = ".txt", ".xml", ".json", ".csv", ".md", ".log", ".ini", ".db", ".xmp", ".mdoc"
+# The axis that a number stands for, by the word before it.
+_LABELS = {
+    **dict.fromkeys(("z", "zs", "slice", "plane", "pln", "focus", "depth", "section"), "z"),
+    **dict.fromkeys(("t", "time", "timepoint", "tp", "frame", "sk"), "t"),
+    **dict.fromkeys(("c", "ch", "chan", "channel", "w", "wave", "wavelength", "band"), "c"),
+    **dict.fromkeys(("view", "angle", "cam", "camera"), "view"),
+    **dict.fromkeys(("pos", "position", "site", "field", "fov", "xy", "scene"), "position"),
+    **{word: word for word in ("well", "tile", "row", "col", "column")},
+}
+# These letters stand for a slice in some programs, and for a site, field or view in others.
+_DOUBTFUL_WORDS = "s", "p", "f", "m", "v"
+# Numbers without a name that fill more than this share of a grid are a grid with files missing.
+_MIN_GRID_SHARE = 0.75
+_MAX_SHOWN = 12
+
+
+class Arrangement(NamedTuple):
+    """Files in C order along the axes of a stack, and a sentence that tells the user so."""
+
+    files: list[Path]
+    axes: dict[str, int]  # the length of each, by its label
+    summary: str
+    is_consecutive: bool = False  # the slices are numbered in steps of 1
+
+
+class _Field(NamedTuple):
+    """A number that varies among the names: the word before it, and its value in each name."""
+
+    word: str
+    label: str | None
+    values: tuple[float, ...]
+
+    @property
+    def levels(self) -> list[float]:
+        return sorted(set(self.values))
+
+    def __str__(self) -> str:
+        name, levels = f"'{self.word}'" if self.word else "a bare number", self.levels
+        return f"{name} from {levels[0]:.15g} to {levels[-1]:.15g} ({len(levels)} values)"
+
+
+def _natural_key(path: Path) -> list[Any]:
+    """Return a sort key that compares the numbers in a file name by value, so 2 precedes 10."""
+    parts = re.split(r"([0-9]+)", path.name)
+    return [int(part) if k % 2 else part.casefold() for k, part in enumerate(parts)]
+
+
+def _pattern(name: str, number: re.Pattern[str] = _DECIMAL) -> tuple[str, ...]:
+    """Return the text around the numbers in a name."""
+    return tuple(number.split(name.casefold())[::2])
+
+
+def _groups(files: Sequence[Path]) -> list[list[Path]]:
+    """Group the files whose names differ only in their numbers, with the largest group first."""
+    groups: dict[tuple[str, ...], list[Path]] = {}
+    for path in sorted(files, key=_natural_key):
+        groups.setdefault(_pattern(path.name), []).append(path)
+    return sorted(groups.values(), key=len, reverse=True)
+
+
+def slice_files(folder: Path) -> list[Path]:
+    """Return the files in `folder` that form a stack.
+
+    They are the largest group of names that differ only in their numbers. A tie is an error, and
+    any other group is reported as left out.
+    """
+    found = [
+        path
+        for path in folder.iterdir()
+        if path.is_file() and path.name[0] != "." and path.suffix.lower() not in _NON_IMAGE_SUFFIXES
+    ]
+    if not found:
+        raise ValueError(f"The folder {folder} holds no images.")
+    files, *others = _groups(found)
+    names = ", ".join(group[0].name for group in others[:5])
+    if others and len(others[0]) == len(files):
+        raise ValueError(
+            f"The folder {folder} is not one stack of numbered slices: beside {files[0].name} "
+            f"it has {names}. Name the files, or give each stack a folder."
+        )
+    if others:
+        say = warn if len(others[0]) > 1 else note
+        say(f"The {len(files)} files like {files[0].name} are the stack, and not {names}.")
+    return files
+
+
+def _fields(names: Sequence[str], number: re.Pattern[str] = _DECIMAL) -> list[_Field]:
+    """Return the numbers that vary among names of one pattern.
+
+    A hyphen is a minus sign only if some names lack it. A dot is a decimal point unless that makes
+    two spellings equal, as 1.1 and 1.10.
+    """
+    columns = list(zip(*(number.split(name.casefold()) for name in names), strict=True))
+    words = [re.split(r"[^a-z]", texts[0].rstrip(" _-=.(#["))[-1] for texts in columns[:-1:2]]
+    fields = []
+    for word, texts in zip(words, columns[1::2], strict=True):
+        is_signed = not all(text.startswith("-") for text in texts)
+        values = tuple(float(text) if is_signed else abs(float(text)) for text in texts)
+        is_misread = len(set(values)) < len(set(texts)) and all("." in text for text in texts)
+        if is_misread and number is _DECIMAL:
+            return _fields(names, _WHOLE)
+        # Beside a "ch", a "c" is the column of a plate.
+        label = "column" if word == "c" and "ch" in words else _LABELS.get(word)
+        if len(set(values)) > 1:
+            fields.append(_Field(word, label, values))
+    return fields
+
+
+def _independent(fields: list[_Field]) -> list[_Field]:
+    """Of numbers that always change together, keep the first that has a label, or the first."""
+    kept: list[_Field] = []
+    for field in sorted(fields, key=lambda one: one.label is None):
+        pairs = ((one, len(set(zip(one.values, field.values, strict=True)))) for one in kept)
+        if not any(count == len(one.levels) == len(field.levels) for one, count in pairs):
+            kept.append(field)
+    return [field for field in fields if any(field is one for one in kept)]
+
+
+def _is_grid(fields: list[_Field], count: int) -> bool:
+    """Return whether `count` files have each combination of the fields' values exactly once."""
+    combinations = len(set(zip(*(field.values for field in fields), strict=True)))
+    return combinations == count == math.prod(len(field.levels) for field in fields)
+
+
+def _refusal(files: Sequence[Path], fields: Sequence[_Field], problem: str) -> ValueError:
+    """Return the error for names that give no one stack, which shows what they number."""
+    return ValueError(
+        f"The {len(files)} files like {files[0]} are not one stack: {problem}. Their names number "
+        f"{', and '.join(map(str, fields)) or 'nothing'}. Name the files of one stack, give it a "
+        "folder, or mark the numbers as in z01_c1_t1."
+    )
+
+
+def _grid_problem(fields: list[_Field]) -> str:
+    """Say why the fields' values form no complete grid."""
+    found = set(zip(*(field.values for field in fields), strict=True))
+    if not (missing := math.prod(len(field.levels) for field in fields) - len(found)):
+        return "several have the same numbers"
+    first = next(one for one in itertools.product(*(f.levels for f in fields)) if one not in found)
+    example = " ".join(f"{f.word}{value:.15g}" for f, value in zip(fields, first, strict=True))
+    return f"{missing} of {missing + len(found)} combinations are missing, such as {example}"
+
+
+def _labels(files: Sequence[Path], fields: list[_Field]) -> list[str]:
+    """Return the axis label of each field.
+
+    The only number without a known word counts the slices, unless another does. Then it is a batch.
+    """
+    known = [field.label for field in fields if field.label]
+    unknown = [field for field in fields if not field.label]
+    if len(set(known)) < len(known) or ("z" not in known and len(unknown) > 1):
+        raise _refusal(files, fields, "it is not clear which number counts the slices")
+    if "z" in known or not unknown:
+        spare = (f"series {k}" if k else "series" for k in itertools.count())
+        return [field.label or next(spare) for field in fields]
+    if known and unknown[0].word in _DOUBTFUL_WORDS:
+        warn(
+            f"In the files like {files[0].name}, {unknown[0]} is taken to count the slices. If it "
+            "counts sites, write it as 'site'."
+        )
+    return [field.label or "z" for field in fields]
+
+
+def _along_z(files: Sequence[Path], order: str) -> Arrangement:
+    """Make each file a slice, in the order in which they come."""
+    names = [path.name for path in files]
+    shown = names if len(names) <= _MAX_SHOWN else [*names[:3], "…", *names[-2:]]
+    summary = f"Files: {len(files)} slices {order}: {', '.join(shown)}."
+    return Arrangement(list(files), {"z": len(files)}, summary)
+
+
+def _arrange_grid(files: Sequence[Path], fields: list[_Field], as_listed: bool) -> Arrangement:
+    """Give each field an axis. With `as_listed`, the slices keep the order of their first files."""
+    labels, ranks = _labels(files, fields), []
+    for label, field in zip(labels, fields, strict=True):
+        levels = list(dict.fromkeys(field.values)) if as_listed and label == "z" else field.levels
+        rank = {value: k for k, value in enumerate(levels)}
+        ranks.append([rank[value] for value in field.values])
+        steps = np.diff(field.levels)
+        if label in ("z", "t") and not as_listed and not np.allclose(steps, steps[0], rtol=0.02):
+            warn(f"The numbers of the files like {files[0].name} have gaps. Is a slice missing?")
+    ordered = [files[k] for k in np.lexsort(ranks[::-1])]
+    named = dict(zip(labels, fields, strict=True))
+    is_consecutive = "z" in named and set(np.diff(named["z"].levels)) == {1} and not as_listed
+    if labels == ["z"]:
+        summary = _along_z(ordered, "in the order of their numbers").summary
+    else:
+        axes = "; ".join(f"{label} is {field}" for label, field in named.items())
+        order = " The slices are in the order of the list." * as_listed
+        summary = (
+            f"Files: {len(files)} from {ordered[0].name} to {ordered[-1].name}; {axes}.{order}"
+        )
+    sizes = {label: len(field.levels) for label, field in named.items()}
+    return Arrangement(ordered, sizes, summary, is_consecutive)
+
+
+def _as_listed(files: Sequence[Path], names: list[str], z: Sequence[float]) -> Arrangement:
+    """Keep the listed order, and warn if it looks like an accident of a shell or a folder."""
+
+    def is_monotonic(values: Sequence[float]) -> bool:
+        return bool((np.diff(values) > 0).all() or (np.diff(values) < 0).all())
+
+    fields = _independent(_fields(names)) if len(set(map(_pattern, names))) == 1 else []
+    if len(fields) == 1 and is_monotonic(z) and not is_monotonic(fields[0].values):
+        warn(
+            "The files get the positions in z in the order in which they are listed, and that is "
+            "not the order of their numbers. Check the list: a shell puts 10 before 2."
+        )
+    return _along_z(files, "in the order of the list")
+
+
+def _arrange_unlike(files: Sequence[Path]) -> Arrangement:
+    """Put files whose names follow no one pattern in natural order, unless they are two stacks."""
+    groups = _groups(files)
+    numbers = [{tuple(_DECIMAL.findall(path.name)) for path in group} for group in groups[:2]]
+    if len(groups) > 1 and len(numbers[0] & numbers[1]) > 1:
+        found = ", ".join(f"{len(group)} like {group[0].name}" for group in groups[:5])
+        raise ValueError(
+            f"The files are not one stack, but several: {found}. Name the files of one, or give "
+            "z with a position for each file."
+        )
+    ordered = sorted(files, key=_natural_key)
+    if ordered != list(files):
+        warn(
+            "The files are sorted by their names, and not taken as listed. Give z to keep the list."
+        )
+    return _along_z(ordered, "in the order of their names")
+
+
+def arrange(files: Sequence[Path], z: Sequence[float] | None = None) -> Arrangement:
+    """Arrange files along the axes that their names number, or raise if those are not clear.
+
+    With the slices' positions `z`, the slices stay in the order of the list. Where files of one
+    name lie in several folders, the folders' names count too.
+    """
+    names = [path.name for path in files]
+    if len(set(names)) < len(names):
+        names = [f"{path.parent.name}/{path.name}" for path in files]
+    if z is not None and len(z) == len(files):
+        return _as_listed(files, names, z)
+    if len(set(map(_pattern, names))) > 1:
+        return _arrange_unlike(files)
+    every = _fields(names)
+    fields = _independent(every)
+    labelled = [field for field in fields if field.label]
+    # Beside a complete set of labelled numbers, a running count or a time of day means nothing.
+    for candidates in (fields, labelled):
+        if candidates and _is_grid(candidates, len(files)):
+            return _arrange_grid(files, candidates, z is not None)
+    if not fields:
+        return _along_z(files, "in the order of the list")
+    if labelled or len(files) > _MIN_GRID_SHARE * math.prod(len(one.levels) for one in fields):
+        raise _refusal(files, fields, _grid_problem(fields))
+    warn(
+        f"The names of the files like {files[0].name} have several numbers: "
+        f"{', and '.join(map(str, fields))}. Each file is taken as a slice, in their order."
+    )
+    order = np.lexsort([field.values for field in every[::-1]])
+    return _along_z([files[k] for k in order], "in the order of their numbers")

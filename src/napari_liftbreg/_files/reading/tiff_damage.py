@@ -1,0 +1,96 @@
+"""Noticing that a TIFF file is cut off or damaged, where tifffile would give what is left."""
+
+import logging
+import math
+import re
+import struct
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..._runtime.monitor import warn
+from .common import cut_off_error, require_bytes
+
+_LOSS = re.compile("missing|zeroed|failed to read|incompletely")
+
+
+@contextmanager
+def collected_complaints() -> Iterator[list[str]]:
+    """Collect what tifffile logs about damage on this thread, so that it becomes our warning.
+
+    Its other messages, and all from other threads or later, go to its logger's handlers as usual.
+    """
+    complaints: list[str] = []
+    thread, logger = threading.get_ident(), logging.getLogger("tifffile")
+
+    def passes(record: logging.LogRecord) -> bool:
+        text = record.getMessage()
+        is_damage = record.levelno >= logging.ERROR or (
+            record.levelno >= logging.WARNING and _LOSS.search(text)
+        )
+        if threading.get_ident() != thread or not is_damage:
+            return True
+        complaints.append(re.sub(r"^<[^>]*> ", "", text))
+        return False
+
+    logger.addFilter(passes)
+    try:
+        yield complaints
+    finally:
+        logger.removeFilter(passes)
+
+
+def _end_of_pixels(page: Any) -> int:
+    """Return the position in its file at which a page's pixels end."""
+    return int(max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False)), default=0))
+
+
+def _described_planes(tiff: Any) -> int:
+    """Return the number of planes that an ImageJ or a tifffile description promises, or 0."""
+    first = tiff.pages.first
+    if tags := tiff.imagej_metadata:
+        counts = [tags.get(key, 1) for key in ("slices", "frames")]
+        counts += [tags.get("channels", 1)] * (first.samplesperpixel == 1)
+        return int(math.prod(counts) if math.prod(counts) > 1 else tags.get("images", 1))
+    if shape := re.search(r'"shape": \[([0-9, ]+)\]', first.shaped_description or ""):
+        return int(math.prod(map(int, shape[1].split(","))) // max(first.size, 1))
+    return 0
+
+
+def _next_page_position(tiff: Any) -> int:
+    """Return where the last readable page says that another follows. In a whole file it is 0."""
+    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    stored = tiff.filehandle.read(tiff.tiff.offsetsize)
+    if len(stored) < tiff.tiff.offsetsize:
+        return int(tiff.filehandle.size)
+    return int(struct.unpack(tiff.tiff.offsetformat, stored)[0])
+
+
+def check_complete(path: Path, tiff: Any) -> bool:
+    """Raise if the file ends before its pixels do, and warn if further pages may be lost.
+
+    It returns whether the list of pages breaks off, which explains any of tifffile's complaints.
+    """
+    size, count = tiff.filehandle.size, len(tiff.pages)
+    if not count:
+        raise cut_off_error(path, f"its first page is not within its {size:,} bytes")
+    first, described = tiff.pages.first, _described_planes(tiff)
+    ends = [_end_of_pixels(tiff.pages[k]) for k in sorted({0, max(count - 2, 0), count - 1})]
+    whole = count - sum(end > size for end in ends)
+    if first.is_final and count < described:  # the planes may follow the first without pages
+        following = (size - first.dataoffsets[0]) // max(first.nbytes, 1)
+        is_one_run = count == 1 or tiff.pages[1].offset >= ends[0] + first.nbytes
+        whole = max(following, 0) if is_one_run else whole
+    if whole < described and not tiff.is_micromanager:
+        raise cut_off_error(path, f"it holds {whole} of {described} planes")
+    require_bytes(path, max(ends))
+    position = _next_page_position(tiff)
+    if not position or (count <= described and described > 1):
+        return bool(position)
+    loss = f"it has {size:,} bytes, and page {count + 1} should begin at byte {position:,}"
+    if position >= size and size - max(ends) >= first.nbytes:
+        raise cut_off_error(path, loss)
+    warn(f"{path} is cut off or damaged: {loss}. Only the {count} pages before that are used.")
+    return True
