@@ -28,6 +28,12 @@ def texture(shape, seed=0):
     return (image - image.min()) / np.ptp(image)
 
 
+def focal_stack(count=5, sharp=2, shape=(32, 40)):
+    """Slices in 8 bits of a flat texture, which is in focus in slice number `sharp`."""
+    slices = [gaussian_filter(texture(shape), abs(k - sharp)) for k in range(count)]
+    return (255 * np.array(slices)).round().astype("u1")
+
+
 def pair_of(disparity):
     """Views of a textured scene with whole disparities. Nearer things hide farther ones."""
     left, right = texture(disparity.shape), texture(disparity.shape, 1)

@@ -2,13 +2,10 @@
 
 import shutil
 import subprocess
-import sys
 import sysconfig
 import tempfile
-import types
 from pathlib import Path
 
-import dask.array as da
 import imageio.v3 as iio
 import numpy as np
 import pytest
@@ -25,11 +22,6 @@ from napari_liftbreg._files.reading import common, read_image
 GREY = np.random.default_rng(0).poisson(60, (12, 14)).astype("u1")
 COLOUR, FRAMES = np.dstack([GREY, GREY[::-1], GREY // 2]), np.stack([GREY + k for k in range(6)])
 LEVELS, OPAQUE = np.arange(256, dtype="u2"), np.full_like(GREY, 255)
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def read(name, pick=None):
@@ -269,20 +261,3 @@ def test_a_large_page_is_decoded_once(monkeypatch, compression):
     for top in (0, 500, 1000):
         np.testing.assert_array_equal(data[top : top + 50, 70:90], image[top : top + 50, 70:90])
     assert len(decoded) == bool(compression)
-
-
-def test_a_makers_format_goes_through_bioio(monkeypatch):
-    Path("a.czi").write_bytes(b"ZISRAWFILE")
-    monkeypatch.setitem(sys.modules, "bioio", None)
-    with pytest.raises(ValueError, match="pip install bioio bioio-czi"):
-        read("a.czi")
-    image = types.SimpleNamespace(
-        scenes=["only"],
-        set_scene=lambda _: None,
-        dims=types.SimpleNamespace(order="TCZYX"),
-        dask_data=da.from_array(FRAMES[None, None]),
-        physical_pixel_sizes=(3, 0.5, 0.5),
-        channel_names=["GFP"],
-    )
-    monkeypatch.setitem(sys.modules, "bioio", types.SimpleNamespace(BioImage=lambda _: image))
-    assert lb.denoise(read("a.czi"), steps=1).settings["spacing"] == [6, 1, 1]

@@ -1,3 +1,4 @@
+import gc
 import json
 import shutil
 
@@ -133,3 +134,29 @@ def test_a_url_never_becomes_a_folder(noisy, tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="URL"):
         lb.denoise(noisy, store="memory://run.zarr")
     assert not list(tmp_path.iterdir())
+
+
+def in_memory(space):
+    return [np.array(getattr(space, name)) for name in ("iterates", "start", "result", "source")]
+
+
+def test_a_run_is_saved_onto_its_own_store(noisy, tmp_path):
+    space = lb.denoise(noisy, steps=2, tile=32, store="run.zarr")
+    before = in_memory(space)
+    space.save("run.zarr")
+    for one in (space, lb.load("run.zarr")):
+        np.testing.assert_equal(in_memory(one), before)
+    assert list(tmp_path.iterdir()) == [tmp_path / "run.zarr"]
+
+
+def test_an_open_run_outlives_its_store(noisy, tmp_path):
+    space = lb.denoise(noisy, steps=2, tile=32, store="run.zarr")
+    sharper = space._with_sharpness(0.5)
+    before, expected = in_memory(space), in_memory(sharper)
+    sharper.save("run.zarr")
+    np.testing.assert_equal(in_memory(lb.load("run.zarr")), expected)
+    lb.denoise(noisy[::-1], steps=2).save("run.zarr")
+    np.testing.assert_equal([in_memory(space), in_memory(sharper)], [before, expected])
+    del space, sharper
+    gc.collect()
+    assert list(tmp_path.iterdir()) == [tmp_path / "run.zarr"]

@@ -152,7 +152,7 @@ def save(record: Record, path: PathLike, overwrite: bool) -> None:
     images = record.images
     readers = [one for one in list(_open_arrays) if one.is_in(target)]
     if _holds_already(readers, images):
-        changes = {"settings": record.settings, "chosen": record.chosen}
+        changes: dict[str, Any] = {"settings": record.settings, "chosen": record.chosen}
         zarr.open_group(str(target), mode="r+").attrs[KEY] = read_header(target) | changes
         return
     with replacing(target) as draft:

@@ -155,6 +155,22 @@ def _open(path: Path) -> Any:
     return import_reader("pylibCZIrw.czi", path).open_czi(str(path))
 
 
+def _require_all_tiles(path: Path, tiles: list[_Tile]) -> None:
+    """Raise if the last tile cannot be read, and say then how many are lost."""
+
+    def is_lost(tile: _Tile) -> bool:
+        try:
+            file.read(roi=(tile.left, tile.top, 1, 1), plane=tile.coordinates)
+        except RuntimeError:
+            return True
+        return False
+
+    with _open(path) as file:
+        if is_lost(tiles[-1]):
+            lost = sum(map(is_lost, tiles))
+            raise cut_off_error(path, f"{lost} of {len(tiles)} planes or tiles cannot be read")
+
+
 def read_czi(path: Path, pick: str | None, lazy: bool) -> Source:
     """Read one scene of a CZI file. A mosaic is put together, with missing data between tiles."""
     try:
@@ -164,6 +180,7 @@ def read_czi(path: Path, pick: str | None, lazy: bool) -> Source:
         raise cut_off_error(path, f"its list of planes cannot be read ({error})") from error
     if not tiles:
         raise ValueError(f"{path} holds no image at full resolution.")
+    _require_all_tiles(path, tiles)
     numbers = sorted({tile.coordinates.get("S", 0) for tile in tiles})
     scenes = root.iterfind(f"{_IMAGE}/Dimensions/S/Scenes/Scene")
     names = {one.get("Index"): one.get("Name") for one in scenes}
@@ -178,8 +195,10 @@ def read_czi(path: Path, pick: str | None, lazy: bool) -> Source:
             described = root.findtext(f"{_IMAGE}/Size{axis}")
             warn(f"{path} is incomplete: it holds {found} of {described} {what}.")
     dtype = np.float32 if scene.has_gaps else scene.dtype
-    planes = Planes(functools.partial(_open, path), scene.read, scene.counts, scene.shape, dtype)
+    planes = Planes(
+        path, functools.partial(_open, path), scene.read, scene.counts, scene.shape, dtype
+    )
     labels = [*(_LABELS[axis] for axis in scene.axes), "y", "x"]
     geometry = geometry_of(labels, _measures(root, scene), scene.is_rgb)
     geometry = geometry.looking(dtype=scene.dtype.name, **_channels(root, scene))
-    return Source(planes.as_array(path, lazy, in_tiles=True), geometry)
+    return Source(planes.as_array(lazy, in_tiles=True), geometry)

@@ -95,9 +95,9 @@ def read_lif(path: Path, pick: str | None, lazy: bool) -> Source:
         outer = {axis: size for axis, size in image.sizes.items() if axis not in frame}
         measures, tables = _measures(image), _tables(image)
     read = functools.partial(_read_frame, number, list(outer))
-    planes = Planes(open_file, read, tuple(outer.values()), tuple(frame.values()), dtype)
+    planes = Planes(path, open_file, read, tuple(outer.values()), tuple(frame.values()), dtype)
     axes = [*outer, *frame]
     is_rgb = axes[-1] == "S" and frame["S"] == 3
     labels = [_AXES[a][0] if a in _AXES else a.lower() for a in axes[: len(axes) - is_rgb]]
     geometry = geometry_of(labels, measures, is_rgb).looking(tables=tables)
-    return Source(planes.as_array(path, lazy), geometry)
+    return Source(planes.as_array(lazy), geometry)

@@ -62,12 +62,14 @@ def read_mrc(path: Path, lazy: bool) -> Source:
     # The header says which of x, y and z run along the sections, the rows and the columns.
     order = [int(header.maps), int(header.mapr), int(header.mapc)]
     spatial = ["xyz"[k - 1] for k in (order if sorted(order) == [1, 2, 3] else (3, 2, 1))]
-    is_stack = len(shape) == 3 and header.ispg == 0
+    is_stack = len(shape) == 3 and int(header.ispg) == 0
     labels = ["t", *spatial[is_stack:]][-len(shape) :]
     # The sizes are single precision, whose shortest decimal is what was meant.
     measures = {axis: Measure(float(str(sizes[axis])), "angstrom") for axis in "xyz"}
     if "z" not in labels:
         del measures["z"]
     dtype = np.dtype("u1") if _has_unsigned_bytes(header) else dtype
-    planes = Planes(functools.partial(_opened, path), _read_section, shape[:-2], shape[-2:], dtype)
-    return Source(planes.as_array(path, lazy, in_tiles=True), geometry_of(labels, measures))
+    planes = Planes(
+        path, functools.partial(_opened, path), _read_section, shape[:-2], shape[-2:], dtype
+    )
+    return Source(planes.as_array(lazy, in_tiles=True), geometry_of(labels, measures))

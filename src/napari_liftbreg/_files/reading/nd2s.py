@@ -73,15 +73,16 @@ def read_nd2(path: Path, pick: str | None, lazy: bool) -> Source:
             channels = [one.channel for one in file.metadata.channels or []]
             names = _position_names(file, loops.get("P", 1))
     except ValueError as error:
-        loss = f"the list of frames at its end cannot be read ({error})"
-        raise cut_off_error(path, loss) from error
+        if "ChunkMap" not in str(error):
+            raise
+        raise cut_off_error(path, "the list of frames at its end is missing") from error
     position = None if pick is None else select_image(path, names, pick)
     if stored < total:
         warn_of_missing_planes(path, total - stored, total)
     counts, shape = tuple(loops.values()), tuple(sizes.values())[len(loops) :]
     read = functools.partial(_read_frame, counts, shape, stored)
-    planes = Planes(open_file, read, counts, shape, dtype if stored == total else np.float32)
-    pixels, axes = planes.as_array(path, lazy), list(sizes)
+    planes = Planes(path, open_file, read, counts, shape, dtype if stored == total else np.float32)
+    pixels, axes = planes.as_array(lazy), list(sizes)
     if position is not None and "P" in axes:
         pixels = pixels[(*[slice(None)] * axes.index("P"), position)]
         axes.remove("P")

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._images.geometry import Geometry, geometry_of
 from ..._images.source import Source
+from ..._runtime.monitor import warn
 from .common import require_bytes, require_memory_for_image, select_image
 from .values import (
     apply_palette,
@@ -57,9 +58,15 @@ def _read_netpbm(path: Path) -> list[np.ndarray]:
     with netpbmfile.NetpbmFile(path) as file:
         shape = (file.height, file.width, *[3] * (file.depth == 3))
         require_memory_for_image(path, shape, file.dtype.itemsize)
-        if file.magicnumber in ("P5", "P6"):
-            require_bytes(path, file.dataoffset + math.prod(shape) * file.dtype.itemsize)
-        return list(file.asarray().reshape(-1, *shape))
+        size = math.prod(shape) * file.dtype.itemsize
+        is_binary = file.magicnumber in ("P5", "P6")
+        require_bytes(path, file.dataoffset + size * is_binary)
+        frames = list(file.asarray().reshape(-1, *shape))
+        rest = path.stat().st_size - file.dataoffset - size
+    if is_binary and rest % size > len(b"\r\n"):
+        warn(f"{path} has {rest:,} bytes after its first image, cut off or of another kind.")
+        return frames[:1]
+    return frames
 
 
 def _palette_of(picture: Any) -> np.ndarray | None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.monitor import report
-from .common import is_large, require_memory_for_image
+from .common import cut_off_error, is_large, require_memory_for_image
 
 _TILE_SIDE = 4096  # of a lazy array's chunks, where a part of a plane can be read alone
 
@@ -28,14 +28,16 @@ class Planes:
 
     def __init__(
         self,
+        path: Path,
         open_file: Callable[[], AbstractContextManager[Any]],
         read_plane: PlaneReader,
         counts: tuple[int, ...],
         plane: tuple[int, ...],
         dtype: Any,
     ) -> None:
-        self._arguments = open_file, read_plane, counts, plane, dtype
-        self._open_file, self._read_plane, self._counts = open_file, read_plane, counts
+        self._arguments = path, open_file, read_plane, counts, plane, dtype
+        self._path, self._open_file, self._read_plane = path, open_file, read_plane
+        self._counts = counts
         self.shape, self.dtype = (*counts, *plane), np.dtype(dtype).newbyteorder("=")
         self.ndim = len(self.shape)
         self._lock, self._resources = threading.Lock(), ExitStack()
@@ -44,6 +46,18 @@ class Planes:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._arguments
+
+    def _read(self, index: tuple[int, ...], window: tuple[slice, ...]) -> np.ndarray:
+        """Read a window of one plane. An error names the file, even in the middle of a run."""
+        try:
+            with self._lock:
+                if self._file is None:
+                    self._file = self._resources.enter_context(self._open_file())
+                return self._read_plane(self._file, index, window)
+        except (OSError, RuntimeError, ValueError) as error:
+            raise cut_off_error(
+                self._path, f"the plane {index} cannot be read ({error})"
+            ) from error
 
     def __getitem__(self, region: tuple[Any, ...]) -> np.ndarray:
         """Read a region, which has an integer or a slice for each axis."""
@@ -59,13 +73,10 @@ class Planes:
             indices = itertools.product(*(one.tolist() for one in ranges[:count]))
             for place, index in zip(np.ndindex(values.shape[:count]), indices, strict=True):
                 report("reading")
-                with self._lock:
-                    if self._file is None:
-                        self._file = self._resources.enter_context(self._open_file())
-                    values[place] = self._read_plane(self._file, index, window)[within]
+                values[place] = self._read(index, window)[within]
         return values.reshape([len(one) for one in chosen if one.ndim])
 
-    def as_array(self, path: Path, lazy: bool, in_tiles: bool = False) -> Any:
+    def as_array(self, lazy: bool, in_tiles: bool = False) -> Any:
         """Return all pixels in memory, or as a Dask array if they are large or `lazy` is set.
 
         With `in_tiles`, a chunk is a part of a plane, and otherwise a whole one.
@@ -79,7 +90,7 @@ class Planes:
 
         count = len(self._counts)
         if not in_tiles:
-            require_memory_for_image(path, self.shape[count:], self.dtype.itemsize)
+            require_memory_for_image(self._path, self.shape[count:], self.dtype.itemsize)
         chunks = (*[1] * count, *[_TILE_SIDE if in_tiles else -1] * (self.ndim - count))
         meta = np.empty((0,) * self.ndim, self.dtype)
         return da.from_array(self, chunks, name=False, meta=meta, fancy=False)

@@ -10,10 +10,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from ..._runtime.memory import readable_shape
 from ..._runtime.monitor import warn
-from .common import cut_off_error, require_bytes
+from .common import cut_off_error
 
-_LOSS = re.compile("missing|zeroed|failed to read|incompletely")
+_LOSS = re.compile("missing|zeroed|failed to read|incompletely|invalid offset")
 
 
 @contextmanager
@@ -85,7 +86,9 @@ def check_complete(path: Path, tiff: Any) -> bool:
         whole = max(following, 0) if is_one_run else whole
     if whole < described and not tiff.is_micromanager:
         raise cut_off_error(path, f"it holds {whole} of {described} planes")
-    require_bytes(path, max(ends))
+    if max(ends) > size:
+        claim = f"its header claims {readable_shape(first.shape)} pixels for a page"
+        raise cut_off_error(path, f"{claim}, and it has {size:,} of at least {max(ends):,} bytes")
     position = _next_page_position(tiff)
     if not position or (count <= described and described > 1):
         return bool(position)

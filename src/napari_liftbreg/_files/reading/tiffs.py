@@ -27,7 +27,6 @@ from .values import (
     encode_lut,
     encode_profile,
     is_display_lut,
-    is_marked_grey,
     mask_missing,
     without_alpha,
 )
@@ -186,9 +185,7 @@ def _read_values(path: Path, tiff: Any, pick: str | None, lazy: bool) -> Source:
         pixels = mask_missing(pixels, pixels == page.nodata)
     if page.photometric == _PALETTE and page.colormap is not None:
         table = page.colormap >> (8 if page.colormap.max() > 255 else 0)
-        if page.is_sem and is_marked_grey(pixels, table):
-            table = None
-        elif not (tiff.is_imagej or tiff.is_ome or tiff.is_lsm or is_display_lut(table)):
+        if not (tiff.is_imagej or tiff.is_ome or tiff.is_lsm or is_display_lut(table)):
             pixels, table = apply_palette(np.asarray(pixels), table), None
             axes = axes + ["S"] * (pixels.ndim > len(axes))
     elif page.photometric == _WHITE_IS_ZERO:

@@ -8,7 +8,6 @@ import numpy as np
 # A lookup table (LUT) that is only for display runs smoothly through many colours. The palette
 # of a quantised picture jumps, or ends in padding.
 _MAX_LUT_STEP, _MIN_LUT_COLOURS = 24, 100
-_MIN_GREY_SHARE = 0.75
 
 
 def encode_lut(table: np.ndarray) -> str:
@@ -33,15 +32,6 @@ def is_display_lut(table: np.ndarray) -> bool:
         return count > 256 or bool(np.abs(table[0] - np.arange(count)).max() <= 1)
     is_smooth = np.abs(np.diff(table)).max() <= _MAX_LUT_STEP
     return count > 256 or bool(is_smooth and np.unique(table, axis=1).shape[1] >= _MIN_LUT_COLOURS)
-
-
-def is_marked_grey(indices: Any, table: np.ndarray) -> bool:
-    """Return whether a palette is the grey ramp, but for a few colours that no pixel has.
-
-    Electron microscopes keep such colours for their annotations.
-    """
-    is_grey = (np.abs(table.astype(int) - np.arange(table.shape[1])) <= 1).all(axis=0)
-    return bool(is_grey.mean() > _MIN_GREY_SHARE and is_grey[np.asarray(indices)].all())
 
 
 def encode_profile(profile: bytes | None, is_rgb: bool) -> str:

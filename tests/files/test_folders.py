@@ -1,0 +1,138 @@
+"""Files that make a stack: which number is what, and in which order they are taken."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from support import focal_stack
+
+import napari_liftbreg as lb
+from napari_liftbreg._cli import main
+from napari_liftbreg._files.reading import common, open_image
+
+STACK = focal_stack(sharp=1)
+
+
+def write(names, images=None):
+    """Write files into a folder. By default each is filled with its number in `names`."""
+    paths = [Path("a", name) for name in names]
+    for k, path in enumerate(paths):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(np.full((5, 6), k, "u1") if images is None else images[k]).save(path)
+    return paths
+
+
+def grid(template, *counts):
+    numbers = itertools.product(*(range(1, count + 1) for count in counts))
+    return [template.format(*one) for one in numbers]
+
+
+@pytest.mark.parametrize(
+    ("names", "axes"),
+    [
+        (grid("s{}.png", 11), {"z": 11}),
+        (grid("B02_T1F1A0{0}Z{1:02}C0{0}.png", 2, 3), {"c": 2, "z": 3}),
+        (grid("cell_w{}_z{}.png", 2, 3), {"c": 2, "z": 3}),
+        (grid("img{}_ch{}.png", 3, 2), {"z": 3, "c": 2}),
+        (grid("view{}_slice{}.png", 2, 3), {"view": 2, "z": 3}),
+        (grid("well{}_t{}_z{}.png", 2, 2, 3), {"well": 2, "t": 2, "z": 3}),
+        (grid("B0{}_s{}_z{}.png", 2, 2, 3), {"series": 2, "series 1": 2, "z": 3}),
+        (grid("r1c{}z{}-ch{}.png", 2, 3, 2), {"column": 2, "z": 3, "c": 2}),
+        ([f"{9 - k}_z{k // 2}_c{k % 2}.png" for k in range(6)], {"z": 3, "c": 2}),
+        ([f"z{z}.png" for z in (-2, -1, 0, 1, 2)], {"z": 5}),
+        ([f"at_{z}mm.png" for z in (0.75, 1, 1.25, 1.5)], {"z": 4}),
+        (grid("scan-{}.png", 3), {"z": 3}),
+        (grid("scan1.{}.png", 11), {"z": 11}),
+        ([f"IMG_{k}_12{k}{k * k}.png" for k in range(4)], {"z": 4}),
+    ],
+)
+def test_the_numbers_in_names_are_told_apart(names, axes):
+    paths = write(names)
+    for given in ("a", sorted(paths)):
+        source = open_image(given, "stack")
+        found = dict(zip(source.geometry.axis_labels[:-2], source.shape, strict=False))
+        assert found == axes
+        data = source.data[..., 0, 0].transpose([list(found).index(label) for label in axes])
+        assert data.ravel().tolist() == list(range(len(names)))
+
+
+@pytest.mark.parametrize(
+    ("names", "message"),
+    [
+        (grid("z{}_c{}.png", 3, 2)[:-1], r"1 of 6 .* such as z3 c2.*'z' from 1 to 3"),
+        (grid("img_{}_{}.png", 2, 3), r"not clear which.*'img' from 1 to 2.*from 1 to 3"),
+        (grid("img_{}_{}.png", 2, 5)[1:], "1 of 10 combinations"),
+        (grid("dapi{}.png", 3) + grid("gfp{}.png", 3), r"dapi1\.png.*gfp1\.png"),
+    ],
+)
+def test_names_that_are_no_one_stack_are_refused(names, message):
+    paths = write(names)
+    for given in ("a", paths):
+        with pytest.raises(ValueError, match=message):
+            open_image(given, "stack")
+
+
+@pytest.mark.parametrize(
+    ("names", "message"),
+    [(["z1.png", "z2.png", "z4.png"], "gaps"), (grid("a_w{}_s{}.png", 2, 3), "count the slices")],
+)
+def test_a_doubtful_arrangement_gets_a_warning(names, message):
+    write(names)
+    with pytest.warns(lb.LiftBregWarning, match=message):
+        open_image("a", "stack")
+
+
+def test_listed_files_keep_their_positions(capsys):
+    names, z = ["near.png", "sharp.png", "b.png", "far.png", "a.png"], [0, 5, 6, 8, 9]
+    paths = write(names, STACK)
+    space = lb.focus(paths, z=z, steps=2)
+    np.testing.assert_array_equal(space.result, lb.focus(STACK, z=z, steps=2).result)
+    np.testing.assert_allclose(space.fuse(paths), space.fused, atol=1e-3)
+    assert f"in the order of the list: {', '.join(names)}" in space.settings["report"][0]
+    flags = "--z", "0,5,6,8,9", "--steps", "2", "-o", "b.npy"
+    assert main(["focus", *map(str, paths), *flags]) == 0
+    np.testing.assert_array_equal(np.load("b.npy"), space.result)
+    assert capsys.readouterr().err.count("in the order of the list") == 1
+    with pytest.warns(lb.LiftBregWarning, match="sorted by their names"):
+        open_image(paths, "stack")
+
+
+def test_a_list_in_a_shells_order_is_kept_with_a_warning():
+    paths = sorted(write(grid("s{}.png", 10)))
+    with pytest.warns(lb.LiftBregWarning, match="10 before 2"):
+        source = open_image(paths, "stack", z=range(10))
+    assert source.data[:3, 0, 0].tolist() == [0, 9, 1]
+
+
+def test_listed_files_of_two_channels_keep_their_positions():
+    paths = write(grid("z{}_c{}.png", 3, 2))[::-1]
+    assert open_image(paths, "stack", z=[0, 1, 2]).data[..., 0, 0].tolist()[0] == [4, 5]
+
+
+@pytest.mark.parametrize("settings", [{}, {"keep": "result"}])
+def test_denoising_reports_the_order_too(settings):
+    write(grid("t{}.png", 5), STACK)
+    report = lb.denoise("a", weight=1, steps=1, **settings).settings["report"]
+    assert report.count("Files: 5 from t1.png to t5.png; t is 't' from 1 to 5 (5 values).") == 1
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize("suffix", ["png", "tif"])
+@pytest.mark.parametrize(("tag", "stored_turns"), [(3, 0), (6, 0), (3, 2), (6, 1), (8, -1)])
+def test_orientation_tags_that_disagree(tag, stored_turns, suffix, is_large, monkeypatch):
+    """One slice has a tag, which is either the camera's bad guess or turns its pixels back."""
+    monkeypatch.setattr(common, "_MAX_EAGER_BYTES", 0 if is_large else 10**6)
+    path = write(grid("s{}." + suffix, 5), STACK)[0]
+    if suffix == "tif":
+        tags = [(274, "H", 1, tag, True)]
+        tifffile.imwrite(path, np.rot90(STACK[0], stored_turns), extratags=tags)
+    else:
+        exif = Image.Exif()
+        exif[274] = tag
+        Image.fromarray(np.rot90(STACK[0], stored_turns)).save(path, exif=exif)
+    with pytest.warns(lb.LiftBregWarning, match=f"orientation tags of 1 of the 5.*s1.{suffix}"):
+        source = open_image("a", "stack")
+    np.testing.assert_array_equal(np.asarray(source.data), STACK)
