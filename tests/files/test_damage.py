@@ -102,3 +102,19 @@ def test_tifffiles_logger_is_left_as_it_was(caplog):
     os.truncate("a.tif", 2000)
     tifffile.imread("a.tif")
     assert "corrupted" in caplog.text
+
+
+def test_a_copy_whose_end_was_left_as_zeros():
+    WRITERS["imagej.tif"]("a.tif")
+    size = Path("a.tif").stat().st_size
+    os.truncate("a.tif", size // 2)
+    os.truncate("a.tif", size)
+    with pytest.raises(ValueError, match="cut off"):
+        read_image(Path("a.tif"))
+
+
+def test_a_slice_that_kept_its_stacks_description():
+    text = "ImageJ=1.54\nimages=6\nslices=6\n"
+    tifffile.imwrite("a.tif", STACK[0], description=text, metadata=None)
+    with pytest.warns(lb.LiftBregWarning, match="1 of 6 planes"):
+        np.testing.assert_array_equal(read_image(Path("a.tif")).data, STACK[0])

@@ -18,7 +18,7 @@ from napari_liftbreg._modes import mode_named
 
 LEFT, RIGHT, TRUTH = square_scene()
 INPUTS = {
-    "denoise": [LEFT],
+    "denoise": [TRUTH + np.random.default_rng(0).normal(size=TRUTH.shape)],
     "stereo": [LEFT, RIGHT],
     "focus": [focal_stack()],
     "solve": [np.abs(np.arange(3)[:, None, None] - 2 * LEFT), np.arange(3)],
@@ -45,7 +45,8 @@ def test_the_views_of_an_mpo_and_a_truth_from_a_file():
     space = lb.stereo("a.mpo/0", "a.mpo/1", steps=2)
     assert main(["stereo", "a.mpo", "--steps", "2", "-o", "b.npy"]) == 0
     np.testing.assert_array_equal(space.result, np.load("b.npy"))
-    error = lb.show(space, ViewerModel(), truth="truth.tif")[-1]
+    layers = lb.show(space, ViewerModel(), truth="truth.tif")
+    (error,) = (layer for layer in layers if layer.name.endswith("error"))
     np.testing.assert_allclose(np.squeeze(error.data), space.result - TRUTH, atol=1e-5)
 
 

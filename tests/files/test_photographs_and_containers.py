@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 import tifffile
 import xarray as xr
+from napari.components import ViewerModel
+from napari_ome_zarr import napari_get_reader
 from PIL import Image, ImageCms
 from support import focal_stack
 
@@ -63,13 +65,14 @@ def test_the_profile_of_inks_is_not_that_of_the_rgb_made_of_them():
 
 
 def test_six_axes_open_in_napari_ome_zarr():
-    from napari.components import ViewerModel
-
     pixels = np.random.default_rng(0).random((2, 2, 2, 3, 6, 7))
     sizes = {"x": ("x", 0.5 * np.arange(7), {"units": "um"})}
     space = lb.denoise(xr.DataArray(pixels, sizes, ("well", *"tczyx")), **LIGHT)
     space.export("a.ome.zarr")
-    layers = ViewerModel().open("a.ome.zarr", plugin="napari-ome-zarr")
+    viewer = ViewerModel()
+    for data, keywords, _ in napari_get_reader("a.ome.zarr")():
+        viewer.add_image(data, **keywords)
+    layers = viewer.layers
     assert len(layers) == 4
     for layer, (well, channel) in zip(layers, np.ndindex(2, 2), strict=True):
         data = layer.data[0] if layer.multiscale else layer.data

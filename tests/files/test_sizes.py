@@ -115,3 +115,10 @@ def test_a_screens_resolution_is_no_size_in_any_unit():
     assert measures("a.tif") == {}
     tifffile.imwrite("a.tif", STACK[0], resolution=(2000, 2000), resolutionunit="centimeter")
     assert measures("a.tif")["x"][:2] == (0.0005, "cm")
+
+
+def test_an_axis_in_seconds_keeps_them_as_the_time_axis():
+    times = {"delay": ("delay", UNEVEN, {"units": "ms"})}
+    array = xr.DataArray(STACK, times, ("delay", "y", "x"))
+    lb.denoise(array, time_axis=0, **LIGHT).export("b.ome.tif")
+    assert measures("b.ome.tif")["t"][1:] == ("ms", 0, tuple(UNEVEN))

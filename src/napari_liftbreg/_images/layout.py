@@ -13,7 +13,7 @@ from .._runtime.monitor import note, warn
 from .._settings.kinds import Axis
 from .geometry import UNCALIBRATED, Geometry
 from .source import Source
-from .units import factor, is_length
+from .units import factor, is_length, is_time
 
 MOST_COLOURS = 4
 
@@ -202,23 +202,26 @@ def relabel_axes(geometry: Geometry, layout: Layout) -> Geometry:
 
     An axis whose role has changed loses what held only for the old role: its size, origin and unit,
     or the channels' names and colours. It gets the frame interval or the slice distance that the
-    file gave without such an axis.
+    file gave without such an axis. A step in a unit of time holds for the time axis.
     """
     ndim = len(layout.shape)
     is_rgb = geometry.rgb and layout.channel_axis == ndim - 1
     blank = [(1.0, 0.0, "pixel", "")] * ndim
-    known = zip(
-        geometry.scale, geometry.translate, geometry.units, geometry.axis_labels, strict=False
-    )
+    fields = geometry.scale, geometry.translate, geometry.units, geometry.axis_labels
+    known = list(zip(*fields, strict=False))
     rows, old = [*known, *blank][: ndim - is_rgb], [*geometry.roles, *[None] * ndim]
     named = {layout.time_axis: "t", layout.channel_axis: "c"}
     letters = [letter for letter in "xyz" if letter not in [old[a] for a in layout.spatial_axes]]
     stated = {label: step for label in "tz" if (step := geometry.unassigned_step(label))}
-    guessed = list(geometry.unmeasured)
+    guessed = []
     for axis in reversed(range(len(rows))):
         if axis in named and old[axis] != named[axis]:
             step = stated.get(named[axis], UNCALIBRATED)
-            rows[axis] = (step.size, 0.0, step.unit, named[axis])
+            is_timed = named[axis] == "t" and is_time(rows[axis][2])
+            rows[axis] = (
+                *(rows[axis][:3] if is_timed else (step.size, 0.0, step.unit)),
+                named[axis],
+            )
         elif axis in layout.spatial_axes and old[axis] not in ("x", "y", "z"):
             size, _, unit, _ = rows[layout.spatial_axes[-1]]
             has_own = old[axis] is None and (rows[axis][2] != "pixel" or unit == "pixel")
@@ -235,6 +238,13 @@ def relabel_axes(geometry: Geometry, layout: Layout) -> Geometry:
     if not geometry.rgb and layout.channel_axis != geometry.axis_for("c"):
         geometry = geometry.looking(channel_names=(), tables=(), ranges=(), mode="")
     scale, translate, units, labels = zip(*rows, strict=True)
+    # An axis keeps its positions, or its lack of a size, as long as it keeps its unit and step.
+    kept = {
+        label: labels[axis]
+        for axis, (size, _, unit, label) in enumerate(known[: len(rows)])
+        if (scale[axis], units[axis]) == (size, unit)
+    }
+    guessed += [label for label in geometry.unmeasured if kept.get(label) == label]
     return dataclasses.replace(
         geometry,
         scale=scale,
@@ -242,8 +252,8 @@ def relabel_axes(geometry: Geometry, layout: Layout) -> Geometry:
         units=units,
         axis_labels=labels,
         rgb=is_rgb,
-        unmeasured=tuple(label for label in guessed if label in labels),
-        positions=tuple(one for one in geometry.positions if one[0] in labels),
+        unmeasured=tuple(guessed),
+        positions=tuple((kept[a], places) for a, places in geometry.positions if a in kept),
         unassigned=tuple(one for one in geometry.unassigned if one[0] not in labels),
     )
 

@@ -89,4 +89,7 @@ def stack_of_files(
         appearance = dataclasses.replace(appearance, channel_names=(), tables=(), ranges=())
     geometry = dataclasses.replace(geometry, appearance=appearance, name=files[0].parent.name)
     pixels = pixels.reshape(*axes.values(), *shape)
-    return Source(pixels, geometry, (arrangement.summary,), isinstance(pixels, np.ndarray))
+    summary = arrangement.summary
+    if repeated := [label for label in axes if label in inner]:
+        summary += f" Each file has a {repeated[0]} axis of its own, so the files are a batch."
+    return Source(pixels, geometry, (summary,), isinstance(pixels, np.ndarray))

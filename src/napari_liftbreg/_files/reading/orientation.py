@@ -4,6 +4,7 @@ A camera that points down guesses its orientation anew for each picture. Its tag
 its pixels lie alike. A picture that was turned later may have a tag that turns it back.
 """
 
+import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -14,6 +15,7 @@ import numpy as np
 
 from ..._images.source import Source, read_floats
 from ..._runtime.monitor import warn
+from .tiff_damage import collected_complaints
 
 _TAG = 274
 # What shows a stored picture upright: whether to swap its axes, and the steps along y and x then.
@@ -44,7 +46,8 @@ def _orientation_of(path: Path) -> tuple[int, bool]:
     import tifffile
     from PIL import Image
 
-    with suppress(OSError, ValueError, IndexError, Image.DecompressionBombError):
+    # A file that cannot be opened here is named by its own reader.
+    with suppress(Exception), collected_complaints(), warnings.catch_warnings(action="ignore"):
         with path.open("rb") as file:
             is_tiff = file.read(2) in (b"II", b"MM")
         if is_tiff:

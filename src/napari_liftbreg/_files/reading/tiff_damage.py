@@ -69,6 +69,13 @@ def _next_page_position(tiff: Any) -> int:
     return int(struct.unpack(tiff.tiff.offsetformat, stored)[0])
 
 
+def require_pixels(path: Path, shape: tuple[int, ...], end: int) -> None:
+    """Raise if the file is shorter than `end`, where its pixels of that shape should end."""
+    if (size := path.stat().st_size) < end:
+        claim = f"its header claims {readable_shape(shape)} pixels"
+        raise cut_off_error(path, f"{claim}, and it has {size:,} of at least {end:,} bytes")
+
+
 def check_complete(path: Path, tiff: Any) -> bool:
     """Raise if the file ends before its pixels do, and warn if further pages may be lost.
 
@@ -84,16 +91,18 @@ def check_complete(path: Path, tiff: Any) -> bool:
         following = (size - first.dataoffsets[0]) // max(first.nbytes, 1)
         is_one_run = count == 1 or tiff.pages[1].offset >= ends[0] + first.nbytes
         whole = max(following, 0) if is_one_run else whole
+    # tifffile does not follow the pages of ScanImage's classic TIFF, but counts them by its size.
+    position = 0 if tiff.is_scanimage and not tiff.is_bigtiff else _next_page_position(tiff)
     if whole < described and not tiff.is_micromanager:
-        raise cut_off_error(path, f"it holds {whole} of {described} planes")
-    if max(ends) > size:
-        claim = f"its header claims {readable_shape(first.shape)} pixels for a page"
-        raise cut_off_error(path, f"{claim}, and it has {size:,} of at least {max(ends):,} bytes")
-    position = _next_page_position(tiff)
-    if not position or (count <= described and described > 1):
+        if position or whole != 1 or count != 1 or not first.is_final:
+            raise cut_off_error(path, f"it holds {whole} of {described} planes")
+        warn(f"{path} holds 1 of {described} planes: it is cut off, or was split from a stack.")
+        return True
+    require_pixels(path, first.shape, max(ends))
+    if not position or (position >= size and count <= described > 1):  # no pixel is lost
         return bool(position)
     loss = f"it has {size:,} bytes, and page {count + 1} should begin at byte {position:,}"
-    if position >= size and size - max(ends) >= first.nbytes:
+    if size - max(ends) >= first.nbytes and (position >= size or count < described):
         raise cut_off_error(path, loss)
     warn(f"{path} is cut off or damaged: {loss}. Only the {count} pages before that are used.")
     return True

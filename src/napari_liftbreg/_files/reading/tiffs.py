@@ -12,13 +12,12 @@ from ..._runtime.monitor import warn
 from .common import (
     cut_off_error,
     is_large,
-    require_bytes,
     require_memory_for_image,
     select_image,
     warn_of_missing_planes,
 )
 from .pictures import read_picture
-from .tiff_damage import check_complete, collected_complaints
+from .tiff_damage import check_complete, collected_complaints, require_pixels
 from .tiff_pages import lazy_series
 from .tiff_tags import read_appearance, read_measures
 from .values import (
@@ -56,19 +55,19 @@ def _read_series(path: Path, tiff: Any, number: int, lazy: bool) -> Any:
     Planes that the file describes but does not hold are missing data, with a warning.
     """
     series = tiff.series[number]
-    page, is_eager = series.keyframe, not lazy and not is_large(series.nbytes)
+    page, is_small = series.keyframe, not is_large(series.nbytes)
     if series.dataoffset is not None and not series.is_multifile:
-        require_bytes(path, series.dataoffset + series.nbytes)
+        require_pixels(path, series.shape, series.dataoffset + series.nbytes)
     elif any(are_missing := [one is None for one in series.pages]):
         loss = f"{sum(are_missing)} of {len(are_missing)} planes"
         if series.is_multifile:
             raise ValueError(f"{path} is one of a set of files, of which {loss} are missing.")
-        if not is_eager:
+        if not is_small:
             raise cut_off_error(path, f"{loss} are missing")
         warn_of_missing_planes(path, sum(are_missing), len(are_missing))
         planes = series.asarray().reshape(len(are_missing), -1)
         return mask_missing(planes, np.array(are_missing)[:, None]).reshape(series.shape)
-    if is_eager:
+    if is_small and not lazy:
         return series.asarray()
     if series.dataoffset is None or series.nbytes > path.stat().st_size:
         require_memory_for_image(path, page.shape, series.dtype.itemsize)

@@ -163,7 +163,7 @@ def read_zarr(path: Path, pick: str | None) -> Source:
 
     if store.is_store(path):
         record = store.load(path)
-        return Source(record.images["result"], record.geometry)
+        return Source(record.images["result"], record.geometry.looking(dtype=""))
     with warnings.catch_warnings(action="ignore"):  # of stray files, such as OME's XML
         arrays = list(_find_images(zarr.open(str(path), mode="r")))
     # xarray keeps each axis's coordinates as an array of their own.

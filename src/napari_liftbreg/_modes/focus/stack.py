@@ -78,14 +78,13 @@ class Stack(NamedTuple):
     def held(self) -> "Stack":
         """Return the stack for a run, which reads it at its start and again at its end.
 
-        The pixels are copied if they fit. Otherwise each slice is checked when it is read again.
+        A small stack is copied. Of a large one, each slice is checked when it is read again.
         """
         source = self.source
-        if source.is_lazy and not is_large(math.prod(source.shape) * source.data.dtype.itemsize):
+        if not is_large(math.prod(source.shape) * source.data.dtype.itemsize):
             report("reading")
-            pixels = as_dask(source.data).compute().copy()
-            source = dataclasses.replace(source, data=pixels, is_private=True)
-        source = source.snapshot()
+            pixels = as_dask(source.data).compute() if source.is_lazy else source.data
+            source = dataclasses.replace(source, data=pixels).snapshot()
         return self._replace(source=source, checksums=None if source.is_private else {})
 
     @property
