@@ -1,8 +1,10 @@
 """The makers' formats: real files, and files that the format's own library wrote."""
 
 import pickle
+import struct
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import mrcfile
 import nd2
@@ -51,6 +53,12 @@ def test_a_czi_of_five_axes(vendors):
     lengths = {"z": (0.32, "um"), "y": (0.09058, "um"), "x": (0.09058, "um")}
     assert sizes(source) == {"t": (60.075, "s"), **lengths}
     assert source.geometry.appearance.channel_names == ("LED555", "LED470")
+
+
+def test_a_czi_that_has_only_time_stamps(vendors):
+    content = (vendors / "CD_s_1_t_3_c_2_z_5.czi").read_bytes()
+    Path("a.czi").write_bytes(content.replace(b"Offsets>", b"Unknown>"))
+    assert sizes(read_image(Path("a.czi")))["t"] == (59.995, "s")
 
 
 @pytest.mark.parametrize("compression", [None, "zstd1:ExplicitLevel=1"])
@@ -125,15 +133,55 @@ def test_an_xz_scan_goes_out_with_its_sizes(vendors):
     assert sizes(back) == dict.fromkeys("zx", (0.1027, "um"))
 
 
-@pytest.mark.parametrize(("number", "label"), [("5", "emission"), ("9", "excitation")])
-def test_wavelengths_are_no_spatial_axis(vendors, number, label):
-    """The real file, with its time axis renamed."""
-    old, new = (f'DimID="{k}"'.encode("utf-16-le") for k in ("4", number))
-    Path("a.lif").write_bytes((vendors / "xz-example.lif").read_bytes().replace(old, new))
-    source = read("a.lif/xzt")
-    assert source.geometry.axis_labels == (label, "c", "z", "x")
-    part = source.cropped(np.s_[:2, :, :16, :16])
-    assert len(lb.denoise(part, weight=1, steps=1).settings["spacing"]) == 2
+def described_anew(vendors, dimensions, channels):
+    """Write the real LIF file with another description of its first image, and return its bytes.
+
+    A dimension is (number, size, stride), and a channel is (colour tag, offset).
+    """
+    content = (vendors / "xz-example.lif").read_bytes()
+    end = 13 + 2 * int.from_bytes(content[9:13], "little")
+    root = ElementTree.fromstring(content[13:end].decode("utf-16-le"))
+    rows = {"Dimensions": dimensions, "Channels": channels}
+    keys = ("DimID", "NumberOfElements", "BytesInc"), ("ChannelTag", "BytesInc")
+    for (name, values), names in zip(rows.items(), keys, strict=True):
+        parent = root.find(f".//ImageDescription/{name}")
+        parent[:] = [
+            ElementTree.Element(
+                parent[0].tag, parent[0].attrib | dict(zip(names, map(str, row), strict=True))
+            )
+            for row in values
+        ]
+    xml = ElementTree.tostring(root, "unicode").encode("utf-16-le")
+    header = struct.pack("<IIBI", 0x70, len(xml) + 5, 0x2A, len(xml) // 2)
+    Path("a.lif").write_bytes(header + xml + content[end:])
+    with LifFile(vendors / "xz-example.lif") as file:
+        return file.images[0].asarray().ravel()
+
+
+@pytest.mark.parametrize(("number", "label"), [(5, "emission"), (9, "excitation"), (10, "tile")])
+def test_wavelengths_and_tiles_are_a_batch(vendors, number, label):
+    stored = described_anew(vendors, [(1, 16, 1), (3, 8, 16), (number, 5, 128)], [(0, 0)])
+    source = read("a.lif/0")
+    assert source.geometry.axis_labels == (label, "z", "x")
+    np.testing.assert_array_equal(source.data, stored[:640].reshape(5, 8, 16))
+    assert len(lb.denoise(source, weight=1, steps=1).settings["spacing"]) == 2
+
+
+def test_a_lif_in_colour_with_blue_first(vendors):
+    stored = described_anew(vendors, [(1, 128, 3), (2, 512, 384)], [(3, 0), (2, 1), (1, 2)])
+    source = read("a.lif/0")
+    assert source.geometry.rgb
+    np.testing.assert_array_equal(source.data, stored[:196608].reshape(512, 128, 3)[..., ::-1])
+
+
+def test_a_lif_whose_channels_were_scanned_in_two_sequences(vendors):
+    plane = 128 * 128
+    channels = [(0, plane * k) for k in (0, 1, 20, 21)]
+    dimensions = [(1, 128, 1), (2, 128, 128), (3, 10, 2 * plane)]
+    stored = described_anew(vendors, dimensions, channels).reshape(2, 10, 2, 128, 128)
+    source = read_image(Path("a.lif/0"))
+    assert source.geometry.axis_labels == tuple("czyx")
+    np.testing.assert_array_equal(source.data, stored.swapaxes(1, 2).reshape(4, 10, 128, 128))
 
 
 @pytest.mark.parametrize(
@@ -195,3 +243,12 @@ def test_a_missing_library_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pylibCZIrw.czi", None)
     with pytest.raises(ValueError, match=r"pylibCZIrw.*napari-liftbreg\[formats\]"):
         read_image(Path("a.czi"))
+
+
+def test_a_czi_without_times_has_no_interval():
+    with czi.create_czi("a.czi") as file:
+        for t, frame in enumerate(PIXELS[0].astype("f4")):
+            file.write(frame, plane={"T": t})
+    source = read("a.czi")
+    np.testing.assert_array_equal(source.data, PIXELS[0].astype("f4"), strict=True)
+    assert (source.time_axis, sizes(source)) == (0, {})

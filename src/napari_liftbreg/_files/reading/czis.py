@@ -137,6 +137,17 @@ def _measures(root: ElementTree.Element, scene: _Scene) -> dict[str, Measure | N
     return measures
 
 
+def _time_stamps(path: Path, numbers: list[int]) -> Measure | None:
+    """Return the frames' times from the file's attachment, which pylibCZIrw does not read."""
+    with import_reader("czifile", path).CziFile(str(path)) as file:
+        for attachment in file.attachments() if file.header.attachment_directory_position else ():
+            if attachment.attachment_entry.name == "TimeStamps":
+                times = np.asarray(attachment.data(), float)
+                if numbers[-1] < len(times):
+                    return measure_of(times[numbers] - times[numbers[0]], "s")
+    return None
+
+
 def _channels(root: ElementTree.Element, scene: _Scene) -> dict[str, Any]:
     """Return the names and the lookup tables of the channels, as fields of an `Appearance`."""
     listed, numbers = root.findall(f"{_IMAGE}/Dimensions/Channels/Channel"), scene.coordinates["C"]
@@ -199,6 +210,9 @@ def read_czi(path: Path, pick: str | None, lazy: bool) -> Source:
         path, functools.partial(_open, path), scene.read, scene.counts, scene.shape, dtype
     )
     labels = [*(_LABELS[axis] for axis in scene.axes), "y", "x"]
-    geometry = geometry_of(labels, _measures(root, scene), scene.is_rgb)
+    measures = _measures(root, scene)
+    if "T" in scene.axes and not getattr(measures["t"], "size", 0):
+        measures["t"] = _time_stamps(path, scene.coordinates["T"])
+    geometry = geometry_of(labels, measures, scene.is_rgb)
     geometry = geometry.looking(dtype=scene.dtype.name, **_channels(root, scene))
     return Source(planes.as_array(lazy, in_tiles=True), geometry)

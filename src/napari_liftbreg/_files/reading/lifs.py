@@ -9,7 +9,13 @@ import numpy as np
 from ..._images.geometry import Measure, geometry_of
 from ..._images.source import Source
 from ..._images.units import factor, is_length, is_time
-from .common import cut_off_error, import_reader, require_bytes, select_image
+from .common import (
+    cut_off_error,
+    import_reader,
+    require_bytes,
+    require_memory_for_image,
+    select_image,
+)
 from .planes import Planes
 from .values import linear_lut
 
@@ -61,7 +67,7 @@ def _tables(image: Any) -> tuple[str, ...]:
     channels = image.xml_element.findall(f"{_DESCRIPTION}/Channels/ChannelDescription")
     channels.sort(key=lambda one: int(one.get("BytesInc", 0)))
     names = [one.get("LUTName", "").lower() for one in channels]
-    is_plain = len(names) == image.sizes.get("C", 1) and set(names) <= set(_COLOURS)
+    is_plain = "S" not in image.sizes and set(names) <= set(_COLOURS)
     return tuple(linear_lut(_COLOURS[name]) for name in names) if is_plain else ()
 
 
@@ -70,6 +76,17 @@ def _read_frame(
 ) -> np.ndarray:
     """Read a window of the frame of image `number` that has this index along `axes`."""
     return np.asarray(file.images[number].frame(**dict(zip(axes, index, strict=True)))[window])
+
+
+def _with_one_channel_axis(image: Any) -> tuple[np.ndarray, list[str]]:
+    """Read an image whose channels are stored along several axes, and join those as the first.
+
+    A sequential scan can store them so, and liffile's frames reach only one of these axes.
+    """
+    channels = [k for k, letter in enumerate(image.dims) if letter.startswith("C")]
+    pixels = np.moveaxis(image.asarray(), channels, range(len(channels)))
+    others = [letter for letter in image.dims if not letter.startswith("C")]
+    return pixels.reshape(-1, *pixels.shape[len(channels) :]), ["C", *others]
 
 
 def read_lif(path: Path, pick: str | None, lazy: bool) -> Source:
@@ -91,13 +108,17 @@ def read_lif(path: Path, pick: str | None, lazy: bool) -> Source:
         if block.size < image.nbytes:
             loss = f"{image.path} has {block.size:,} of {image.nbytes:,} bytes"
             raise cut_off_error(path, loss)
-        frame, dtype = image.frames.frame_sizes, image.dtype
-        outer = {axis: size for axis, size in image.sizes.items() if axis not in frame}
         measures, tables = _measures(image), _tables(image)
-    read = functools.partial(_read_frame, number, list(outer))
-    planes = Planes(path, open_file, read, tuple(outer.values()), tuple(frame.values()), dtype)
-    axes = [*outer, *frame]
-    is_rgb = axes[-1] == "S" and frame["S"] == 3
+        if sum(letter.startswith("C") for letter in image.dims) > 1:
+            require_memory_for_image(path, image.shape, image.dtype.itemsize)
+            pixels, axes = _with_one_channel_axis(image)
+        else:
+            frame = image.frames.frame_sizes
+            outer = {axis: size for axis, size in image.sizes.items() if axis not in frame}
+            read = functools.partial(_read_frame, number, list(outer))
+            shapes = tuple(outer.values()), tuple(frame.values())
+            pixels = Planes(path, open_file, read, *shapes, image.dtype).as_array(lazy)
+            axes = [*outer, *frame]
+    is_rgb = axes[-1] == "S" and pixels.shape[-1] == 3
     labels = [_AXES[a][0] if a in _AXES else a.lower() for a in axes[: len(axes) - is_rgb]]
-    geometry = geometry_of(labels, measures, is_rgb).looking(tables=tables)
-    return Source(planes.as_array(lazy), geometry)
+    return Source(pixels, geometry_of(labels, measures, is_rgb).looking(tables=tables))
