@@ -163,7 +163,8 @@ def test_three_bare_axes_are_never_taken_silently():
 @pytest.mark.parametrize(
     ("image", "error", "words"),
     [
-        ("a.png", TypeError, "array"),
+        ("a.png", FileNotFoundError, "a.png"),
+        (["a", 1], TypeError, "array"),
         (None, TypeError, "array"),
         (np.ones((4, 4), complex), TypeError, "real"),
         (np.ones((0, 4)), ValueError, "no image"),

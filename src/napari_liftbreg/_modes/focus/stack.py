@@ -81,11 +81,18 @@ class Stack(NamedTuple):
         A small stack is copied. Of a large one, each slice is checked when it is read again.
         """
         source = self.source
-        if not is_large(math.prod(source.shape) * source.data.dtype.itemsize):
-            report("reading")
-            pixels = as_dask(source.data).compute() if source.is_lazy else source.data
-            source = dataclasses.replace(source, data=pixels).snapshot()
+        if not is_large(math.prod(source.shape) * max(source.data.dtype.itemsize, 4)):
+            source = self._in_memory() if source.is_lazy else source.snapshot()
         return self._replace(source=source, checksums=None if source.is_private else {})
+
+    def _in_memory(self) -> Source:
+        """Read a lazy stack into float32, slice by slice."""
+        data, pixels = as_dask(self.source.data), np.empty(self.source.shape, np.float32)
+        for number in range(self.count):
+            report("reading")
+            index = (*[slice(None)] * self.z_axis, number)
+            pixels[index] = read_floats(data[index], np.float32)
+        return dataclasses.replace(self.source, data=pixels, is_private=True)
 
     @property
     def is_colour(self) -> bool:
