@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import zlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,7 +90,7 @@ class Stack(NamedTuple):
         data, pixels = as_dask(self.source.data), np.empty(self.source.shape, np.float32)
         for number in range(self.count):
             report("reading")
-            index = (*[slice(None)] * self.z_axis, number)
+            index: Any = (*[slice(None)] * self.z_axis, number)
             pixels[index] = read_floats(data[index], np.float32)
         return dataclasses.replace(self.source, data=pixels, is_private=True)
 
