@@ -1,5 +1,6 @@
 """Converting stored numbers to measured values: palettes, alpha and CMYK."""
 
+import base64
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,12 @@ def is_display_lut(table: np.ndarray) -> bool:
         return count > 256 or bool(np.abs(table[0] - np.arange(count)).max() <= 1)
     is_smooth = np.abs(np.diff(table)).max() <= _MAX_LUT_STEP
     return count > 256 or bool(is_smooth and np.unique(table, axis=1).shape[1] >= _MIN_LUT_COLOURS)
+
+
+def encode_profile(profile: bytes | None, is_rgb: bool) -> str:
+    """Encode an ICC profile as `Appearance.profile` holds it, if it is for such pixels."""
+    fits = profile and profile[16:20] == (b"RGB " if is_rgb else b"GRAY")
+    return base64.b64encode(profile).decode() if profile and fits else ""
 
 
 def apply_palette(indices: np.ndarray, table: np.ndarray) -> np.ndarray:
