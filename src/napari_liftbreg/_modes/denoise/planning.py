@@ -35,7 +35,7 @@ _FIRST_RADIUS = 48
 # pictures. The truncated term's are divided by the cutoff, and the quadratic term's by the noise
 # level.
 _ABSOLUTE_TIMES = 1.5, 2.5
-_TRUNCATED_TIMES = 4.0, 6.8
+_TRUNCATED_TIMES = 3.6, 6.1
 _QUADRATIC_TIMES = 1.0, 3.0
 # The time of the likely best step is at least this many times that of the first.
 _TRUNCATED_SPAN, _QUADRATIC_SPAN = 8, 10
