@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from skimage import data
-from support import small_motorcycle, texture
+from support import pair_of, small_motorcycle, texture
 
 import napari_liftbreg as lb
 from napari_liftbreg._modes.focus.sample import defocused
@@ -36,6 +36,13 @@ def test_the_differences_are_the_converged_ones(mode, inputs, tol):
     sizes = np.abs(exact.differences).mean(axis=(1, 2))
     assert errors.sum() < 0.15 * sizes.sum()
     assert np.all((errors < 0.5 * sizes) | (sizes < 0.01 * sizes.sum()))
+
+
+def test_a_wall_just_beside_a_label_comes_to_rest():
+    disparity = np.where((abs(Y - 40) < 10) & (abs(X - 50) < 10), 12, 5)
+    space = lb.stereo(*pair_of(disparity)[:2], disparity=(2, 15), steps=2, max_iterations=500)
+    assert space.converged.all()
+    assert np.median(space.iterates[1]) == pytest.approx(5, abs=0.1)
 
 
 def test_a_given_tol_is_a_gap_and_only_a_loose_one_drops_the_drift():

@@ -26,12 +26,14 @@ def v_shaped_cost(
 ) -> VShapedCost:
     """Make the cost from each interval's best value and the cost there.
 
-    A minimum is lowered to the cost on its labels, if need be, so that each V is convex.
+    A minimum is lowered to the cost on its labels, if need be, so that each V is convex. A best
+    value beyond a label is the next interval's well. This one then only slopes to that label.
     """
     low, width = (one.astype("f4")[:, None, None, None] for one in (labels[:-1], np.diff(labels)))
-    positions = ((best_values - low) / width - np.float32(0.5)).clip(-_FARTHEST, _FARTHEST)
+    positions = (best_values - low) / width - np.float32(0.5)
     lower_label = np.minimum(at_labels[:-1], at_labels[1:])
-    return VShapedCost(at_labels, positions, np.minimum(minima, lower_label))
+    minima = np.where(np.abs(positions) > 0.5, lower_label, np.minimum(minima, lower_label))
+    return VShapedCost(at_labels, positions.clip(-_FARTHEST, _FARTHEST), minima)
 
 
 def cost_at(cost: VShapedCost, interval: int, position: float) -> np.ndarray:

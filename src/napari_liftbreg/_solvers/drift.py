@@ -19,6 +19,9 @@ _SAMPLED_PIXELS = 20_000  # enough for a mean to a few per cent
 _HALF = 0.55  # of the sweeps; the gap is checked about there, and seldom exactly at half
 # While the run is young, its whole change is taken to be this share of the labels' range.
 _LEAST_WHOLE = 0.1
+# A large region swings with a period of a hundred sweeps or more, and seems at rest when it turns.
+# So the drift counts as at least this number over the sweeps.
+_UNSEEN = 2.35
 
 
 class Drift:
@@ -44,9 +47,8 @@ class Drift:
     def measure(self, sweeps: int) -> float:
         """Return the drift over the geometric mean of the step's change and the whole run's.
 
-        A bound on that is a bound on the sum of all steps' errors, over the whole change. It asks
-        less of a small step than a bound on its own relative error, which a step that changes
-        nothing could never meet.
+        Over the run's change alone, a small step could be all error. Over its own alone, a step
+        that changes nothing would never end. docs/solver.md has the formula.
         """
         self._samples[sweeps] = now = self._sample()
         halfway = max(done for done in self._samples if done <= _HALF * sweeps)
@@ -56,7 +58,7 @@ class Drift:
         moved = max(float(np.abs(now - one).mean()) for one in (self._samples[halfway], average))
         change = float(np.abs(now - self._last_iterate).mean())
         whole = max(self._earlier_change + change, _LEAST_WHOLE)
-        return moved and moved / math.sqrt(max(change, moved) * whole)
+        return moved and max(moved / math.sqrt(max(change, moved) * whole), _UNSEEN / sweeps)
 
     def end_step(self) -> None:
         if not self._samples:

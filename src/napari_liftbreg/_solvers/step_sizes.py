@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._lifting.v_shaped import VShapedCost
 from .problem import Problem
 
 
@@ -40,13 +41,17 @@ _CLASSICAL = Tuning(sigma=30.0, balance=5.0, relaxation=1.9, check_interval=8)
 _LATER_CLASSICAL = _CLASSICAL._replace(gap_decay=0.0)
 _LIFTED = Tuning(2.0, balance=0.7, relaxation=1.7, check_interval=10, sigma_a=3.0, sigma_b=2.0)
 _LIFTED_ANISOTROPIC = _LIFTED._replace(balance=1.5)
+# Flat regions swing about the kinks of this cost, and the less, the faster its minorants follow.
+_V_SHAPED = _LIFTED._replace(sigma_a=6.0, sigma_b=4.0)
 
 
 def tuning_for(problem: Problem, isotropic: bool, steps_done: int) -> Tuning:
     """Choose the tuning for the next Bregman step, by the kind of problem."""
     if problem.labels is None:
         return _LATER_CLASSICAL if steps_done else _CLASSICAL
-    return _LIFTED if isotropic else _LIFTED_ANISOTROPIC
+    if not isotropic:
+        return _LIFTED_ANISOTROPIC
+    return _V_SHAPED if isinstance(problem.cost, VShapedCost) else _LIFTED
 
 
 def step_sizes(problem: Problem, tuning: Tuning, data_weight: float, sigma: float) -> StepSizes:

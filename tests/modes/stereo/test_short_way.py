@@ -38,6 +38,13 @@ def test_it_keeps_small_objects_that_the_full_run_has(settings):
     assert bad(short, truth) < 1.05 * bad(full, truth) + 0.005
 
 
+def test_it_waits_for_squares_that_only_just_enter():
+    squares = (Y % 32 > 17) & (X % 48 > 33) & (X < 144) & (Y < 64)
+    left, right, _ = photographed((rock(1), EVERYWHERE, 4), (rock(2), squares, 10))
+    full, short = (lb.stereo(left, right, keep=keep).result for keep in ("steps", "result"))
+    assert np.mean(short[squares] > 9) > np.mean(full[squares] > 9) - 0.1 > 0.4
+
+
 def test_a_given_schedule_is_followed():
     left, right, _ = box_scene()
     full, short = (lb.stereo(left, right, keep=keep, steps=3) for keep in ("steps", "result"))
