@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._images.geometry import Geometry
 from ..._images.source import Source, as_source
-from ..._runtime.monitor import NullListener, listening
+from ..._runtime.monitor import Listener, NullListener, current_listener, listening
 from ..pfm import read_pfm
 from ..writing import as_path
 from .common import require_bytes, select_image
@@ -29,6 +29,31 @@ from .zarrs import is_zarr, read_zarr
 _TIFF_SIGNATURES = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
 _ND2_SIGNATURE = b"\xda\xce\xbe\x0a"
 _JPEG_2000_SIGNATURE = b"\0\0\0\x0cjP  "  # which the first ND2 files have
+
+
+class _NoteKeeper(Listener):
+    """Keeps a reader's notes for the report of a run that has not begun, and passes on the rest."""
+
+    def __init__(self) -> None:
+        self.notes: list[str] = []
+        self._outer = current_listener()
+
+    def activity(self, phase: str, gap: float | None) -> None:
+        self._outer.activity(phase, gap)
+
+    def note(self, message: str) -> None:
+        self.notes.append(message)
+
+    def warning(self, message: str) -> None:
+        self._outer.warning(message)
+
+
+def _with_notes(read: Callable[..., Source], *arguments: Any) -> Source:
+    """Call a reader, and add what it notes meanwhile to the notes of its image."""
+    keeper = _NoteKeeper()
+    with listening(keeper):
+        source = read(*arguments)
+    return dataclasses.replace(source, notes=(*source.notes, *keeper.notes))
 
 
 def _read_npy(path: Path) -> Source:
@@ -105,7 +130,7 @@ def read_image(path: Path, pick: str | None = None, lazy: bool = False) -> Sourc
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist.")
     try:
-        source = _read(path, within or pick, lazy)
+        source = _with_notes(_read, path, within or pick, lazy)
     except Exception as error:  # decoders answer damage with every kind of exception
         if isinstance(error, Warning) or (
             isinstance(error, ValueError) and str(path) in str(error)
@@ -142,5 +167,5 @@ def open_image(
     if isinstance(value, str | os.PathLike):
         value = read_image(as_path(value), pick)
     elif is_list and all(isinstance(one, str | os.PathLike) for one in value):
-        value = _read_stack([as_path(one) for one in value], pick, False, z)
+        value = _with_notes(_read_stack, [as_path(one) for one in value], pick, False, z)
     return as_source(value, name)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -9,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..._images.geometry import Appearance, Measure, measure_of
-from ..._images.units import factor, is_length, is_time
+from ..._images.units import factor, is_length, is_time, symbol
+from ..._runtime.monitor import warn
+from .agreement import shared_measure
 from .values import encode_lut, linear_lut
 
 Measures = dict[str, Measure]
@@ -19,6 +22,7 @@ _MAX_PRINTER_DPI = 1200  # up to here, dots per inch are nearly always a printer
 _USUAL_DPI = 72, 96, 150, 180, 200, 240, 300, 350, 600, 1200  # defaults, even if given per cm
 # Planes' positions that agree with a stated step to this share confirm it.
 _STEP_TOLERANCE = 0.05
+_CONTRADICTION = 0.25  # and beyond this share, one of the two is a mistake
 _ZEISS_REFERENCE_WIDTH = 1024  # pixels
 
 
@@ -37,16 +41,16 @@ def ome_pixels(tiff: Any, number: int) -> dict[str, Any]:
     return dict(images[number]["Pixels"]) if number < len(images) else {}
 
 
-def _ome_axis(pixels: dict[str, Any], axis: str) -> Measure | None:
-    """Return the calibration of one axis, from its stated step and the positions of its planes.
+def _ome_axis(pixels: dict[str, Any], axis: str, planes: list[dict[str, Any]]) -> Measure | None:
+    """Return the calibration of one axis, from its stated step and the positions of `planes`.
 
     Where the two disagree the positions count, unless they lack a unit.
     """
     key, place, unit = f"PhysicalSize{axis}", f"Position{axis}", "um"
     if axis == "T":
         key, place, unit = "TimeIncrement", "DeltaT", "s"
-    # The planes of the first channel, and of the first frame or slice, stand for all.
-    planes = [one for one in _as_list(pixels.get("Plane")) if place in one]
+    # Of several planes at one index, the first stands for all.
+    planes = [one for one in planes if place in one]
     planes.sort(key=lambda one: [one.get(f"The{other}", 0) for other in "TZC"], reverse=True)
     found = {one.get(f"The{axis}", 0): one for one in planes}
     planes = [found[k] for k in sorted(found)]
@@ -67,9 +71,39 @@ def _ome_axis(pixels: dict[str, Any], axis: str) -> Measure | None:
     return Measure(step, unit, places[0] if places else 0.0)
 
 
-def _from_ome(pixels: dict[str, Any]) -> Measures:
-    """Return the calibration of x, y, z and t from an OME "Pixels" element."""
-    return {axis.lower(): one for axis in "XYZT" if (one := _ome_axis(pixels, axis))}
+def _ome_slices(pixels: dict[str, Any], planes: list[dict[str, Any]], name: str) -> Measure | None:
+    """Return the calibration of z on which all frames agree, with a warning if it is in doubt."""
+    count, frames = pixels.get("SizeZ", 1), defaultdict(list)
+    for plane in planes:
+        if "PositionZ" in plane:
+            frames[plane.get("TheT", 0)].append(plane)
+    # A frame that was broken off says nothing against the others.
+    whole = [k for k in sorted(frames) if len({one.get("TheZ", 0) for one in frames[k]}) == count]
+    if count < 2 or not whole:
+        return _ome_axis(pixels, "Z", planes)
+    stated = {f"frame {k} of {name}": _ome_axis(pixels, "Z", frames[k]) for k in whole}
+    measure = shared_measure("z", stated, count)
+    step = _ome_axis(pixels, "Z", [])
+    places = {one.get("TheZ", 0): one["PositionZ"] for one in reversed(frames[whole[0]])}
+    if 1 < len(set(places.values())) < count:
+        used = f"steps of {step.size:g} {symbol(step.unit)}" if step else "the slices' numbers"
+        warn(f"Some slices of {name} have the same position, so {used} are used in their place.")
+    elif measure and step and not measure.positions:
+        apart, unit = abs(measure.size), symbol(step.unit)
+        if not math.isclose(apart, step.size, rel_tol=_CONTRADICTION):
+            warn(
+                f"{name} states a slice distance of {step.size:g} {unit}, but its planes lie "
+                f"{apart:g} {unit} apart. The planes' positions are used."
+            )
+    return measure
+
+
+def _from_ome(pixels: dict[str, Any], name: str) -> Measures:
+    """Return the calibration of x, y, z and t from the OME "Pixels" element of the file `name`."""
+    planes = _as_list(pixels.get("Plane"))
+    found = {axis.lower(): _ome_axis(pixels, axis, planes) for axis in "XYT"}
+    found["z"] = _ome_slices(pixels, planes, name)
+    return {axis: one for axis, one in found.items() if one}
 
 
 def _from_imagej(tags: dict[str, Any], page: Any) -> Measures:
@@ -189,7 +223,7 @@ def read_measures(tiff: Any, number: int) -> Measures:
             # Any of a maker's fields may be absent, or hold something else.
             with suppress(LookupError, TypeError, ValueError):
                 measures |= {axis: one for axis, one in read(tiff, page).items() if one.size}
-    return measures | _from_ome(ome_pixels(tiff, number))
+    return measures | _from_ome(ome_pixels(tiff, number), tiff.filename)
 
 
 def read_appearance(tiff: Any, number: int, channels: int) -> Appearance:
