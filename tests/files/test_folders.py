@@ -44,6 +44,8 @@ def grid(template, *counts):
         ([f"{9 - k}_z{k // 2}_c{k % 2}.png" for k in range(6)], {"z": 3, "c": 2}),
         ([f"z{z}.png" for z in (-2, -1, 0, 1, 2)], {"z": 5}),
         ([f"at_{z}mm.png" for z in (0.75, 1, 1.25, 1.5)], {"z": 4}),
+        ([f"z{z}.png" for z in ("0,0", "0,5", "1,0", "1,5")], {"z": 4}),
+        ([f"at {z} mm.png" for z in ("0,75", "1", "1,25", "1,5")], {"z": 4}),
         (grid("scan-{}.png", 3), {"z": 3}),
         (grid("scan1.{}.png", 11), {"z": 11}),
         ([f"IMG_{k}_12{k}{k * k}.png" for k in range(4)], {"z": 4}),
@@ -77,12 +79,45 @@ def test_names_that_are_no_one_stack_are_refused(names, message):
 
 @pytest.mark.parametrize(
     ("names", "message"),
-    [(["z1.png", "z2.png", "z4.png"], "gaps"), (grid("a_w{}_s{}.png", 2, 3), "count the slices")],
+    [
+        (["z1.png", "z2.png", "z4.png"], "gaps"),
+        (grid("a_w{}_s{}.png", 2, 3), "count the slices"),
+        (grid("plate_A0{}_ch{}.png", 3, 2), "count the slices. If it counts wells"),
+        (grid("plate_C0{}_z{}.png", 2, 3), "count the channels. If it counts wells"),
+        (["z1.jpg", "z2.jpg", "z3.jpeg"], r"and not z3\.jpeg"),
+        (["a.png", "a (1).png", "a (2).png"], r"and not a\.png"),
+    ],
 )
 def test_a_doubtful_arrangement_gets_a_warning(names, message):
     write(names)
     with pytest.warns(lb.LiftBregWarning, match=message):
         open_image("a", "stack")
+
+
+@pytest.mark.parametrize("other", ["overview.png", "z2.jpg"])
+def test_a_file_that_is_left_out_is_in_the_report(other, capsys):
+    write([*grid("z{}.png", 5), other], [*STACK, STACK[0]])
+    line = f"The 5 files like z1.png are the stack, and not {other}."
+    assert line in lb.focus("a", steps=1).settings["report"]
+    assert main(["focus", "a", "--steps", "1", "-o", "b.npy"]) == 0
+    assert capsys.readouterr().err.count(line) == 1
+
+
+def test_positions_alone_are_the_slices_of_a_focal_stack():
+    write(grid("pos_{}.png", 5), STACK)
+    with pytest.warns(lb.LiftBregWarning, match="taken to be those of the focus"):
+        space = lb.focus("a", steps=1)
+    np.testing.assert_array_equal(space.result, lb.focus(STACK, steps=1).result)
+    np.testing.assert_allclose(space.fuse("a"), space.fused, atol=1e-3)
+
+
+@pytest.mark.parametrize("template", ["well{}.png", "stack_c_{}.png"])
+def test_other_axes_are_slices_only_on_request(template):
+    write(grid(template, 5), STACK)
+    with pytest.raises(ValueError, match=r"Its axes are \w+, y, x.*give z_axis"):
+        lb.focus("a")
+    expected = lb.focus(STACK, steps=1).result
+    np.testing.assert_array_equal(lb.focus("a", z_axis=0, steps=1).result, expected)
 
 
 def test_listed_files_keep_their_positions(capsys):

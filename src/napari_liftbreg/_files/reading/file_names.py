@@ -11,8 +11,9 @@ import numpy as np
 
 from ..._runtime.monitor import note, warn
 
+# These split a name into text and numbers. In 1.2.3, a date or a time, no dot is a decimal point.
 _WHOLE = re.compile(r"([-+]?[0-9]+)")
-_DECIMAL = re.compile(r"([-+]?(?:(?<![0-9]\.)(?<![0-9])[0-9]+\.[0-9]+(?!\.?[0-9])|[0-9]+))")
+_DECIMAL = re.compile(r"([-+]?(?:(?<![0-9][.,])(?<![0-9])[0-9]+[.,][0-9]+(?![.,]?[0-9])|[0-9]+))")
 _NON_IMAGE_SUFFIXES = ".txt", ".xml", ".json", ".csv", ".md", ".log", ".ini", ".db", ".xmp", ".mdoc"
 # The axis that a number stands for, by the word before it.
 _LABELS = {
@@ -25,6 +26,8 @@ _LABELS = {
 }
 # These letters stand for a slice in some programs, and for a site, field or view in others.
 _DOUBTFUL_WORDS = "s", "p", "f", "m", "v"
+# A well of a plate, such as B07, which cannot be told from a letter and a slice's number.
+_WELL = re.compile(r"(?<![A-Za-z0-9])[A-H](?:0[1-9]|1[0-9]|2[0-4])(?![A-Za-z0-9])")
 # Numbers without a name that fill more than this share of a grid are a grid with files missing.
 _MIN_GRID_SHARE = 0.75
 _MAX_SHOWN = 12
@@ -74,6 +77,17 @@ def _groups(files: Sequence[Path]) -> list[list[Path]]:
     return sorted(groups.values(), key=len, reverse=True)
 
 
+def _may_belong(path: Path, files: Sequence[Path]) -> bool:
+    """Return whether a file is named as a further slice, but for its ending or a lacking number.
+
+    The latter is how a file manager names the first of a.png, a (1).png and a (2).png.
+    """
+    stems = {one.stem.casefold() for one in files}
+    if _pattern(path.stem) == _pattern(files[0].stem):
+        return path.stem.casefold() not in stems
+    return any(f"{path.stem} ({k})".casefold() in stems for k in (1, 2))
+
+
 def slice_files(folder: Path) -> list[Path]:
     """Return the files in `folder` that form a stack.
 
@@ -95,7 +109,8 @@ def slice_files(folder: Path) -> list[Path]:
             f"it has {names}. Name the files, or give each stack a folder."
         )
     if others:
-        say = warn if len(others[0]) > 1 else note
+        is_doubtful = len(others[0]) > 1 or any(_may_belong(one[0], files) for one in others)
+        say = warn if is_doubtful else note
         say(f"The {len(files)} files like {files[0].name} are the stack, and not {names}.")
     return files
 
@@ -103,13 +118,14 @@ def slice_files(folder: Path) -> list[Path]:
 def _fields(names: Sequence[str], number: re.Pattern[str] = _DECIMAL) -> list[_Field]:
     """Return the numbers that vary among names of one pattern.
 
-    A hyphen is a minus sign only if some names lack it. A dot is a decimal point unless that makes
-    two spellings equal, as 1.1 and 1.10.
+    A hyphen is a minus sign only if some names lack it. A dot or a comma is a decimal point unless
+    that makes two spellings equal, as 1.1 and 1.10.
     """
     columns = list(zip(*(number.split(name.casefold()) for name in names), strict=True))
     words = [re.split(r"[^a-z]", texts[0].rstrip(" _-=.(#["))[-1] for texts in columns[:-1:2]]
     fields = []
-    for word, texts in zip(words, columns[1::2], strict=True):
+    for word, spellings in zip(words, columns[1::2], strict=True):
+        texts = [text.replace(",", ".") for text in spellings]
         is_signed = not all(text.startswith("-") for text in texts)
         values = tuple(float(text) if is_signed else abs(float(text)) for text in texts)
         is_misread = len(set(values)) < len(set(texts)) and all("." in text for text in texts)
@@ -177,6 +193,18 @@ def _labels(files: Sequence[Path], fields: list[_Field]) -> list[str]:
     return [field.label or "z" for field in fields]
 
 
+def _warn_of_wells(files: Sequence[Path], field: _Field, label: str) -> None:
+    """Warn if a number that is taken for slices or channels is written as a plate's wells are."""
+    if label in ("z", "c") and all(
+        f"{field.word.upper()}{value:02.0f}" in _WELL.findall(path.stem)
+        for path, value in zip(files, field.values, strict=True)
+    ):
+        warn(
+            f"In the files like {files[0].name}, {field} is taken to count the "
+            f"{'slices' if label == 'z' else 'channels'}. If it counts wells, write it as 'well'."
+        )
+
+
 def _along_z(files: Sequence[Path], order: str) -> Arrangement:
     """Make each file a slice, in the order in which they come."""
     names = [path.name for path in files]
@@ -192,6 +220,7 @@ def _arrange_grid(files: Sequence[Path], fields: list[_Field], as_listed: bool) 
         levels = list(dict.fromkeys(field.values)) if as_listed and label == "z" else field.levels
         rank = {value: k for k, value in enumerate(levels)}
         ranks.append([rank[value] for value in field.values])
+        _warn_of_wells(files, field, label)
         steps = np.diff(field.levels)
         if label in ("z", "t") and not as_listed and not np.allclose(steps, steps[0], rtol=0.02):
             warn(f"The numbers of the files like {files[0].name} have gaps. Is a slice missing?")
@@ -246,8 +275,16 @@ def _arrange_unlike(files: Sequence[Path]) -> Arrangement:
 def arrange(files: Sequence[Path], z: Sequence[float] | None = None) -> Arrangement:
     """Arrange files along the axes that their names number, or raise if those are not clear.
 
-    With the slices' positions `z`, the slices stay in the order of the list. Where files of one
-    name lie in several folders, the folders' names count too.
+    The first of these cases that fits decides:
+
+    1. `z` has a position for each file: they are the slices, as listed.
+    2. The names follow several patterns: they are slices in natural order, or two stacks.
+    3. The varying numbers, or the labelled ones alone, form a complete grid: each is an axis. With
+       `z`, the slices stay in the order of the list.
+    4. A number is labelled, or the grid is nearly complete: files are missing, which is an error.
+    5. The numbers are parts of one count, such as a time of day: the files are slices in its order.
+
+    Where files of one name lie in several folders, the folders' names count too.
     """
     names = [path.name for path in files]
     if len(set(names)) < len(names):

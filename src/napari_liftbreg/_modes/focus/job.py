@@ -168,6 +168,8 @@ def focus_job(images: Any, settings: FocusSettings) -> Job:
     """
     stack = stack_of(as_source(images, "stack"), settings)
     has_given_z = settings.z is not None
+    if settings.z_axis == "auto" and stack.source.geometry.roles[stack.z_axis :][:1] == ["other"]:
+        warn("The positions are taken to be those of the focus. If they are, give z_axis.")
     settings = dataclasses.replace(
         settings.with_defaults(labels=min(_LABELS, stack.count), tol=_TOL),
         z=tuple(positions_of(stack, settings.z).tolist()),

@@ -128,6 +128,9 @@ def stack_of(source: Source, settings: FocusSettings) -> Stack:
     if len(layout.spatial_axes) == 2 and given[2] == "auto" and time is not None:
         layout, time = with_batch(source, None, channel, 3, [time]), None  # a stack saved as a film
     first = source.geometry.axis_for("z") if "z" in roles else min(layout.spatial_axes, default=0)
+    labels = source.geometry.axis_labels
+    if len(layout.spatial_axes) == 2 and "z" not in roles and "position" in labels:
+        first = labels.index("position")  # without other slices, positions of the focus
     depth = resolved_axis("z_axis", given[0], first, ndim)
     if depth is None or depth in (channel, time):
         raise ValueError("z_axis must be an axis that is neither channel_axis nor time_axis.")
@@ -135,9 +138,12 @@ def stack_of(source: Source, settings: FocusSettings) -> Stack:
         layout, batch_axes=tuple(a for a in layout.batch_axes if a != depth)
     )
     if len(layout.spatial_axes) != 3:
+        named = f" Its axes are {', '.join(labels)}; if one of them holds the slices, give z_axis."
         raise ValueError(
             f"The stack has shape {shape}, and depth from focus needs at least {MIN_SLICES} "
             "slices, as (z, y, x). Name any other axis with channel_axis or time_axis."
+            + named
+            * (ndim > 2 and any(roles))
         )
     if shape[depth] < MIN_SLICES:
         raise ValueError(
