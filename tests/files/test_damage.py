@@ -81,6 +81,18 @@ def test_the_loss_is_counted(name, loss, lazy):
         read_image(Path(name), lazy=lazy)
 
 
+def test_a_gif_that_ends_between_two_frames():
+    with_pillow("a.gif")
+    whole = Path("a.gif").read_bytes()
+    Path("a.gif").write_bytes(whole + b"an appended signature")
+    assert len(read_image(Path("a.gif")).data) == 6
+    first, *rest = map(Image.fromarray, STACK[:3])
+    first.save("b.gif", save_all=True, append_images=rest)
+    os.truncate("a.gif", Path("b.gif").stat().st_size - 1)
+    with pytest.warns(lb.LiftBregWarning, match="cut off after frame 3"):
+        read_image(Path("a.gif"))
+
+
 def test_planes_that_were_never_taken_are_missing_data():
     xml = tifffile.OmeXml()
     xml.addimage("u1", (8, 20, 24), (8, 1, 1, 20, 24, 1), axes="ZYX")

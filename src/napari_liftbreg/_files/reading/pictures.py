@@ -69,6 +69,28 @@ def _read_netpbm(path: Path) -> list[np.ndarray]:
     return frames
 
 
+def _has_gif_trailer(path: Path) -> bool:
+    """Return whether a GIF's blocks reach its end mark. Pillow misses a cut between them."""
+
+    def skip_descriptor(before: int, after: int) -> None:
+        """Skip the bytes around a byte of flags, and the colour table that it announces."""
+        flags = int.from_bytes(file.read(before + 1)[before:])
+        file.read(after + (6 << (flags & 7) if flags & 0x80 else 0))
+
+    with path.open("rb") as file:
+        skip_descriptor(10, 2)
+        while (mark := file.read(1)) not in (b";", b""):
+            if mark == b",":  # a frame
+                skip_descriptor(8, 1)
+            elif mark == b"!":  # an extension
+                file.read(1)
+            else:  # padding
+                continue
+            while size := int.from_bytes(file.read(1)):
+                file.read(size)
+    return mark == b";"
+
+
 def _palette_of(picture: Any) -> np.ndarray | None:
     """Return the palette of a Pillow image as (3, entries), or None if it has none."""
     return np.reshape(picture.getpalette(), (-1, 3)).T if picture.mode in ("P", "PA") else None
@@ -130,6 +152,11 @@ def _read_frames(path: Path) -> Source:
             )
             table, profile = _palette_of(picture), picture.info.get("icc_profile")
             frames = [_frame_pixels(frame) for frame in ImageSequence.Iterator(picture)]
+    if picture.format == "GIF" and not _has_gif_trailer(path):
+        warn(
+            f"{path} lacks its end mark, and may be cut off after frame {len(frames)}. A GIF does "
+            "not say how many frames it should have."
+        )
     # A camera's MPO may hold a preview beside its views.
     frames = [frame for frame in frames if frame.shape[:2] == frames[0].shape[:2]]
     lut = encode_lut(table) if table is not None and is_display_lut(table) else None
