@@ -1,6 +1,7 @@
 """Files that make a stack: which number is what, and in which order they are taken."""
 
 import itertools
+import uuid
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from support import focal_stack
 
 import napari_liftbreg as lb
 from napari_liftbreg._cli import main
-from napari_liftbreg._files.reading import common, open_image
+from napari_liftbreg._files.reading import common, open_image, read_image
 
 STACK = focal_stack(sharp=1)
 
@@ -171,3 +172,54 @@ def test_orientation_tags_that_disagree(tag, stored_turns, suffix, is_large, mon
     with pytest.warns(lb.LiftBregWarning, match=f"orientation tags of 1 of the 5.*s1.{suffix}"):
         source = open_image("a", "stack")
     np.testing.assert_array_equal(np.asarray(source.data), STACK)
+
+
+def write_ome_set(names, planes, as_images=False, **options):
+    """Write a plane into each file, with the description of all, as Bio-Formats does."""
+    Path("a").mkdir(exist_ok=True)
+    ids = [f"urn:uuid:{uuid.uuid4()}" for _ in names]
+    parts = [
+        f'<TiffData FirstZ="{0 if as_images else k}" IFD="0" PlaneCount="1">'
+        f'<UUID FileName="{name}">{ids[k]}</UUID></TiffData>'
+        for k, name in enumerate(names)
+    ]
+    images = "".join(
+        f'<Image ID="Image:{k}"><Pixels ID="Pixels:{k}" DimensionOrder="XYZCT" Type="float" '
+        f'SizeX="{planes.shape[2]}" SizeY="{planes.shape[1]}" SizeZ="{len(own)}" SizeC="1" '
+        f'SizeT="1">{"".join(own)}</Pixels></Image>'
+        for k, own in enumerate([[one] for one in parts] if as_images else [parts])
+    )
+    for name, own, plane in zip(names, ids, planes, strict=True):
+        space = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+        text = f'<?xml version="1.0"?><OME xmlns="{space}" UUID="{own}">{images}</OME>'
+        tifffile.imwrite(
+            Path("a", name), plane.astype("f4"), description=text, metadata=None, **options
+        )
+    return [Path("a", name) for name in names]
+
+
+PLANES = np.random.default_rng(0).integers(0, 99, (2, 3, 5, 6))
+
+
+def test_each_ome_set_counts_once():
+    first, second = (write_ome_set(grid(f"pos{k}_z{{}}.ome.tif", 3), PLANES[k]) for k in (0, 1))
+    for given in ("a", first + second, [first[1], second[1]]):
+        source = open_image(given, "stack")
+        assert source.geometry.axis_labels == ("position", "z", "y", "x")
+        np.testing.assert_array_equal(source.data, PLANES)
+    for given, z in ((second[::-1], None), (second, [0, 1, 5])):
+        np.testing.assert_array_equal(open_image(given, "stack", z).data, PLANES[1])
+    with pytest.raises(ValueError, match=r"set of 3 files.*only 2 are listed"):
+        open_image(first[:2], "stack")
+    with pytest.raises(ValueError, match="another order"):
+        open_image(first[::-1], "stack", [0, 1, 5])
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("compression", [None, "zlib"])
+def test_an_ome_set_with_an_image_in_each_file(compression, lazy):
+    paths = write_ome_set(grid("s{}.ome.tif", 3), PLANES[0], True, compression=compression)
+    np.testing.assert_array_equal(read_image(Path("a"), lazy=lazy).data, PLANES[0])
+    np.testing.assert_array_equal(read_image(paths[1], lazy=lazy).data, PLANES[0, 1])
+    for given in (Path("a"), paths[1]):
+        np.testing.assert_array_equal(read_image(given, "2", lazy).data, PLANES[0, 2])

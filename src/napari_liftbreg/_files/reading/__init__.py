@@ -22,8 +22,9 @@ from .folders import stack_of_files
 from .lifs import read_lif
 from .mrcs import MRC_SUFFIXES, read_mrc
 from .nd2s import read_nd2
+from .ome_sets import one_of_each_set
 from .pictures import read_picture
-from .tiffs import is_ome_set, read_tiff
+from .tiffs import read_tiff
 from .zarrs import is_zarr, read_zarr
 
 _TIFF_SIGNATURES = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
@@ -96,9 +97,18 @@ def _read_file(path: Path, pick: str | None, lazy: bool) -> Source:
 
 
 def _read_stack(
-    files: Sequence[Path], pick: str | None, lazy: bool, z: Sequence[float] | None = None
+    files: Sequence[Path],
+    pick: str | None,
+    lazy: bool,
+    z: Sequence[float] | None = None,
+    is_listed: bool = False,
 ) -> Source:
-    return stack_of_files(files, functools.partial(read_image, pick=pick), lazy, z)
+    """Read files as one stack, in which each OME-TIFF set counts once."""
+    read = functools.partial(read_image, pick=pick)
+    sets = one_of_each_set(files, pick, is_listed, keeps_order=z is not None)
+    if len(sets) == 1:
+        return read(sets[0], lazy=lazy)
+    return stack_of_files(sets or files, read, lazy, None if sets else z)
 
 
 def _read(path: Path, pick: str | None, lazy: bool) -> Source:
@@ -107,10 +117,7 @@ def _read(path: Path, pick: str | None, lazy: bool) -> Source:
         return read_zarr(path, pick)
     if not path.is_dir():
         return _read_file(path, pick, lazy)
-    files = slice_files(path)
-    if is_ome_set(files[0]):
-        return read_tiff(files[0], pick, lazy)
-    return _read_stack(files, pick, lazy)
+    return _read_stack(slice_files(path), pick, lazy)
 
 
 def split_image_path(path: Path) -> tuple[Path, str | None]:
@@ -167,5 +174,5 @@ def open_image(
     if isinstance(value, str | os.PathLike):
         value = read_image(as_path(value), pick)
     elif is_list and all(isinstance(one, str | os.PathLike) for one in value):
-        value = _with_notes(_read_stack, [as_path(one) for one in value], pick, False, z)
+        value = _with_notes(_read_stack, [as_path(one) for one in value], pick, False, z, True)
     return as_source(value, name)

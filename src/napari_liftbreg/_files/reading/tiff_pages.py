@@ -27,7 +27,7 @@ class Pages:
         self.shape, self.dtype = (series.size // math.prod(page), *page), series.dtype
         self.ndim = len(self.shape)
         self._path, self._number, self._offset = path, number, series.dataoffset
-        self._stored = self.dtype.newbyteorder(series.parent.byteorder)
+        self._stored = self.dtype.newbyteorder(series.keyframe.parent.byteorder)
         self._init_process_state()
 
     def _init_process_state(self) -> None:

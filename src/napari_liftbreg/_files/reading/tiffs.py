@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._images.geometry import geometry_of
 from ..._images.source import Source
-from ..._runtime.monitor import warn
+from ..._runtime.monitor import note, warn
 from .common import (
     cut_off_error,
     is_large,
@@ -16,6 +16,7 @@ from .common import (
     select_image,
     warn_of_missing_planes,
 )
+from .ome_sets import own_series
 from .pictures import read_picture
 from .tiff_damage import check_complete, collected_complaints, require_pixels
 from .tiff_pages import lazy_series
@@ -38,17 +39,6 @@ _CURVES = {4: lambda v, a, b: a * np.exp(b * v), 5: lambda v, a, b: a * v**b}
 _AUXILIARY_SERIES = "thumbnail", "label", "macro", "overview"
 
 
-def is_ome_set(path: Path) -> bool:
-    """Return whether the file is an OME-TIFF whose image continues in other files."""
-    import tifffile
-
-    try:
-        with collected_complaints(), tifffile.TiffFile(path) as tiff:
-            return bool(tiff.is_ome and tiff.series[0].is_multifile)
-    except tifffile.TiffFileError:
-        return False
-
-
 def _read_series(path: Path, tiff: Any, number: int, lazy: bool) -> Any:
     """Return the pixels of series `number`: in memory, or as a Dask array if large or `lazy`.
 
@@ -57,7 +47,11 @@ def _read_series(path: Path, tiff: Any, number: int, lazy: bool) -> Any:
     series = tiff.series[number]
     page, is_small = series.keyframe, not is_large(series.nbytes)
     if series.dataoffset is not None and not series.is_multifile:
-        require_pixels(path, series.shape, series.dataoffset + series.nbytes)
+        holder = path if page.parent is tiff else Path(page.parent.filehandle.path)
+        require_pixels(holder, series.shape, series.dataoffset + series.nbytes)
+        if holder != path:  # tifffile would read the open file, at the other one's offset
+            pixels = lazy_series(holder, number, series)
+            return np.asarray(pixels) if is_small and not lazy else pixels
     elif any(are_missing := [one is None for one in series.pages]):
         loss = f"{sum(are_missing)} of {len(are_missing)} planes"
         if series.is_multifile:
@@ -116,6 +110,11 @@ def _select_pixels(
             return np.stack(parts), ["Q", *found[0].axes], 0
         return np.concatenate([part.reshape(-1, *plane) for part in parts]), ["Q", *own], 0
     names = [str(one.name or " × ".join(map(str, one.shape))) for one in found]
+    if pick is None and len(found) > 1 and tiff.is_ome:
+        held = own_series(tiff)
+        if len(held) == 1 and (places := [k for k, one in enumerate(found) if one is held[0]]):
+            note(f"{path.name} describes {len(found)} images. The one that it holds is used.")
+            numbers, names = [numbers[places[0]]], [names[places[0]]]
     number = numbers[select_image(path, names, pick, default_to_first=True)]
     pixels, axes = _read_series(path, tiff, number, lazy), list(tiff.series[number].axes)
     if appended := _appended_pages(tiff, tiff.series[number]):
