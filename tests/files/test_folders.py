@@ -50,6 +50,14 @@ def grid(template, *counts):
         (grid("scan-{}.png", 3), {"z": 3}),
         (grid("scan1.{}.png", 11), {"z": 11}),
         ([f"IMG_{k}_12{k}{k * k}.png" for k in range(4)], {"z": 4}),
+        (grid("img_{:09}_Default_000.tif", 3), {"t": 3}),
+        (grid("img_{:09}_Cy{}_{:03}.tif", 2, 2, 3), {"t": 2, "c": 2, "z": 3}),
+        ([f"IMG_{k:04}.png" for k in (9998, 9999, 1, 2)], {"z": 4}),
+        ([f"IMG_2024030{t}.png" for t in ("1_235956", "1_235958", "2_000001")], {"z": 3}),
+        ([f"2024-03-01 10.{t}.png" for t in ("15.56", "15.58", "16.01", "16.07")], {"z": 4}),
+        ([f"a-20240301-1015{t}.png" for t in ("56.25", "56.5", "59.125")], {"z": 3}),
+        ([f"a_20240301_1015{t}_{k}.png" for k, t in enumerate((11, 11, 12, 19))], {"z": 4}),
+        ([f"20240301_1015{t}_ch{c}.png" for t in (11, 12, 19) for c in (1, 2)], {"z": 3, "c": 2}),
     ],
 )
 def test_the_numbers_in_names_are_told_apart(names, axes):
@@ -82,6 +90,8 @@ def test_names_that_are_no_one_stack_are_refused(names, message):
     ("names", "message"),
     [
         (["z1.png", "z2.png", "z4.png"], "gaps"),
+        ([f"a_20240301_10151{k}_{k}.png" for k in (1, 2, 4)], "gaps"),
+        (grid("a_Series00{}_ch0{}.png", 3, 2), "count the slices"),
         (grid("a_w{}_s{}.png", 2, 3), "count the slices"),
         (grid("plate_A0{}_ch{}.png", 3, 2), "count the slices. If it counts wells"),
         (grid("plate_C0{}_z{}.png", 2, 3), "count the channels. If it counts wells"),
@@ -223,3 +233,11 @@ def test_an_ome_set_with_an_image_in_each_file(compression, lazy):
     np.testing.assert_array_equal(read_image(paths[1], lazy=lazy).data, PLANES[0, 1])
     for given in (Path("a"), paths[1]):
         np.testing.assert_array_equal(read_image(given, "2", lazy).data, PLANES[0, 2])
+
+
+def test_micro_managers_channels_keep_their_names():
+    write([f"img_000000000_{name}_{z:03}.tif" for name in ("DAPI", "GFP") for z in range(3)])
+    source = open_image("a", "stack")
+    assert source.geometry.axis_labels == ("c", "z", "y", "x")
+    assert source.geometry.appearance.channel_names == ("DAPI", "GFP")
+    assert source.data[..., 0, 0].tolist() == [[0, 1, 2], [3, 4, 5]]

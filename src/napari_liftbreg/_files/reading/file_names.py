@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._runtime.monitor import note, warn
+from .name_schemes import MICRO_MANAGER, natural_key, respell
 
 # These split a name into text and numbers. In 1.2.3, a date or a time, no dot is a decimal point.
 _WHOLE = re.compile(r"([-+]?[0-9]+)")
@@ -24,8 +25,8 @@ _LABELS = {
     **dict.fromkeys(("pos", "position", "site", "field", "fov", "xy", "scene"), "position"),
     **{word: word for word in ("well", "tile", "row", "col", "column")},
 }
-# These letters stand for a slice in some programs, and for a site, field or view in others.
-_DOUBTFUL_WORDS = "s", "p", "f", "m", "v"
+# These words stand for a slice in some programs, and for a site, field or view in others.
+_DOUBTFUL_WORDS = "s", "p", "f", "m", "v", "series"
 # A well of a plate, such as B07, which cannot be told from a letter and a slice's number.
 _WELL = re.compile(r"(?<![A-Za-z0-9])[A-H](?:0[1-9]|1[0-9]|2[0-4])(?![A-Za-z0-9])")
 # Numbers without a name that fill more than this share of a grid are a grid with files missing.
@@ -40,6 +41,7 @@ class Arrangement(NamedTuple):
     axes: dict[str, int]  # the length of each, by its label
     summary: str
     is_consecutive: bool = False  # the slices are numbered in steps of 1
+    channels: tuple[str, ...] = ()  # their names, where the files' names tell them
 
 
 class _Field(NamedTuple):
@@ -59,9 +61,7 @@ class _Field(NamedTuple):
 
 
 def _natural_key(path: Path) -> list[Any]:
-    """Return a sort key that compares the numbers in a file name by value, so 2 precedes 10."""
-    parts = re.split(r"([0-9]+)", path.name)
-    return [int(part) if k % 2 else part.casefold() for k, part in enumerate(parts)]
+    return natural_key(path.name)
 
 
 def _pattern(name: str, number: re.Pattern[str] = _DECIMAL) -> tuple[str, ...]:
@@ -73,7 +73,8 @@ def _groups(files: Sequence[Path]) -> list[list[Path]]:
     """Group the files whose names differ only in their numbers, with the largest group first."""
     groups: dict[tuple[str, ...], list[Path]] = {}
     for path in sorted(files, key=_natural_key):
-        groups.setdefault(_pattern(path.name), []).append(path)
+        pattern = () if MICRO_MANAGER.fullmatch(path.name) else _pattern(path.name)
+        groups.setdefault(pattern, []).append(path)
     return sorted(groups.values(), key=len, reverse=True)
 
 
@@ -284,11 +285,13 @@ def arrange(files: Sequence[Path], z: Sequence[float] | None = None) -> Arrangem
     4. A number is labelled, or the grid is nearly complete: files are missing, which is an error.
     5. The numbers are parts of one count, such as a time of day: the files are slices in its order.
 
-    Where files of one name lie in several folders, the folders' names count too.
+    Where files of one name lie in several folders, the folders' names count too. Names of a known
+    scheme, such as time stamps, are respelled first.
     """
     names = [path.name for path in files]
     if len(set(names)) < len(names):
         names = [f"{path.parent.name}/{path.name}" for path in files]
+    names, channels, is_ranked = respell(names)
     if z is not None and len(z) == len(files):
         return _as_listed(files, names, z)
     if len(set(map(_pattern, names))) > 1:
@@ -299,7 +302,13 @@ def arrange(files: Sequence[Path], z: Sequence[float] | None = None) -> Arrangem
     # Beside a complete set of labelled numbers, a running count or a time of day means nothing.
     for candidates in (fields, labelled):
         if candidates and _is_grid(candidates, len(files)):
-            return _arrange_grid(files, candidates, z is not None)
+            grid = _arrange_grid(files, candidates, z is not None)
+            is_counted = not is_ranked or any(field.label == "z" for field in candidates)
+            return grid._replace(
+                summary=grid.summary + f" The channels are {', '.join(channels)}." * bool(channels),
+                is_consecutive=grid.is_consecutive and is_counted,
+                channels=channels,
+            )
     if not fields:
         return _along_z(files, "in the order of the list")
     if labelled or len(files) > _MIN_GRID_SHARE * math.prod(len(one.levels) for one in fields):

@@ -146,7 +146,8 @@ def stack_of_files(
     geometry = geometry_of([*labels, *inner], measures, own.rgb)
     appearance = own.appearance
     if "c" in labels and not own.rgb:  # the first file's name and colour are not those of all
-        appearance = dataclasses.replace(appearance, channel_names=(), tables=(), ranges=())
+        names = arrangement.channels
+        appearance = dataclasses.replace(appearance, channel_names=names, tables=(), ranges=())
     geometry = dataclasses.replace(geometry, appearance=appearance, name=files[0].parent.name)
     pixels = pixels.reshape(*axes.values(), *shape)
     summary = arrangement.summary
