@@ -252,3 +252,16 @@ def test_a_czi_without_times_has_no_interval():
     source = read("a.czi")
     np.testing.assert_array_equal(source.data, PIXELS[0].astype("f4"), strict=True)
     assert (source.time_axis, sizes(source)) == (0, {})
+
+
+@pytest.mark.parametrize(("name", "compression"), [("a.map.gz", "gzip"), ("a.dat", "bzip2")])
+def test_a_compressed_mrc(name, compression):
+    volume = PIXELS[0].astype("f4")
+    with mrcfile.new(name, volume, compression=compression) as file:
+        file.voxel_size = (1.1, 2.2, 3.3)
+    source = read(name)
+    np.testing.assert_array_equal(source.data, volume)
+    assert source.geometry.scale == (3.3, 2.2, 1.1)
+    Path(name).write_bytes(Path(name).read_bytes()[:-200])
+    with pytest.raises(ValueError, match="cut off"):
+        read(name)

@@ -20,7 +20,7 @@ from .czis import read_czi
 from .file_names import slice_files
 from .folders import stack_of_files
 from .lifs import read_lif
-from .mrcs import MRC_SUFFIXES, read_mrc
+from .mrcs import is_mrc, read_mrc
 from .nd2s import read_nd2
 from .ome_sets import one_of_each_set
 from .pictures import read_picture
@@ -72,7 +72,7 @@ def _read_npy(path: Path) -> Source:
 def _read_file(path: Path, pick: str | None, lazy: bool) -> Source:
     """Read one file, choosing the reader mainly by its first bytes, as endings can mislead."""
     with path.open("rb") as file:
-        head, suffix = file.read(212), path.suffix.lower()
+        head, suffix = file.read(16), path.suffix.lower()
     if not head:
         raise ValueError(f"{path} is empty. Was it cut off in copying?")
     if head.startswith(_TIFF_SIGNATURES):
@@ -85,7 +85,7 @@ def _read_file(path: Path, pick: str | None, lazy: bool) -> Source:
         return read_lif(path, pick, lazy)
     if head.startswith(b"\x93NUMPY"):
         source = _read_npy(path)
-    elif head[208:] == b"MAP " or suffix in MRC_SUFFIXES:
+    elif is_mrc(path):
         source = read_mrc(path, lazy)
     elif head.startswith((b"Pf", b"PF")) or suffix == ".pfm":
         pixels = read_pfm(path)

@@ -1,10 +1,12 @@
 """Reading the MRC files of electron microscopy, through the library mrcfile."""
 
+import bz2
 import functools
+import gzip
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +14,51 @@ import numpy as np
 
 from ..._images.geometry import Measure, geometry_of
 from ..._images.source import Source
-from .common import cut_off_error
+from .common import cut_off_error, require_memory_for_image
 from .planes import Planes
 
 # Older files lack the mark "MAP " in their header, and are known only by their ending.
-MRC_SUFFIXES = ".mrc", ".mrcs", ".map", ".rec", ".st", ".ali"
+_SUFFIXES = ".mrc", ".mrcs", ".map", ".rec", ".st", ".ali"
 _IMOD_STAMP = 1146047817  # followed by flags, the lowest of which says that bytes are signed
+_MARK = slice(208, 212)
+
+
+def _unpacker(path: Path) -> Any:
+    """Return the function that opens a compressed file, or None for any other file."""
+    with path.open("rb") as file:
+        head = file.read(_MARK.stop)
+    openers = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
+    return None if head[_MARK] == b"MAP " else openers.get(head[:3])
+
+
+def is_mrc(path: Path) -> bool:
+    """Return whether a file is an MRC file, plain or compressed with gzip or bzip2."""
+    unpack = _unpacker(path)
+    if {path.suffix.lower(), Path(path.stem).suffix.lower() * bool(unpack)} & set(_SUFFIXES):
+        return True
+    with (unpack or open)(path, "rb") as file:
+        return bool(file.read(_MARK.stop)[_MARK] == b"MAP ")
+
+
+def _length(path: Path) -> int:
+    """Return the number of bytes in a file, or of those that can be unpacked from it."""
+    if not (unpack := _unpacker(path)):
+        return path.stat().st_size
+    length = 0
+    with unpack(path) as file, suppress(EOFError):
+        while part := file.read1(1 << 20):
+            length += len(part)
+    return length
 
 
 @contextmanager
 def _opened(path: Path, header_only: bool = False) -> Iterator[Any]:
-    """Open a file without reading its pixels, even if its header lacks the later marks."""
+    """Open a file even if its header lacks the later marks. Only compressed pixels are read."""
     import mrcfile
 
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        if header_only:
-            file = mrcfile.open(path, permissive=True, header_only=True)
+        if header_only or _unpacker(path):
+            file = mrcfile.open(path, permissive=True, header_only=header_only)
         else:
             file = mrcfile.mmap(path, permissive=True)
     with file:
@@ -55,8 +86,10 @@ def read_mrc(path: Path, lazy: bool) -> Source:
             sizes = file.voxel_size
     if min(shape) < 1 or dtype.kind == "c":
         raise ValueError(f"{path} holds no image of real numbers, but {shape} of {dtype.name}.")
+    if _unpacker(path):
+        require_memory_for_image(path, shape, dtype.itemsize)
     section = shape[-2] * shape[-1] * dtype.itemsize
-    found = (path.stat().st_size - header.nbytes - int(header.nsymbt)) // section
+    found = (_length(path) - header.nbytes - int(header.nsymbt)) // section
     if found < (total := math.prod(shape[:-2])):
         raise cut_off_error(path, f"it holds {max(found, 0)} of {total} sections")
     # The header says which of x, y and z run along the sections, the rows and the columns.
