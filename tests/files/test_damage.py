@@ -130,3 +130,11 @@ def test_a_slice_that_kept_its_stacks_description():
     tifffile.imwrite("a.tif", STACK[0], description=text, metadata=None)
     with pytest.warns(lb.LiftBregWarning, match="1 of 6 planes"):
         np.testing.assert_array_equal(read_image(Path("a.tif")).data, STACK[0])
+
+
+def test_a_lif_that_ends_after_the_chosen_image(vendors):
+    whole = vendors / "xz-example.lif"
+    Path("a.lif").write_bytes(whole.read_bytes()[:1_200_000])
+    with pytest.warns(lb.LiftBregWarning, match="cut off.*2 of its 3 images"):
+        data = read_image(Path("a.lif"), "0").data
+    np.testing.assert_array_equal(data, read_image(whole, "0").data)

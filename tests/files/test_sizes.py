@@ -122,3 +122,11 @@ def test_an_axis_in_seconds_keeps_them_as_the_time_axis():
     array = xr.DataArray(STACK, times, ("delay", "y", "x"))
     lb.denoise(array, time_axis=0, **LIGHT).export("b.ome.tif")
     assert measures("b.ome.tif")["t"][1:] == ("ms", 0, tuple(UNEVEN))
+
+
+def test_uneven_times_without_a_unit_are_not_lost_in_silence():
+    frames = np.random.default_rng(0).random((4, 12, 14))
+    movie = xr.DataArray(frames, dims=("t", "y", "x"), coords={"t": [0, 1, 2, 10]})
+    space = lb.denoise(movie, weight=1, steps=1)
+    with pytest.warns(lb.LiftBregWarning, match="uneven times have no unit"):
+        space.export("a.ome.tif")

@@ -129,6 +129,8 @@ def _ome_metadata(picture: Picture, counts: tuple[int, ...]) -> dict[str, Any]:
             size_key, place_key = f"PhysicalSize{axis}", f"Position{axis}"
             name = name if is_length(unit) else "pixel"
         else:
+            if axis == "T" and positions:
+                warn("The frames' uneven times have no unit of time, so OME-TIFF cannot keep them.")
             continue
         if measure.has_one_size:
             metadata |= {size_key: abs(size), f"{size_key}Unit": name}

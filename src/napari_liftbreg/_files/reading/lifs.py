@@ -9,6 +9,7 @@ import numpy as np
 from ..._images.geometry import Measure, geometry_of
 from ..._images.source import Source
 from ..._images.units import factor, is_length, is_time
+from ..._runtime.monitor import warn
 from .common import (
     cut_off_error,
     import_reader,
@@ -89,6 +90,17 @@ def _with_one_channel_axis(image: Any) -> tuple[np.ndarray, list[str]]:
     return pixels.reshape(-1, *pixels.shape[len(channels) :]), ["C", *others]
 
 
+def _is_lost(image: Any, file_size: int) -> bool:
+    """Return whether the file ends before the image's pixels do."""
+    try:
+        block = image.memory_block
+    except KeyError:
+        return not image.is_flim and image.nbytes > 0
+    except IndexError:  # it has no pixels of its own
+        return False
+    return bool(block.offset + block.size > file_size)
+
+
 def read_lif(path: Path, pick: str | None, lazy: bool) -> Source:
     """Read one image of a LIF file, with its axes in the file's order. Tiles are not stitched."""
     open_file = functools.partial(import_reader("liffile", path).LifFile, path)
@@ -108,6 +120,11 @@ def read_lif(path: Path, pick: str | None, lazy: bool) -> Source:
         if block.size < image.nbytes:
             loss = f"{image.path} has {block.size:,} of {image.nbytes:,} bytes"
             raise cut_off_error(path, loss)
+        if lost := sum(_is_lost(other, path.stat().st_size) for other in file.images):
+            warn(
+                f"{path} is cut off or damaged: {lost} of its {len(file.images)} images cannot be "
+                f"read. {image.path} is whole."
+            )
         measures, tables = _measures(image), _tables(image)
         if sum(letter.startswith("C") for letter in image.dims) > 1:
             require_memory_for_image(path, image.shape, image.dtype.itemsize)
