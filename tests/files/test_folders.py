@@ -241,3 +241,9 @@ def test_micro_managers_channels_keep_their_names():
     assert source.geometry.axis_labels == ("c", "z", "y", "x")
     assert source.geometry.appearance.channel_names == ("DAPI", "GFP")
     assert source.data[..., 0, 0].tolist() == [[0, 1, 2], [3, 4, 5]]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_an_ome_set_is_read_lazily_without_warnings():
+    paths = write_ome_set(grid("z{}.ome.tif", 3), PLANES[0])
+    np.testing.assert_array_equal(read_image(paths[0], lazy=True).data, PLANES[0])

@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import threading
 import weakref
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,12 @@ class Pages:
         if self._tiff is None:
             self._tiff = tifffile.TiffFile(self._path)
             weakref.finalize(self, self._tiff.close)
-        return self._tiff.asarray(key=index, series=self._number).reshape(self.shape[1:])
+        handle = self._tiff.series[self._number][index].parent.filehandle
+        with ExitStack() as stack:
+            if handle.closed:  # the page lies in another file of an OME-TIFF set
+                handle.open()
+                stack.callback(handle.close)
+            return self._tiff.asarray(key=index, series=self._number).reshape(self.shape[1:])
 
     def _page(self, index: int) -> np.ndarray:
         """Return one page: memory-mapped, or freshly decoded if it is compressed and small."""
