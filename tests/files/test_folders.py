@@ -226,6 +226,7 @@ def test_each_ome_set_counts_once():
 
 
 @pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("compression", [None, "zlib"])
 def test_an_ome_set_with_an_image_in_each_file(compression, lazy):
     paths = write_ome_set(grid("s{}.ome.tif", 3), PLANES[0], True, compression=compression)

@@ -62,7 +62,8 @@ def _read_series(path: Path, tiff: Any, number: int, lazy: bool) -> Any:
         planes = series.asarray().reshape(len(are_missing), -1)
         return mask_missing(planes, np.array(are_missing)[:, None]).reshape(series.shape)
     if is_small and not lazy:
-        return series.asarray()
+        is_elsewhere = page.parent is not tiff and len(series) == 1  # in a file that is closed
+        return np.asarray(lazy_series(path, number, series)) if is_elsewhere else series.asarray()
     if series.dataoffset is None or series.nbytes > path.stat().st_size:
         require_memory_for_image(path, page.shape, series.dtype.itemsize)
     return lazy_series(path, number, series)
