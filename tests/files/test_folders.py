@@ -248,3 +248,8 @@ def test_micro_managers_channels_keep_their_names():
 def test_an_ome_set_is_read_lazily_without_warnings():
     paths = write_ome_set(grid("z{}.ome.tif", 3), PLANES[0])
     np.testing.assert_array_equal(read_image(paths[0], lazy=True).data, PLANES[0])
+
+
+def test_files_without_numbers_may_be_channels():
+    with pytest.warns(lb.LiftBregWarning, match="if they are channels"):
+        open_image(write(["DAPI.png", "GFP.png", "RFP.png"]), "image")

@@ -101,6 +101,17 @@ def test_a_crowded_specimen_as_fine_as_the_pixels_is_named_and_a_camera_settles_
     assert rmse(by_both.result, truth) < 1.01 * rmse(image, truth)
 
 
+@pytest.mark.filterwarnings("ignore::napari_liftbreg.LiftBregWarning")
+@pytest.mark.parametrize("camera", [{}, {"gain": 1.5, "offset": 200}], ids=["measured", "given"])
+@pytest.mark.parametrize(("order", "blur"), [(1, 0.9), (1, 1.1), (3, 0.8)])
+def test_a_bright_crowded_specimen_that_was_registered_is_kept(camera, order, blur):
+    exposed = expose(puncta(3, blur, 4000))
+    truth, image = (ndimage.shift(one, (0.45, 0.5), order=order, mode="reflect") for one in exposed)
+    assert rmse(lb.denoise(image, keep="result", **camera).result, truth) < 1.15 * rmse(
+        image, truth
+    )
+
+
 @pytest.mark.parametrize("lowest", [-np.inf, 0], ids=["whole", "clipped"])
 def test_strong_read_noise_is_still_found_with_a_given_camera(lowest):
     random, photons = np.random.default_rng(0), puncta(0.01, 2, 40)

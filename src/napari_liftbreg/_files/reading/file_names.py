@@ -270,6 +270,11 @@ def _arrange_unlike(files: Sequence[Path]) -> Arrangement:
         warn(
             "The files are sorted by their names, and not taken as listed. Give z to keep the list."
         )
+    elif not any(_DECIMAL.search(path.stem) for path in files):
+        warn(
+            f"The names of the files like {files[0].name} have no numbers, and they are taken as "
+            "slices. Give z if they are, or number them as in cell_c1 if they are channels."
+        )
     return _along_z(ordered, "in the order of their names")
 
 

@@ -46,6 +46,7 @@ def least_excess(patches: np.ndarray) -> float:
     """Return the excess from which a pixel of this channel counts as hot. It may be infinite."""
     if min(patches.shape[-2:]) < 3:
         return math.inf
+    # An odd stride does not fall in step with the patches' rows.
     chosen = np.arange(0, patches.size, patches.size // _ENOUGH_PIXELS | 1)
     places = np.unravel_index(chosen, patches.shape)
     values = patches[places]
@@ -77,8 +78,8 @@ def _is_above_gap(values: np.ndarray, around: np.ndarray, threshold: float) -> n
     around = np.sort(np.column_stack([values, around]))
     below, above = around[:, -_MAX_CLUSTER - 1 : -1], around[:, -_MAX_CLUSTER:]
     spread = below - around[:, around.shape[1] // 2, None]
-    light = spread - _NOISE_SPREAD * threshold
-    least = np.maximum(_OVER_SPREAD * spread, _CLUSTER_OVER_SPREAD * light)
+    specimen_spread = spread - _NOISE_SPREAD * threshold
+    least = np.maximum(_OVER_SPREAD * spread, _CLUSTER_OVER_SPREAD * specimen_spread)
     is_gap = above - below > np.maximum(threshold, least)
     return np.asarray((is_gap & (above <= values[:, None])).any(axis=1))
 
@@ -89,6 +90,7 @@ def _find_outermost(volume: np.ndarray, threshold: float) -> Places:
     values, neighbours = volume[places], _neighbours(volume, places)
     excess, spread = _excess(values, neighbours), neighbours[:, -2] - neighbours[:, 1]
     is_hot = (excess > threshold) & (excess > _OVER_SPREAD * spread)
+    # Hot clusters are held against their lowest neighbours, and dead ones against their highest.
     for sign, first, third in ((1, 0, 2), (-1, -1, -3)):
         # A cluster's edge has three ordinary neighbours, which quickly rules out a spot's slope.
         spread = np.abs(neighbours[:, third] - neighbours[:, first])

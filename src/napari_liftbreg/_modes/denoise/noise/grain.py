@@ -157,13 +157,14 @@ class Verdict(NamedTuple):
 
 def judge_grain(evidence: Evidence) -> Verdict:
     """Say what the grain is, and whether the noise can be measured beside it."""
+    by_camera = _by_camera(evidence)
     if evidence.is_periodic:
         verdict = Verdict(Grain.SPECIMEN, "its spectrum has the peak of a periodic pattern")
     else:
-        verdict = _by_camera(evidence) or _by_picture(evidence)
-    shows_noise = evidence.has_floor or (
-        evidence.lies_on_blurred_noise and evidence.excess < _MAX_FAINT_EXCESS
-    )
+        verdict = by_camera or _by_picture(evidence)
+    # A blur that explains most of a grain far beyond the camera's noise is the specimen's own.
+    is_faint = evidence.excess < _MAX_FAINT_EXCESS and not (by_camera or verdict.is_doubtful)
+    shows_noise = evidence.has_floor or (evidence.lies_on_blurred_noise and is_faint)
     return verdict._replace(hides_noise=verdict.grain is Grain.SPECIMEN and not shows_noise)
 
 

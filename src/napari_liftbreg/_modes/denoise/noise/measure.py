@@ -106,8 +106,9 @@ def _with_camera(
     is_left_out = verdict.hides_noise and camera.offset is not None
     model = _from_camera(camera, channel, None if is_left_out else intercept)
     ratio = _over_model(bins, model, channel)
-    if not measured.is_white:
-        # Averaging over neighbours has lowered each pixel's variance below the camera's.
+    if not measured.is_white or verdict.hides_noise:
+        # Averaging over neighbours lowers each pixel's variance below the camera's. Under a
+        # specimen that shows only as too little power at the finest frequencies.
         model, ratio = model.scaled(min(ratio, 1)), max(ratio, 1)
     model = model._replace(spectrum=measured.spectrum, depth_spectrum=measured.depth_spectrum)
     darkest = channel.mean + channel.span * float(bins.brightness.min())

@@ -106,7 +106,8 @@ def measure_spectrum(
         verdict, whole = judge_grain(evidence), with_coarsest_extrapolated(power)[0]
         if verdict.grain is Grain.NOISE:
             power = whole
-        elif evidence.lies_on_blurred_noise:
+        elif evidence.lies_on_blurred_noise and not verdict.is_doubtful:
+            # In doubt that blur may be the specimen's own, and would take much of it along.
             power = np.minimum(separable_spectrum(power, rounding), whole)
         else:
             power = np.ones_like(power)
