@@ -110,6 +110,7 @@ def fuse_stack(
                 values[is_nan.all(axis=(1, 2))] = np.nan
             out[part] += np.where(own > 0, values * (own * registration.gains[number]), 0).T
             weights[part] += own
+        del image, is_nan  # or they would still be held while the next slice is read
     out /= np.where(weights > 0, weights, np.nan)[:, None]
     out = out.clip(low, high, out=out).reshape(*heights.shape, -1)
     if has_ceiling:
