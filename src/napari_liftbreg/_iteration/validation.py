@@ -95,9 +95,11 @@ class CrossValidation:
             lag = distance or _DISTANCE_FACTOR * _correlation_length(cost, is_informative, axis)
             offset = lag * np.eye(len(shape), dtype=int)[axis, :, None]
             neighbours += [pixels - offset, pixels + offset]
-        self._neighbours = np.array(
-            [np.ravel_multi_index(tuple(one), shape, "clip") for one in neighbours or [pixels]]
-        )
+        # Neighbours end at a margin as they do at the border, so that it changes no score.
+        first = pixels.min(axis=1, keepdims=True, initial=max(shape))
+        last = pixels.max(axis=1, keepdims=True, initial=0)
+        inside = (one.clip(first, last) for one in neighbours or [pixels])
+        self._neighbours = np.array([np.ravel_multi_index(tuple(one), shape) for one in inside])
 
     def score(self, image: np.ndarray) -> float:
         """Return the mean cost of the median of each pixel's neighbours, above its least cost."""

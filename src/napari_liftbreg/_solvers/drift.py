@@ -41,8 +41,8 @@ class Drift:
         return np.asarray(u[0] if self._labels is None else project(u, self._labels))
 
     def begin_step(self) -> None:
-        """Take the first sample. Without this call, a step reads nothing from the device."""
-        self._samples = {0: self._sample()}
+        """Start from the last iterate. Without this call, the step is not followed."""
+        self._samples = {0: self._last_iterate}
 
     def measure(self, sweeps: int) -> float:
         """Return the drift over the geometric mean of the step's change and the whole run's.
@@ -54,7 +54,7 @@ class Drift:
         halfway = max(done for done in self._samples if done <= _HALF * sweeps)
         self._samples = {done: one for done, one in self._samples.items() if done >= halfway}
         # An image that swings to and fro may be back where it was, but is then off its average.
-        average = np.mean(list(self._samples.values()), axis=0)
+        average = np.mean(np.broadcast_arrays(*self._samples.values()), axis=0)
         moved = max(float(np.abs(now - one).mean()) for one in (self._samples[halfway], average))
         change = float(np.abs(now - self._last_iterate).mean())
         whole = max(self._earlier_change + change, _LEAST_WHOLE)

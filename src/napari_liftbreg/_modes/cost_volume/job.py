@@ -24,6 +24,8 @@ from .settings import SolveSettings
 # By default there are this many labels, which puts one between the local minima of most costs at a
 # bearable price in time and memory.
 _LABELS = 9
+# The result is an iterate as it is, chosen by its score, so the gap is tighter than in other modes.
+_TOL = 0.005
 # With this growth, about a dozen steps span the scales of an image.
 _GROWTH = 1.6
 # The number of steps that the memory estimate assumes, before the schedule is known.
@@ -152,7 +154,7 @@ def _frame_job(source: Source, samples: np.ndarray, settings: SolveSettings) -> 
         raise ValueError(f"spacing must have {len(shape)} values, one for each axis of the image.")
     has_given_weight = settings.weight is not None
     may_stop_early = not has_given_weight and settings.steps is None
-    settings = with_tolerances(settings.with_defaults(labels=min(_LABELS, len(samples))))
+    settings = with_tolerances(settings.with_defaults(labels=min(_LABELS, len(samples))), _TOL)
     assert settings.labels is not None
     labels = labels_within(settings.labels, samples[0], samples[-1], "values")
     _check_memory(source, settings)
