@@ -48,6 +48,8 @@ def grid(template, *counts):
         ([f"z{z}.png" for z in ("0,0", "0,5", "1,0", "1,5")], {"z": 4}),
         ([f"at {z} mm.png" for z in ("0,75", "1", "1,25", "1,5")], {"z": 4}),
         (grid("scan-{}.png", 3), {"z": 3}),
+        ([f"cell_{c}nm.png" for c in (405, 488, 561)], {"c": 3}),
+        ([f"cell_{z}nm.png" for z in (400, 600, 800)], {"z": 3}),
         (grid("scan1.{}.png", 11), {"z": 11}),
         ([f"IMG_{k}_12{k}{k * k}.png" for k in range(4)], {"z": 4}),
         (grid("img_{:09}_Default_000.tif", 3), {"t": 3}),
@@ -253,3 +255,10 @@ def test_an_ome_set_is_read_lazily_without_warnings():
 def test_files_without_numbers_may_be_channels():
     with pytest.warns(lb.LiftBregWarning, match="if they are channels"):
         open_image(write(["DAPI.png", "GFP.png", "RFP.png"]), "image")
+
+
+def test_a_tiff_is_taken_as_stored_and_says_so():
+    tifffile.imwrite("a.tif", STACK[0], extratags=[(274, "H", 1, 6, True)])
+    source = open_image("a.tif", "image")
+    assert np.array_equal(source.data, STACK[0])
+    assert any("orientation tag" in line for line in source.notes)

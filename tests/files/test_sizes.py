@@ -130,3 +130,12 @@ def test_uneven_times_without_a_unit_are_not_lost_in_silence():
     space = lb.denoise(movie, weight=1, steps=1)
     with pytest.warns(lb.LiftBregWarning, match="uneven times have no unit"):
         space.export("a.ome.tif")
+
+
+@pytest.mark.parametrize("target", ["b.tif", "b.ome.zarr"])
+def test_nearly_even_steps_are_not_evened_in_silence(target):
+    places = ("z", [0.0, 10.0, 20.0, 32.0, 42.0], {"units": "um"})
+    space = lb.denoise(xr.DataArray(STACK, {"z": places}, tuple("zyx")), **LIGHT)
+    with pytest.warns(lb.LiftBregWarning, match="misplaces some planes by 0.2 steps"):
+        space.export(target)
+    assert measures(target)["z"].size == pytest.approx(10)

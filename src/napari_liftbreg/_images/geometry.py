@@ -66,6 +66,12 @@ class Measure(NamedTuple):
         """Whether `size` describes all steps, apart from jitter."""
         return bool(np.allclose(np.diff(self.positions), self.size, rtol=_JITTER, atol=0))
 
+    @property
+    def error_if_even(self) -> float:
+        """The furthest that a pixel lies from where equal steps of `size` put it, in steps."""
+        steps = np.subtract(self.positions, self.positions[:1]) / self.size
+        return float(np.abs(steps - np.arange(len(steps))).max(initial=0))
+
 
 UNCALIBRATED = Measure(1.0, "pixel")
 

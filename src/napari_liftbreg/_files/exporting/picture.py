@@ -12,6 +12,7 @@ from ..._runtime.monitor import warn
 
 AXES = "TZCYX"
 DTYPES = ("float32", "input")
+_MAX_EVEN_ERROR = 0.1  # in steps; a plane that is misplaced by more gets a warning
 
 
 class Picture(NamedTuple):
@@ -116,6 +117,12 @@ class Picture(NamedTuple):
                     "hold, so it gets no size. An .ome.tif keeps uneven slices and frames."
                 )
                 measure = UNCALIBRATED
+            elif (error := measure.error_if_even) > _MAX_EVEN_ERROR:
+                warn(
+                    f"The {letter.lower()} axis is not quite evenly spaced, and {format_name} "
+                    f"holds only its usual step. That misplaces some planes by {error:.1f} steps. "
+                    "An .ome.tif keeps uneven slices and frames."
+                )
             measures[letter] = measure._replace(size=abs(measure.size))
         return measures
 

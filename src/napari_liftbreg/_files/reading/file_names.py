@@ -31,6 +31,7 @@ _DOUBTFUL_WORDS = "s", "p", "f", "m", "v", "series"
 _WELL = re.compile(r"(?<![A-Za-z0-9])[A-H](?:0[1-9]|1[0-9]|2[0-4])(?![A-Za-z0-9])")
 # Numbers without a name that fill more than this share of a grid are a grid with files missing.
 _MIN_GRID_SHARE = 0.75
+_SHORTEST_WAVE, _LONGEST_WAVE = 340, 1100  # that microscopes use, in nanometres
 _MAX_SHOWN = 12
 
 
@@ -116,6 +117,14 @@ def slice_files(folder: Path) -> list[Path]:
     return files
 
 
+def _are_wavelengths(values: Sequence[float], text_after: str) -> bool:
+    """Return whether numbers are nanometres of light, and not the even steps of a stage."""
+    steps = np.diff(sorted(set(values)))
+    is_light = min(values) >= _SHORTEST_WAVE and max(values) <= _LONGEST_WAVE
+    is_even = len(steps) > 1 and np.allclose(steps, steps[0], rtol=0.02)
+    return is_light and not is_even and text_after.lstrip(" _").startswith("nm")
+
+
 def _fields(names: Sequence[str], number: re.Pattern[str] = _DECIMAL) -> list[_Field]:
     """Return the numbers that vary among names of one pattern.
 
@@ -125,7 +134,7 @@ def _fields(names: Sequence[str], number: re.Pattern[str] = _DECIMAL) -> list[_F
     columns = list(zip(*(number.split(name.casefold()) for name in names), strict=True))
     words = [re.split(r"[^a-z]", texts[0].rstrip(" _-=.(#["))[-1] for texts in columns[:-1:2]]
     fields = []
-    for word, spellings in zip(words, columns[1::2], strict=True):
+    for word, spellings, after in zip(words, columns[1::2], columns[2::2], strict=True):
         texts = [text.replace(",", ".") for text in spellings]
         is_signed = not all(text.startswith("-") for text in texts)
         values = tuple(float(text) if is_signed else abs(float(text)) for text in texts)
@@ -134,6 +143,8 @@ def _fields(names: Sequence[str], number: re.Pattern[str] = _DECIMAL) -> list[_F
             return _fields(names, _WHOLE)
         # Beside a "ch", a "c" is the column of a plate.
         label = "column" if word == "c" and "ch" in words else _LABELS.get(word)
+        if label is None and _are_wavelengths(values, after[0]):
+            label = "c"
         if len(set(values)) > 1:
             fields.append(_Field(word, label, values))
     return fields

@@ -210,6 +210,9 @@ def read_tiff(path: Path, pick: str | None, lazy: bool = False) -> Source:
     with collected_complaints() as complaints, tifffile.TiffFile(path) as tiff:
         breaks_off = check_complete(path, tiff)
         source = _read_values(path, tiff, pick, lazy)
+        is_turned = tiff.pages.first.tags.valueof("Orientation", 1) != 1
+    if is_turned:
+        note(f"{path.name} has an orientation tag. Its pixels are taken as stored, as in ImageJ.")
     unexplained = [text for text in complaints if "OME series is missing" not in text]
     if unexplained and not breaks_off:
         warn(f"{path} is damaged, and its axes or sizes may be lost: {unexplained[0]}.")
