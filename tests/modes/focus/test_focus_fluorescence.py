@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from focal_scenes import SHAPE, X, Y, counted, each, grain, line
 from scipy import ndimage
+from scipy.signal import fftconvolve
 
 import napari_liftbreg as lb
 
@@ -101,3 +102,16 @@ def test_small_beads_keep_their_peak():
     space = lb.focus(stack)
     assert np.mean(space.fused[y, x] / stack[z, y, x]) > 0.8
     assert np.abs(space.result[y, x] - z).mean() < 0.13
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4])
+def test_beads_that_blur_into_rings_are_not_magnified(seed):
+    rng, (y, x) = np.random.default_rng(seed), np.indices((120, 160))
+    beads = np.zeros(y.shape)
+    beads[rng.integers(0, 120, 250), rng.integers(0, 160, 250)] = 3000
+    beads = ndimage.gaussian_filter(beads, 1.3) * (np.hypot(y - 60, x - 80) < 45)
+    radius = np.hypot(*np.mgrid[-15:16, -15:16])
+    rings = [ndimage.gaussian_filter(1.0 * (abs(radius - 1.5 * z) < 0.8), 0.5) for z in range(7)]
+    light = [fftconvolve(beads, rings[abs(z)] / rings[abs(z)].sum(), "same") for z in range(-6, 7)]
+    space = lb.focus(rng.poisson(np.clip(light, 0, None) + 3), tol=0.5, steps=1)
+    assert "grows towards both ends" in line(space, "Alignment")

@@ -42,6 +42,8 @@ _LAYER_ENDS = 0.7
 _BLOCK, _SHARPEST, _NOISE_QUANTILE = 8, 0.25, 0.05
 # Detail that keeps this share of its sharpness in every slice does not go out of focus.
 _STAYS_SHARP = 0.5
+# A path is a magnification about one point if all else is under this share of its motion.
+_BESIDE_MAGNIFICATION = 0.4
 
 
 @dataclass(frozen=True)
@@ -180,6 +182,23 @@ def _doubt_in_sections(slices: Slices, path: Registration, votes: _Votes) -> str
     return None
 
 
+def _swells_both_ways(slices: Slices, path: Registration) -> bool:
+    """Return whether the picture only grows about one point, towards both ends of the stack.
+
+    A small specimen does so as it goes out of focus. A lens changes its magnification in one
+    direction, and a camera that is held by hand also shifts and turns.
+    """
+    order, similarities = slices.order, path.similarities
+    growth = np.abs(similarities[order]) - 1
+    if min(growth[[0, -1]]) - growth.min() <= np.ptp(growth) / 4:
+        return False
+    centre = -(growth @ path.shifts[order]) / (growth @ growth)
+    scales = np.abs(similarities) + 0j
+    magnified = path._replace(similarities=scales, shifts=(1 - scales) * centre)
+    rest = Registration.at_rest(len(scales))
+    return slices.distance(path, magnified) < _BESIDE_MAGNIFICATION * slices.distance(path, rest)
+
+
 def _kept_sharpness(slices: Slices, path: Registration) -> float:
     """Return the share of its sharpness that detail typically keeps in all slices, along a path.
 
@@ -233,6 +252,8 @@ def find_alignment(slices: Slices, align: bool | None) -> tuple[Registration, Ch
         in_sections = _doubt_in_sections(slices, path, votes)
         is_split = is_split and in_sections is None
         doubt = doubt if is_split else in_sections
+    if (is_split or not doubt) and _swells_both_ways(slices, path):
+        doubt, is_split = "the picture grows towards both ends of the stack, as blur does", False
     if not doubt and not align and _kept_sharpness(slices, path) > _STAYS_SHARP:
         doubt = "what moves stays sharp in every slice, as a slanted specimen does"
         warn(
