@@ -60,3 +60,20 @@ def test_a_white_wedge_beside_few_photons(peak):
     result = lb.denoise(np.where(is_wedge, 255, scene(peak)[1])).result
     assert loss_in_db(result, peak, X + Y > 68) < 0.3
     assert np.all(result[is_wedge] == 255)
+
+
+@pytest.mark.parametrize("shift", [(0, 20.3), (8.5, -9.4)])
+def test_a_margin_with_ripples(shift):
+    photons, counts, _ = scene(100)
+    truth, image = (
+        ndimage.shift(100.0 + a, shift, mode="grid-constant") for a in (photons, counts)
+    )
+    inner = np.s_[24:-16, 24:-16]
+    whole, cropped = lb.denoise(image).result[inner], lb.denoise(image[inner]).result
+    assert rmse(whole, truth[inner]) < 1.035 * rmse(cropped, truth[inner])
+
+
+def test_a_dark_noisy_ground_is_no_rippled_margin():
+    disc = 1000.0 * (np.hypot(Y - 64, X - 64) < 55)
+    image = disc + np.random.default_rng(0).normal(0, 1 + np.sqrt(disc) / 3)
+    assert lb.denoise(image).result[:10, :10].std() < 0.5

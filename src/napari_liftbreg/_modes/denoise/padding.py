@@ -26,6 +26,9 @@ _MAX_EQUAL_SHARE = 0.2
 _MAX_ISLANDS = 2
 # A margin may hold so many labels and specks, each with at most this share of the picture's area.
 _MAX_MARKS, _MAX_MARK_SHARE = 8, 0.05
+# Cubic interpolation leaves ripples in a margin, which fall to a quarter with each pixel. All but
+# the first are under this share of the picture's height above the margin.
+_RIPPLE = 0.03
 _MAX_VALUES = 3  # that are tried for gaps, the commonest first
 
 
@@ -111,6 +114,23 @@ def _margins(plane: np.ndarray, value: float) -> np.ndarray | None:
     return outside if is_foreign and is_noisy else None
 
 
+def _rippled_margins(plane: np.ndarray, value: float) -> np.ndarray | None:
+    """Find margins that interpolation has left only near `value`, if a corner is that near.
+
+    Ripples die away from the picture, which the noise of a dark ground does not.
+    """
+    corners, some = np.abs(plane[[0, 0, -1, -1], [0, -1, 0, -1]] - value), plane[::_RIM, ::_RIM]
+    heights = np.abs(some[np.isfinite(some) & (some != value)] - value)
+    if not heights.size or not np.any(corners < (limit := _RIPPLE * np.quantile(heights, 0.75))):
+        return None
+    distance = np.abs(plane - value)
+    is_ripple = (distance > 0) & (distance < limit)
+    outside = _margins(np.where(is_ripple, value, plane), value) if is_ripple.any() else None
+    if outside is None or not (is_far := outside & ~_rim(~outside)).any():
+        return None
+    return outside if distance[is_far].mean() < distance[outside & ~is_far].mean() / 10 else None
+
+
 def _gaps(plane: np.ndarray, value: float) -> np.ndarray | None:
     """Find flat areas of any shape, where their value is rare beside them."""
     from scipy import ndimage
@@ -186,6 +206,7 @@ def _padding_of_channel(volume: np.ndarray) -> np.ndarray:
     for z in np.flatnonzero(~blanks):
         plane = volume[z]
         found = [_margins(plane, value) for value in _corner_values(plane)]
+        found += [_rippled_margins(plane, value) for value in _corner_values(plane) | {0.0}]
         columns = _seams(plane.T)
         found += [_seams(plane), None if columns is None else columns.T]
         for area in found + [_gaps(plane, value) for value in _flat_values(plane)]:
