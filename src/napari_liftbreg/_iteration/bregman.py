@@ -13,9 +13,13 @@ from .._solvers.solver import make_solver
 
 def combine_figures(solutions: Sequence[Solution]) -> tuple[float, int, float, float, float]:
     """Combine one step's figures over several problems, in the order of `Solution`."""
-    gaps, iterations, data, tv, non_integral = np.transpose([one[1:-1] for one in solutions])
-    sums = float(data.sum()), float(tv.sum())
-    return float(gaps.max()), int(iterations.max()), *sums, float(non_integral.mean())
+    return (
+        float(max(one.gap for one in solutions)),
+        int(max(one.iterations for one in solutions)),
+        float(sum(one.data_energy for one in solutions)),
+        float(sum(one.tv for one in solutions)),
+        float(np.mean([one.non_integral for one in solutions])),
+    )
 
 
 class Bregman:

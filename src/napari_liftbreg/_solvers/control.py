@@ -68,6 +68,6 @@ def after_check(
     interval = max(tuning.check_interval, done // 6)
     halfway = done + (interval + 1) // 2
     gap = relative_gap(energies, rule)
-    is_near = gap * (done / halfway) ** tuning.gap_decay <= rule.tol < gap
+    is_near = gap * (done / halfway) ** tuning.gap_decay <= rule.tol
     next_check = min(halfway if is_near else done + interval, rule.limit)
     return Progress(done, next_check, min(max(sigma, _LEAST_SIGMA), _MOST_SIGMA))

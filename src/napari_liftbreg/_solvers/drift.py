@@ -37,8 +37,8 @@ class Drift:
         self._samples: dict[int, np.ndarray] = {}  # by the number of sweeps
 
     def _sample(self) -> np.ndarray:
-        u = np.array(self._backend.to_numpy(self._u))
-        return np.asarray(u[0] if self._labels is None else project(u, self._labels))
+        assert self._labels is not None  # only lifted problems drift
+        return np.asarray(project(np.array(self._backend.to_numpy(self._u)), self._labels))
 
     def begin_step(self) -> None:
         """Start from the last iterate. Without this call, the step is not followed."""

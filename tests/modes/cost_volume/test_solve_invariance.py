@@ -5,6 +5,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 import napari_liftbreg as lb
+from napari_liftbreg._iteration.validation import CrossValidation
 
 VALUES = np.linspace(0, 1, 21)
 Y, X = np.indices((48, 64))
@@ -56,6 +57,13 @@ def test_the_order_and_the_units_of_the_samples(case):
     cost, usual = case
     space = lb.solve(cost[::-1], 7 - 50 * VALUES[::-1], tv="anisotropic")
     assert_alike((7 - space.result) / 50, usual)
+
+
+def test_what_fills_a_margin_changes_no_score():
+    cost, margin = noisy_cost(), ((5, 0), (8, 9))
+    padded = CrossValidation(np.pad(cost, ((0, 0), *margin)), VALUES, distance=4)
+    alone = CrossValidation(cost, VALUES, distance=4).score(TRUTH)
+    assert padded.score(np.pad(TRUTH, margin, constant_values=1)) == pytest.approx(alone, rel=1e-6)
 
 
 @pytest.mark.parametrize("fill", [0, np.nan])

@@ -1,5 +1,6 @@
 """The noise's power spectrum, in the plane and along z."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +84,7 @@ def measure_spectrum(
     power = flat.power
     rounding *= float(np.mean(1 / variances[flat.members]))
 
+    @functools.cache
     def gather() -> Evidence:
         return gather_evidence(blocks, flat, variances, rounding, photons, colour_share)
 
