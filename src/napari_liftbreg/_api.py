@@ -45,6 +45,7 @@ def denoise(
     hot_pixels: bool = True,
     color: bool | None = None,
     refine: bool = True,
+    temporal: bool | None = None,
     keep: str = "steps",
     cutoff: float | None = None,
     weight: float | None = None,
@@ -105,6 +106,9 @@ def denoise(
     refine : bool, optional
         Whether to restore texture to `result` with Wiener filters. Without that, `result` is
         made of the iterates alone.
+    temporal : bool, optional
+        Whether the refinement of a time series draws on neighbouring frames, where they agree. By
+        default it does, unless they share their noise. The iterates are those of each frame.
     keep : {"steps", "result"}, optional
         "result" is faster: it skips the early steps, and keeps no iterates.
     cutoff : float, optional

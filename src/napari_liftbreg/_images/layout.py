@@ -16,6 +16,7 @@ from .source import Source
 from .units import factor, is_length, is_time
 
 MOST_COLOURS = 4
+_MIN_PICTURE_SIDE = 8
 
 Region = tuple[slice, ...]
 
@@ -57,6 +58,12 @@ class Layout:
     def is_volume(self) -> bool:
         return bool(as_zyx(self.spatial_shape)[0] > 1)
 
+    @property
+    def is_movie(self) -> bool:
+        """Whether there are several frames in time, and they are pictures and not lines."""
+        has_time = self.time_axis is not None and self.shape[self.time_axis] > 1
+        return has_time and min(as_zyx(self.spatial_shape)[1:]) >= _MIN_PICTURE_SIDE
+
     @cached_property
     def frames(self) -> int:
         return math.prod(self.shape[axis] for axis in self.frame_axes)
@@ -73,6 +80,13 @@ class Layout:
         """Map each of the frame axes to the position of frame number `frame` along it."""
         places = np.unravel_index(frame, [self.shape[axis] for axis in self.frame_axes])
         return dict(zip(self.frame_axes, map(int, places), strict=True))
+
+    def time_series(self) -> list[range]:
+        """Return the frames' numbers in the order of time, for each position in the batch."""
+        length = 1 if self.time_axis is None else self.shape[self.time_axis]
+        step = math.prod(self.shape[a] for a in self.frame_axes if a > (self.time_axis or 0))
+        firsts = (frame for frame in range(self.frames) if frame // step % length == 0)
+        return [range(first, first + step * length, step) for first in firsts]
 
     def frame_index(self, frame: int) -> tuple[int | slice, ...]:
         """Return the index that selects one frame, and drops the frame axes."""
@@ -93,6 +107,11 @@ class Layout:
     def solver_shape(self, region: Region) -> tuple[int, ...]:
         """Return the spatial shape of a region as (z, y, x), which is how the solvers take it."""
         return as_zyx(tuple(region[axis].stop - region[axis].start for axis in self.spatial_axes))
+
+    def window_zyx(self, region: Region) -> Region:
+        """Return the spatial part of a region as slices along (z, y, x)."""
+        window = tuple(region[axis] for axis in self.spatial_axes)
+        return (slice(0, 1),) * (3 - len(window)) + window
 
     def without(self, *axes: int | None) -> "Layout":
         """Return the layout with the given axes removed, and the others renumbered."""

@@ -111,6 +111,19 @@ def report_colour(is_colour: bool) -> None:
         decide("Colours", "denoised apart", "their detail differs, as in stains", "color=True")
 
 
+def report_time(uses_neighbours: bool, pattern: float) -> None:
+    """Say whether a time series is refined along time. `pattern` is as in `FrameNoise`."""
+    if not uses_neighbours:
+        evidence = "neighbouring frames share their noise, as after averaging or compression"
+        decide("Time", "each frame is denoised alone", evidence, "temporal=True")
+        return
+    choice = "neighbouring frames are used where they agree, and fill in any dropped lines"
+    evidence = "a change counts wherever it stands out of the noise"
+    if pattern:
+        evidence += f", and the sensor has a fixed pattern of {pattern**0.5:.0%} of that noise"
+    decide("Time", choice, evidence, "temporal=False")
+
+
 def report_steps(steps: int, chosen: int, by_risk: bool) -> None:
     """Say how many steps are planned, and which one is recommended. `chosen` is its index."""
     evidence = "the outliers enter after it"

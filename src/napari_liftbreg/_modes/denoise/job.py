@@ -12,13 +12,22 @@ from ..._images.layout import Layout, layout_of, with_spacing
 from ..._images.source import Source, as_source, read_floats
 from ..._iteration.job import Job, Outcome, Part
 from ..._lifting.labels import label_count
-from ..._runtime.memory import halvings, output_bytes, readable_shape, require_memory, solver_bytes
+from ..._runtime.memory import (
+    halvings,
+    jobs_that_fit,
+    output_bytes,
+    readable_shape,
+    require_memory,
+    solver_bytes,
+)
 from ..._runtime.monitor import report
 from ..._runtime.parallel import parallel_map
 from ..._runtime.team import teams_that_fit
 from .groups import groups_of
 from .measurements import Measurements
+from .movie.spans import layers_shape, refine_span, spans_of
 from .planning import make_plan, with_default_labels
+from .result import frame_result
 from .settings import DenoiseSettings
 
 # The number of steps that the memory estimate assumes. Default runs take 8 to 12.
@@ -85,6 +94,7 @@ def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
         if plan.manual:
             return Outcome(iterates[-1].copy(), len(times) - 1)
         result = np.empty(layout.shape, np.float32)
+        layers = np.empty(layers_shape(layout) if plan.is_temporal else 0, np.float32)
 
         def write_result(number: int) -> None:
             (group, region), padding = pieces[number], paddings[number]
@@ -93,11 +103,20 @@ def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
                 share * group.split(one[region]) for share, one in weighted if share.any()
             )
             measured = Measurements(padding.remove(group.split(pixels[region])), padding)
-            planes = plan.results(padding.remove(np.asarray(blended)), measured, group)
-            result[region] = group.join(planes, result[region].shape)
+            own = frame_result(plan, padding.remove(np.asarray(blended)), measured, group)
+            if plan.is_temporal:
+                layers[:, number // len(groups), group.channels] = own.layers()
+            else:
+                result[region] = group.join(own.restored(), result[region].shape)
 
         at_once = teams_that_fit(math.prod(layout.spatial_shape))
         parallel_map(write_result, range(len(pieces)), at_once)
+        if plan.is_temporal:
+            spans = spans_of(layout, bool(plan.settings.color))
+            refine = functools.partial(
+                refine_span, layers=layers, noises=plan.frame_noises, result=result
+            )
+            parallel_map(refine, spans, jobs_that_fit(max(span.peak_bytes for span in spans)))
         return Outcome(result, plan.recommended(len(times)))
 
     geometry = output_geometry(source, layout, settings.spacing)

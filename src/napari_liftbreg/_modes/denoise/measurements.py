@@ -44,6 +44,14 @@ class Padding(NamedTuple):
             planes[:, mask] = [plane[sources] for plane in planes]
         return planes
 
+    def extend(self, planes: np.ndarray) -> np.ndarray:
+        """Return computed planes in the frame's shape, mirrored into the margins."""
+        if self.mask is None or self.mask.all():
+            return planes
+        box = zip(bounding_box(~self.mask), self.mask.shape, strict=True)
+        margins = [(part.start, size - part.stop) for part, size in box]
+        return np.pad(planes, [(0, 0), *margins], "symmetric")
+
     def restore(self, planes: list[np.ndarray]) -> list[np.ndarray]:
         """Return computed planes in the frame's shape, with the input's values in the padding."""
         if self.mask is None:

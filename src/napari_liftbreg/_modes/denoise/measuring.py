@@ -13,10 +13,17 @@ from ..._runtime.monitor import report, warn
 from . import diagnostics
 from .groups import colour_share_of_grain, groups_of, has_correlated_detail
 from .hot_pixels import find_hot_pixels, least_excess, without_hot_pixels
+from .noise.frames import (
+    Comparison,
+    FrameNoise,
+    compare_frames,
+    corrected_by_frames,
+    measure_differences,
+)
 from .noise.grain import Grain, Verdict
 from .noise.measure import Camera, Known, NoiseEstimate, measure_noise
 from .noise.model import Noise
-from .sample import FOR_NOISE, FOR_SURE, Survey, sample_for_range
+from .sample import FOR_NOISE, FOR_SURE, Survey, sample_for_range, sample_frames
 from .settings import DenoiseSettings
 from .statistics import Channel, measure_channel, rounding_variance
 
@@ -32,6 +39,16 @@ class Measured(NamedTuple):
     noises: list[Noise]
     hot_thresholds: list[float]  # the excess over its neighbours from which a pixel is hot
     samples: list[np.ndarray]  # on which to choose the blend, without hot pixels
+    # For a time series, the noise of each channel that varies, and whether its frames share it.
+    frame_noises: list[FrameNoise | None]
+    shares_noise: bool
+
+
+class _Frames(NamedTuple):
+    """A channel's sample of neighbouring frames, and how they compare."""
+
+    sample: np.ndarray
+    comparison: Comparison | None
 
 
 def reference_channel(number: int, colour: bool) -> int:
@@ -141,6 +158,27 @@ def _in_opponent_colours(samples: list[np.ndarray], layout: Layout) -> list[np.n
     return [*groups_of(layout, True)[0].to_opponent(np.stack(samples[:3])), *samples[3:]]
 
 
+def _compare_frames(
+    source: Source,
+    layout: Layout,
+    settings: DenoiseSettings,
+    colour: bool,
+    channels: list[Channel],
+    hot_thresholds: list[float],
+) -> list[_Frames]:
+    """Sample each channel of a time series in neighbouring frames, without its hot pixels."""
+    samples = [
+        one
+        for group in groups_of(layout, colour)
+        for one in group.to_opponent(sample_frames(source.data, group, bool(settings.padding)))
+    ]
+    frames = []
+    for sample, channel, threshold in zip(samples, channels, hot_thresholds, strict=True):
+        sample = without_hot_pixels(sample, find_hot_pixels(sample, threshold))
+        frames.append(_Frames(sample, compare_frames(sample, channel)))
+    return frames
+
+
 def _noise_models(
     samples: list[np.ndarray],
     channels: list[Channel],
@@ -149,8 +187,9 @@ def _noise_models(
     colour_share: float | None,
     camera: Camera | None,
     correlated: bool | None,
-) -> list[Noise]:
-    """Measure and report each channel's noise.
+    frames: list[_Frames],
+) -> tuple[list[Noise], dict[int, Noise]]:
+    """Measure and report each channel's noise. Also return what differences of `frames` gave.
 
     Opponent colours hold little picture to judge their grain by. It is noise if that of the
     brightness is.
@@ -158,6 +197,7 @@ def _noise_models(
     given = {True: Verdict(Grain.NOISE, ""), False: Verdict(Grain.SPECIMEN, ""), None: None}
     has_offset = camera is not None and camera.offset is not None
     estimates: list[NoiseEstimate] = []
+    of_differences = {}
     for number, (patches, channel) in enumerate(zip(samples, channels, strict=True)):
         reference = reference_channel(number, colour)
         verdict = given[correlated]
@@ -165,6 +205,11 @@ def _noise_models(
             verdict = estimates[0].verdict
         known = Known(camera, verdict, roundings[number], colour_share if number < 3 else None)
         estimate = measure_noise(patches, channel, samples[reference], channels[reference], known)
+        if frames and camera is None and (comparison := frames[number].comparison):
+            both = frames[number].sample, channel, frames[reference].sample, channels[reference]
+            if found := measure_differences(*both, known, comparison, estimate.verdict):
+                estimate = corrected_by_frames(estimate, found, comparison.pattern)
+                of_differences[number] = found.noise
         estimates.append(estimate)
         if channel.contrast:
             where = diagnostics.channel_name(number, len(channels), colour)
@@ -175,7 +220,7 @@ def _noise_models(
                 diagnostics.warn_of_poor_model(estimate, patches, where)
             if camera is not None:
                 diagnostics.warn_of_camera(estimate, camera, where)
-    return [estimate.noise for estimate in estimates]
+    return [estimate.noise for estimate in estimates], of_differences
 
 
 def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> Measured:
@@ -212,9 +257,13 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
     level = settings.noise or (0.0 if needs_no_noise else None)
     channels = [measure_channel(patches, is_robust, level) for patches in samples]
     noises = [Noise(channel.noise) for channel in channels]
+    frames: list[_Frames] = []
+    of_differences: dict[int, Noise] = {}
+    if not manual and layout.is_movie:
+        frames = _compare_frames(source, layout, settings, colour, channels, thresholds)
     if has_model:
-        noises = _noise_models(
-            samples, channels, roundings, colour, colour_share, camera, settings.correlated
+        noises, of_differences = _noise_models(
+            samples, channels, roundings, colour, colour_share, camera, settings.correlated, frames
         )
         pairs = zip(channels, noises, strict=True)
         channels = [channel._replace(noise=noise.coarse_level) for channel, noise in pairs]
@@ -230,4 +279,12 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
             )
         elif isinstance(settings.labels, int):
             channels[number] = _with_full_range(source, layout, number, channel, is_robust)
-    return Measured(colour, channels, noises, thresholds, for_sure)
+    frame_noises: list[FrameNoise | None] = []
+    for number, (_, comparison) in enumerate(frames):
+        pattern = comparison.pattern if comparison else 0.0
+        # A camera's gain tells the noise of each exposure. Any other model includes the pattern.
+        own = noises[number] if camera else noises[number].scaled(1 / (1 + pattern))
+        found = FrameNoise(of_differences.get(number, own), pattern)
+        frame_noises.append(found if channels[number].contrast else None)
+    shares_noise = any(one.shares_noise for _, one in frames if one)
+    return Measured(colour, channels, noises, thresholds, for_sure, frame_noises, shares_noise)

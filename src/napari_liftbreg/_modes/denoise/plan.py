@@ -12,16 +12,15 @@ from ..._solvers.problem import Problem
 from .groups import Group
 from .hot_pixels import find_hot_pixels, without_hot_pixels
 from .measurements import Measurements, Padding
+from .noise.frames import FrameNoise
 from .noise.model import Noise, local_brightness
 from .padding import find_padding
-from .refine import refine
-from .refit import replace_outliers, smooth_inliers
 from .settings import DenoiseSettings
 from .statistics import Channel
 from .terms import denoising_problem
 
 # The fields that plans have from format version 3 on.
-_NEWER_FIELDS = "report", "hot_thresholds", "keeps_spots"
+_NEWER_FIELDS = "report", "hot_thresholds", "keeps_spots", "checks_frames"
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Plan:
 
     With `settings.color`, the first three channels are the brightness and the opponent colours. A
     block-wise run saves its plan as JSON, so the names of the fields here, and the order of those
-    of `Channel` and `Noise`, are part of the saved format.
+    of `Channel`, `Noise` and `FrameNoise`, are part of the saved format.
     """
 
     settings: DenoiseSettings
@@ -44,6 +43,14 @@ class Plan:
     # Per channel, the excess over its neighbours from which a pixel is hot, if any can be.
     hot_thresholds: Sequence[float | None] = ()
     keeps_spots: bool = False  # the refinement gives spots their light back
+    checks_frames: bool = False  # a frame with far less noise than the others is smoothed less
+    # Per channel, the noise by which it is refined along time, if it is.
+    frame_noises: Sequence[FrameNoise | None] = ()
+
+    @property
+    def is_temporal(self) -> bool:
+        """Whether the frames' results are refined with their neighbours."""
+        return any(self.frame_noises)
 
     def measurements(self, pixels: np.ndarray, group: Group) -> Measurements:
         """Split a region of the input into the planes to solve, and set its padding aside."""
@@ -52,7 +59,7 @@ class Plan:
         padding = Padding() if mask is None else Padding(mask, planes[:, mask].astype(np.float32))
         return Measurements(padding.remove(planes), padding)
 
-    def _hot_pixels(self, plane: np.ndarray, number: int) -> tuple[np.ndarray, ...]:
+    def hot_pixels(self, plane: np.ndarray, number: int) -> tuple[np.ndarray, ...]:
         """Return the indices of the hot pixels in a plane of channel `number`."""
         threshold = self.hot_thresholds[number] if self.hot_thresholds else None
         return find_hot_pixels(plane, threshold or math.inf)
@@ -65,7 +72,7 @@ class Plan:
         noises = [self.noises[number] for number in group.channels]
         brightness = None
         if not all(noise.is_uniform for noise in noises):
-            hot = self._hot_pixels(planes[0], group.channels[0])
+            hot = self.hot_pixels(planes[0], group.channels[0])
             brightness = local_brightness(without_hot_pixels(planes[0], hot))
         return [
             denoising_problem(
@@ -104,33 +111,6 @@ class Plan:
         may_skip = not self.manual and self.settings.labels is None
         return range(used[0] * may_skip, used[-1] + 1)
 
-    def results(
-        self, blended: np.ndarray, measured: Measurements, group: Group
-    ) -> list[np.ndarray]:
-        """Compute the result's planes from the blend and the input, both without padding.
-
-        With a robust data term, the blend only identifies the outliers, and the repaired input is
-        smoothed anew. Either estimate then guides the Wiener filters, if `refine` is set.
-        """
-        if self.manual:
-            return measured.padding.restore(list(blended))
-        results = []
-        for guide, image, number in zip(blended, measured.planes, group.channels, strict=True):
-            channel = self.channels[number]
-            if self.settings.data_term != "quadratic":
-                image = replace_outliers(guide, image, channel)
-                guide = smooth_inliers(image, channel, self.settings)
-            if self.settings.refine:
-                noise, shares = self.noises[number], self.refinements[number]
-                hot = self._hot_pixels(image, number)
-                mended, guide = without_hot_pixels(image, hot), without_hot_pixels(guide, hot)
-                if number == group.channels[0]:
-                    brightness = without_hot_pixels(blended[0], hot)
-                guide = refine(mended, guide, brightness, noise, channel, shares, self.keeps_spots)
-                guide[hot] = image[hot]
-            results.append(guide)
-        return measured.padding.restore(results)
-
     def recommended(self, steps: int) -> int:
         """Return the index of the step to recommend, in a run that took `steps` steps."""
         return steps - 1 if self.manual else min(self.chosen, steps - 1)
@@ -147,11 +127,14 @@ class Plan:
         """Rebuild a plan from what `as_json` gave.
 
         A plan of format version 1 has white noise and no refinement, and one of version 2 has no
-        padding, hot pixels or spots. Their runs are finished so.
+        padding, hot pixels, spots or neighbouring frames. Their runs are finished so.
         """
         settings = DenoiseSettings(**{"refine": False} | values["settings"])
         channels = [Channel(*channel) for channel in values["channels"]]
         noises = [Noise(*noise) for noise in values.get("noises", [[c.noise] for c in channels])]
         blends = values["shares"], values.get("refinements", [])
         newer = {name: values[name] for name in _NEWER_FIELDS if name in values}
+        newer["frame_noises"] = [
+            one and FrameNoise(Noise(*one[0]), one[1]) for one in values.get("frame_noises", ())
+        ]
         return cls(settings, channels, noises, *blends, values["chosen"], values["manual"], **newer)

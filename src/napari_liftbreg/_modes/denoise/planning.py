@@ -9,8 +9,9 @@ from ..._images.layout import Layout, spacing_of
 from ..._images.source import Source, announce_notes
 from ..._iteration.schedule import flow_times, step_nearest, with_schedule
 from ..._runtime.decisions import recording
-from .diagnostics import report_steps
-from .measuring import measure_input, reference_channel
+from ..._runtime.monitor import warn
+from .diagnostics import report_steps, report_time
+from .measuring import Measured, measure_input, reference_channel
 from .plan import Plan
 from .settings import DenoiseSettings
 from .statistics import Channel
@@ -66,6 +67,17 @@ def _key_times(
     return min(1 / radius / contrast, best / _QUADRATIC_SPAN), best, last
 
 
+def _uses_neighbours(layout: Layout, settings: DenoiseSettings, measured: Measured) -> bool:
+    """Decide whether the result is refined along time, and report that for a time series."""
+    if settings.temporal and not layout.is_movie:
+        warn("temporal is not used: it needs a time_axis with two or more pictures along it.")
+    if settings.temporal is False or not settings.refine or not any(measured.frame_noises):
+        return False
+    is_used = bool(settings.temporal) or not measured.shares_noise
+    report_time(is_used, max(one.pattern for one in measured.frame_noises if one))
+    return is_used
+
+
 def make_plan(source: Source, layout: Layout, settings: DenoiseSettings) -> Plan:
     """Plan a run, and keep the report of its choices."""
     with recording() as lines:
@@ -90,8 +102,12 @@ def _choose(source: Source, layout: Layout, settings: DenoiseSettings) -> Plan:
     settings = settings.with_defaults(
         spacing=spacing_of(source.geometry, layout), tol=tol, padding=not manual
     )
-    colour, channels, noises, hot_thresholds, samples = measure_input(source, layout, settings)
-    settings = dataclasses.replace(settings, color=colour)
+    measured = measure_input(source, layout, settings)
+    colour, channels, noises, hot_thresholds, samples = measured[:5]
+    checks_frames = layout.frames > 1 and settings.noise is None
+    settings = dataclasses.replace(
+        settings, color=colour, temporal=_uses_neighbours(layout, settings, measured)
+    )
 
     # A constant channel, such as alpha, does not affect the schedule.
     varied = [channel for channel in channels if channel.contrast > 1e-6 * channel.span] or channels
@@ -140,4 +156,6 @@ def _choose(source: Source, layout: Layout, settings: DenoiseSettings) -> Plan:
         manual,
         hot_thresholds=hot,
         keeps_spots=term == "quadratic",
+        checks_frames=checks_frames and term == "quadratic",
+        frame_noises=measured.frame_noises if settings.temporal else (),
     )

@@ -17,8 +17,10 @@ import numpy as np
 from ..._images.layout import Layout, Region
 from ..._images.source import as_dask, read_floats
 from ..._runtime.monitor import report
+from .groups import Group
 from .measurements import bounding_box
-from .padding import find_padding
+from .noise.frames import LAGS
+from .padding import find_padding, is_blank
 
 
 class Sampling(NamedTuple):
@@ -33,6 +35,7 @@ FOR_SURE = Sampling(150_000, (24, 24, 24))  # small, because it is solved twice
 FOR_NOISE = Sampling(300_000, (8, 64, 64))  # wide enough for whole DCT blocks
 FOR_RANGE = Sampling(17_000, (16, 16, 16))  # it only sets the solver's units
 _FOR_SURVEY = Sampling(17_000_000, (24, 256, 256), 512)  # four frames of a large camera
+_FOR_LAGS = Sampling(2_200_000, (8, 256, 256), 512)  # it is read once more for each lag
 _MAX_PATCHES = 64
 # The side of the squares in which the survey looks for a small specimen.
 _SQUARE = 8
@@ -78,16 +81,24 @@ def _spread(shapes: Sequence[Sequence[int]], patch: Sequence[int], count: int) -
 
 
 def _read(
-    data: Any, layout: Layout, channels: Sequence[int], sampling: Sampling
+    data: Any, layout: Layout, channels: Sequence[int], sampling: Sampling, lags: Sequence[int] = ()
 ) -> Iterator[np.ndarray]:
-    """Read evenly spread windows of the input, each as (channels, z, y, x)."""
+    """Read evenly spread windows of the input, each as (channels, z, y, x).
+
+    With `lags`, the channels are followed by the same ones so many frames later in time.
+    """
     data = data if isinstance(data, np.ndarray) else as_dask(data)
     dtype = np.float32 if np.can_cast(data.dtype, np.float32) else np.float64
-    patch = _patch_shape(layout.spatial_shape, layout.frames, sampling)
-    shapes = [layout.spatial_shape] * layout.frames
-    for frame, window in _spread(shapes, patch, _patch_count(patch, sampling)):
+    firsts, step = list(range(layout.frames)), 0
+    if lags:
+        series = layout.time_series()
+        firsts, step = [frame for one in series for frame in one[: -max(lags)]], series[0].step
+    patch = _patch_shape(layout.spatial_shape, len(firsts), sampling)
+    shapes = [layout.spatial_shape] * len(firsts)
+    for number, window in _spread(shapes, patch, _patch_count(patch, sampling)):
         report("preparing")
-        regions = [layout.region(frame, channel, window) for channel in channels]
+        frames = [firsts[number] + step * lag for lag in (0, *lags)]
+        regions = [layout.region(frame, k, window) for frame in frames for k in channels]
         yield np.stack(
             [read_floats(data[one], dtype).reshape(layout.solver_shape(one)) for one in regions]
         )
@@ -112,19 +123,25 @@ class Survey:
     """Large parts of some channels of the input, from which their samples are cut.
 
     With `skip_padding`, padding counts as missing, and `padding_share` says how much there was.
+    With `lags`, the channels are followed by the same ones so many frames later in time.
     """
 
     def __init__(
-        self, data: Any, layout: Layout, channels: Sequence[int], skip_padding: bool
+        self,
+        data: Any,
+        layout: Layout,
+        channels: Sequence[int],
+        skip_padding: bool,
+        lags: Sequence[int] = (),
     ) -> None:
         self._fields: list[np.ndarray] = []
         shares = []
-        for field in _read(data, layout, channels, _FOR_SURVEY):
+        for field in _read(data, layout, channels, _FOR_LAGS if lags else _FOR_SURVEY, lags):
             found = [find_padding(channel[None]) if skip_padding else None for channel in field]
             # A blank channel beside others, as in a picture of two stains, is just constant.
-            is_blank = all(mask is not None and mask.all() for mask in found)
+            is_all_blank = all(mask is not None and mask.all() for mask in found)
             masks = {
-                k: m for k, m in enumerate(found) if m is not None and (is_blank or not m.all())
+                k: m for k, m in enumerate(found) if m is not None and (is_all_blank or not m.all())
             }
             shares.append(max((mask.mean() for mask in masks.values()), default=0.0))
             measured = field.copy() if masks else field
@@ -199,3 +216,19 @@ class Survey:
                 break
         patches += regular[:: len(regular) // (wanted + 1) + 1]
         return np.stack(patches or [self._cut(next(_spread(shapes, patch, 1)), patch)], axis=1)
+
+
+def sample_frames(data: Any, group: Group, skip_padding: bool) -> np.ndarray:
+    """Sample a time series in some frames and at the `LAGS` after them, or as near as it reaches.
+
+    It returns float64 (channels, 3, patches, z, y, x). A patch is NaN in all three frames if one is
+    blank, or if the first is repeated.
+    """
+    last = len(group.layout.time_series()[0]) - 1
+    lags = [min(lag, last) for lag in LAGS]
+    sample = Survey(data, group.layout, group.channels, skip_padding, lags).sample(FOR_NOISE)
+    sample = sample.reshape(1 + len(lags), -1, *sample.shape[1:])
+    for patch in np.moveaxis(sample, 2, 0):
+        if any(map(is_blank, patch)) or np.array_equal(patch[0], patch[1], equal_nan=True):
+            patch[:] = np.nan
+    return sample.swapaxes(0, 1)

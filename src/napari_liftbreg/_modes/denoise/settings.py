@@ -28,7 +28,7 @@ class DenoiseSettings(Settings):
         "quadratic",
     )
     channel_axis: Axis = channel_axis_setting()
-    time_axis: Axis = time_axis_setting("which are denoised one by one")
+    time_axis: Axis = time_axis_setting("whose steps are solved one by one")
     spacing: tuple[float, ...] | None = spacing_setting()
     value_range: tuple[float, ...] | None = setting(
         INTERVAL, "The lowest and highest label, such as 0,1. By default, the image's range."
@@ -74,6 +74,11 @@ class DenoiseSettings(Settings):
     )
     refine: bool = setting(
         SWITCH, "Bring back to the result the texture that the steps flatten.", True
+    )
+    temporal: bool | None = setting(
+        SWITCH,
+        "Whether a time series' result draws on neighbouring frames, where they agree. By default "
+        "it does, unless the frames share their noise.",
     )
     keep: str = keep_setting()
 

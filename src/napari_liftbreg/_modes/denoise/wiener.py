@@ -21,14 +21,13 @@ import numpy as np
 
 from ..._runtime.compiling import float32, kernel, routine
 from ..._runtime.lanes import LANES, broadcast, load, store
+from ..._runtime.matrices import ROWS_AT_ONCE, multiply
 from ..._runtime.monitor import report
 from ..._runtime.padding import aligned_zeros
 from ..._runtime.team import Team, band, launch, team_size
 from ..._runtime.thread_pool import shared_thread_pool
 from .dct import dct_matrix
 
-# The matrix product keeps this many independent sums, which hides the latency of a multiplication.
-_ROWS_AT_ONCE = 4
 # A kernel call on so many pixels takes about a tenth of a second, so cancelling is quick.
 _PIXELS_PER_LAUNCH = 2_000_000
 # The shape of the Kaiser window, as in BM3D.
@@ -58,24 +57,6 @@ class _Scratch(NamedTuple):
     columns: np.ndarray  # (threads, 4, x, lanes)
     blocks: np.ndarray  # (threads, 3, side, lanes)
     lines: np.ndarray  # (threads, 2, x)
-
-
-@routine
-def _multiply(matrix: np.ndarray, source: np.ndarray, target: np.ndarray, keep: float) -> None:
-    """Set target = keep · target + matrix @ source."""
-    for lane in range(0, source.shape[1], LANES):
-        rows, out = source[:, lane:], target[:, lane:]
-        for i in range(0, len(matrix), _ROWS_AT_ONCE):
-            a, b = keep * load(out, i), keep * load(out, i + 1)
-            c, d = keep * load(out, i + 2), keep * load(out, i + 3)
-            for k in range(len(rows)):
-                row = load(rows, k)
-                a, b = a + matrix[i, k] * row, b + matrix[i + 1, k] * row
-                c, d = c + matrix[i + 2, k] * row, d + matrix[i + 3, k] * row
-            store(out, i, a)
-            store(out, i + 1, b)
-            store(out, i + 2, c)
-            store(out, i + 3, d)
 
 
 @routine
@@ -131,7 +112,7 @@ def _filter_bands(
                 row = images[which, front + r // height, top + r % height]
                 for x in range(width):
                     pixels[x, r] = row[x]
-            _multiply(pixels, transform.forward_zy, columns[which], zero)
+            multiply(pixels, transform.forward_zy, columns[which], zero)
         for x in range(width):
             variances[x] = weights[x] = 0
             for lane in range(0, total.shape[1], LANES):
@@ -145,7 +126,7 @@ def _filter_bands(
             for x in range(side):
                 variance += variances[left + x]
             for which in range(2):
-                _multiply(
+                multiply(
                     transform.forward_x, columns[which][left : left + side], blocks[which], zero
                 )
             weight = one / _wiener_shrink(
@@ -155,8 +136,8 @@ def _filter_bands(
                 weights[left + x] += weight * transform.window_x[x]
                 for lane in range(0, total.shape[1], LANES):
                     store(blocks[2][:, lane:], x, weight * load(blocks[2][:, lane:], x))
-            _multiply(transform.inverse_x, blocks[2], total[left : left + side], one)
-        _multiply(total, transform.inverse_zy, pixels, zero)
+            multiply(transform.inverse_x, blocks[2], total[left : left + side], one)
+        multiply(total, transform.inverse_zy, pixels, zero)
         for r in range(count):
             z, y = front + r // height, top + r % height
             values, weight_sums, window = sums[0, z, y], sums[1, z, y], transform.window_zy[r]
@@ -202,7 +183,7 @@ def wiener_filter(
     margins = [
         (side - stride, side - stride + -size % max(stride, unit))
         for size, side, stride, unit in zip(
-            image.shape, power.shape, strides, (1, 1, _ROWS_AT_ONCE), strict=True
+            image.shape, power.shape, strides, (1, 1, ROWS_AT_ONCE), strict=True
         )
     ]
     layers = image, guide, np.broadcast_to(np.float32(variance), image.shape)

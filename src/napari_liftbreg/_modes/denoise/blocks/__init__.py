@@ -23,10 +23,11 @@ from ...._runtime.memory import TooLargeError, halvings, readable_size, require_
 from ...._runtime.monitor import current_listener, report
 from ...._solvers.backends import make_backend
 from ..job import check_memory, output_geometry
+from ..movie.spans import Span, refine_span, spans_of
 from ..plan import Plan
 from ..planning import make_plan, with_default_labels
 from ..settings import DenoiseSettings
-from . import outputs, task
+from . import outputs, second_pass, task
 from .schedulers import connected, owning_client, run_locally, run_on_cluster
 from .tiles import Block, blocks_of, region_shape, tile_side
 
@@ -68,6 +69,12 @@ def _missing_blocks(data: Any, blocks: list[Block], path: Path) -> list[int]:
     return np.flatnonzero(checksums == 0).tolist()
 
 
+def _lacks_layers(path: Path, plan: Plan, missing_blocks: list[int]) -> bool:
+    """Return whether a store has more to do, but no longer holds what its second pass needs."""
+    is_finished = not missing_blocks and "images" in read_header(path)
+    return plan.is_temporal and not is_finished and not second_pass.has_unfinished(path)
+
+
 def _solve_to_store(pixels: Any, path: Path, plan: Plan, **arguments: Any) -> None:
     """Solve one block and write it to the store, which the worker opens for itself."""
     if not is_store(path):
@@ -75,12 +82,45 @@ def _solve_to_store(pixels: Any, path: Path, plan: Plan, **arguments: Any) -> No
     task.solve_block(pixels, plan=plan, targets=outputs.open_targets(path, plan), **arguments)
 
 
-def _with_thread_limit(
-    threads: int | None, solve: Callable[..., Any], pixels: Any, **block: Any
-) -> Any:
-    """Solve one block on at most `threads` threads, or on all if that is None."""
+def _with_thread_limit(threads: int | None, work: Callable[..., Any], *arguments: Any) -> Any:
+    """Do one task's work on at most `threads` threads, or on all if that is None."""
     with limited_threads(threads) if threads else nullcontext():
-        return solve(pixels, **block)
+        return work(*arguments)
+
+
+def _run_tasks(
+    call_of: Callable[[int], tuple[Any, ...]],
+    numbers: list[int],
+    total: int,
+    unit: str,
+    client: Any,
+    task_bytes: int,
+    targets: Any = None,
+) -> None:
+    """Run those of `total` tasks that have these `numbers`, locally or on `client`.
+
+    `call_of` gives a task's function, and then any arguments that Dask must compute for it.
+    Whatever a task returns in place of writing it is written to `targets` here.
+    """
+
+    def make_task(number: int, threads: int | None) -> Any:
+        function, *arguments = call_of(number)
+        work = functools.partial(_with_thread_limit, threads, function)
+        name = f"denoise-{unit}-{number}-{id(call_of):x}"
+        return dask.delayed(work, name=name, pure=False)(*arguments)
+
+    if client is None:
+        finished = run_locally(make_task, numbers, task_bytes)
+    else:
+        finished = run_on_cluster(make_task, numbers, client)
+    done = total - len(numbers)
+    current_listener().progress(done, total, unit)
+    with closing(finished):
+        for count, writes in enumerate(finished, done + 1):
+            for name, pieces in (writes or {}).items():
+                for index, values in pieces:
+                    targets[name][index] = values
+            current_listener().progress(count, total, unit)
 
 
 def _run_blocks(
@@ -92,29 +132,24 @@ def _run_blocks(
     block_bytes: int,
     targets: Any = None,
 ) -> None:
-    """Solve the blocks with these `numbers`, locally or on `client`, and report the progress.
+    """Solve the blocks with these `numbers`."""
 
-    Whatever a task returns in place of writing it is written to `targets` here.
-    """
-
-    def make_task(number: int, threads: int | None) -> Any:
+    def call_of(number: int) -> tuple[Any, ...]:
         block = blocks[number]
-        work = functools.partial(_with_thread_limit, threads, solve, number=number, block=block)
-        pixels = data[block.padded]
-        return dask.delayed(work, name=f"denoise-{number}-{id(solve):x}", pure=False)(pixels)
+        return functools.partial(solve, number=number, block=block), data[block.padded]
 
-    if client is None:
-        finished = run_locally(make_task, numbers, block_bytes)
-    else:
-        finished = run_on_cluster(make_task, numbers, client)
-    done = len(blocks) - len(numbers)
-    current_listener().progress(done, len(blocks), "block")
-    with closing(finished):
-        for count, writes in enumerate(finished, done + 1):
-            for name, pieces in (writes or {}).items():
-                for index, values in pieces:
-                    targets[name][index] = values
-            current_listener().progress(count, len(blocks), "block")
+    _run_tasks(call_of, numbers, len(blocks), "block", client, block_bytes, targets)
+
+
+def _run_spans(
+    refine: Callable[[Span, int], None], spans: list[Span], numbers: list[int], client: Any
+) -> None:
+    """Refine the spans with these `numbers`."""
+
+    def call_of(number: int) -> tuple[Any, ...]:
+        return (functools.partial(refine, spans[number], number),)
+
+    _run_tasks(call_of, numbers, len(spans), "span", client, max(s.peak_bytes for s in spans))
 
 
 def _denoise_to_store(
@@ -126,21 +161,27 @@ def _denoise_to_store(
     blocks = blocks_of(layout, side, bool(plan.settings.color)) if plan else []
     numbers = _missing_blocks(source.data, blocks, path) if plan else []
     # Until a block's checksum has confirmed the input, a stored plan may be that of another one.
-    if plan is None or len(numbers) == len(blocks):
+    if plan is None or len(numbers) == len(blocks) or _lacks_layers(path, plan, numbers):
         plan = make_plan(source, layout, settings)
         blocks = blocks_of(layout, side, bool(plan.settings.color))
         numbers = list(range(len(blocks)))
-        _require_disk(path, 4 * layout.size * (plan.kept_steps + 1 + bool(plan.kept_steps)))
+        images = 4 * layout.size * (plan.kept_steps + 1 + bool(plan.kept_steps))
+        _require_disk(path, images + plan.is_temporal * second_pass.layers_bytes(layout))
         geometry = output_geometry(source, layout, settings.spacing)
-        outputs.create_store(path, layout, blocks, plan, geometry, request=request, side=side)
+        outputs.create_store(path, layout, blocks, plan, geometry, request, side)
     on_backend = dataclasses.replace(plan.settings, backend=settings.backend)
     plan = dataclasses.replace(plan, settings=on_backend)
     solve = functools.partial(_solve_to_store, path=path, plan=plan)
     _run_blocks(solve, source.data, blocks, numbers, client, _block_bytes(layout, side, settings))
     if "images" not in read_header(path):
+        if plan.is_temporal:
+            refine = functools.partial(second_pass.refine_to_store, path=path, plan=plan)
+            spans = spans_of(layout, bool(plan.settings.color))
+            _run_spans(refine, spans, second_pass.missing_spans(path), client)
         records = open_array(path, "records")[...]
         start, series = outputs.summarize_records(records, layout, blocks, plan.settings)
         outputs.complete_store(path, start, series, plan.recommended(len(records[0])), plan)
+    second_pass.remove_unfinished(path)
     return ScaleSpace._from_record(load(path, SERIES))
 
 
@@ -161,7 +202,18 @@ def _denoise_in_memory(
     if client is not None:
         solve = functools.partial(task.solve_and_return, plan=plan)
     block_bytes = _block_bytes(layout, side, settings)
-    _run_blocks(solve, source.data, blocks, numbers, client, block_bytes, targets)
+    with (
+        second_pass.temporary_layers(layout, side) if plan.is_temporal else nullcontext() as layers
+    ):
+        targets["layers"] = layers
+        _run_blocks(solve, source.data, blocks, numbers, client, block_bytes, targets)
+        if plan.is_temporal:
+            spans, result = spans_of(layout, bool(plan.settings.color)), images["result"]
+
+            def refine(span: Span, _: int) -> None:
+                refine_span(span, layers, plan.frame_noises, result)
+
+            _run_spans(refine, spans, list(range(len(spans))), None)
     start, series = outputs.summarize_records(records, layout, blocks, plan.settings)
     return ScaleSpace(
         start=np.broadcast_to(start, layout.shape).copy(),

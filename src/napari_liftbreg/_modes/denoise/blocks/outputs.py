@@ -15,9 +15,10 @@ from ...._images.geometry import Geometry
 from ...._images.layout import Layout
 from ...._iteration.run import warn_unconverged
 from ...._iteration.schedule import flow_times
+from ..movie.spans import spans_of
 from ..plan import Plan
 from ..settings import DenoiseSettings
-from . import task
+from . import second_pass, task
 from .tiles import Block, region_shape
 
 
@@ -51,7 +52,7 @@ def stored_plan(path: Path, request: dict[str, Any]) -> tuple[Plan, int] | None:
         raise store_mismatch(path, "by another run, with other settings or input")
     # The first stores had fewer settings. Their runs go on as they began, unless told otherwise.
     newer = dict.fromkeys(("gain", "offset", "color", "correlated", "padding"))
-    newer |= {"keep": "steps", "hot_pixels": True}
+    newer |= {"temporal": request["temporal"] and None, "keep": "steps", "hot_pixels": True}
     for name, value in (newer | blocks["request"]).items():
         if request.get(name) != value:
             what = "input" if name == "shape" else "settings"
@@ -62,9 +63,15 @@ def stored_plan(path: Path, request: dict[str, Any]) -> tuple[Plan, int] | None:
 
 
 def create_store(
-    path: Path, layout: Layout, blocks: list[Block], plan: Plan, geometry: Geometry, **run: Any
+    path: Path,
+    layout: Layout,
+    blocks: list[Block],
+    plan: Plan,
+    geometry: Geometry,
+    request: dict[str, Any],
+    side: int,
 ) -> None:
-    """Create the store's empty arrays, and a header that holds the plan and the `run` keywords."""
+    """Create the store's empty arrays, and a header that holds what is needed to go on."""
     # No two blocks share a chunk, so they can write at once.
     steps, chunks = plan.settings.steps or 1, region_shape(blocks[0].core)
     with replacing(path) as draft:
@@ -72,18 +79,23 @@ def create_store(
         store.create_array(
             group, "iterates", (plan.kept_steps, *layout.shape), (1, *chunks), np.float32
         )
-        for name in image_names(plan)[1:]:
-            store.create_array(group, name, layout.shape, chunks, np.float32)
+        if plan.kept_steps:
+            store.create_array(group, "source", layout.shape, chunks, np.float32)
+        if plan.is_temporal:
+            spans = spans_of(layout, bool(plan.settings.color))
+            second_pass.create_unfinished(group, layout, side, len(spans))
+            chunks = region_shape(spans[0].region(0))
+        store.create_array(group, "result", layout.shape, chunks, np.float32)
         record = (steps, task.record_columns(plan))
         store.create_array(group, "records", (len(blocks), *record), (1, *record), np.float64)
-        store.write_header(
-            group, plan.shown_settings(), geometry, blocks={"plan": plan.as_json(), **run}
-        )
+        run = {"plan": plan.as_json(), "request": request, "side": side}
+        store.write_header(group, plan.shown_settings(), geometry, blocks=run)
 
 
 def open_targets(path: Path, plan: Plan) -> dict[str, Any]:
     """Open for writing the arrays that `task.solve_block` fills."""
-    return {name: store.open_array(path, name, "r+") for name in (*image_names(plan), "records")}
+    targets = {name: store.open_array(path, name, "r+") for name in (*image_names(plan), "records")}
+    return targets | ({"layers": second_pass.open_layers(path, "r+")} if plan.is_temporal else {})
 
 
 def summarize_records(

@@ -13,6 +13,7 @@ from ...._solvers.backends import make_backend
 from ...._solvers.problem import Problem
 from ..measurements import Measurements
 from ..plan import Plan
+from ..result import frame_result
 from .tiles import Block
 
 # The columns of a block's record, which has one row per step. A checksum of 0 is "not done".
@@ -63,7 +64,7 @@ def solve_block(
     """Solve a block with its margin, and write its core to the `targets`.
 
     Each iterate is written as it comes. The record is written last, so a block that has one is
-    complete.
+    complete. A block of a time series writes its layers for the second pass in place of a result.
     """
     settings, inner, group = plan.settings, block.core_in_padded, block.group
     assert settings.steps
@@ -104,6 +105,11 @@ def solve_block(
             record[k, SPECTRUM] = np.abs(iterate - before).mean(dtype=np.float64)
             before = iterate
     del solvers, problems, backend
-    results = plan.results(blended, Measurements(planes, padding), group)
-    targets["result"][block.core] = group.join(results, shape)[inner]
+    own = frame_result(plan, blended, Measurements(planes, padding), group)
+    if plan.is_temporal:
+        channels = slice(group.channels.start, group.channels.stop)
+        place = slice(None), block.frame, channels, *group.layout.window_zyx(block.core)
+        targets["layers"][place] = own.layers()[:, :, *group.layout.window_zyx(inner)]
+    else:
+        targets["result"][block.core] = group.join(own.restored(), shape)[inner]
     targets["records"][number] = record

@@ -1,0 +1,1 @@
+"""Refining the results of a time series with their neighbouring frames."""

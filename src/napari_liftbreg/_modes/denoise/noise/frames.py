@@ -1,0 +1,142 @@
+"""What the frames of a time series tell of its noise.
+
+The specimen stays from one frame to the next and the noise does not, so differences of frames hold
+little but noise. That settles what one picture cannot. Frames a few apart give the checks: noise is
+as strong in their differences, whereas movement grows with time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..dct import block_dct
+from ..statistics import Channel
+from .grain import Grain, Verdict
+from .measure import Known, NoiseEstimate, measure_noise
+from .model import Noise
+
+# The lags of the frames that are compared with a first one.
+LAGS = 1, 4
+_SIDE = 8
+_DEGREE = np.indices((_SIDE, _SIDE)).sum(axis=0)
+_COARSE, _MIDDLE, _FINE = (_DEGREE > 0) & (_DEGREE < 4), (_DEGREE > 6) & (_DEGREE < 10), _DEGREE > 9
+_MIN_BLOCKS = 32
+# Differences grow with time if their power at the longer lag is this many times as high.
+_GROWTH = 1.25
+# Frames show one scene if their differences have less than this share of their own coarse power.
+_RELATED = 0.7
+# A pattern's variance over that of the noise is within the estimate's error below the first figure.
+# Above the second it is no sensor's, but a specimen as fine as the pixels.
+_PATTERN_RANGE = 0.02, 2.0
+# One picture has taken specimen for noise if it finds this many times the noise that frames do.
+_OVERSTATED = 1.15
+
+
+class FrameNoise(NamedTuple):
+    """The noise of a series. Stores hold the fields in this order."""
+
+    noise: Noise  # what is new in each frame
+    pattern: float  # the variance of the sensor's fixed pattern, over that of the former
+
+
+class Comparison(NamedTuple):
+    """The mean power at each DCT frequency of some blocks, relative to their noise."""
+
+    own: np.ndarray
+    near: np.ndarray  # half that of the difference from the next frame
+    far: np.ndarray  # the same at the longer lag
+    is_related: bool  # the frames show the same scene
+
+    def growth(self, band: np.ndarray) -> float:
+        return float(self.far[band].sum() / self.near[band].sum())
+
+    @property
+    def shares_noise(self) -> bool:
+        """Whether neighbouring frames share their noise, as after a running mean or compression.
+
+        Differences then grow with time at all frequencies alike. Movement shows in coarse ones.
+        """
+        fine, middle = self.growth(_FINE), self.growth(_MIDDLE)
+        return fine > _GROWTH and middle - 1 < 2 * (fine - 1)
+
+    @property
+    def pattern(self) -> float:
+        """The variance of the white detail that stays in all frames, over that of the noise.
+
+        What optics pass falls steeply towards the finest frequencies, and that fall is continued.
+        """
+        fine, middle = (float((self.own - self.far)[band].mean()) for band in (_FINE, _MIDDLE))
+        if fine <= 0:
+            return 0.0
+        share = fine * min(1, fine / max(middle, fine)) ** 2 / float(self.far.mean(where=_FINE))
+        return share if _PATTERN_RANGE[0] < share < _PATTERN_RANGE[1] else 0.0
+
+
+def compare_frames(frames: np.ndarray, channel: Channel) -> Comparison | None:
+    """Compare a sample, as (3, patches, z, y, x), with the same at both `LAGS`.
+
+    The spectra are those of the flatter half of the blocks. It returns None if there are too few.
+    """
+    if min(frames.shape[-2:]) < _SIDE or not channel.contrast:
+        return None
+    unit = ((frames - channel.mean) / channel.span).clip(-1e4, 1e4).astype(np.float32)
+    unit[:, np.isnan(unit).any(axis=0)] = np.nan
+    first, *later = (block_dct(one, one, _SIDE).coefficients.astype(float) for one in unit)
+    near, far = ((first - one) ** 2 / 2 for one in later)
+    own = (first**2 + later[1] ** 2) / 2
+    # Each block is judged by frequencies other than those that are read from it.
+    has_noise, coarse = own[:, _FINE].any(axis=1), own[:, _COARSE].sum(axis=1)
+    has_noise &= near.any(axis=(1, 2))
+    if has_noise.sum() < _MIN_BLOCKS:
+        return None
+    is_flat = has_noise & (coarse <= np.median(coarse[has_noise]))
+    is_related = near[has_noise][:, _COARSE].sum() < _RELATED * coarse[has_noise].sum()
+    own, near, far = (one[is_flat].mean(axis=0) + 1e-30 for one in (own, near, far))
+    return Comparison(own, near, far, bool(is_related))
+
+
+def measure_differences(
+    frames: np.ndarray,
+    channel: Channel,
+    brightness: np.ndarray,
+    reference: Channel,
+    known: Known,
+    comparison: Comparison,
+    picture: Verdict,
+) -> NoiseEstimate | None:
+    """Estimate the noise from the differences of neighbouring frames, if they leave no doubt.
+
+    The arguments are as for `measure_noise`, with samples as for `compare_frames`. `picture` is
+    what single frames say of their grain.
+    """
+    if not comparison.is_related or comparison.shares_noise:
+        return None
+    differences = (frames[0] - frames[1]) / np.sqrt(2) + channel.mean
+    means = (brightness[0] + brightness[1]) / 2
+    estimate = measure_noise(differences, channel, means, reference, known)
+    is_steady = comparison.growth(_COARSE) < _GROWTH
+    may_be_noise = picture.is_doubtful or picture.grain is Grain.NOISE
+    if is_steady and may_be_noise and estimate.verdict.grain is Grain.SPECIMEN:
+        verdict = Verdict(Grain.NOISE, "it is new in each frame, while the picture stays")
+        return measure_noise(
+            differences, channel, means, reference, known._replace(verdict=verdict)
+        )
+    verdict = estimate.verdict
+    is_movement = verdict.grain is Grain.NOISE and not is_steady
+    return None if verdict.is_doubtful or verdict.hides_noise or is_movement else estimate
+
+
+def corrected_by_frames(
+    picture: NoiseEstimate, frames: NoiseEstimate, pattern: float
+) -> NoiseEstimate:
+    """Return a single frame's noise: that of the `picture`, unless the `frames` know better."""
+    noise = frames.noise.scaled(1 + pattern)
+    is_unsure = (
+        picture.verdict.is_doubtful or picture.verdict.hides_noise or picture.follows_texture
+    )
+    if not is_unsure and picture.noise.coarse_level < _OVERSTATED * noise.coarse_level:
+        return picture
+    verdict = frames.verdict
+    if verdict.grain is Grain.NONE:
+        verdict = Verdict(Grain.SPECIMEN, "it stays from frame to frame, as noise does not")
+    return frames._replace(noise=noise, verdict=verdict)
