@@ -37,6 +37,9 @@ contributions:
     - id: napari-liftbreg.micrograph
       title: Load a noisy micrograph
       python_name: napari_liftbreg._viewer.samples:micrograph
+    - id: napari-liftbreg.movie
+      title: Load a noisy movie
+      python_name: napari_liftbreg._viewer.samples:movie
   widgets:
     - command: napari-liftbreg.denoise
       display_name: Denoise
@@ -76,3 +79,6 @@ contributions:
     - command: napari-liftbreg.micrograph
       key: micrograph
       display_name: Noisy micrograph
+    - command: napari-liftbreg.movie
+      key: movie
+      display_name: Firing cells

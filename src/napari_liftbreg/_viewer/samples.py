@@ -28,3 +28,21 @@ def micrograph() -> list[LayerData]:
     counts = random.poisson(photons) + random.normal(100, 3, photons.shape)
     place = {"scale": (0.107, 0.107), "units": ("um", "um"), "axis_labels": ("y", "x")}
     return [(counts.round().astype(np.uint16), {"name": "cell", **place}, "image")]
+
+
+def movie() -> list[LayerData]:
+    """Return a dim movie of cells that fire now and then, with a vesicle that crosses them."""
+    random, (y, x), times = np.random.default_rng(0), np.indices((128, 160)), np.arange(48)
+    photons = np.full((len(times), *y.shape), 2.0)
+    for row, column in np.ndindex(4, 5):
+        centre = 32 * np.array([row, column]) + random.uniform(10, 22, 2)
+        distance = np.hypot(y - centre[0], x - centre[1])
+        cell = np.exp(-np.square((distance - 6) / 2.5)) + 0.4 * (distance < 6)
+        since = times - random.integers(-20, len(times))
+        activity = 2 + 8 * (since >= 0) * np.exp(-since.clip(0) / 5)
+        photons += np.multiply.outer(activity, cell)
+    for t in times:
+        photons[t] += 14 * np.exp(-np.square(np.hypot(y - 20 - 2 * t, x - 8 - 3 * t) / 2.2))
+    counts = 4 * random.poisson(photons) + random.normal(100, 3, photons.shape)
+    place = {"scale": (0.1, 0.8, 0.8), "units": ("s", "um", "um"), "axis_labels": ("t", "y", "x")}
+    return [(counts.round().astype(np.uint16), {"name": "firing cells", **place}, "image")]

@@ -200,12 +200,17 @@ def warn_of_camera(estimate: NoiseEstimate, camera: Camera, where: str) -> None:
         decide(f"Gain{where}", f"{_figure(camera.gain)}, as given", evidence, "gain=None")
 
 
-def warn_of_poor_model(estimate: NoiseEstimate, patches: np.ndarray, where: str) -> None:
-    """Warn if there is little noise to remove, or the model fits badly."""
+def warn_of_poor_model(
+    estimate: NoiseEstimate, patches: np.ndarray, where: str, is_confirmed: bool
+) -> None:
+    """Warn if there is little noise to remove, or the model fits badly.
+
+    A low noise `is_confirmed` if the differences of frames have shown it.
+    """
     if patches.size < _MIN_PIXELS or estimate.verdict.is_doubtful:
         return
     noise = estimate.noise
-    if _noise_share(patches, noise) < _MIN_NOISE_SHARE:
+    if not is_confirmed and _noise_share(patches, noise) < _MIN_NOISE_SHARE:
         warn(
             f"Little could be removed{where}: the noise found, {_figure(noise.level)}, is small "
             "beside the detail. If the image does look noisy, denoise the raw data, or give noise."

@@ -217,7 +217,7 @@ def _noise_models(
             if reference == number and correlated is None:
                 diagnostics.report_grain(estimate.verdict, where, has_offset)
             if reference == number and camera is None:
-                diagnostics.warn_of_poor_model(estimate, patches, where)
+                diagnostics.warn_of_poor_model(estimate, patches, where, number in of_differences)
             if camera is not None:
                 diagnostics.warn_of_camera(estimate, camera, where)
     return [estimate.noise for estimate in estimates], of_differences

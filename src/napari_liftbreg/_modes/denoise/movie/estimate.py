@@ -8,8 +8,9 @@ import numpy as np
 from ...._images.resampling import block_means, upsample
 from ...._runtime.lanes import LANES
 from ..dct import block_dct
+from ..noise.frames import FrameNoise
 from ..noise.model import Noise
-from .drift import find_drift, rolled
+from .drift import find_drift, roll_frames, shift_frames
 from .haar import MAX_LEVELS
 from .shrinkage import Rule, shrink_movie
 
@@ -20,18 +21,19 @@ _CELL = _FIRST_SIDE // 2  # the noise's variance is read in squares of this side
 # frequencies where single frames hold only noise, the former is higher by the third figure's share.
 _DETAIL_THRESHOLD, _MEAN_THRESHOLD, _EMPTY_MARGIN = 3.0, 1.5, 0.8
 _SPECTRUM_FRAMES = 4  # in which those frequencies are found
-_GUIDE_THRESHOLD = 0.7  # the second filter's c
+_GUIDE_THRESHOLD = 0.65  # the second filter's c
 # The filter and the frame's own result have equal weight where the filter's risk is this share of
 # that of one frame. The own result is made with more care, so it is below 1.
 _EQUAL_RISK = 0.8
+_VOLUME_ADVANTAGE = 1.7  # that of a volume has so many times less risk again
 # Between these median risks, a frame goes over to its own result wholly. It has nothing in common
 # with its neighbours.
 _UNRELATED_RISKS = 0.8, 1.0
 
 
-def _padded(movie: np.ndarray, margin: int) -> np.ndarray:
-    """Mirror the frames by at least `margin`, and up to whole vectors."""
-    margins = [(margin, margin + -(size + 2 * margin) % LANES) for size in movie.shape[1:]]
+def _padded(movie: np.ndarray) -> np.ndarray:
+    """Mirror the frames by a block on each side, and up to whole vectors."""
+    margins = [(_SECOND_SIDE, _SECOND_SIDE + -size % LANES) for size in movie.shape[1:]]
     return np.pad(movie, [(0, 0), *margins], "symmetric")
 
 
@@ -91,54 +93,62 @@ def _filtered(
     return filtered, odds
 
 
-def _along_path(
-    frames: np.ndarray, brightness: np.ndarray, noise: Noise, pattern: float, shifts: np.ndarray
+def _at_rest(
+    frames: np.ndarray, brightness: np.ndarray, noise: FrameNoise, is_shifted: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Filter the frames as they lie when rolled by `shifts`. Return the result and its odds."""
-    # Rolling brings a frame's border inside, so it gets a margin of its own.
-    rim = _FIRST_SIDE * bool(shifts.any())
-
-    def registered(movie: np.ndarray) -> np.ndarray:
-        if rim:
-            movie = rolled(np.pad(movie, ((0, 0), (rim, rim), (rim, rim)), "symmetric"), shifts)
-        return _padded(movie, _SECOND_SIDE)
-
-    def unregistered(movie: np.ndarray) -> np.ndarray:
-        height, width = frames.shape[1:]
-        movie = movie[:, _SECOND_SIDE:, _SECOND_SIDE:][:, : height + 2 * rim, : width + 2 * rim]
-        return rolled(movie, -shifts)[:, rim : rim + height, rim : rim + width]
-
-    offset, level = np.float32(frames[0].mean()), np.float32(noise.level)
-    cells, movie = _cell_variances(registered(brightness), noise), registered(frames)
+    """Filter the frames as they lie, and return the result and its odds."""
+    offset, level = np.float32(frames[0].mean()), np.float32(noise.noise.level)
+    cells, movie = _cell_variances(_padded(brightness), noise.noise), _padded(frames)
     movie -= offset
     movie /= level
-    estimate, odds = map(unregistered, _filtered(movie, cells, noise, pattern, bool(rim)))
+    estimate, odds = _filtered(movie, cells, *noise, is_shifted)
     estimate *= level
     estimate += offset
-    return estimate, odds
+    inner = slice(None), *(slice(_SECOND_SIDE, _SECOND_SIDE + size) for size in frames.shape[1:])
+    return estimate[inner], odds[inner]
+
+
+def _along_drift(
+    frames: np.ndarray, brightness: np.ndarray, noise: FrameNoise, drift: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Filter the frames with their drift undone, and return the result and its odds."""
+    from scipy.fft import next_fast_len
+
+    # A shift brings a frame's border inside, so it gets a margin of its own.
+    rim, offset = _FIRST_SIDE, np.float32(frames[0].mean())
+    sizes = frames.shape[1:]
+    margins = [(0, 0), *((rim, next_fast_len(n + 2 * rim, real=True) - n - rim) for n in sizes)]
+    frames = shift_frames(np.pad(frames - offset, margins, "symmetric"), drift)
+    brightness = roll_frames(np.pad(brightness, margins, "symmetric"), drift)
+    estimate, odds = _at_rest(frames, brightness, noise, is_shifted=True)
+    del frames, brightness
+    inner = slice(None), *(slice(rim, rim + size) for size in sizes)
+    return shift_frames(estimate, -drift)[inner] + offset, roll_frames(odds, -drift)[inner]
 
 
 def estimate_movie(
-    frames: np.ndarray, alone: np.ndarray, brightness: np.ndarray, noise: Noise, pattern: float
+    frames: np.ndarray, alone: np.ndarray, brightness: np.ndarray, noise: FrameNoise, in_3d: bool
 ) -> np.ndarray:
     """Denoise finite (t, y, x) frames along time. `alone` has the result of each by itself.
 
-    `noise` is what is new in each frame, and its variance is read from `brightness`. `pattern` is
-    the variance of the sensor's fixed pattern over that of the noise.
+    The noise's variance is read from `brightness`. With `in_3d`, the frames are slices of volumes,
+    and their own results have drawn on the slices beside them.
 
-    Often only a part of the picture drifts. So the frames are filtered both at rest and along the
+    Often only a part of the picture drifts. So the frames are filtered both at rest and along any
     drift, and each place takes most from the estimate with the least risk.
     """
-    drift = find_drift(frames, alone, noise.coarse_level)
-    change, total = np.zeros_like(alone), np.ones_like(alone)
-    for shifts in [0 * drift, drift][: 1 + drift.any()]:
-        estimate, odds = _along_path(frames, brightness, noise, pattern, shifts)
-        # In place, as these arrays are large.
-        estimate -= alone
+    change = np.zeros_like(alone)
+    total = np.full_like(alone, _VOLUME_ADVANTAGE**3 if in_3d else 1)
+
+    def add(estimate: np.ndarray, odds: np.ndarray) -> None:
+        estimate -= alone  # in place, as these arrays are large
         estimate *= odds
-        change += estimate
-        total += odds
-        del estimate, odds
+        change[:] += estimate
+        total[:] += odds
+
+    add(*_at_rest(frames, brightness, noise))
+    if (drift := find_drift(frames, alone, noise.noise.coarse_level)) is not None:
+        add(*_along_drift(frames, brightness, noise, drift))
     change /= total
     change += alone
     return change

@@ -151,7 +151,7 @@ def refine_span(span: Span, layers: Any, noises: Sequence[FrameNoise | None], re
         if len(firsts) > 1 and (noise := noises[number]) is not None:
             own = alone[used, k]
             measured = np.where(np.isnan(data[used, k]), own, data[used, k])
-            estimate = estimate_movie(measured, own, alone[used, 0], *noise)
+            estimate = estimate_movie(measured, own, alone[used, 0], noise, group.layout.is_volume)
             planes[places >= 0, k] = estimate[places[places >= 0], *core[2:]]
     is_kept = ~np.isnan(kept)
     is_gap = is_kept.all(axis=1)

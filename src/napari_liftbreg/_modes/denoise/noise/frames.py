@@ -19,10 +19,17 @@ from .model import Noise
 LAGS = 1, 4
 _SIDE = 8
 _DEGREE = np.indices((_SIDE, _SIDE)).sum(axis=0)
-_COARSE, _MIDDLE, _FINE = (_DEGREE > 0) & (_DEGREE < 4), (_DEGREE > 6) & (_DEGREE < 10), _DEGREE > 9
+_COARSE, _MIDDLE, _FINE = (
+    (_DEGREE > 0) & (_DEGREE < 4),
+    (_DEGREE > 6) & (_DEGREE < 10),
+    _DEGREE > 10,
+)
 _MIN_BLOCKS = 32
 # Differences grow with time if their power at the longer lag is this many times as high.
 _GROWTH = 1.25
+# Grain in the differences has this many times their finest power. It is light that blinks, and no
+# noise, if it has more skew than the second figure.
+_MIN_GRAIN, _MAX_SKEW = 2.0, 0.04
 # Frames show one scene if their differences have less than this share of their own coarse power.
 _RELATED = 0.7
 # A pattern's variance over that of the noise is within the estimate's error below the first figure.
@@ -46,9 +53,15 @@ class Comparison(NamedTuple):
     near: np.ndarray  # half that of the difference from the next frame
     far: np.ndarray  # the same at the longer lag
     is_related: bool  # the frames show the same scene
+    skew: float  # of the coarse part of what changes between them
 
     def growth(self, band: np.ndarray) -> float:
         return float(self.far[band].sum() / self.near[band].sum())
+
+    @property
+    def has_grain(self) -> bool:
+        """Whether the differences have clearly more power in coarse frequencies than in fine."""
+        return bool(self.near[_COARSE].mean() > _MIN_GRAIN * self.near[_FINE].mean())
 
     @property
     def shares_noise(self) -> bool:
@@ -66,10 +79,11 @@ class Comparison(NamedTuple):
         What optics pass falls steeply towards the finest frequencies, and that fall is continued.
         """
         fine, middle = (float((self.own - self.far)[band].mean()) for band in (_FINE, _MIDDLE))
-        if fine <= 0:
+        noise, (least, most) = float(self.far[_FINE].mean()), _PATTERN_RANGE
+        if not 0 < fine < most * noise:
             return 0.0
-        share = fine * min(1, fine / max(middle, fine)) ** 2 / float(self.far.mean(where=_FINE))
-        return share if _PATTERN_RANGE[0] < share < _PATTERN_RANGE[1] else 0.0
+        share = fine * (fine / max(middle, fine)) ** 3 / noise
+        return share if share > least else 0.0
 
 
 def compare_frames(frames: np.ndarray, channel: Channel) -> Comparison | None:
@@ -77,6 +91,8 @@ def compare_frames(frames: np.ndarray, channel: Channel) -> Comparison | None:
 
     The spectra are those of the flatter half of the blocks. It returns None if there are too few.
     """
+    from scipy.fft import idctn
+
     if min(frames.shape[-2:]) < _SIDE or not channel.contrast:
         return None
     unit = ((frames - channel.mean) / channel.span).clip(-1e4, 1e4).astype(np.float32)
@@ -91,8 +107,12 @@ def compare_frames(frames: np.ndarray, channel: Channel) -> Comparison | None:
         return None
     is_flat = has_noise & (coarse <= np.median(coarse[has_noise]))
     is_related = near[has_noise][:, _COARSE].sum() < _RELATED * coarse[has_noise].sum()
+    # A difference of two frames has no skew, but one frame against two others has.
+    change = (first - (later[0] + later[1]) / 2)[is_flat] * ((_DEGREE > 0) & (_DEGREE < 7))
+    pixels = idctn(change, axes=(1, 2), norm="ortho")
+    skew = np.mean(np.mean(pixels**3, axis=(1, 2)) / (np.mean(pixels**2, (1, 2)) + 1e-30) ** 1.5)
     own, near, far = (one[is_flat].mean(axis=0) + 1e-30 for one in (own, near, far))
-    return Comparison(own, near, far, bool(is_related))
+    return Comparison(own, near, far, bool(is_related), float(skew))
 
 
 def measure_differences(
@@ -114,8 +134,9 @@ def measure_differences(
     differences = (frames[0] - frames[1]) / np.sqrt(2) + channel.mean
     means = (brightness[0] + brightness[1]) / 2
     estimate = measure_noise(differences, channel, means, reference, known)
-    is_steady = comparison.growth(_COARSE) < _GROWTH
-    may_be_noise = picture.is_doubtful or picture.grain is Grain.NOISE
+    is_steady = comparison.growth(_COARSE) < _GROWTH and not np.array_equal(*frames[1:], True)
+    may_be_noise = picture.grain is Grain.NOISE or abs(comparison.skew) < _MAX_SKEW
+    may_be_noise &= known.verdict is None and comparison.has_grain
     if is_steady and may_be_noise and estimate.verdict.grain is Grain.SPECIMEN:
         verdict = Verdict(Grain.NOISE, "it is new in each frame, while the picture stays")
         return measure_noise(
@@ -134,6 +155,7 @@ def corrected_by_frames(
     is_unsure = (
         picture.verdict.is_doubtful or picture.verdict.hides_noise or picture.follows_texture
     )
+    is_unsure |= frames.verdict.grain is Grain.NOISE and picture.verdict.grain is not Grain.NOISE
     if not is_unsure and picture.noise.coarse_level < _OVERSTATED * noise.coarse_level:
         return picture
     verdict = frames.verdict
