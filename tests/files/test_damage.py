@@ -138,3 +138,22 @@ def test_a_lif_that_ends_after_the_chosen_image(vendors):
     with pytest.warns(lb.LiftBregWarning, match="cut off.*2 of its 3 images"):
         data = read_image(Path("a.lif"), "0").data
     np.testing.assert_array_equal(data, read_image(whole, "0").data)
+
+
+@pytest.mark.parametrize("name", ["imagej.tif", "deflated.tif", "shaped.tif", "plain.tif"])
+@pytest.mark.parametrize("share", [0.3, 0.6, 0.9])
+def test_a_copy_that_ends_in_zeros_is_refused(name, share):
+    WRITERS[name](name)
+    whole = Path(name).read_bytes()
+    Path(name).write_bytes(whole[: int(share * len(whole))].ljust(len(whole), b"\0"))
+    with pytest.raises(ValueError, match="cut off"):
+        read_image(Path(name))
+
+
+def test_a_stack_that_ends_in_black_is_whole():
+    stack = STACK * (np.arange(6) < 4)[:, None, None].astype("u1")
+    first, *rest = map(Image.fromarray, stack)
+    first.save("a.tif", save_all=True, append_images=rest)
+    tifffile.imwrite("b.tif", stack, imagej=True, truncate=True)
+    for name in ("a.tif", "b.tif"):
+        assert np.array_equal(read_image(Path(name)).data, stack)

@@ -139,3 +139,12 @@ def test_nearly_even_steps_are_not_evened_in_silence(target):
     with pytest.warns(lb.LiftBregWarning, match="misplaces some planes by 0.2 steps"):
         space.export(target)
     assert measures(target)["z"].size == pytest.approx(10)
+
+
+def test_planes_keep_their_times_and_places_when_their_axis_gets_another_role():
+    times = {"DeltaT": [0, 0.25, 0.5, 0.75, 1.0], "DeltaTUnit": ["s"] * 5}
+    tifffile.imwrite("a.ome.tif", STACK, metadata={"axes": "ZYX", "Plane": times})
+    lb.denoise("a.ome.tif", time_axis=0, **LIGHT).export("b.tif")
+    assert measures("b.tif")["t"][:2] == (0.25, "s")
+    tifffile.imwrite("c.ome.tif", STACK, metadata={"axes": "TYX", **planes(UNEVEN)})
+    assert lb.focus("c.ome.tif", z_axis=0, steps=1).settings["z"] == UNEVEN

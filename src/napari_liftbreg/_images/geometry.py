@@ -180,10 +180,15 @@ class Geometry:
         unit = self.units[axis] if self.units else "pixel"
         return Measure(self.scale[axis], unit, origin, dict(self.positions).get(label, ()))
 
-    def unassigned_step(self, label: str) -> Measure | None:
-        """Return the step that the file gave for "t" or "z" without having such an axis."""
+    def unassigned_step(self, label: str, count: int | None = None) -> Measure | None:
+        """Return what the file gave for "t" or "z" without having such an axis.
+
+        Uneven positions hold only for an axis of as many pixels, if their `count` is given.
+        """
         found = dict(self.unassigned).get(label)
-        return Measure(*found) if found and not Measure(*found).positions else None
+        measure = Measure(*found) if found else None
+        places = len(measure.positions) if measure else 0
+        return measure if places == 0 or (places > 1 and count in (None, places)) else None
 
     @property
     def measures(self) -> dict[str, Measure]:

@@ -231,7 +231,12 @@ def relabel_axes(geometry: Geometry, layout: Layout) -> Geometry:
     rows, old = [*known, *blank][: ndim - is_rgb], [*geometry.roles, *[None] * ndim]
     named = {layout.time_axis: "t", layout.channel_axis: "c"}
     letters = [letter for letter in "xyz" if letter not in [old[a] for a in layout.spatial_axes]]
-    stated = {label: step for label in "tz" if (step := geometry.unassigned_step(label))}
+    axes = {"t": layout.time_axis, "z": layout.spatial_axes[0]}
+    stated = {
+        label: step
+        for label, axis in axes.items()
+        if axis is not None and (step := geometry.unassigned_step(label, layout.shape[axis]))
+    }
     guessed = []
     for axis in reversed(range(len(rows))):
         if axis in named and old[axis] != named[axis]:
@@ -263,6 +268,8 @@ def relabel_axes(geometry: Geometry, layout: Layout) -> Geometry:
         for axis, (size, _, unit, label) in enumerate(known[: len(rows)])
         if (scale[axis], units[axis]) == (size, unit)
     }
+    positions = {kept[a]: places for a, places in geometry.positions if a in kept}
+    positions |= {a: one.positions for a, one in stated.items() if one.positions and a in labels}
     guessed += [label for label in geometry.unmeasured if kept.get(label) == label]
     return dataclasses.replace(
         geometry,
@@ -272,7 +279,7 @@ def relabel_axes(geometry: Geometry, layout: Layout) -> Geometry:
         axis_labels=labels,
         rgb=is_rgb,
         unmeasured=tuple(guessed),
-        positions=tuple((kept[a], places) for a, places in geometry.positions if a in kept),
+        positions=tuple(positions.items()),
         unassigned=tuple(one for one in geometry.unassigned if one[0] not in labels),
     )
 

@@ -37,6 +37,21 @@ def import_reader(module: str, path: Path) -> Any:
         ) from None
 
 
+def start_of_final_zeros(path: Path) -> int:
+    """Return where the zeros begin with which a file ends, or its size if there are none.
+
+    A copy that stops after its file was given the full size leaves such zeros.
+    """
+    with path.open("rb") as file:
+        end, step = file.seek(0, 2), 2**16
+        while end:
+            start = file.seek(max(end - step, 0))
+            if filled := len(file.read(end - start).rstrip(b"\0")):
+                return start + filled
+            end = start
+    return 0
+
+
 def cut_off_error(path: Path, loss: str) -> ValueError:
     """Return the error for a file that ends too early. `loss` says how much is missing."""
     return ValueError(f"{path} is cut off or damaged: {loss}. Copy it again from its source.")

@@ -116,7 +116,11 @@ def _tiles_of(file: Any) -> list[_Tile]:
 
 
 def _measures(root: ElementTree.Element, scene: _Scene) -> dict[str, Measure | None]:
-    """Return the pixel sizes, and the positions of the slices and of the frames from the first."""
+    """Return the pixel sizes, and the positions of the slices and of the frames from the first.
+
+    An uneven list of positions counts first, then the stated scaling, then an even list, and last
+    the interval that was planned.
+    """
     measures: dict[str, Measure | None] = {
         one.get("Id", "").lower(): Measure(1e6 * float(one.findtext("Value") or 0), "um")
         for one in root.iterfind("Metadata/Scaling/Items/Distance")
@@ -130,7 +134,8 @@ def _measures(root: ElementTree.Element, scene: _Scene) -> dict[str, Measure | N
         if numbers[-1] < len(offsets):
             listed = measure_of(offsets[numbers] - offsets[numbers[0]], unit)
         scaling = measures.get(axis.lower())
-        if listed and listed.positions:
+        is_uneven = listed and listed.positions
+        if is_uneven:
             measures[axis.lower()] = listed
         elif not (scaling and scaling.size) and axis in scene.axes:
             measures[axis.lower()] = listed or Measure(step, unit)
@@ -169,7 +174,7 @@ def _open(path: Path) -> Any:
 def _require_all_tiles(path: Path, tiles: list[_Tile]) -> None:
     """Raise if the last tile cannot be read, and say then how many are lost."""
 
-    def is_lost(tile: _Tile) -> bool:
+    def is_lost(file: Any, tile: _Tile) -> bool:
         try:
             file.read(roi=(tile.left, tile.top, 1, 1), plane=tile.coordinates)
         except RuntimeError:
@@ -177,8 +182,8 @@ def _require_all_tiles(path: Path, tiles: list[_Tile]) -> None:
         return False
 
     with _open(path) as file:
-        if is_lost(tiles[-1]):
-            lost = sum(map(is_lost, tiles))
+        if is_lost(file, tiles[-1]):
+            lost = sum(is_lost(file, tile) for tile in tiles)
             raise cut_off_error(path, f"{lost} of {len(tiles)} planes or tiles cannot be read")
 
 
@@ -201,9 +206,9 @@ def read_czi(path: Path, pick: str | None, lazy: bool) -> Source:
     if missing := math.prod(scene.counts) - len(scene.planes):
         warn_of_missing_planes(path, missing, math.prod(scene.counts))
     for axis, what in (("Z", "slices"), ("T", "frames")):
+        # The description counts over all scenes, of which one may rightly have fewer.
         found = len({tile.coordinates.get(axis, 0) for tile in tiles})
-        if len(scene.coordinates[axis]) <= found < int(root.findtext(f"{_IMAGE}/Size{axis}") or 0):
-            described = root.findtext(f"{_IMAGE}/Size{axis}")
+        if found < (described := int(root.findtext(f"{_IMAGE}/Size{axis}") or 0)):
             warn(f"{path} is incomplete: it holds {found} of {described} {what}.")
     dtype = np.float32 if scene.has_gaps else scene.dtype
     planes = Planes(

@@ -21,7 +21,7 @@ def _members(path: Path, of_all_images: bool) -> list[Path]:
     """Return the files that hold the images of which `path` has a part, in their planes' order.
 
     With `of_all_images`, the images that it only describes count too. The list is empty for a
-    file that stands alone.
+    file that stands alone or cannot be read.
     """
     import tifffile
 
@@ -30,7 +30,8 @@ def _members(path: Path, of_all_images: bool) -> list[Path]:
         with collected_complaints(), tifffile.TiffFile(path) as tiff:
             if not tiff.is_ome:
                 return []
-            images = tiff.series if of_all_images else own_series(tiff) or tiff.series
+            own = [] if of_all_images else own_series(tiff)
+            images = own or tiff.series  # a file may only describe its set
             pages = (page for series in images for page in series.pages if page is not None)
             names = dict.fromkeys(page.parent.filehandle.path for page in pages)
     except Exception:  # it is no TIFF, or a damaged one, which its reader will say
@@ -57,6 +58,8 @@ def one_of_each_set(
 ) -> list[Path]:
     """Return one file for each OME-TIFF set among `files`, or none if the first is in no set.
 
+    The first file decides, so that a folder of plain slices is not opened file by file.
+
     `is_listed` says that the user chose the files, and `keeps_order` that their order counts. A
     `pick` chooses among all images that a file describes, so their files are then one set.
     """
@@ -71,7 +74,8 @@ def one_of_each_set(
         listed = [places.pop(one) for one in list(places) if one in known]
         if is_listed:
             _require_whole(listed, members, keeps_order)
-        firsts.append(next((one for one in listed if [one.resolve()] == members[:1]), path))
+        leaders = [one for one in listed if members and one.resolve() == members[0]]
+        firsts.append(leaders[0] if leaders else path)
     if len(firsts) < len(files):
         sets = "one OME-TIFF set" if len(firsts) == 1 else f"{len(firsts)} OME-TIFF sets"
         note(f"The {len(files)} files are {sets}, whose planes are in the order that they state.")

@@ -11,7 +11,7 @@ import numpy as np
 from ..._images.geometry import Geometry, geometry_of
 from ..._images.source import Source
 from ..._runtime.monitor import warn
-from .common import require_bytes, require_memory_for_image, select_image
+from .common import require_bytes, require_memory_for_image, select_image, start_of_final_zeros
 from .values import (
     apply_palette,
     encode_lut,
@@ -21,6 +21,7 @@ from .values import (
     without_alpha,
 )
 
+_END_MARKS = {b"\x89PNG": b"IEND", b"\xff\xd8": b"\xff\xd9"}  # by how a file begins
 _NETPBM = re.compile(rb"P[2356]\s")
 _PLAIN_MODES = "1", "L", "I", "F", "I;16", "I;16L", "I;16B", "I;16N", "RGB"
 
@@ -117,6 +118,16 @@ def _frame_pixels(picture: Any) -> np.ndarray:
     )
 
 
+def _warn_of_zeroed_end(path: Path, head: bytes) -> None:
+    """Warn if a PNG or JPEG ends in zeros in place of its end mark, as Pillow may decode those."""
+    marks = [end for start, end in _END_MARKS.items() if head.startswith(start)]
+    if marks and (zeros := start_of_final_zeros(path)) < (size := path.stat().st_size) - 16:
+        with path.open("rb") as file:
+            file.seek(max(zeros - 16, 0))
+            if marks[0] not in file.read(16):
+                warn(f"{path} may be cut off: all after byte {zeros:,} of {size:,} is zeros.")
+
+
 def _read_frames(path: Path) -> Source:
     """Read all frames of a picture file. They lie along time, or along "view" for an MPO file."""
     import imageio.v3 as iio
@@ -124,6 +135,7 @@ def _read_frames(path: Path) -> Source:
 
     with path.open("rb") as file:
         head = file.read(1024)
+    _warn_of_zeroed_end(path, head)
     if _NETPBM.match(head):
         return _source_from_frames(_read_netpbm(path))
     if head.startswith(b"\x89PNG") and head[12:16] == b"IHDR":

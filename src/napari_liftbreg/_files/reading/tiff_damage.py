@@ -12,9 +12,10 @@ from typing import Any
 
 from ..._runtime.memory import readable_shape
 from ..._runtime.monitor import warn
-from .common import cut_off_error
+from .common import cut_off_error, start_of_final_zeros
 
 _LOSS = re.compile("missing|zeroed|failed to read|incompletely|invalid offset")
+_USUAL_ZEROS = 20  # bytes with which a whole tag or text may end
 
 
 @contextmanager
@@ -76,6 +77,18 @@ def require_pixels(path: Path, shape: tuple[int, ...], end: int) -> None:
         raise cut_off_error(path, f"{claim}, and it has {size:,} of at least {end:,} bytes")
 
 
+def _refuse_zeroed_end(path: Path, tiff: Any) -> None:
+    """Raise if the file ends in zeros where a page's tags or the image's description belong."""
+    zeros, description = start_of_final_zeros(path), tiff.pages.first.tags.get("ImageDescription")
+    end = tiff.pages.next_page_offset  # of the last page's tags
+    if description is not None and "<OME" in tiff.pages.first.description[:1000]:
+        end = max(end, description.valueoffset + description.count)
+    elif description is not None:
+        end = max(end, description.valueoffset)  # some programs pad their text with zeros
+    if end > zeros + _USUAL_ZEROS:
+        raise cut_off_error(path, f"all after byte {zeros:,} of {tiff.filehandle.size:,} is zeros")
+
+
 def check_complete(path: Path, tiff: Any) -> bool:
     """Raise if the file ends before its pixels do, and warn if further pages may be lost.
 
@@ -84,6 +97,7 @@ def check_complete(path: Path, tiff: Any) -> bool:
     size, count = tiff.filehandle.size, len(tiff.pages)
     if not count:
         raise cut_off_error(path, f"its first page is not within its {size:,} bytes")
+    _refuse_zeroed_end(path, tiff)
     first, described = tiff.pages.first, _described_planes(tiff)
     ends = [_end_of_pixels(tiff.pages[k]) for k in sorted({0, max(count - 2, 0), count - 1})]
     whole = count - sum(end > size for end in ends)

@@ -98,11 +98,25 @@ def _ome_slices(pixels: dict[str, Any], planes: list[dict[str, Any]], name: str)
     return measure
 
 
+def _ome_stored_along(
+    pixels: dict[str, Any], axis: str, along: str, planes: list[dict[str, Any]]
+) -> Measure | None:
+    """Return the calibration of `axis` from the planes' positions, as if `along` were that axis."""
+    count = pixels.get(f"Size{along}", 1)
+    renamed = [one | {f"The{axis}": one.get(f"The{along}", 0)} for one in planes]
+    return _ome_axis({f"Size{axis}": count}, axis, renamed) if count > 1 else None
+
+
 def _from_ome(pixels: dict[str, Any], name: str) -> Measures:
     """Return the calibration of x, y, z and t from the OME "Pixels" element of the file `name`."""
     planes = _as_list(pixels.get("Plane"))
     found = {axis.lower(): _ome_axis(pixels, axis, planes) for axis in "XYT"}
     found["z"] = _ome_slices(pixels, planes, name)
+    # A movie may be stored as slices, or a stack as frames. Its planes then tell the other step.
+    if pixels.get("SizeT", 1) == 1 and not found["z"]:
+        found["t"] = _ome_stored_along(pixels, "T", "Z", planes) or found["t"]
+    if pixels.get("SizeZ", 1) == 1:
+        found["z"] = _ome_stored_along(pixels, "Z", "T", planes) or found["z"]
     return {axis: one for axis, one in found.items() if one}
 
 

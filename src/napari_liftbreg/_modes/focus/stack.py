@@ -158,11 +158,11 @@ def map_layout(source: Source, settings: FocusSettings) -> Layout:
     return stack_of(source, settings).map_layout
 
 
-def slice_measure(geometry: Geometry, axis: int) -> Measure:
+def slice_measure(geometry: Geometry, axis: int, count: int | None = None) -> Measure:
     """Return the calibration of the slices along `axis`. The times of a film are no heights."""
     if geometry.roles[axis : axis + 1] in (["x"], ["y"], ["z"]):
         return geometry.measure(axis)
-    if stated := geometry.unassigned_step("z"):
+    if stated := geometry.unassigned_step("z", count):
         return stated
     return UNCALIBRATED if geometry.axis_for("t") == axis else geometry.measure(axis)
 
@@ -170,7 +170,7 @@ def slice_measure(geometry: Geometry, axis: int) -> Measure:
 def positions_of(stack: Stack, given: tuple[float, ...] | None) -> np.ndarray:
     """Return each slice's position: as `given`, as the stack says, or else its number."""
     if given is None:
-        step, _, start, uneven = slice_measure(stack.source.geometry, stack.z_axis)
+        step, _, start, uneven = slice_measure(stack.source.geometry, stack.z_axis, stack.count)
         return np.array(uneven) if uneven else start + step * np.arange(stack.count, dtype=float)
     if len(given) != stack.count:
         raise ValueError(f"z has {len(given)} positions, but the stack has {stack.count} slices.")
