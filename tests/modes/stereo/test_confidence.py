@@ -184,3 +184,9 @@ def test_a_store_without_a_confidence_opens(tmp_path):
     assert loaded.confidence is None
     with pytest.raises(ValueError, match="no confidence"):
         loaded.export(tmp_path / "a.tif", "confidence")
+
+
+def test_level_stripes_count_up_to_their_rim():
+    blinds = 128 + 80 * np.sin(0.7 * Y), (abs(Y - 48) < 34) & (abs(X - 85) < 55), 11
+    left, right, _ = photographed((rock(1), EVERYWHERE, 3), blinds)
+    assert "level stripes" in run(left, right, keep="result")[1]

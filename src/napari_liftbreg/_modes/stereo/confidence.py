@@ -81,9 +81,12 @@ def view_correlation(views: Views, disparity: np.ndarray) -> np.ndarray:
 
 def is_uncorrelated(correlation: np.ndarray) -> np.ndarray:
     """Return the large areas in which the views agree no better than by chance."""
-    from scipy.ndimage import uniform_filter
+    from scipy.ndimage import maximum_filter, uniform_filter
 
-    return np.asarray(uniform_filter(correlation, 2 * WINDOW + 1) < _AREA_CORRELATION)
+    side = 2 * WINDOW + 1
+    cores = uniform_filter(correlation, side) < _AREA_CORRELATION
+    # So wide a window misses the rim of such an area.
+    return np.asarray(cores | maximum_filter(cores, side) & (correlation < _CHANCE_CORRELATION))
 
 
 def unseen_pixels(views: Views, disparity: np.ndarray) -> np.ndarray:
