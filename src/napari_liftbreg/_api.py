@@ -84,7 +84,7 @@ def denoise(
         The pixel size along each spatial axis. By default, the proportions of a layer's scale.
     value_range : (low, high), optional
         The range that a number of labels spans; by default the image's. Lifted iterates cannot
-        leave it.
+        leave it. The truncated and absolute terms always have labels.
     noise : float, optional
         The standard deviation of white noise, used in place of the measured noise model.
     gain, offset : float, optional

@@ -32,7 +32,8 @@ def test_every_control_has_a_tooltip(user, name):
 
 
 @pytest.mark.parametrize(
-    ("key", "count"), [("motorcycle", 3), ("discs", 1), ("micrograph", 1), ("pebble", 1)]
+    ("key", "count"),
+    [("motorcycle", 3), ("discs", 1), ("micrograph", 1), ("pebble", 1), ("movie", 1)],
 )
 def test_samples(viewer, key, count):
     assert len(viewer.open_sample("napari-liftbreg", key)) == count

@@ -77,3 +77,30 @@ def test_a_dark_noisy_ground_is_no_rippled_margin():
     disc = 1000.0 * (np.hypot(Y - 64, X - 64) < 55)
     image = disc + np.random.default_rng(0).normal(0, 1 + np.sqrt(disc) / 3)
     assert lb.denoise(image).result[:10, :10].std() < 0.5
+
+
+@pytest.mark.parametrize("kind", ["specks", "rows", "rows of zeros"])
+def test_scattered_missing_pixels(kind):
+    is_missing = (
+        np.random.default_rng(1).random(Y.shape) < 0.05 if kind == "specks" else Y % 16 == 8
+    )
+    image = np.where(is_missing, 0 if "zeros" in kind else np.nan, scene(100)[1])
+    space = lb.denoise(image)
+    assert any("with the brightness" in line for line in space.settings["report"])
+    assert loss_in_db(space.result, 100, ~is_missing) < 0.6
+
+
+def test_pieces_too_small_to_measure_are_named():
+    with pytest.warns(lb.LiftBregWarning, match="pieces too small"):
+        lb.denoise(np.where((Y % 16 < 5) | (X % 16 < 5), np.nan, scene(100)[1]))
+
+
+@pytest.mark.filterwarnings("ignore::napari_liftbreg.LiftBregWarning")
+@pytest.mark.parametrize(("density", "photons"), [(0.02, 1000), (0.02, 200)])
+def test_the_dark_ground_between_spots_is_no_padding(density, photons):
+    random = np.random.default_rng(0)
+    truth = photons * ndimage.gaussian_filter(1.0 * (random.random((256, 256)) < density), 0.7)
+    counts = random.poisson(truth)
+    result = lb.denoise(counts, keep="result").result
+    assert rmse(result, truth) < 1.01 * rmse(counts, truth)
+    assert result.mean() == pytest.approx(counts.mean(), rel=0.005)

@@ -149,7 +149,8 @@ def test_rgba_keeps_its_alpha(clean, noisy):
 
 def test_a_volume_gains_from_its_third_axis(clean):
     volume = clean + np.random.default_rng(0).normal(0, 0.1, (8, *clean.shape))
-    as_volume, as_frames = lb.denoise(volume, channel_axis=None), lb.denoise(volume, time_axis=0)
+    as_volume = lb.denoise(volume, channel_axis=None)
+    as_frames = lb.denoise(volume, time_axis=0, temporal=False)
     assert psnr(as_volume.result, clean) > psnr(as_frames.result, clean) + 1
 
 

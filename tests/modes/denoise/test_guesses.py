@@ -288,3 +288,21 @@ def test_a_value_range_without_labels_changes_nothing():
         warnings.simplefilter("error")
         ranged = lb.denoise(image, value_range=(0, 65535))
     np.testing.assert_array_equal(ranged.result, lb.denoise(image).result)
+
+
+def test_a_value_range_that_cuts_the_image_off_is_named():
+    image = np.random.default_rng(0).uniform(0, 200, (8, 8)).repeat(4, 0).repeat(4, 1)
+    with pytest.warns(lb.LiftBregWarning, match="outside value_range"):
+        lb.denoise(image, data_term="absolute", value_range=(50, 100))
+
+
+@pytest.mark.parametrize("photons", [300, 3000])
+def test_crowded_tissue_on_a_clear_picture_is_kept_in_doubt(photons):
+    from skimage.data import immunohistochemistry
+
+    tissue = immunohistochemistry()[::2, ::2, 1]
+    truth = photons * (tissue / tissue.mean())
+    image = np.random.default_rng(0).poisson(truth)
+    with pytest.warns(lb.LiftBregWarning, match="kept as specimen"):
+        result = lb.denoise(image, keep="result").result
+    assert rmse(result, truth) < 1.1 * rmse(image, truth)

@@ -93,7 +93,7 @@ def test_blank_frames(case, keep):
 
 def test_a_repeated_frame_and_the_order_of_frames(case):
     image = case[1]
-    result = lb.denoise(np.stack([image, image[::-1], image]), time_axis=0).result
+    result = lb.denoise(np.stack([image, image[::-1], image]), time_axis=0, temporal=False).result
     np.testing.assert_array_equal(result[0], result[2])
     assert change(result[0], case) < 0.1
     assert change(result[1, ::-1], case) < 0.1

@@ -147,7 +147,7 @@ def test_colours_are_denoised_together_and_stains_apart():
 def test_a_volume_whose_slices_share_noise():
     clean, noisy = smeared(np.tile(CLEAN[:64, 64:128], (24, 1, 1)), (1, 0.8, 0.8))
     with listening(notes := Notes()):
-        result = lb.denoise(noisy, channel_axis=None).result
+        result = lb.denoise(noisy, channel_axis=None, correlated=True).result
     assert "along z" in notes.text
     tuned = max(psnr(denoise_tv_chambolle(noisy, weight), clean) for weight in (0.05, 0.1, 0.2))
     assert psnr(result, clean) > tuned

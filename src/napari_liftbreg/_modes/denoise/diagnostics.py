@@ -26,6 +26,8 @@ _MAX_CAMERA_ERROR = 2.5
 # Impulses raise second differences more than the spread about a median. Fine structure does the
 # opposite, and is named if it makes the noise this many times as large.
 _MAX_ROBUST_EXCESS = 1.6
+# Noise and outliers may put this share of the pixels outside the range of the clean image.
+_MAX_OUTSIDE = 0.4
 _COLOUR_NAMES = "brightness", "red against blue", "green against purple"
 
 
@@ -210,7 +212,13 @@ def warn_of_poor_model(
     if patches.size < _MIN_PIXELS or estimate.verdict.is_doubtful:
         return
     noise = estimate.noise
-    if not is_confirmed and _noise_share(patches, noise) < _MIN_NOISE_SHARE:
+    if estimate.is_fragmented:
+        warn(
+            f"Missing pixels or padding break the image{where} into pieces too small to measure "
+            f"its noise. That is taken to be white and even, at {_figure(noise.level)}. Give the "
+            "camera's gain and offset, or noise."
+        )
+    elif not is_confirmed and _noise_share(patches, noise) < _MIN_NOISE_SHARE:
         warn(
             f"Little could be removed{where}: the noise found, {_figure(noise.level)}, is small "
             "beside the detail. If the image does look noisy, denoise the raw data, or give noise."
@@ -262,4 +270,15 @@ def report_outliers(patches: np.ndarray, channel: Channel, where: str, is_measur
             f"The image{where} seems to hold few photons: {counts[0] / counts.sum():.0%} of its "
             "pixels are dark. This data term takes single photons for outliers, and loses their "
             'light. Use data_term="quadratic", which keeps the light and leaves hot pixels alone.'
+        )
+
+
+def warn_of_range(patches: np.ndarray, value_range: tuple[float, ...]) -> None:
+    """Warn if the labels' range leaves out more of a sample than outliers would explain."""
+    low, high = value_range
+    known = max(int(np.isfinite(patches).sum()), 1)
+    if (share := np.sum((patches < low) | (patches > high)) / known) > _MAX_OUTSIDE:
+        warn(
+            f"{share:.0%} of the image lies outside value_range=({low:g}, {high:g}), which the "
+            "iterates cannot leave. Widen it, or leave it out."
         )

@@ -2,7 +2,8 @@
 
 The frame is cropped to the box that holds its measurements, so a straight margin changes nothing.
 Padding within that box is filled with the mirror image of what lies beside it, much as the Neumann
-boundary continues a frame. Treating it as missing would make the solver eight times as slow.
+boundary continues a frame, and thin gaps are bridged.
+Treating it as missing would make the solver eight times as slow.
 """
 
 from typing import NamedTuple
@@ -10,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._images.layout import Region
+
+_HOLE_WIDTH = 3  # of the widest gap that counts as a speck or a line
 
 
 def bounding_box(marked: np.ndarray) -> Region:
@@ -27,6 +30,42 @@ def _mirrored(mask: np.ndarray) -> tuple[np.ndarray, ...]:
     return tuple(np.where(mask[*beyond], nearest, beyond))
 
 
+def _thin_parts(mask: np.ndarray) -> np.ndarray:
+    """Return the specks and lines of a mask whose last two axes are y and x."""
+    from scipy.ndimage import grey_opening
+
+    return np.asarray(mask & ~grey_opening(mask, (1,) * (mask.ndim - 2) + (_HOLE_WIDTH + 1,) * 2))
+
+
+def _bridge_thin_gaps(planes: np.ndarray, mask: np.ndarray) -> None:
+    """Fill the specks and lines of a (z, y, x) mask with a local mean of the other pixels."""
+    from scipy.ndimage import gaussian_filter
+
+    if (is_thin := _thin_parts(mask)).any():
+        for plane in planes:
+            is_known = ~mask & np.isfinite(plane)
+            both = np.where(is_known, plane, 0), is_known.astype(plane.dtype)
+            total, weight = (gaussian_filter(one, 1.0, axes=(1, 2))[is_thin] for one in both)
+            plane[is_thin] = np.where(weight > 0, total / np.maximum(weight, 1e-30), plane[is_thin])
+
+
+def with_holes_filled(volumes: np.ndarray) -> np.ndarray:
+    """Mirror nearby pixels into missing specks and lines of (…, y, x), which keeps the noise.
+
+    A few of them would leave no whole block in which to measure it.
+    """
+    if not np.isnan(volumes).any():
+        return volumes
+    filled = volumes.copy()
+    for plane in filled.reshape(-1, *filled.shape[-2:]):
+        is_missing = np.isnan(plane)
+        is_hole = _thin_parts(is_missing)
+        if is_hole.any() and not is_missing.all():
+            sources = tuple(one[is_hole[is_missing]] for one in _mirrored(is_missing))
+            plane[is_hole] = plane[sources]
+    return filled
+
+
 class Padding(NamedTuple):
     """Where a frame or tile has padding, and its values there. By default it has none."""
 
@@ -42,6 +81,7 @@ class Padding(NamedTuple):
         if mask.any():
             sources = _mirrored(mask)
             planes[:, mask] = [plane[sources] for plane in planes]
+            _bridge_thin_gaps(planes, mask)
         return planes
 
     def extend(self, planes: np.ndarray) -> np.ndarray:

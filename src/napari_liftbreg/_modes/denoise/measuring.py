@@ -13,6 +13,7 @@ from ..._runtime.monitor import report, warn
 from . import diagnostics
 from .groups import colour_share_of_grain, groups_of, has_correlated_detail
 from .hot_pixels import find_hot_pixels, least_excess, without_hot_pixels
+from .measurements import with_holes_filled
 from .noise.frames import (
     Comparison,
     FrameNoise,
@@ -174,6 +175,7 @@ def _compare_frames(
     ]
     frames = []
     for sample, channel, threshold in zip(samples, channels, hot_thresholds, strict=True):
+        sample = with_holes_filled(sample)
         sample = without_hot_pixels(sample, find_hot_pixels(sample, threshold))
         frames.append(_Frames(sample, compare_frames(sample, channel)))
     return frames
@@ -188,8 +190,8 @@ def _noise_models(
     camera: Camera | None,
     correlated: bool | None,
     frames: list[_Frames],
-) -> tuple[list[Noise], dict[int, Noise]]:
-    """Measure and report each channel's noise. Also return what differences of `frames` gave.
+) -> tuple[list[Noise], dict[int, FrameNoise]]:
+    """Measure and report each channel's noise. Also return that in time, where `frames` tell it.
 
     Opponent colours hold little picture to judge their grain by. It is noise if that of the
     brightness is.
@@ -197,19 +199,24 @@ def _noise_models(
     given = {True: Verdict(Grain.NOISE, ""), False: Verdict(Grain.SPECIMEN, ""), None: None}
     has_offset = camera is not None and camera.offset is not None
     estimates: list[NoiseEstimate] = []
-    of_differences = {}
+    frame_noises, whole = {}, [with_holes_filled(patches) for patches in samples]
     for number, (patches, channel) in enumerate(zip(samples, channels, strict=True)):
         reference = reference_channel(number, colour)
         verdict = given[correlated]
         if reference != number and estimates[0].verdict.grain is Grain.NOISE:
             verdict = estimates[0].verdict
         known = Known(camera, verdict, roundings[number], colour_share if number < 3 else None)
-        estimate = measure_noise(patches, channel, samples[reference], channels[reference], known)
+        estimate = measure_noise(
+            whole[number], channel, whole[reference], channels[reference], known
+        )
+        found = None
         if frames and camera is None and (comparison := frames[number].comparison):
             both = frames[number].sample, channel, frames[reference].sample, channels[reference]
-            if found := measure_differences(*both, known, comparison, estimate.verdict):
-                estimate = corrected_by_frames(estimate, found, comparison.pattern)
-                of_differences[number] = found.noise
+            found = measure_differences(*both, known, comparison, estimate.verdict)
+            pattern = comparison.pattern(estimate.verdict)
+            own = found.noise if found else estimate.noise.scaled(1 / (1 + pattern))
+            frame_noises[number] = FrameNoise(own, pattern)
+            estimate = corrected_by_frames(estimate, found, pattern) if found else estimate
         estimates.append(estimate)
         if channel.contrast:
             where = diagnostics.channel_name(number, len(channels), colour)
@@ -217,10 +224,10 @@ def _noise_models(
             if reference == number and correlated is None:
                 diagnostics.report_grain(estimate.verdict, where, has_offset)
             if reference == number and camera is None:
-                diagnostics.warn_of_poor_model(estimate, patches, where, number in of_differences)
+                diagnostics.warn_of_poor_model(estimate, patches, where, found is not None)
             if camera is not None:
                 diagnostics.warn_of_camera(estimate, camera, where)
-    return [estimate.noise for estimate in estimates], of_differences
+    return [estimate.noise for estimate in estimates], frame_noises
 
 
 def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> Measured:
@@ -258,11 +265,11 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
     channels = [measure_channel(patches, is_robust, level) for patches in samples]
     noises = [Noise(channel.noise) for channel in channels]
     frames: list[_Frames] = []
-    of_differences: dict[int, Noise] = {}
+    in_time: dict[int, FrameNoise] = {}
     if not manual and layout.is_movie:
         frames = _compare_frames(source, layout, settings, colour, channels, thresholds)
     if has_model:
-        noises, of_differences = _noise_models(
+        noises, in_time = _noise_models(
             samples, channels, roundings, colour, colour_share, camera, settings.correlated, frames
         )
         pairs = zip(channels, noises, strict=True)
@@ -274,6 +281,7 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
 
     for number, channel in enumerate(channels):
         if settings.value_range and settings.labels is not None:
+            diagnostics.warn_of_range(samples[number], settings.value_range)
             channels[number] = channel._replace(
                 low=settings.value_range[0], high=settings.value_range[1]
             )
@@ -281,10 +289,10 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
             channels[number] = _with_full_range(source, layout, number, channel, is_robust)
     frame_noises: list[FrameNoise | None] = []
     for number, (_, comparison) in enumerate(frames):
-        pattern = comparison.pattern if comparison else 0.0
+        pattern = comparison.pattern(None) if comparison else 0.0
         # A camera's gain tells the noise of each exposure. Any other model includes the pattern.
         own = noises[number] if camera else noises[number].scaled(1 / (1 + pattern))
-        found = FrameNoise(of_differences.get(number, own), pattern)
+        found = in_time.get(number, FrameNoise(own, pattern))
         frame_noises.append(found if channels[number].contrast else None)
     shares_noise = any(one.shares_noise for _, one in frames if one)
     return Measured(colour, channels, noises, thresholds, for_sure, frame_noises, shares_noise)

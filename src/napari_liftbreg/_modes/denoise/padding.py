@@ -22,6 +22,9 @@ _MIN_PEAK_SHARE = 0.1
 _MIN_MISSING_PEAKS = 25
 # Beside a gap, at most this share of the pixels has the gap's value.
 _MAX_EQUAL_SHARE = 0.2
+# The pixels next to a gap lie at least this share as far from its value as the rest of its rim.
+# Spots on a ground of zeros fade into it. A saturated patch need not pass this test.
+_MIN_STEP = 0.35
 # A flat area with more islands than this is a dark ground with single photons on it.
 _MAX_ISLANDS = 2
 # A margin may hold so many labels and specks, each with at most this share of the picture's area.
@@ -146,17 +149,28 @@ def _gaps(plane: np.ndarray, value: float) -> np.ndarray | None:
         """Sum the values over each area's rim."""
         return np.bincount(beside, values[~flat], count + 1)
 
-    size = total(np.ones_like(flat))
+    def mean_log_height(where: np.ndarray) -> np.ndarray:
+        """Average over a part of each rim the logarithm of the distance from the flat value."""
+        where = where & (height > 0)
+        return total(np.log(np.where(where, height, 1))) / np.maximum(total(where), 1)
+
+    size, height = total(np.ones_like(flat)), np.abs(plane - value)
+    is_next = ndimage.binary_dilation(flat)
+    is_abrupt = mean_log_height(is_next) - mean_log_height(~is_next) >= np.log(_MIN_STEP)
     is_gap = (
         (np.bincount(areas.ravel()) > _SIDE**2)
         & (total(is_equal) < _MAX_EQUAL_SHARE * size)
         & (total(_peaks(plane)) >= _MIN_PEAK_SHARE * size)
         & (total(is_small_island) <= _MAX_ISLANDS)
+        & (is_abrupt | (value == np.nanmax(plane)))
     )
     is_gap[0] = False
     if not is_gap.any():
         return None
-    return np.asarray(ndimage.binary_propagation(is_gap[areas], mask=is_equal))  # into their tips
+    # A gap reaches into its tips, unless that joins it to a far larger ground of the same value.
+    wholes, _ = ndimage.label(is_equal)
+    in_gaps, in_flats = (np.bincount(wholes.ravel(), one.ravel()) for one in (is_gap[areas], flat))
+    return np.asarray((2 * in_gaps > in_flats)[wholes])
 
 
 def _seams(plane: np.ndarray) -> np.ndarray | None:

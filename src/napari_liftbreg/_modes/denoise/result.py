@@ -1,6 +1,5 @@
 """One frame's result, from the blend of its iterates."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -64,23 +63,26 @@ def _share_of_noise(image: np.ndarray, brightness: np.ndarray, noise: Noise) -> 
     variances = np.ones_like(unit) if noise.is_uniform else noise.variance(bands[1])
     blocks = block_dct(unit, variances + 0 * unit, _SIDE)
     power, degree = noise.power((1, _SIDE, _SIDE))[0], np.indices((_SIDE, _SIDE)).sum(axis=0)
-    is_fine = (degree >= np.median(degree[power > 0.3 * power.mean()])) & (
-        power > 0.3 * power.mean()
-    )
+    has_noise = power > 0.3 * power.mean()
+    is_fine = has_noise & (degree >= np.quantile(degree[has_noise], 0.75))
     if len(blocks.brightness) < _MIN_BLOCKS or not blocks.brightness.sum():
         return 1.0
-    share = np.sum(blocks.coefficients[:, is_fine] ** 2) / power[is_fine].sum()
-    share /= blocks.brightness.sum()
-    return max(float(share), 1e-6) if share < _CLEANER else 1.0
+    energies = np.sum(blocks.coefficients[:, is_fine] ** 2, axis=1) / power[is_fine].sum()
+    share = float(energies.sum() / blocks.brightness.sum())
+    if share >= _CLEANER:
+        return 1.0
+    # In a clean frame much of that is structure, which the plainer blocks have less of.
+    return max(min(share, float(np.quantile(energies / (blocks.brightness + 1e-9), 0.1))), 1e-6)
 
 
 def _within_noise(result: np.ndarray, image: np.ndarray, level: float) -> np.ndarray:
     """Move a result towards its input, if it has removed more than noise of that level.
 
-    With r the mean square of what was removed, the best share to remove is at most level² / r.
+    With r the mean square of what was removed, the best share to remove is at most level² / r. The
+    level is itself a bound, so half of that is taken.
     """
     removed = np.nan_to_num(image - result)
-    share = min(1.0, level**2 / max(float(np.mean(np.square(removed, dtype=float))), math.ulp(0)))
+    share = min(1.0, level**2 / (float(np.mean(np.square(removed, dtype=float))) or 1)) / 2
     return np.asarray(result + (1 - share) * removed)
 
 

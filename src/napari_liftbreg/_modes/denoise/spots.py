@@ -24,6 +24,7 @@ _RADIUS, _MAX_SHOULDER = 3, 0.5
 # deviation.
 _APERTURE_RADIUS, _RETURN_SIGMA = 4.2, 1.6
 _REACH = 6  # of both, in pixels
+_PEAK_SIGMA, _PEAK_REACH = 0.9, 2  # of the narrowest spots that a microscope samples
 _MIN_SLICES = 4  # fewer are searched one by one
 _SPOTS_AT_ONCE = 2000
 
@@ -56,7 +57,11 @@ def _cube(radius: int, axes: int) -> np.ndarray:
 
 
 def find_spots(
-    image: np.ndarray, noise: Noise, brightness: np.ndarray | None, axes: int
+    image: np.ndarray,
+    noise: Noise,
+    brightness: np.ndarray | None,
+    axes: int,
+    threshold: float = _THRESHOLD,
 ) -> np.ndarray:
     """Return the (3, spots) places of bright and of dark spots in a (z, y, x) image.
 
@@ -64,12 +69,14 @@ def find_spots(
     """
     from scipy.ndimage import gaussian_filter, uniform_filter
 
+    if min(image.shape[1:]) < _GROUND_SIDE:
+        return np.zeros((3, 0), int)
     height = gaussian_filter(image, _SPOT_SIGMA, axes=range(-axes, 0), truncate=3)
     height -= uniform_filter(height, _GROUND_SIDE, axes=(1, 2))
     variance = 1.0 if brightness is None else noise.variance(brightness)
     # Among few photons, the noise has far more high peaks than a Gaussian would give it.
     photon = abs(noise.gain) / noise.level / (2 * np.pi * _SPOT_SIGMA**2) ** (axes / 2)
-    threshold = _THRESHOLD * (1 + _CORRELATED_MARGIN * noise.correlated_share)
+    threshold *= 1 + _CORRELATED_MARGIN * noise.correlated_share
     least = (
         threshold * np.sqrt(_band_pass_variance(noise, axes) * variance) + threshold**2 / 6 * photon
     )
@@ -91,9 +98,14 @@ def restore_spots(
 ) -> None:
     """Add to `result` the light that it lacks at the spots of `image`. See `find_spots`."""
     axes = 3 if len(image) >= _MIN_SLICES else 2
-    if min(image.shape[1:]) < _GROUND_SIDE:
+    return_light(result, image, find_spots(image, noise, brightness, axes), axes)
+
+
+def return_light(result: np.ndarray, image: np.ndarray, places: np.ndarray, axes: int) -> None:
+    """Add to `result` what it lacks of `image` around the (3, spots) `places`, as Gaussians."""
+    if not places.size:
         return
-    places, offsets = find_spots(image, noise, brightness, axes), _cube(_REACH, axes)
+    offsets = _cube(_REACH, axes)
     residual, squares = image - result, np.sum(offsets**2, axis=0)
     aperture = np.exp(-((squares / _APERTURE_RADIUS**2) ** 2))
     spot = np.exp(-squares / 2 / _RETURN_SIGMA**2)
@@ -104,3 +116,12 @@ def restore_spots(
         is_inside = np.all([a == b for a, b in zip(pixels, moved, strict=True)], axis=0)
         light = np.sum(residual[pixels] * aperture * is_inside, axis=1, keepdims=True)
         np.add.at(result, pixels, (light * is_inside * spot / spot.sum()).astype(result.dtype))
+
+
+def return_peaks(result: np.ndarray, image: np.ndarray, places: np.ndarray) -> None:
+    """Add to `result` the narrow Gaussian that best fits its residual at each of the `places`."""
+    offsets = _cube(_PEAK_REACH, 2)
+    peak = np.exp(-np.sum(offsets**2, axis=0) / 2 / _PEAK_SIGMA**2)
+    pixels = _around(places, offsets, image.shape)
+    heights = (image[pixels] - result[pixels]) @ peak / (peak @ peak)
+    np.add.at(result, pixels, np.outer(heights, peak).astype(result.dtype))

@@ -3,6 +3,8 @@
 The constants were chosen on the benchmark's four real movies and its implanted events.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...._images.resampling import block_means, upsample
@@ -10,6 +12,7 @@ from ...._runtime.lanes import LANES
 from ..dct import block_dct
 from ..noise.frames import FrameNoise
 from ..noise.model import Noise
+from .changes import find_shots, restore_events, restore_flicker
 from .drift import find_drift, roll_frames, shift_frames
 from .haar import MAX_LEVELS
 from .shrinkage import Rule, shrink_movie
@@ -29,6 +32,21 @@ _VOLUME_ADVANTAGE = 1.7  # that of a volume has so many times less risk again
 # Between these median risks, a frame goes over to its own result wholly. It has nothing in common
 # with its neighbours.
 _UNRELATED_RISKS = 0.8, 1.0
+# A pattern this weak is taken half for fine texture, which is kept.
+_DOUBTFUL_PATTERN = 0.2
+# An event's own photons raise its noise by at least this share of what they truly do.
+_OWN_SHARE = 0.7
+# One photon is far larger in a block than the deviation of very few suggests. So the variance gets
+# that of three more photons in each block.
+_ADDED_PHOTONS = 3 / _FIRST_SIDE**2
+
+
+class _Candidate(NamedTuple):
+    """A filtered movie, its `_odds` at each pixel, and the runs of frames that were filtered."""
+
+    estimate: np.ndarray
+    odds: np.ndarray
+    shots: list[slice]
 
 
 def _padded(movie: np.ndarray) -> np.ndarray:
@@ -46,7 +64,8 @@ def _cell_variances(brightness: np.ndarray, noise: Noise) -> np.ndarray:
 
     cells = np.array([block_means(frame, _CELL, _CELL) for frame in brightness])
     variances = np.ones_like(cells) if noise.is_uniform else noise.variance(cells)
-    return np.asarray(np.minimum(variances, gaussian_filter1d(variances, 1.0, axis=0)))
+    variances = gaussian_filter1d(variances, 1.0, axis=0).clip(_OWN_SHARE * variances, variances)
+    return np.asarray(variances + np.float32(_ADDED_PHOTONS * (noise.gain / noise.level) ** 2))
 
 
 def _of_blocks(cells: np.ndarray) -> np.ndarray:
@@ -68,6 +87,8 @@ def _odds(risks: np.ndarray) -> np.ndarray:
     """Return for each block the filter's weight over that of the frame's own result."""
     ratios = risks[0] / risks[1]
     related = np.interp(np.median(ratios, axis=(1, 2), keepdims=True), _UNRELATED_RISKS, (1, 0))
+    # Among few frames the filter can gain little, and loses more where the own result is better.
+    related *= (1 - 1 / len(ratios)) ** 3
     return np.asarray(related * (_EQUAL_RISK / ratios) ** 3, np.float32)
 
 
@@ -75,18 +96,24 @@ def _filtered(
     movie: np.ndarray, cells: np.ndarray, noise: Noise, pattern: float, is_shifted: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Apply both filters to a padded movie, and return the result and its `_odds` at each pixel."""
+    pattern *= pattern / (pattern + _DOUBTFUL_PATTERN)
     # A fixed pattern is whole in the mean of the frames. It changes too, if they were shifted.
     in_details, in_means = 1 + pattern * is_shifted, 1 + pattern * min(len(movie), 2**MAX_LEVELS)
     power = noise.power((1, _FIRST_SIDE, _FIRST_SIDE))[0]
     thresholds = _first_thresholds(movie, cells, (1 + pattern) * power)
-    rule = Rule(in_details * thresholds * power, in_means * _MEAN_THRESHOLD * power, power)
+    # The more of the means' noise is the pattern, the more they are like a single frame.
+    of_means = _MEAN_THRESHOLD + (thresholds - _MEAN_THRESHOLD) * (1 - 1 / in_means) ** 3
+    rule = Rule(in_details * thresholds * power, in_means * of_means * power, power, power)
     guide = shrink_movie(movie, None, _of_blocks(cells), rule).frames
 
     power = noise.power((1, _SECOND_SIDE, _SECOND_SIDE))[0]
-    rule = Rule(in_details * _GUIDE_THRESHOLD * power, in_means * _GUIDE_THRESHOLD * power, power)
+    details, means = in_details * power, in_means * power
+    rule = Rule(_GUIDE_THRESHOLD * details, _GUIDE_THRESHOLD * means, details, means)
     filtered, risks = shrink_movie(movie, guide, _of_blocks(_of_blocks(cells)[:, ::2, ::2]), rule)
+    risks[1] *= (1 + pattern) / in_details
     stride, odds = _SECOND_SIDE // 2, guide
-    for t, grid in enumerate(np.pad(_odds(risks), ((0, 0), (1, 1), (1, 1)), "edge")):
+    of_blocks = _odds(risks)
+    for t, grid in enumerate(np.pad(of_blocks, ((0, 0), (1, 1), (1, 1)), "edge")):
         # A block's centre lies on the border between two cells of its stride.
         shape = np.add(movie.shape[1:], stride // 2)
         odds[t] = upsample(grid, stride, tuple(shape))[stride // 2 :, stride // 2 :]
@@ -95,23 +122,25 @@ def _filtered(
 
 def _at_rest(
     frames: np.ndarray, brightness: np.ndarray, noise: FrameNoise, is_shifted: bool = False
-) -> tuple[np.ndarray, np.ndarray]:
-    """Filter the frames as they lie, and return the result and its odds."""
+) -> _Candidate:
+    """Filter the frames as they lie, shot by shot."""
     offset, level = np.float32(frames[0].mean()), np.float32(noise.noise.level)
     cells, movie = _cell_variances(_padded(brightness), noise.noise), _padded(frames)
     movie -= offset
     movie /= level
-    estimate, odds = _filtered(movie, cells, *noise, is_shifted)
-    estimate *= level
-    estimate += offset
+    odds, shots = np.zeros_like(movie), find_shots(movie, cells, noise.noise)
+    for shot in shots:
+        movie[shot], odds[shot] = _filtered(movie[shot], cells[shot], *noise, is_shifted)
+    movie *= level
+    movie += offset
     inner = slice(None), *(slice(_SECOND_SIDE, _SECOND_SIDE + size) for size in frames.shape[1:])
-    return estimate[inner], odds[inner]
+    return _Candidate(movie[inner], odds[inner], shots)
 
 
 def _along_drift(
     frames: np.ndarray, brightness: np.ndarray, noise: FrameNoise, drift: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Filter the frames with their drift undone, and return the result and its odds."""
+) -> _Candidate:
+    """Filter the frames with their drift undone, and move the result back."""
     from scipy.fft import next_fast_len
 
     # A shift brings a frame's border inside, so it gets a margin of its own.
@@ -120,10 +149,11 @@ def _along_drift(
     margins = [(0, 0), *((rim, next_fast_len(n + 2 * rim, real=True) - n - rim) for n in sizes)]
     frames = shift_frames(np.pad(frames - offset, margins, "symmetric"), drift)
     brightness = roll_frames(np.pad(brightness, margins, "symmetric"), drift)
-    estimate, odds = _at_rest(frames, brightness, noise, is_shifted=True)
+    estimate, odds, shots = _at_rest(frames, brightness, noise, is_shifted=True)
     del frames, brightness
     inner = slice(None), *(slice(rim, rim + size) for size in sizes)
-    return shift_frames(estimate, -drift)[inner] + offset, roll_frames(odds, -drift)[inner]
+    estimate = shift_frames(estimate, -drift)[inner] + offset
+    return _Candidate(estimate, roll_frames(odds, -drift)[inner], shots)
 
 
 def estimate_movie(
@@ -140,15 +170,20 @@ def estimate_movie(
     change = np.zeros_like(alone)
     total = np.full_like(alone, _VOLUME_ADVANTAGE**3 if in_3d else 1)
 
-    def add(estimate: np.ndarray, odds: np.ndarray) -> None:
+    def add(estimate: np.ndarray, odds: np.ndarray, shots: list[slice]) -> list[slice]:
         estimate -= alone  # in place, as these arrays are large
         estimate *= odds
         change[:] += estimate
         total[:] += odds
+        return shots
 
-    add(*_at_rest(frames, brightness, noise))
+    shots = add(*_at_rest(frames, brightness, noise))
     if (drift := find_drift(frames, alone, noise.noise.coarse_level)) is not None:
-        add(*_along_drift(frames, brightness, noise, drift))
+        moving = add(*_along_drift(frames, brightness, noise, drift))
+        shots = max(shots, moving, key=lambda some: sum(one.stop - one.start - 1 for one in some))
     change /= total
     change += alone
+    for shot in shots:
+        restore_events(change[shot], frames[shot], brightness[shot], noise.noise)
+        restore_flicker(change[shot], frames[shot])
     return change

@@ -41,6 +41,7 @@ class Rule(NamedTuple):
     details: np.ndarray  # (side, side)
     means: np.ndarray  # the same for the longest windows
     power: np.ndarray  # the noise's power alone
+    mean_power: np.ndarray  # the same in the longest windows, with any fixed pattern
 
 
 class Shrunk(NamedTuple):
@@ -62,6 +63,7 @@ class _Strip(NamedTuple):
     detail_thresholds: np.ndarray
     mean_thresholds: np.ndarray
     power: np.ndarray
+    mean_power: np.ndarray
     is_constant: np.ndarray  # 1 at each block's mean, and 0 at its other frequencies
 
 
@@ -114,13 +116,17 @@ def _gains_by_guide(
 
 
 @routine
-def _risk(gains: np.ndarray, variance: Any, is_mean: bool, strip: _Strip) -> Any:
-    """Return Σ gain · σ², the error of a Wiener filter. The mean's gain is set to 1 first."""
+def _keep_constant(gains: np.ndarray, strip: _Strip) -> None:
+    """Set the gain of each block's mean to 1."""
+    store(gains, 0, maximum(load(gains, 0), load(strip.is_constant, 0)))
+
+
+@routine
+def _risk(gains: np.ndarray, variance: Any, power: np.ndarray) -> Any:
+    """Return Σ gain · σ² over the rows, which is the error of a Wiener filter."""
     total = broadcast(0)
     for row in range(len(gains)):
-        if is_mean:
-            store(gains, row, maximum(load(gains, row), load(strip.is_constant, row)))
-        total = total + load(gains, row) * load(strip.power, row)
+        total = total + load(gains, row) * load(power, row)
     return total * variance
 
 
@@ -143,7 +149,9 @@ def _shrink(
             _gains_by_guide(guide[e], variance, is_mean, strip, gains)
         else:
             _gains_by_pooling(values[e], variance, is_mean, strip, work)
-        store(variances, e, _risk(gains, variance, is_mean, strip))
+        if is_mean:
+            _keep_constant(gains, strip)
+        store(variances, e, _risk(gains, variance, strip.mean_power if is_mean else strip.power))
         for row in range(len(gains)):
             store(values[e], row, load(gains, row) * load(values[e], row))
 
@@ -163,7 +171,8 @@ def _filter_strips(
 ) -> None:
     """Filter the strips whose first (y, x) are `corners`, and add them to `out`.
 
-    They must not overlap, since the threads write them at once.
+    They must not overlap, since the threads write them at once. `shares` are the transform's
+    `earlier_shares`. With a guide a strip is one block, so the sum of its lanes is its risk.
     """
     frames, levels, side = len(movie), len(shares), len(strip.forward)
     means, guide_means = scratch.means[team.rank, 0], scratch.means[team.rank, 1]
@@ -182,7 +191,8 @@ def _filter_strips(
                 _transform(strip.forward, pixels, strip.forward_across, work[1], guide_means[t])
                 variance = load(variances[levels], t)
                 _gains_by_guide(guide_means[t], variance, False, strip, work[0])
-                out.risks[1, t, y, x] = lane_sum(_risk(work[0], variance, True, strip))
+                _keep_constant(work[0], strip)
+                out.risks[1, t, y, x] = lane_sum(_risk(work[0], variance, strip.power))
         for level in range(levels + 1):
             is_mean = level == levels
             values, pilot = (means, guide_means) if is_mean else (details[level], details[levels])
@@ -226,8 +236,8 @@ def shrink_movie(
     """Filter a float32 (t, y, x) movie in blocks of side 8, or with a guide of side `LANES`.
 
     The frames' sides must be multiples of `LANES`. `variances` has the noise of each block, and
-    these lie half a side apart. Within half a side of the border, too few blocks overlap, and the
-    output is not valid.
+    these lie half a side apart. Within `LANES` pixels of the border, too few blocks overlap, and
+    the output is not valid.
     """
     strip, shares = _make_strip(rule), earlier_shares(len(movie))
     (levels, windows), side, (height, width) = shares.shape, len(rule.power), movie.shape[1:]

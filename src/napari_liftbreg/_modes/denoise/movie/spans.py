@@ -27,7 +27,7 @@ LAYERS = 3
 _CORE_FRAMES, _MARGIN_FRAMES = 128, 32
 # With its margins of this many pixels, it holds about the second figure's number of values.
 _MARGIN, _SPAN_PIXELS = 16, 10_000_000
-# The layers take 12 bytes for each of those, and the filters about 36.
+# For each of those, the bytes that a channel's layers take, and those that the filters take.
 _BYTES_PER_LAYER_PIXEL, _BYTES_PER_FILTERED_PIXEL = 16, 40
 # A gap of whole rows or columns that is at most this wide can be a dropped line.
 _MAX_LINE_WIDTH = 3
@@ -97,19 +97,31 @@ def spans_of(layout: Layout, colour: bool) -> list[Span]:
     return list(itertools.starmap(Span, places))
 
 
-def _dropped_rows(is_kept: np.ndarray) -> np.ndarray:
-    """Mark the thin gaps of whole rows, as (t, y, 1), that most frames of (t, y, x) lack.
+def _dropped_rows(kept: np.ndarray, alone: np.ndarray) -> np.ndarray:
+    """Mark, as (t, y, 1), the thin, dark bands of whole rows that only some frames keep.
 
-    A scanner or a registration by lines leaves them. Those between tiles are in every frame.
+    A scanner or a registration by lines leaves them. Those between tiles are in every frame, and a
+    bright one may be the marker of a stimulus.
     """
     from scipy.ndimage import binary_fill_holes, binary_opening
 
-    is_gap, along_y = is_kept.all(axis=2), np.array([[0, 0, 0], [1, 1, 1], [0, 0, 0]])
-    is_dropped = is_gap & (is_gap.mean(axis=0) < 0.5)
+    darkness = np.mean(alone - kept, axis=2)  # NaN unless the whole row is kept
+    is_gap, along_y = ~np.isnan(darkness), np.array([[0, 0, 0], [1, 1, 1], [0, 0, 0]])
+    is_dropped = (darkness > 0) & (is_gap.mean(axis=0) < 0.5)
     if is_dropped.any():
         is_dropped &= ~binary_opening(is_gap, np.ones((1, _MAX_LINE_WIDTH + 1)))
         is_dropped &= binary_fill_holes(~is_gap, along_y)  # not at the border
     return np.asarray(is_dropped[..., None])
+
+
+def _fill_from_neighbours(movie: np.ndarray, is_dropped: np.ndarray, is_gap: np.ndarray) -> None:
+    """Give the dropped pixels of (t, channel, y, x) their mean in the frames before and after."""
+    t, y, x = np.nonzero(is_dropped)
+    others = np.clip([t - 1, t + 1], 0, len(movie) - 1)
+    counts = (~is_gap[others, y, x])[..., None]
+    total = np.where(counts, movie[others, :, y, x], 0).sum(axis=0)
+    means = total / np.maximum(counts.sum(axis=0), 1)
+    movie[t, :, y, x] = np.where(counts.any(axis=0), means, movie[t, :, y, x])
 
 
 def _distinct_frames(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -144,18 +156,25 @@ def refine_span(span: Span, layers: Any, noises: Sequence[FrameNoise | None], re
         span.rows.padded,
         span.columns.padded,
     ]
+    is_kept = ~np.isnan(kept)
+    columns = _dropped_rows(kept[:, 0].swapaxes(1, 2), alone[:, 0].swapaxes(1, 2))
+    is_filled = _dropped_rows(kept[:, 0], alone[:, 0]) | columns.swapaxes(1, 2)
+    if is_filled.any():
+        data, alone = data.copy(), alone.copy()  # other spans read them too
+        for movie in (data, alone):
+            _fill_from_neighbours(movie, is_filled, is_kept[:, 0])
     core = np.s_[:, :, span.rows.inner, span.columns.inner]
     planes, (firsts, places) = alone[core].copy(), _distinct_frames(data)
+    is_measured = places >= 0
     used = slice(None) if len(firsts) == len(data) else firsts
     for k, number in enumerate(group.channels):
         if len(firsts) > 1 and (noise := noises[number]) is not None:
             own = alone[used, k]
             measured = np.where(np.isnan(data[used, k]), own, data[used, k])
-            estimate = estimate_movie(measured, own, alone[used, 0], noise, group.layout.is_volume)
-            planes[places >= 0, k] = estimate[places[places >= 0], *core[2:]]
-    is_kept = ~np.isnan(kept)
-    is_gap = is_kept.all(axis=1)
-    is_filled = _dropped_rows(is_gap) | _dropped_rows(is_gap.swapaxes(1, 2)).swapaxes(1, 2)
+            brightness = alone[used, 0]  # of colours, that is the first channel
+            estimate = estimate_movie(measured, own, brightness, noise, group.layout.is_volume)
+            estimate = estimate[:, span.rows.inner, span.columns.inner]
+            planes[is_measured, k] = estimate[places[is_measured]]
     np.copyto(planes, kept[core], where=(is_kept & ~is_filled[:, None])[core])
     for t, images in enumerate(planes[span.time.inner], span.time.core.start):
         region = span.region(t)

@@ -25,6 +25,7 @@ _COARSE, _MIDDLE, _FINE = (
     _DEGREE > 10,
 )
 _MIN_BLOCKS = 32
+_MAX_STEP = 8.0  # of a block's mean between the frames, over the usual one
 # Differences grow with time if their power at the longer lag is this many times as high.
 _GROWTH = 1.25
 # Grain in the differences has this many times their finest power. It is light that blinks, and no
@@ -34,7 +35,7 @@ _MIN_GRAIN, _MAX_SKEW = 2.0, 0.04
 _RELATED = 0.7
 # A pattern's variance over that of the noise is within the estimate's error below the first figure.
 # Above the second it is no sensor's, but a specimen as fine as the pixels.
-_PATTERN_RANGE = 0.02, 2.0
+_PATTERN_RANGE = 0.02, 2.5
 # One picture has taken specimen for noise if it finds this many times the noise that frames do.
 _OVERSTATED = 1.15
 
@@ -60,8 +61,9 @@ class Comparison(NamedTuple):
 
     @property
     def has_grain(self) -> bool:
-        """Whether the differences have clearly more power in coarse frequencies than in fine."""
-        return bool(self.near[_COARSE].mean() > _MIN_GRAIN * self.near[_FINE].mean())
+        """Whether the differences' power falls towards fine frequencies, without a peak."""
+        coarse = self.near[_COARSE].mean()
+        return bool(_MIN_GRAIN * self.near[_FINE].mean() < coarse > self.near[_MIDDLE].max())
 
     @property
     def shares_noise(self) -> bool:
@@ -72,17 +74,18 @@ class Comparison(NamedTuple):
         fine, middle = self.growth(_FINE), self.growth(_MIDDLE)
         return fine > _GROWTH and middle - 1 < 2 * (fine - 1)
 
-    @property
-    def pattern(self) -> float:
-        """The variance of the white detail that stays in all frames, over that of the noise.
+    def pattern(self, picture: Verdict | None) -> float:
+        """Return the variance of the white detail that stays in all frames, over that of the noise.
 
-        What optics pass falls steeply towards the finest frequencies, and that fall is continued.
+        Unless single pictures show a level floor, some of the finest detail is the specimen's. What
+        optics pass falls steeply towards those frequencies, and that fall is continued.
         """
         fine, middle = (float((self.own - self.far)[band].mean()) for band in (_FINE, _MIDDLE))
-        noise, (least, most) = float(self.far[_FINE].mean()), _PATTERN_RANGE
-        if not 0 < fine < most * noise:
+        share, (least, most) = fine / float(self.far[_FINE].mean()), _PATTERN_RANGE
+        if not 0 < share < most:
             return 0.0
-        share = fine * (fine / max(middle, fine)) ** 3 / noise
+        if picture is None or picture.hides_noise or picture.is_doubtful:
+            share *= (fine / max(middle, fine)) ** 3
         return share if share > least else 0.0
 
 
@@ -103,6 +106,10 @@ def compare_frames(frames: np.ndarray, channel: Channel) -> Comparison | None:
     # Each block is judged by frequencies other than those that are read from it.
     has_noise, coarse = own[:, _FINE].any(axis=1), own[:, _COARSE].sum(axis=1)
     has_noise &= near.any(axis=(1, 2))
+    # A step of the lamp between the frames would pass for differences that grow with time.
+    steps = np.abs(first - later[1])[:, 0, 0]
+    if has_noise.any():
+        has_noise &= steps <= _MAX_STEP * np.median(steps[has_noise]) + 1e-6
     if has_noise.sum() < _MIN_BLOCKS:
         return None
     is_flat = has_noise & (coarse <= np.median(coarse[has_noise]))
@@ -134,16 +141,21 @@ def measure_differences(
     differences = (frames[0] - frames[1]) / np.sqrt(2) + channel.mean
     means = (brightness[0] + brightness[1]) / 2
     estimate = measure_noise(differences, channel, means, reference, known)
-    is_steady = comparison.growth(_COARSE) < _GROWTH and not np.array_equal(*frames[1:], True)
-    may_be_noise = picture.grain is Grain.NOISE or abs(comparison.skew) < _MAX_SKEW
-    may_be_noise &= known.verdict is None and comparison.has_grain
-    if is_steady and may_be_noise and estimate.verdict.grain is Grain.SPECIMEN:
-        verdict = Verdict(Grain.NOISE, "it is new in each frame, while the picture stays")
-        return measure_noise(
-            differences, channel, means, reference, known._replace(verdict=verdict)
-        )
-    verdict = estimate.verdict
-    is_movement = verdict.grain is Grain.NOISE and not is_steady
+    is_steady = comparison.growth(_COARSE) < _GROWTH and not np.array_equal(
+        frames[1], frames[2], True
+    )
+    verdict, is_noise_before = estimate.verdict, picture.grain is Grain.NOISE
+    may_be_noise = is_steady and comparison.has_grain and known.verdict is None
+    may_be_noise &= is_noise_before or abs(comparison.skew) < _MAX_SKEW
+    if may_be_noise and verdict.grain is Grain.SPECIMEN:
+        reason = "it is new in each frame, while the picture stays"
+        if not verdict.is_doubtful and not is_noise_before:
+            # It has the marks of light too, as speckle has.
+            doubt = Verdict(Grain.SPECIMEN, f"{reason}, but it may be light", is_doubtful=True)
+            return estimate._replace(verdict=doubt)
+        known = known._replace(verdict=Verdict(Grain.NOISE, reason))
+        return measure_noise(differences, channel, means, reference, known)
+    is_movement = verdict.grain is Grain.NOISE and not (is_steady and comparison.has_grain)
     return None if verdict.is_doubtful or verdict.hides_noise or is_movement else estimate
 
 
@@ -156,6 +168,7 @@ def corrected_by_frames(
         picture.verdict.is_doubtful or picture.verdict.hides_noise or picture.follows_texture
     )
     is_unsure |= frames.verdict.grain is Grain.NOISE and picture.verdict.grain is not Grain.NOISE
+    is_unsure |= frames.verdict.is_doubtful
     if not is_unsure and picture.noise.coarse_level < _OVERSTATED * noise.coarse_level:
         return picture
     verdict = frames.verdict

@@ -204,14 +204,15 @@ def _by_picture(evidence: Evidence) -> Verdict:
     is_sure = evidence.is_processed or may_be_jpeg
     if evidence.is_blur and (is_sure or (evidence.is_on_picture and abs(evidence.skew) < _NO_SKEW)):
         reason = "its finest detail predicts the rest, as for blurred noise"
-        return Verdict(Grain.NOISE, reason, is_doubtful=not is_sure)
+        return Verdict(Grain.NOISE if is_sure else Grain.SPECIMEN, reason, is_doubtful=not is_sure)
     if evidence.rise > _MAX_RISE:
         return Verdict(Grain.SPECIMEN, "it goes on growing with its size, as noise does not")
     if not evidence.is_even:
         return Verdict(Grain.SPECIMEN, "it differs from place to place, as noise does not")
-    if not evidence.is_on_picture or not is_sure:
+    if not evidence.is_on_picture:
         reason = "it is as even as noise, but little else is in the image"
         return Verdict(Grain.SPECIMEN, reason, is_doubtful=True)
-    reason = "it is as even as noise, and lies on a picture of far more contrast"
-    is_usual = evidence.fall < _USUAL_FALL and not evidence.nears_floor
-    return Verdict(Grain.NOISE, reason, not (is_usual or evidence.is_from_colour_camera))
+    if evidence.is_from_colour_camera:
+        return Verdict(Grain.NOISE, "it is as even as noise, and is that of a colour camera")
+    reason = "it is as even as noise, but so is a crowded specimen within larger shapes"
+    return Verdict(Grain.SPECIMEN, reason, is_doubtful=True)

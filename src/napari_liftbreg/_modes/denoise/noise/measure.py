@@ -38,6 +38,7 @@ class NoiseEstimate(NamedTuple):
     over_gain: float = 1.0  # the measured gain over the given one
     below_offset: float = 0.0  # how far the darkest blocks' mean lies below the given offset
     follows_texture: bool = False  # the variance depends on the brightness as no detector's does
+    is_fragmented: bool = False  # missing pixels left no blocks to measure
 
 
 class Camera(NamedTuple):
@@ -169,7 +170,10 @@ def measure_noise(
         block_dct(unit, unit_brightness, side) for side in (curve.SIDE, flat_blocks.SIDE)
     )
     if len(large.brightness) < _MIN_BLOCKS // 2:
-        return fallback
+        if np.isfinite(patches).sum() < _MIN_BLOCKS * flat_blocks.SIDE**2:
+            return fallback
+        verdict = Verdict(Grain.NONE, "too few squares of the image are whole to show any")
+        return fallback._replace(verdict=verdict, is_fragmented=True)
     report("preparing")
     gain = camera.gain / channel.span if camera else None
 
