@@ -5,22 +5,21 @@ import codecs
 import functools
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from .._files.exporting import check_holds_stack
-from .._files.reading import read_geometry, read_image, split_image_path
+from .._files.reading import read_image, split_image_path
 from .._files.writing import as_path
-from .._images.layout import MOST_COLOURS
 from .._iteration.mode import Mode
 from .._iteration.request import Request
+from .._jobs.inputs import group_inputs, read_inputs
+from .._jobs.job import Target, run
+from .._jobs.targets import check_output, output_paths
 from .._runtime.errors import one_line
 from .._runtime.progress_bar import terminal_progress
 from . import stereo_demo
-from .job import Target, read_inputs, run
 from .parser import COMMANDS, join_list_arguments, keywords_to_flags, make_parser
-from .targets import check_output, output_paths
 
 _ASCII_SUBSTITUTES = {"σ": "sigma", "×": "x", "…": "...", "≤": "<=", "≥": ">="}
 
@@ -40,31 +39,6 @@ def _install_encoding_fallback() -> None:
             stream.reconfigure(errors="liftbreg")
 
 
-def _is_one_slice(path: Path, pick: str | None) -> bool:
-    """Return whether the file holds a single 2-D image and not a stack. False if unreadable."""
-    with suppress(ValueError, OSError):
-        shape, geometry = read_geometry(path, pick)
-        return sum(size > MOST_COLOURS for size in shape) <= 2 and geometry.axis_for("z") is None
-    return False
-
-
-def _group_inputs(mode: Mode, paths: list[Path], pick: str | None) -> list[list[Path]]:
-    """Split the input paths into one list of files for each job.
-
-    Single slices together form one stack, if the mode takes one. A file that comes alone, or an MPO
-    file, must hold all of the mode's inputs.
-    """
-    size = len(mode.inputs)
-    if mode.inputs[0].from_files and len(paths) > 1 and _is_one_slice(paths[0], pick):
-        return [paths]
-    if len(paths) == 1 or all(path.suffix.lower() == ".mpo" for path in paths):
-        return [[path] for path in paths]
-    if len(paths) % size:
-        names = " and ".join(one.name.upper() for one in mode.inputs)
-        raise ValueError(f"{mode.name} needs pairs of {names}, but the inputs number {len(paths)}.")
-    return [paths[start : start + size] for start in range(0, len(paths), size)]
-
-
 def _plan_jobs(flags: argparse.Namespace) -> tuple[list[tuple[list[Path], Target]], dict[str, Any]]:
     """Check the flags, and return each job's input files and target, and the runs' keywords.
 
@@ -77,7 +51,7 @@ def _plan_jobs(flags: argparse.Namespace) -> tuple[list[tuple[list[Path], Target
             options[name] = read_image(Path(options[name]))
     mode.settings(**keywords)
     as_path(flags.output)
-    groups = _group_inputs(mode, flags.inputs, flags.series)
+    groups = group_inputs(mode, flags.inputs, flags.series)
     extra_role = mode.options(**options).instead_of_result()
     paths, kind = output_paths([group[0] for group in groups], Path(flags.output), flags.format)
     if extra_role and kind == "zarr":
@@ -88,7 +62,7 @@ def _plan_jobs(flags: argparse.Namespace) -> tuple[list[tuple[list[Path], Target
         check_holds_stack(kind)
     if keywords.get("keep") == "result" and flags.what != "result":
         raise ValueError(f'keep="result" leaves no {flags.what} to write.')
-    targets = [Target(path, kind, flags) for path in paths]
+    targets = [Target(path, kind, flags.what, flags.dtype, flags.overwrite) for path in paths]
     return list(zip(groups, targets, strict=True)), keywords | options
 
 

@@ -8,7 +8,7 @@ import shutil
 import tempfile
 import uuid
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,6 +35,7 @@ class Record(NamedTuple):
     geometry: Geometry
     chosen: int
     details: dict[str, Any]
+    bounds: tuple[float, ...] = ()
 
 
 def _damage_error(path: Path, cause: object) -> ValueError:
@@ -128,13 +129,51 @@ def write_header(
 
 
 def _holds_already(readers: list["_Checked"], images: dict[str, Any]) -> bool:
-    """Return whether the images are, unchanged, the arrays that `readers` have open.
+    """Return whether the images are, unchanged and by the same names, those that `readers` read.
 
     The start is left out, since `load` may have broadcast it.
     """
     opened = {reader.key for reader in readers}
-    own = (getattr(image, "name", None) for name, image in images.items() if name != "start")
-    return all(key in opened for key in own)
+    keys = {name: getattr(image, "name", "") for name, image in images.items() if name != "start"}
+    return all(key in opened and key.startswith(f"{name}-") for name, key in keys.items())
+
+
+def _replaceable(path: PathLike, overwrite: bool) -> Path:
+    """Return the absolute path, or raise unless it is vacant or a store that may be replaced."""
+    target = as_path(path)
+    if not is_vacant(target):
+        if not is_store(target):
+            refuse_existing(target, "It is no scale space, so it is kept. Choose another name.")
+        if not overwrite:
+            refuse_existing(target, "Pass overwrite=True, or choose another name.")
+    return target
+
+
+def _readers_of(path: Path) -> list["_Checked"]:
+    """Return the open arrays that read from the store at `path`, or from one of its channels."""
+    return [one for one in list(_open_arrays) if one.is_in(path)]
+
+
+def _write_record(record: Record, path: Path) -> None:
+    """Write a record as a new Zarr group."""
+    group = zarr.create_group(str(path), zarr_format=3)
+    for name, image in record.images.items():
+        chunks = (1,) * (name == "iterates") + _chunk_shape(image.shape[name == "iterates" :])
+        array = create_array(group, name, image.shape, chunks, image.dtype)
+        if isinstance(image, da.Array):
+            da.store(image.rechunk(chunks), array, lock=False, scheduler="threads")
+        else:
+            array[...] = image
+    write_series(group, record.series)
+    write_header(
+        group,
+        record.settings,
+        record.geometry,
+        chosen=record.chosen,
+        details=record.details,
+        bounds=list(map(float, record.bounds)),
+        images=list(record.images),
+    )
 
 
 def save(record: Record, path: PathLike, overwrite: bool) -> None:
@@ -143,38 +182,36 @@ def save(record: Record, path: PathLike, overwrite: bool) -> None:
     Only an earlier store is ever replaced, and only with `overwrite`. Arrays that are open on it go
     on giving what they gave.
     """
-    target = as_path(path)
-    if not is_vacant(target):
-        if not is_store(target):
-            refuse_existing(target, "It is no scale space, so it is kept. Choose another name.")
-        if not overwrite:
-            refuse_existing(target, "Pass overwrite=True, or choose another name.")
-    images = record.images
-    readers = [one for one in list(_open_arrays) if one.is_in(target)]
-    if _holds_already(readers, images):
-        changes: dict[str, Any] = {"settings": record.settings, "chosen": record.chosen}
+    target = _replaceable(path, overwrite)
+    readers = _readers_of(target)
+    if _holds_already(readers, record.images) and not channel_stores(target):
+        changes = {name: getattr(record, name) for name in ("settings", "chosen", "details")}
         zarr.open_group(str(target), mode="r+").attrs[KEY] = read_header(target) | changes
         return
     with replacing(target) as draft:
-        group = zarr.create_group(str(draft), zarr_format=3)
-        for name, image in images.items():
-            chunks = (1,) * (name == "iterates") + _chunk_shape(image.shape[name == "iterates" :])
-            array = create_array(group, name, image.shape, chunks, image.dtype)
-            if isinstance(image, da.Array):
-                da.store(image.rechunk(chunks), array, lock=False, scheduler="threads")
-            else:
-                array[...] = image
-        write_series(group, record.series)
-        write_header(
-            group,
-            record.settings,
-            record.geometry,
-            chosen=record.chosen,
-            details=record.details,
-            images=list(images),
-        )
+        _write_record(record, draft)
         for reader in readers:
             reader.set_aside()
+
+
+def save_channels(records: Sequence[Record], path: PathLike) -> None:
+    """Write the runs of several channels as one group of stores, in place of any earlier store."""
+    target = _replaceable(path, overwrite=True)
+    with replacing(target) as draft:
+        group = zarr.create_group(str(draft), zarr_format=3)
+        for number, record in enumerate(records):
+            _write_record(record, draft / str(number))
+        group.attrs[KEY] = {"format_version": FORMAT_VERSION, "channels": len(records)}
+        for reader in _readers_of(target):
+            reader.set_aside()
+
+
+def channel_stores(path: Path) -> list[Path]:
+    """Return the channels' stores in what `save_channels` wrote, or none for any other store."""
+    count = read_header(path).get("channels", 0)
+    if not isinstance(count, int) or (count and not (path / str(count - 1)).exists()):
+        raise _damage_error(path, "channels are missing")
+    return [path / str(number) for number in range(count)]
 
 
 class _WholeStore(LocalStore):
@@ -224,8 +261,9 @@ class _Checked:
         self._path, self._array = path, zarr.open_array(store, mode="r", zarr_format=3)
 
     def is_in(self, path: Path) -> bool:
-        """Return whether the array is read from the store at `path`."""
-        return self._path.resolve() == path.resolve() and (path / self._name).exists()
+        """Return whether the array is read from the store at `path`, or from one within it."""
+        own = self._path.resolve()
+        return own.is_relative_to(path.resolve()) and (own / self._name).exists()
 
     def set_aside(self) -> None:
         """Read from a hidden copy from now on, because the store is about to be replaced.
@@ -233,7 +271,8 @@ class _Checked:
         The copy is made of hard links where the disk has them, and goes when this object does.
         """
         store = self._path.resolve()
-        folder = Path(tempfile.mkdtemp(".partial", f".{store.stem}.", store.parent))
+        outer = store.parent if is_store(store.parent) else store
+        folder = Path(tempfile.mkdtemp(".partial", f".{outer.stem}.", outer.parent))
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         shutil.copytree(store / self._name, folder / self._name, copy_function=_link_or_copy)
         self._open(folder)
@@ -263,6 +302,11 @@ def load(path: PathLike, series_names: Iterable[str] = ()) -> Record:
     if not source.exists() and backup_path(source).exists():
         source = backup_path(source)  # a save was killed between its two renames
     header = read_header(source)
+    if parts := channel_stores(source):
+        raise ValueError(
+            f"{source} holds {len(parts)} channels that were run together, each a scale space of "
+            f"its own. Load one of them, such as {parts[0]}, or open the whole in napari."
+        )
     if "images" not in header and "blocks" in header:
         raise ValueError(
             f"{source} holds an unfinished run. Start the same run again to finish it."
@@ -287,6 +331,7 @@ def load(path: PathLike, series_names: Iterable[str] = ()) -> Record:
             geometry,
             header["chosen"],
             header.get("details", {}),
+            tuple(header.get("bounds", ())),
         )
     except Exception as error:
         raise _damage_error(source, f"{type(error).__name__}: {error}") from error

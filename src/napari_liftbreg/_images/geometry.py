@@ -108,6 +108,9 @@ class Geometry:
     # The label and `Measure` of "t" or "z" where a file gives one but has no such axis. It holds
     # for an axis that is given that role later, as by `time_axis`.
     unassigned: tuple[tuple[str, tuple[Any, ...]], ...] = ()
+    # The (scale, translate, unit) of each axis in the viewer, if the image's layer does not have
+    # the true ones. A file that napari has opened, for example, lies there in pixels.
+    shown: tuple[tuple[Any, ...], ...] = ()
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> Self:
@@ -127,12 +130,48 @@ class Geometry:
             return tuple(value for axis, value in enumerate(values) if axis not in removed)
 
         removed = {axis for axis in axes if axis is not None and axis < len(self.scale)}
-        names = ("scale", "translate", "units", "axis_labels")
+        names = ("scale", "translate", "units", "axis_labels", "shown")
         fields: dict[str, Any] = {name: kept(getattr(self, name)) for name in names}
         labels = fields["axis_labels"]
         fields["unmeasured"] = tuple(label for label in self.unmeasured if label in labels)
         fields["positions"] = tuple(one for one in self.positions if one[0] in labels)
         return dataclasses.replace(self, affine=kept(list(map(kept, self.affine))), **fields)
+
+    def with_first_axis(self, label: str) -> Self:
+        """Return the geometry of a stack of such images, along a new axis of unknown size."""
+        affine = np.eye(len(self.affine) + 1)
+        affine[1:, 1:] = self.affine or 1
+        return dataclasses.replace(
+            self,
+            scale=(1.0, *self.scale),
+            translate=(0.0, *self.translate),
+            units=("pixel", *self.units),
+            axis_labels=(label, *self.axis_labels),
+            affine=self.affine and tuple(map(tuple, affine.tolist())),
+            shown=self.shown and ((1.0, 0.0, "pixel"), *self.shown),
+        )
+
+    def with_size(self, axis: int, size: float, unit: str) -> Self:
+        """Return the geometry with another true pixel size along `axis`, and shown as before."""
+
+        def replaced(values: tuple[Any, ...], value: Any) -> tuple[Any, ...]:
+            return *values[:axis], value, *values[axis + 1 :]
+
+        label = self.axis_labels[axis]
+        return dataclasses.replace(
+            self,
+            scale=replaced(self.scale, size),
+            translate=replaced(self.translate, 0.0),
+            units=replaced(self.units, unit),
+            unmeasured=tuple(one for one in self.unmeasured if one != label),
+            positions=tuple(one for one in self.positions if one[0] != label),
+            shown=self.placement,
+        )
+
+    @property
+    def placement(self) -> tuple[tuple[Any, ...], ...]:
+        """The (scale, translate, unit) of each axis of the image's layer."""
+        return self.shown or tuple(zip(self.scale, self.translate, self.units, strict=False))
 
     def for_scalar_map(self, *axes: int | None) -> Self:
         """Return the geometry of a map derived from this image, without the given axes.

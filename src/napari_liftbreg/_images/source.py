@@ -63,10 +63,12 @@ class Source:
         data = as_dask(self.data) if self.is_lazy else self.data
         parts = dict(zip(geometry.axis_labels, region, strict=False))
         positions = tuple((label, places[parts[label]]) for label, places in geometry.positions)
+        placed = zip(geometry.shown, starts, strict=False)
+        shown = tuple((size, origin + size * start, unit) for (size, origin, unit), start in placed)
         geometry = dataclasses.replace(
-            geometry, translate=tuple(moved.tolist()), positions=positions
+            geometry, translate=tuple(moved.tolist()), positions=positions, shown=shown
         )
-        return Source(data[region], geometry)
+        return Source(data[region], geometry, self.notes)
 
     def snapshot(self) -> "Source":
         """Return the image with a copy of its pixels, which later changes to them do not reach.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Extra(NamedTuple):
     size: float = 1.0  # the value at which a signed image's colour saturates
     figures: Mapping[str, float] = {}
     summary: str = ""
-    units: tuple[str, ...] = ()  # the units of a surface's axes
+    unit: str = ""  # the unit of the values, for the colour bar
     appearance: Appearance = Appearance()  # how to display an image whose style is "input"
 
 
@@ -67,6 +67,14 @@ class Options(Declared):
     def extras(self, space: ScaleSpace) -> list[Extra]:
         """Return the further images to show beside the result of `space`."""
         return []
+
+    def recorded_in(self, space: ScaleSpace) -> ScaleSpace:
+        """Return `space` with what it must keep for the extras to come back after saving."""
+        return space
+
+    def completed_from(self, space: ScaleSpace) -> Self:
+        """Return these options, with what they leave open taken from what `space` has recorded."""
+        return self
 
     def reference(self) -> np.ndarray | None:
         """Return the ground truth for the result, if the user has given one."""

@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from .._files.layer_files import layer_source
 from .._files.reading import open_image
-from .._images.source import Source
+from .._images.source import Source, is_layer
 from .._settings.common import Settings
 from .mode import Mode, Options
 from .run import Run
@@ -30,8 +31,8 @@ class Request:
     def from_call(cls, mode: Mode, inputs: Sequence[Any], keywords: Mapping[str, Any]) -> Self:
         """Check a call's arguments, and split its keywords into settings and options.
 
-        Paths are opened, and each image becomes a `Source`. The keyword `report` is ignored, so
-        that the `settings` of a scale space can be given again.
+        Paths are opened, layers get what their files state, and each image becomes a `Source`. The
+        keyword `report` is ignored, so that the `settings` of a scale space can be given again.
         """
         if len(inputs) != len(mode.inputs):
             names = " and ".join(one.name for one in mode.inputs)
@@ -42,6 +43,7 @@ class Request:
         settings = mode.settings(**{name: keywords[name] for name in keywords if name in known})
         options = mode.options(**{name: keywords[name] for name in keywords if name in optional})
         z = getattr(settings, "z", None)
+        inputs = [layer_source(one) if is_layer(one) else one for one in inputs]
         named = zip(inputs, mode.inputs, strict=True)
         inputs = [open_image(value, one.name, z) if one.is_image else value for value, one in named]
         settings = settings.with_defaults(**options.implied_settings(inputs))

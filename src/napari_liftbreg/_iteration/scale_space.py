@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 # How many steps smoothing may go back. In earlier ones, even large structures are missing.
 _MAX_SMOOTHING_STEPS = 3
+_SHARPNESS_LINE = "Sharpness: "  # how its line in the report begins
 
 # One number per step: the name here, and the name in `Step`.
 SERIES = {
@@ -98,6 +99,7 @@ class ScaleSpace:
         "source",
         "occlusion",
         "_view",
+        "_unadjusted",
     )
     _CONTENTS: ClassVar[tuple[str, ...]] = CONTENTS
 
@@ -118,6 +120,7 @@ class ScaleSpace:
     occlusion: Any = None
     confidence: Any = None
     _view: Any = None  # the picture that a map belongs to, with any colours last
+    _unadjusted: Any = None  # the run's own result, if `result` has been made smoother or sharper
     _geometry: Geometry = field(default_factory=Geometry)
     _details: dict[str, Any] = field(default_factory=dict)  # a mode's own data, in JSON's types
     _bounds: tuple[float, ...] = ()  # the first and the last label, where there is no source
@@ -132,6 +135,7 @@ class ScaleSpace:
             **described,
             _geometry=record.geometry,
             _details=record.details,
+            _bounds=record.bounds,
         )
 
     @property
@@ -144,14 +148,41 @@ class ScaleSpace:
         """The roles of the result's axes."""
         return layout_of_outputs(self.result.shape, self._geometry, self.settings)
 
+    @property
+    def _quantity(self) -> tuple[str, str] | None:
+        """The name and the unit of the result's values, or None if they are the input's."""
+        return None if self.settings["mode"] == "denoise" else ("value", "")
+
+    @property
+    def _axes_before_plane(self) -> int:
+        """How many axes the input has between its frames and its plane that the result lacks."""
+        return 0
+
+    @property
+    def _sharpness(self) -> float:
+        """The amount by which the result has been made sharper, or if negative smoother."""
+        return float(self._details.get("sharpness", 0))
+
     def _with_sharpness(self, amount: float) -> Self:
         """Return a copy whose result is smoother (`amount` down to -1) or sharper (up to 1).
 
-        The result is interpolated linearly along a sequence of images that begins with itself. For
-        a negative amount, the iterates before the chosen one follow. For a positive amount the
-        later iterates follow, or for denoising the input.
+        The run's own result is interpolated linearly along a sequence of images that begins with
+        itself. For a negative amount, the iterates before the chosen one follow. For a positive
+        amount the later iterates follow, or for denoising the input. The copy records the amount
+        and keeps the own result, so that amounts do not accumulate.
         """
+        if not -1 <= amount <= 1:
+            raise ValueError(f"amount must be between -1 and 1, not {amount}.")
+        if amount == self._sharpness:
+            return self
         self._require_steps()
+        own = self.result if self._unadjusted is None else self._unadjusted
+        details = {name: one for name, one in self._details.items() if name != "sharpness"}
+        lines = self.settings.get("report", [])
+        report = [line for line in lines if not line.startswith(_SHARPNESS_LINE)]
+        if not amount:
+            settings = self.settings | {"report": report}
+            return replace(self, result=own, _unadjusted=None, _details=details, settings=settings)
         if amount < 0:
             others = [self.iterates[k] for k in range(self.chosen - 1, -1, -1)][
                 :_MAX_SMOOTHING_STEPS
@@ -159,10 +190,27 @@ class ScaleSpace:
         else:
             others = [self.iterates[k] for k in range(self.chosen + 1, len(self))]
             others = others if self.source is None else [self.iterates[-1] + self.residual]
-        path = [self.result, *(others or [self.iterates[self.chosen]])]
+        path = [own, *(others or [self.iterates[self.chosen]])]
         place = abs(amount) * (len(path) - 1)
         k = min(int(place), len(path) - 2)
-        return replace(self, result=path[k] + np.float32(place - k) * (path[k + 1] - path[k]))
+        change = "sharper" if amount > 0 else "smoother"
+        report.append(f"{_SHARPNESS_LINE}{amount:+g}. The result was made {change} after the run.")
+        return replace(
+            self,
+            result=path[k] + np.float32(place - k) * (path[k + 1] - path[k]),
+            settings=self.settings | {"report": report},
+            _unadjusted=own,
+            _details=details | {"sharpness": float(amount)},
+        )
+
+    def _record(self) -> "Record":
+        """Return what a store holds of this scale space."""
+        from .._files.store import Record
+
+        images = {name: one for name in self._IMAGES if (one := getattr(self, name)) is not None}
+        series = {name: getattr(self, name) for name in SERIES}
+        described = self.settings, self._geometry, self.chosen, self._details, self._bounds
+        return Record(images, series, *described)
 
     def _picture(self, image: Any, dtype: str = "float32") -> Picture:
         """Prepare for export an image on the result's pixel grid, or a stack of such images."""
@@ -420,12 +468,7 @@ class ScaleSpace:
         """
         from .._files import store
 
-        images = {name: one for name in self._IMAGES if (one := getattr(self, name)) is not None}
-        series = {name: getattr(self, name) for name in SERIES}
-        record = store.Record(
-            images, series, self.settings, self._geometry, self.chosen, self._details
-        )
-        store.save(record, path, overwrite)
+        store.save(self._record(), path, overwrite)
 
     def export(
         self,

@@ -89,17 +89,22 @@ def _may_belong(path: Path, files: Sequence[Path]) -> bool:
     return any(f"{path.stem} ({k})".casefold() in stems for k in (1, 2))
 
 
+def image_files(folder: Path) -> list[Path]:
+    """Return the files in `folder` that are neither hidden nor text."""
+    return [
+        path
+        for path in folder.iterdir()
+        if path.is_file() and path.name[0] != "." and path.suffix.lower() not in _NON_IMAGE_SUFFIXES
+    ]
+
+
 def slice_files(folder: Path) -> list[Path]:
     """Return the files in `folder` that form a stack.
 
     They are the largest group of names that differ only in their numbers. A tie is an error, and
     any other group is reported as left out.
     """
-    found = [
-        path
-        for path in folder.iterdir()
-        if path.is_file() and path.name[0] != "." and path.suffix.lower() not in _NON_IMAGE_SUFFIXES
-    ]
+    found = image_files(folder)
     if not found:
         raise ValueError(f"The folder {folder} holds no images.")
     files, *others = _groups(found)

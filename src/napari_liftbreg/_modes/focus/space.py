@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._files.exporting.picture import Picture
 from ..._files.reading import open_image
-from ..._images.geometry import Geometry
+from ..._images.geometry import UNCALIBRATED, Geometry
 from ..._images.layout import Layout, layout_of_outputs, relabel_axes
+from ..._images.units import is_length, symbol
 from ..._iteration.batch import stack_frames
 from ..._iteration.scale_space import ScaleSpace
 from .blanks import Coverage
@@ -18,7 +19,7 @@ from .preparation import coverage_of
 from .registration import Registration
 from .settings import FocusSettings
 from .sharpness import grid_factor
-from .stack import Stack, stack_of
+from .stack import Stack, slice_measure, stack_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -73,6 +74,25 @@ class FocusSpace(ScaleSpace):
     @property
     def _stack_geometry(self) -> Geometry:
         return Geometry.from_dict(self._details["stack"])
+
+    @property
+    def _quantity(self) -> tuple[str, str]:
+        """The heights' name and unit. The unit is empty until the run has finished."""
+        if "stack" not in self._details:
+            return "height", ""
+        measure = slice_measure(self._stack_geometry, self.settings["z_axis"])
+        if is_length(measure.unit):
+            return "height", symbol(measure.unit)
+        if self._details.get("has_given_z"):
+            return "height", "the unit of z"
+        return "height", "slices" if measure[:2] == UNCALIBRATED[:2] else "the layer's unit"
+
+    @property
+    def _axes_before_plane(self) -> int:
+        """The number of the z and channel axes that lie between a batch's frames and its plane."""
+        removed = [a for a in map(self.settings.get, ("z_axis", "channel_axis")) if a is not None]
+        kept = [axis for axis in range(self._ndim + len(removed)) if axis not in removed]
+        return sum(kept[-3] < axis < kept[-2] for axis in removed) if self._ndim > 2 else 0
 
     def _picture_for_export(self, what: str, dtype: str) -> Picture:
         """Prepare an attribute for export. The fused image gets the stack's channels and type."""

@@ -1,9 +1,9 @@
 """The options of `stereo`: what the user may know of the true disparity and of the cameras."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,13 +11,14 @@ from ..._files.writing import as_path
 from ..._iteration.mode import IMAGE, Extra, Options
 from ..._iteration.scale_space import ScaleSpace
 from ..._settings.declared import setting
-from ..._settings.kinds import FILE, NUMBER, POSITIVE, SWITCH
+from ..._settings.kinds import FILE, NUMBER, POSITIVE, SWITCH, choice
 from .accuracy import accuracy, true_disparity
 from .calibration import Calibration, read_calibration
 from .views import pair_layout
 
 # The error layer's colours saturate at this many pixels, twice the error that counts as bad.
 _ERROR_LIMIT = 4.0
+_CAMERAS = "focal_length", "baseline", "offset"
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,11 @@ class StereoOptions(Options):
     baseline: float | None = setting(
         POSITIVE, "For depth: the distance between the cameras, in its unit.", placeholder="none"
     )
+    baseline_unit: str | None = setting(
+        choice("um", "mm", "cm", "m"),
+        "The unit of the baseline, and so of the depth. That of a calib.txt is mm.",
+        on_command_line=False,
+    )
     offset: float | None = setting(
         NUMBER, "The distance between the two principal points, in pixels.", placeholder="0"
     )
@@ -52,11 +58,33 @@ class StereoOptions(Options):
     @cached_property
     def cameras(self) -> Calibration | None:
         """The calibration, if there is one. Numbers that were given override those of the file."""
-        names = "focal_length", "baseline", "offset"
-        given = {name: value for name in names if (value := getattr(self, name)) is not None}
+        given = {name: value for name in _CAMERAS if (value := getattr(self, name)) is not None}
         if self.calibration is not None:
             return read_calibration(as_path(self.calibration))._replace(**given)
         return Calibration(**given) if given else None
+
+    @property
+    def depth_unit(self) -> str | None:
+        """The unit of the baseline, if it is known."""
+        is_from_file = self.calibration is not None and self.baseline is None
+        return self.baseline_unit or ("mm" if is_from_file else None)
+
+    def recorded_in(self, space: ScaleSpace) -> ScaleSpace:
+        """Return `space` with the truth and the cameras, from which error and depth are made."""
+        changes: dict[str, Any] = {}
+        if self.truth is not None and self.truth.data is not getattr(space, "_truth", None):
+            changes["_truth"] = self.reference()
+        if self.cameras is not None:
+            cameras = dict(zip(_CAMERAS, self.cameras, strict=False))
+            details = space._details | {"cameras": cameras | {"baseline_unit": self.depth_unit}}
+            changes |= {} if details == space._details else {"_details": details}
+        return replace(space, **changes) if changes else space
+
+    def completed_from(self, space: ScaleSpace) -> Self:
+        recorded = {} if self.cameras else dict(space._details.get("cameras", {}))
+        if self.truth is None and (truth := getattr(space, "_truth", None)) is not None:
+            recorded |= {"truth": truth, "truth_scale": 1.0}
+        return replace(self, **recorded) if recorded else self
 
     def implied_settings(self, inputs: Sequence[Any]) -> dict[str, Any]:
         """Check the truth and the calibration against the pair, and take the range from `ndisp`."""
@@ -88,9 +116,12 @@ class StereoOptions(Options):
         if space.confidence is not None:
             extras.append(Extra("confidence", space.confidence, "share"))
         if self.cameras is not None:
-            extras.append(Extra("depth", space.depth(*self.cameras[:3]), "distance"))
+            unit = self.depth_unit or "the baseline's unit"
+            extras.append(Extra("depth", space.depth(*self.cameras[:3]), "distance", unit=unit))
         if (truth := self.reference()) is not None:
-            extras.append(Extra("error", space.result - truth, "signed", _ERROR_LIMIT))
+            extras.append(
+                Extra("error", space.result - truth, "signed", _ERROR_LIMIT, unit="pixels")
+            )
             if (found := accuracy(np.asarray(space.result), truth)) is not None:
                 summary = f"Against the ground truth, {found}."
                 extras[-1] = extras[-1]._replace(figures=found._asdict(), summary=summary)

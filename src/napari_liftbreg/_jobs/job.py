@@ -1,22 +1,18 @@
-"""One job of the command: reading its input files, running the mode, and writing the output."""
+"""One job: running a request, and writing its output."""
 
-import argparse
 import dataclasses
 import shutil
 import tempfile
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._files.exporting import check_fits, write_image
-from .._files.reading import open_image, read_image
 from .._files.writing import replacing
-from .._images.source import Source
-from .._iteration.mode import Mode
 from .._iteration.request import Request
 from .._iteration.scale_space import ScaleSpace
 from .._runtime.errors import one_line
 from .._runtime.monitor import NullListener, listening, note
+from .pictures import picture_of
 from .targets import is_unfinished
 
 # The steps of an image with more values would take a gigabyte, so they go through a store.
@@ -24,51 +20,38 @@ _STORE_THRESHOLD = 8_000_000
 
 
 class Target(NamedTuple):
-    """The path and format of a job's output, and the flags that say what to write there."""
+    """The path and format of a job's output, and what to write there."""
 
     path: Path
     kind: str
-    flags: argparse.Namespace
+    what: str = "result"
+    dtype: str = "float32"
+    overwrite: bool = False
+    sharpness: float = 0.0
+    # Further images to write in the same format: the role and the path of each.
+    others: tuple[tuple[str, Path], ...] = ()
 
 
 class OutputWriteError(OSError):
     """The run has finished but its output could not be written. It is kept in a store."""
 
 
-def read_inputs(
-    mode: Mode, paths: Sequence[Path], pick: str | None, z: Sequence[float] | None
-) -> list[Source]:
-    """Read one image for each of the mode's inputs from a job's files.
-
-    Several files may be the slices of one stack, and one MPO file may hold both views of a pair.
-    `pick` selects an image in a file that holds several. With the slices' positions `z`, their
-    files stay in the order given.
-    """
-    if mode.inputs[0].from_files and len(paths) > 1:
-        return [open_image(list(paths), mode.inputs[0].name, z, pick)]
-    sources = [read_image(path, pick) for path in paths]
-    if len(sources) == len(mode.inputs):
-        return sources
-    (whole,) = sources
-    if whole.geometry.axis_labels[:1] != ("view",):
-        names = " and ".join(one.name.upper() for one in mode.inputs)
-        raise ValueError(f"{mode.name} needs pairs of {names}, or an MPO file that holds both.")
-    return [Source(view, whole.geometry.without(0)) for view in whole.data[: len(mode.inputs)]]
-
-
 def _write(space: ScaleSpace, request: Request, target: Target) -> None:
     """Report any figures about the result, and write the store or image that was asked for."""
-    path, kind, flags = target
+    path, kind = target[:2]
+    space = request.options.recorded_in(space)._with_sharpness(target.sharpness)
     extras = {extra.role: extra for extra in request.options.extras(space)}
     for extra in extras.values():
         if extra.summary:
             note(extra.summary)
     if kind == "zarr":
-        space.save(path, overwrite=flags.overwrite)
+        space.save(path, overwrite=target.overwrite)
     elif role := request.options.instead_of_result():
         write_image(path, space._picture(extras[role].data), kind)
     else:
-        write_image(path, space._picture_for_export(flags.what, flags.dtype), kind)
+        write_image(path, space._picture_for_export(target.what, target.dtype), kind)
+    for role, other in target.others:
+        write_image(other, picture_of(space, extras, role, target.dtype), kind)
 
 
 def _write_or_keep_run(
@@ -130,15 +113,15 @@ def _run_via_temporary_store(request: Request, target: Target) -> None:
 
 def run(request: Request, target: Target) -> None:
     """Check that the target's format can hold the output, then run the request and write it."""
-    path, kind, flags = target
+    path, kind = target[:2]
     with listening(NullListener()):
         layout = request.mode.layout(*request.inputs, request.settings)
-    check_fits(kind, layout, flags.what in ("iterates", "differences"))
+    check_fits(kind, layout, target.what in ("iterates", "differences"))
     if not _needs_store(request, target):
         _write_or_keep_run(request.complete(), request, target, None)
     elif kind != "zarr":
         _run_via_temporary_store(request, target)
-    elif flags.overwrite and path.exists():
+    elif target.overwrite and path.exists():
         with replacing(path) as draft:
             _run_into_store(request, draft)
     else:

@@ -1,4 +1,4 @@
-"""Choosing the command's output paths, and checking that they may be written."""
+"""Choosing the jobs' output paths, and checking that they may be written."""
 
 from collections.abc import Sequence
 from pathlib import Path

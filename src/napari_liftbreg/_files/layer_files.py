@@ -1,0 +1,135 @@
+"""Giving a napari layer the axes and sizes that its file states, and that napari's reader drops.
+
+The layer itself is never changed, because shapes and labels may have been drawn on it. Its
+geometry has the true sizes, and `Geometry.shown` says where the layer lies in the viewer.
+"""
+
+import dataclasses
+import functools
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._images.geometry import Geometry
+from .._images.source import Source, from_layer
+from .._images.units import symbol
+from .reading import read_geometry
+
+# The key in a layer's metadata of true sizes that differ from the layer's own scale.
+CALIBRATION_KEY = "liftbreg_calibration"
+_CALIBRATION = "scale", "translate", "units", "unmeasured", "positions", "unassigned", "shown"
+# These state neither axes nor sizes, and would be decoded in full to find that out.
+_PLAIN_PICTURES = ".png", ".jpg", ".jpeg", ".bmp", ".webp"
+
+
+def calibration_of(geometry: Geometry) -> dict[str, Any]:
+    """Return the metadata with which a layer at `geometry.shown` keeps its true sizes."""
+    if not geometry.shown:
+        return {}
+    return {
+        CALIBRATION_KEY: {name: one for name in _CALIBRATION if (one := getattr(geometry, name))}
+    }
+
+
+def file_of(layer: Any) -> Path | None:
+    """Return the local file or folder that a layer, or the layer that it duplicates, came from."""
+    path, parent = layer.source.path, layer.source.parent and layer.source.parent()
+    if path is None:
+        return None if parent is None else file_of(parent)
+    return Path(path) if os.path.exists(path) else None
+
+
+@functools.lru_cache(maxsize=256)
+def _stated_by(path: Path, modified: int) -> tuple[tuple[int, ...], Geometry] | None:
+    """Return a file's shape and geometry, or None if it states nothing or cannot be read."""
+    try:
+        shape, geometry = read_geometry(path)
+    except (ValueError, OSError, ImportError):
+        return None
+    return (shape[: len(shape) - geometry.rgb], geometry) if geometry.axis_labels else None
+
+
+def _fitted(
+    stated: Geometry, file_shape: tuple[int, ...], shape: tuple[int, ...]
+) -> Geometry | None:
+    """Fit a file's geometry to a layer of `shape`, or return None if the layer is something else.
+
+    The layer may lack the file's axes of length 1, be one of its channels, or be a stack of such
+    files along a new first axis, of which nothing is known.
+    """
+    single = [axis for axis, size in enumerate(file_shape) if size == 1]
+    channel = stated.axis_for("c")
+    for dropped in ([], single, [channel], [*single, channel]):
+        if tuple(size for axis, size in enumerate(file_shape) if axis not in dropped) == shape:
+            if channel is not None and channel in dropped:
+                stated = stated.looking(channel_names=(), tables=(), ranges=(), mode="")
+            return stated.without(*dropped)
+    return stated.with_first_axis("") if shape[1:] == file_shape else None
+
+
+def _file_geometry(layer: Any) -> Geometry | None:
+    """Return what the layer's file says of the layer's axes, if anything."""
+    path = file_of(layer)
+    if path is None or path.suffix.lower() in _PLAIN_PICTURES:
+        return None
+    found = _stated_by(path, path.stat().st_mtime_ns)
+    if found is None:
+        return None
+    shape, own = tuple(layer.level_shapes[0]), found[1]
+    if own.rgb and not getattr(layer, "rgb", False):
+        return None
+    return _fitted(own, found[0], tuple(map(int, shape[: layer.ndim])))
+
+
+def _with_sizes(own: Geometry, true: Geometry, factors: np.ndarray) -> Geometry:
+    """Return a layer's geometry with the sizes of `true`, at a level coarser by `factors`."""
+    scale = np.array(true.scale)
+    coarser = {label for label, one in zip(own.axis_labels, factors, strict=True) if one != 1}
+    return dataclasses.replace(
+        own,
+        scale=tuple((scale * factors).tolist()),
+        translate=tuple((true.translate + scale * (factors - 1) / 2).tolist()),
+        units=true.units,
+        unmeasured=true.unmeasured,
+        positions=tuple(one for one in true.positions if one[0] not in coarser),
+        unassigned=true.unassigned,
+        shown=own.placement,
+    )
+
+
+def layer_source(layer: Any, level: int = 0) -> Source:
+    """Take the pixels and the geometry of a layer, completed from its file or its metadata.
+
+    What the user has set comes first: the file's labels are taken only if the layer has none, and
+    its sizes only if the layer has no scale and no units.
+    """
+    source = from_layer(layer, level)
+    own, factors = source.geometry, np.divide(source.geometry.scale, layer.scale)
+    if CALIBRATION_KEY in layer.metadata:
+        true = Geometry.from_dict(layer.metadata[CALIBRATION_KEY])
+        placed = [(size, symbol(unit)) for size, _, unit in true.shown]
+        if placed == list(zip(layer.scale, map(symbol, layer.units), strict=True)):
+            own = _with_sizes(own, true, factors)
+        return dataclasses.replace(source, geometry=own)
+    stated = _file_geometry(layer)
+    if stated is None:
+        return source
+    pairs = list(zip(own.roles, stated.roles, strict=True))
+    if any(mine and theirs and mine != theirs for mine, theirs in pairs):
+        return source
+    labels = zip(own.axis_labels, stated.axis_labels, pairs, strict=True)
+    own = dataclasses.replace(
+        own,
+        axis_labels=tuple(theirs if roles[1] else mine for mine, theirs, roles in labels),
+        appearance=dataclasses.replace(stated.appearance, layer=own.appearance.layer),
+    )
+    is_calibrated = any(size != 1 for size in layer.scale) or set(own.units) != {"pixel"}
+    if stated.measures and not is_calibrated:
+        own = _with_sizes(own, stated, factors)
+    if not own.shown and not any(stated.roles[:-2]):
+        return dataclasses.replace(source, geometry=own)
+    taken = "axes and sizes" if own.shown else "axes"
+    names = ", ".join(role or "?" for role in own.roles)
+    return Source(source.data, own, (f"The {taken} ({names}) are those that the file states.",))

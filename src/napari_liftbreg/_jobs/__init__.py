@@ -1,0 +1,1 @@
+"""Runs from files to files, as the command and the widgets' Folder button do them."""
