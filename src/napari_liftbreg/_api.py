@@ -617,12 +617,14 @@ def stream(
     >>> len(run.wait())
     2
     >>> [layer.name for layer in viewer.layers]
-    ['edge', 'edge differences', 'edge iterates', 'edge result']
+    ['edge', 'edge result', 'edge iterates', 'edge differences']
     """
     return RunHandle(viewer, Request.from_call(mode_named(mode), inputs, settings), layer_per_step)
 
 
-def show(space: ScaleSpace, viewer: Any = None, **extras: Any) -> list[Any]:
+def show(
+    space: ScaleSpace, viewer: Any = None, *, sharpness: float | None = None, **extras: Any
+) -> list[Any]:
     """Add a finished scale space to a napari viewer.
 
     Parameters
@@ -631,11 +633,15 @@ def show(space: ScaleSpace, viewer: Any = None, **extras: Any) -> list[Any]:
         The run to show.
     viewer : napari.Viewer or napari.components.ViewerModel, optional
         The viewer that gets the layers. By default, the current one.
+    sharpness : float, optional
+        From -1 to 1: makes the result that is shown smoother or sharper, as `RunHandle.sharpen`
+        does. `from_layer` then gives the adjusted scale space.
     **extras
         Keywords that ask for further layers. For a stereo pair, `truth` and optionally
         `truth_scale` add the error, and either `calibration` (a Middlebury calib.txt) or
-        `focal_length`, `baseline` and optionally `offset` add the depth. For a focal stack,
-        ``surface=True`` adds a Surface layer.
+        `focal_length`, `baseline` and optionally `offset` and `baseline_unit` add the depth. A
+        run that was saved with them needs none. For a focal stack, ``surface=True`` adds a Surface
+        layer, and shows it in 3-D.
 
     Returns
     -------
@@ -659,9 +665,9 @@ def show(space: ScaleSpace, viewer: Any = None, **extras: Any) -> list[Any]:
     >>> [layer.name for layer in layers]
     ['denoise result', 'denoise differences', 'denoise iterates']
     """
-    from ._viewer.placing import show
+    from ._viewer.outcome import show
 
-    return show(space, viewer, extras)
+    return show(space, viewer, sharpness, extras)
 
 
 def from_layer(layer: Any) -> ScaleSpace:

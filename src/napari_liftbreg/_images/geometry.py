@@ -151,7 +151,7 @@ class Geometry:
             shown=self.shown and ((1.0, 0.0, "pixel"), *self.shown),
         )
 
-    def with_size(self, axis: int, size: float, unit: str) -> Self:
+    def with_size(self, axis: int, size: float, unit: str, origin: float = 0.0) -> Self:
         """Return the geometry with another true pixel size along `axis`, and shown as before."""
 
         def replaced(values: tuple[Any, ...], value: Any) -> tuple[Any, ...]:
@@ -161,7 +161,7 @@ class Geometry:
         return dataclasses.replace(
             self,
             scale=replaced(self.scale, size),
-            translate=replaced(self.translate, 0.0),
+            translate=replaced(self.translate, origin),
             units=replaced(self.units, unit),
             unmeasured=tuple(one for one in self.unmeasured if one != label),
             positions=tuple(one for one in self.positions if one[0] != label),

@@ -95,7 +95,7 @@ class Mode:
     make_job: Callable[..., Job]  # called with the inputs and the settings
     layout: Callable[..., Layout]  # gives the result's layout from the same, without any work
     warm_up_inputs: Callable[[], tuple[Any, ...]]  # small inputs that use the usual kernels
-    main: tuple[str, ...]  # the settings and options that a form shows outside "Advanced"
+    main: tuple[str, ...] = ()  # the settings that a form shows outside "Advanced"
     options: type[Options] = Options
     space: type[ScaleSpace] = ScaleSpace
     # Called with the input, the settings and the options, if the mode can run block by block.

@@ -52,6 +52,16 @@ class NullListener(Listener):
         pass
 
 
+class WarningCollector(Listener):
+    """Collects the warnings in `messages`, and does not issue them."""
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+
+    def warning(self, message: str) -> None:
+        self.messages.append(message)
+
+
 def _frames_in_package() -> int:
     """The `stacklevel` that makes a warning point at the user's call."""
     package, count = str(Path(__file__).parents[1]), 0

@@ -4,7 +4,7 @@ import sys
 import weakref
 from typing import Any
 
-from . import grid, slider
+from . import framing, slider, views
 from .link import unwrapped
 from .window import make_current
 
@@ -17,7 +17,7 @@ def current_viewer() -> Any:
 
 
 def _connect_callbacks(viewer: Any) -> None:
-    """Connect the callbacks that maintain the grid, the step slider and the OpenGL context.
+    """Connect the callbacks that maintain the views, the step slider and the OpenGL context.
 
     They hold the viewer weakly, so that it can still be freed.
     """
@@ -26,15 +26,22 @@ def _connect_callbacks(viewer: Any) -> None:
     def weak_callback(action: Any) -> Any:
         return lambda _: None if reference() is None else action(reference())
 
-    layers, dims = viewer.layers.events, viewer.dims.events
-    layers.removing.connect(weak_callback(make_current))
-    for event in (layers.inserted, layers.removed, viewer.canvas.grid.events.enabled):
-        event.connect(
-            weak_callback(grid.restore_if_unsuitable),
-            **{"position": "last"} if hasattr(event, "callbacks") else {},
-        )
+    def on_layers_changed(event: Any) -> None:
+        if reference() is not None:
+            views.on_layers_changed(reference(), event)
+
+    dims = viewer.dims.events
+    viewer.layers.events.removing.connect(weak_callback(make_current))
+    viewer.layers.events.connect(on_layers_changed, position="last")
+    viewer.canvas.grid.events.enabled.connect(
+        weak_callback(views.on_grid_switched), position="last"
+    )
+    viewer.canvas.events.size.connect(weak_callback(framing.follow_cell_size), position="last")
     for event in (dims.range, dims.point, dims.axis_labels):
         event.connect(weak_callback(slider.count_from_one))
+    dims.point.connect(weak_callback(views.on_slider_moved), position="last")
+    dims.ndisplay.connect(weak_callback(views.on_display_changed), position="last")
+    framing.begin(viewer)
 
 
 def require_viewer(viewer: Any) -> Any:

@@ -8,20 +8,10 @@ import numpy as np
 from .._iteration.request import Request
 from .._iteration.scale_space import ScaleSpace
 from .._iteration.stack import GrowingStack
-from .._runtime.monitor import Listener, listening
-from . import grid, slider, styles
-from .link import Link, layers_of
-from .placing import add_layer, new_link, put_layer, reveal_result
-
-
-class _WarningCollector(Listener):
-    """A listener that collects warnings instead of issuing them."""
-
-    def __init__(self) -> None:
-        self.messages: list[str] = []
-
-    def warning(self, message: str) -> None:
-        self.messages.append(message)
+from . import grid, slider, styles, views
+from .link import Link, Origin, layers_of
+from .outcome import put_outcome, reveal_result
+from .placing import add_layer, new_link
 
 
 class RunLayers:
@@ -32,11 +22,18 @@ class RunLayers:
     catch up.
     """
 
-    def __init__(self, viewer: Any, request: Request, per_step: bool, side_by_side: bool) -> None:
-        self._viewer, self._request = viewer, request
+    def __init__(
+        self,
+        viewer: Any,
+        request: Request,
+        per_step: bool,
+        side_by_side: bool,
+        origin: Origin,
+        driver: Any,
+    ) -> None:
+        self._viewer, self._request, self._origin, self._driver = viewer, request, origin, driver
         self._per_step, self._side_by_side = per_step, side_by_side and not per_step
         self.link: Link | None = None
-        self._figures = ""
         self._differences: GrowingStack | None = None
         self._amplitudes: list[float] = []
 
@@ -48,14 +45,11 @@ class RunLayers:
     @property
     def summary(self) -> str:
         """The status text that names the result's layer, and gives any figures about it."""
-        result: Any = self.link and self.link.own_layer(
-            self._viewer, "result", even_if_renamed=True
-        )
-        if result is None:
-            return self._figures
-        is_mixed = result.blending == "additive" and not self._viewer.canvas.grid.enabled
-        advice = " Hide the input to see it alone." * is_mixed
-        return f"The result is the layer “{result.name}”.{advice} {self._figures}".strip()
+        if self.link is None:
+            return ""
+        result = self.link.own_layer(self._viewer, "result", even_if_renamed=True)
+        named = [] if result is None else [f"The result is the layer “{result.name}”."]
+        return " ".join([*named, *self.link.figures.values()])
 
     def set_live(self, live: bool) -> None:
         """Record in the link whether the run is still producing steps."""
@@ -66,7 +60,9 @@ class RunLayers:
         """Point the run's link to `space`, creating the link on first use, and return it."""
         if self.link is None:
             request = self._request
-            self.link = new_link(self._viewer, space, request.options, request.settings.given())
+            given = request.settings.given()
+            self.link = new_link(self._viewer, space, request.options, self._origin, given)
+            self.link.driver = self._driver
         self.link.point_to(space)
         return self.link
 
@@ -87,15 +83,18 @@ class RunLayers:
     def _add_stacks(self, link: Link, differences: np.ndarray, size: float) -> Iterator[None]:
         """Add the layers of the differences and the iterates, in a grid if that is possible."""
         viewer = self._viewer
-        self._side_by_side = self._side_by_side and grid.is_available(viewer)
-        data, keywords, kind = styles.signed_data(link, "differences", differences, size)
-        add_layer(viewer, (data, keywords | {"visible": self._side_by_side}, kind))
-        yield
         add_layer(viewer, styles.values_data(link, "iterates", link.space.iterates))
         yield
-        if self._side_by_side:
-            grid.hide_earlier_steps(viewer, link)
-            grid.arrange(viewer)
+        data, keywords, kind = styles.signed_data(link, "differences", differences, size)
+        add_layer(viewer, (data, keywords | {"visible": False}, kind))
+        views.present(viewer, link, views.GRID if self._wants_grid() else "iterates")
+        yield
+
+    def _wants_grid(self) -> bool:
+        """Return whether the layers go side by side. A grid that the user has set up is used."""
+        viewer = self._viewer
+        is_users = viewer.canvas.grid.enabled and not grid.is_arranged(viewer)
+        return bool(is_users or (self._side_by_side and grid.is_available(viewer)))
 
     def show_steps(self, space: ScaleSpace, total: int) -> Iterator[None]:
         """Show the steps of `space` that are new, of a run that plans `total` steps.
@@ -107,7 +106,7 @@ class RunLayers:
         link = self._link_to(space)
         known = len(self._amplitudes)
         old_amplitude = styles.median_amplitude(self._amplitudes)
-        link.is_live = True
+        was_live, link.is_live = link.is_live, True
         differences = self._grow_differences(space, total)
         size = styles.median_amplitude(self._amplitudes)
         if self._per_step:
@@ -117,31 +116,22 @@ class RunLayers:
                 )
                 add_layer(viewer, (data, keywords | {"visible": False}, kind))
                 add_layer(viewer, styles.values_data(link, f"iterate {k + 1}", space.iterates[k]))
+                views.present(viewer, link, "iterates")
                 yield
             return
         if is_first:
             yield from self._add_stacks(link, differences, size)
+        elif not was_live and link.view != views.GRID:
+            views.present(viewer, link, "iterates")
         if (layer := link.own_layer(viewer, "iterates", even_if_renamed=True)) is not None:
-            layer.data = styles.with_extra_axes(link, space.iterates)
+            layer.data = styles.with_viewers_axes(link, space.iterates)
         if (layer := link.own_layer(viewer, "differences", even_if_renamed=True)) is not None:
-            layer.data = styles.with_extra_axes(link, differences)
+            layer.data = styles.with_viewers_axes(link, differences)
             # Limits that the user has set stay.
             if np.allclose(layer.contrast_limits, styles.symmetric_limits(old_amplitude), atol=0):
                 layer.contrast_limits = styles.symmetric_limits(size)
         if following:
             slider.move_to(viewer, link, len(space) - 1)
-
-    def put_result(self, space: ScaleSpace) -> Iterator[None]:
-        """Add or update the layers of the result and of the mode's extra images."""
-        link = self._link_to(space)
-        with listening(collector := _WarningCollector()):
-            extras = link.options.extras(space)
-        self._figures = " ".join(
-            [*(one.summary for one in extras if one.summary), *collector.messages]
-        )
-        for layer_data in styles.outcome_data(link, extras):
-            put_layer(self._viewer, link, layer_data)
-            yield
 
     def show_outcome(self, space: ScaleSpace, go_to_chosen: bool) -> Iterator[None]:
         """Show a finished run: add its result, select it, and arrange the layers.
@@ -158,6 +148,7 @@ class RunLayers:
                 add_layer(viewer, layer_data)
         if go_to_chosen:
             slider.move_to(viewer, link, space.chosen)
-        yield from self.put_result(space)
         # A grid that the user has turned off in mid-run stays off.
-        reveal_result(viewer, link, self._side_by_side and (is_first or viewer.canvas.grid.enabled))
+        in_grid = self._wants_grid() if is_first else link.view == views.GRID
+        yield from put_outcome(viewer, link)
+        reveal_result(viewer, link, in_grid)

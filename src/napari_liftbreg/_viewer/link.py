@@ -1,7 +1,8 @@
 """The link in a layer's metadata that ties it to its run, whatever the layer is renamed to."""
 
 import weakref
-from typing import Any, Self
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 from .._images.source import is_layer
 from .._iteration.mode import Options
@@ -9,6 +10,18 @@ from .._iteration.scale_space import ScaleSpace
 
 KEY = "liftbreg"
 ROLE_KEY = "liftbreg_role"
+QUANTITY_KEY = "liftbreg_quantity"  # the name and the unit of the values of a map
+
+
+class Origin(NamedTuple):
+    """Where a run comes from."""
+
+    inputs: tuple[weakref.ref[Any], ...] = ()  # its input layers, first the one that it lies on
+    group: object = None  # channels that were run together have the same object here
+    channel: int = 0  # the place in that group
+    channels: int = 1  # the size of that group
+    recipe: Any = None  # the `Recipe` of its call, if a widget made it
+    store: Path | None = None  # the store that it was opened from
 
 
 class Link(dict[str, Any]):
@@ -18,23 +31,49 @@ class Link(dict[str, Any]):
     shows. The scale space and the other state are attributes.
     """
 
-    def __init__(self, space: ScaleSpace, options: Options) -> None:
+    def __init__(self, space: ScaleSpace, options: Options, origin: Origin) -> None:
         super().__init__()
-        self.options, self.is_live = options, False
+        self.options, self.origin = options, origin
+        self.is_live = False
+        self.result_steps: int | None = None  # how many steps there were at the latest result
+        self.figures: dict[str, str] = {}  # sentences about the result, by the role of their image
         self.tag = ""  # tells the layers' names from those of an earlier run
         self.extra_axes: tuple[Any, ...] = ()  # other layers' axes, between steps and image
+        self.inner_axes: tuple[Any, ...] = ()  # the input's axes, between frames and plane
+        self.view = ""  # what `views` last showed of the run
+        self.hidden: weakref.WeakSet[Any] = weakref.WeakSet()  # others' layers that the view hides
+        self.driver: Any = None  # the `RunDriver`, if the run was made in this viewer
         self._own_layers: dict[str, tuple[weakref.ref[Any], str]] = {}
         self.point_to(space)
 
     def point_to(self, space: ScaleSpace) -> None:
-        """Make `space` the run's current scale space, and copy its settings."""
+        """Make `space` the run's current scale space, and copy its settings and its sharpness."""
         self.space = space
-        self.update(space.settings)
+        self.update(space.settings, sharpness=space._sharpness)
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes of the result's layer."""
+        return self.space._ndim + len(self.inner_axes)
 
     @property
     def step_axis(self) -> int:
         """The viewer's axis of the steps, as a negative index."""
-        return -self.space._ndim - len(self.extra_axes) - 1
+        return -self.ndim - len(self.extra_axes) - 1
+
+    def own_layers(self, viewer: Any) -> dict[str, Any]:
+        """Return the layers that the run made and the viewer still has, renamed or not, by role."""
+        found = {role: self.own_layer(viewer, role, True) for role in self._own_layers}
+        return {role: layer for role, layer in found.items() if layer is not None}
+
+    def input_layers(self, viewer: Any) -> list[Any]:
+        """Return the layers that the run was made from, as far as the viewer still has them."""
+        layers = [*(one() for one in self.origin.inputs), self.own_layer(viewer, "input", True)]
+        return [layer for layer in layers if layer is not None and layer in viewer.layers]
+
+    def before_layer(self, viewer: Any) -> Any:
+        """Return the input layer that the result is compared with, or None."""
+        return next(iter(self.input_layers(viewer)), None)
 
     def register_layer(self, layer: Any) -> None:
         """Record `layer`, with its present name, as the one that the run made for its role."""
@@ -71,6 +110,33 @@ def link_of(layer: Any) -> Link | None:
 def role_of(layer: Any) -> str | None:
     """Return what the layer shows of its run, such as "result", or None if it has no run."""
     return layer.metadata.get(ROLE_KEY) if link_of(layer) is not None else None
+
+
+def is_input(layer: Any) -> bool:
+    """Return whether the layer is the user's own or a saved run's input, and not an output."""
+    return role_of(layer) in (None, "input")
+
+
+def links_in(viewer: Any) -> list[Link]:
+    """Return the link of each run that has an output in the viewer, from the bottom layer up."""
+    outputs = (link_of(layer) for layer in viewer.layers if not is_input(layer))
+    return list({id(link): link for link in outputs if link is not None}.values())
+
+
+def channels_of(viewer: Any, link: Link) -> list[Link]:
+    """Return the links of the channels that were run together with this one, in their order."""
+    if link.origin.group is None:
+        return [link]
+    found = [one for one in links_in(viewer) if one.origin.group is link.origin.group]
+    return sorted(found, key=lambda one: one.origin.channel) or [link]
+
+
+def run_of(viewer: Any, layer: Any) -> Link | None:
+    """Return the run that made the layer, or else the one made from it that is being shown."""
+    if not is_input(layer):
+        return link_of(layer)
+    made = [one for one in links_in(viewer) if layer in one.input_layers(viewer)]
+    return max(reversed(made), key=lambda link: bool(link.view), default=None)
 
 
 def layers_of(viewer: Any, link: Link) -> list[Any]:

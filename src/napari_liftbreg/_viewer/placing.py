@@ -2,101 +2,100 @@
 
 from typing import Any
 
-import numpy as np
+from napari.layers import Image, Layer
 
 from .._iteration.mode import Options
 from .._iteration.scale_space import ScaleSpace
-from .._modes import mode_named
-from . import grid, slider, styles
-from .host import require_viewer
-from .link import ROLE_KEY, Link, layers_of, link_of, role_of
+from . import legend, slider, views
+from .contrast import link_contrast
+from .link import ROLE_KEY, Link, Origin, link_of, role_of
+from .naming import name_suffix
 from .styles import LayerData
+from .thumbnails import fix_float_thumbnail
 
-_MAX_SETTINGS_IN_NAME = 2  # settings in a layer's name
-_THUMBNAIL_SIDE = 32
-
-
-def _name_suffix(viewer: Any, space: ScaleSpace, given: dict[str, Any]) -> str:
-    """Return a suffix for layer names that tells this run from earlier ones on the same image.
-
-    It names up to two settings: preferably those that the user has set (`given`), and first those
-    that differ from the latest such run. A run number is added if that is not unique. The first run
-    gets no suffix.
-    """
-    links = [link for layer in viewer.layers if (link := link_of(layer)) is not None]
-    earlier = [link for link in links if styles.title_of(link.space) == styles.title_of(space)]
-    if not earlier:
-        return ""
-    settings = space.settings | given
-    changed = [name for name, value in space.settings.items() if earlier[-1].get(name) != value]
-    changed = [name for name in changed if name != "report"]
-    named = list(given) or [name for name in changed if isinstance(settings[name], str | bool)]
-    named = sorted(named or changed, key=lambda name: name not in changed)[:_MAX_SETTINGS_IN_NAME]
-    values = (f"{one:.3g}" if isinstance(one, float) else one for one in map(settings.get, named))
-    tag = ", ".join(f"{name}={value}" for name, value in zip(named, values, strict=True))
-    tags = {link.tag for link in earlier}
-    return tag if tag and tag not in tags else f"{tag}, run {len(tags) + 1}".lstrip(", ")
+# A run's images in the layer list, from its input upwards. The grid fills its rows in this order.
+_ORDER = "input", "fused", "result", "iterates", "differences"
+_ANY_THICKNESS = 1e4  # of an axis that no layer has yet
 
 
-def new_link(viewer: Any, space: ScaleSpace, options: Options, given: dict[str, Any]) -> Link:
+def spare_axis(space: ScaleSpace) -> tuple[float, float, str, str]:
+    """Return a `thick_axis` for a place where the viewer has no axis yet, in the unit of x."""
+    size, _, unit = (space._geometry.placement or [(1.0, 0.0, "pixel")])[-1]
+    return _ANY_THICKNESS * abs(size), 0.0, unit, "z"
+
+
+def new_link(
+    viewer: Any, space: ScaleSpace, options: Options, origin: Origin, given: dict[str, Any]
+) -> Link:
     """Create the link of a new run, with its name suffix and axes fitted to any viewer."""
-    link = Link(space, options)
+    link = Link(space, options, origin)
+    count = space._axes_before_plane
+    link.inner_axes = (spare_axis(space),) * count
     if viewer is not None:
-        link.extra_axes = slider.axes_of_other_layers(viewer, space._ndim)
-        link.tag = _name_suffix(viewer, space, given)
+        if slider.most_axes(viewer) >= link.ndim:
+            link.inner_axes = tuple(slider.thick_axis(viewer, a) for a in range(-2 - count, -2))
+        link.extra_axes = slider.axes_of_other_layers(viewer, link.ndim)
+        link.tag = name_suffix(viewer, space, given)
     return link
 
 
-def _thumbnail(image: Any, limits: list[float]) -> np.ndarray:
-    """Return a small RGBA image of the middle plane of a colour image, scaled to `limits`."""
-    image = image[tuple(size // 2 for size in image.shape[:-3])]
-    stride, (low, high) = max(image.shape[:2]) // _THUMBNAIL_SIDE + 1, limits
-    small = np.nan_to_num((np.asarray(image[::stride, ::stride, :3]) - low) / (high - low))
-    return (255 * np.dstack([small.clip(0, 1), np.ones(small.shape[:2])])).astype(np.uint8)
+def rank_of(role: str | None) -> int:
+    """Return the place of a role among a run's layers, from the bottom."""
+    view = views.view_of_role(str(role))
+    return _ORDER.index(view) if view in _ORDER else len(_ORDER)
 
 
-def _fix_float_thumbnail(layer: Any) -> None:
-    """Replace the thumbnail of a floating-point RGB layer, now and whenever napari redraws it.
+def place_above_input(viewer: Any, link: Link) -> int:
+    """Return the index just above the run's input and other runs' images of it, or else the top."""
+    before = link.before_layer(viewer)
 
-    napari takes floating-point colours to end at 1, and so would draw the thumbnail white.
+    def is_below(layer: Any) -> bool:
+        other = link_of(layer)
+        is_rival = other is not None and other is not link and other.before_layer(viewer) is before
+        return layer is before or (is_rival and isinstance(layer, Image))
+
+    places = (k for k, layer in enumerate(viewer.layers) if is_below(layer))
+    return len(viewer.layers) if before is None else max(places) + 1
+
+
+def _place_for(viewer: Any, link: Link, layer: Any) -> int:
+    """Return the index in the layer list at which a new layer of the run belongs.
+
+    Images go above their input, so that in a composite a result has the place of its channel.
+    Labels and surfaces go to the top.
     """
-    known: dict[int, np.ndarray] = {}
-
-    def replace_thumbnail(_: Any) -> None:
-        if id(layer.data) not in known or isinstance(layer.data, np.ndarray):  # lazy data is slow
-            known.clear()
-            known[id(layer.data)] = _thumbnail(layer.data, layer.contrast_limits)
-        with layer.events.thumbnail.blocker(replace_thumbnail):
-            layer.thumbnail = known[id(layer.data)]
-
-    layer.events.thumbnail.connect(replace_thumbnail)
-    replace_thumbnail(None)
+    if not isinstance(layer, Image):
+        return len(viewer.layers)
+    own = link.own_layers(viewer).items()
+    ranks = {viewer.layers.index(one): rank_of(r) for r, one in own if isinstance(one, Image)}
+    lower = [place for place, rank in ranks.items() if rank <= rank_of(role_of(layer))]
+    return max(lower) + 1 if lower else min(ranks, default=place_above_input(viewer, link))
 
 
-def register_layer(layer: Any) -> Any:
-    """Register a new layer with its run's link, correct its thumbnail if needed, and return it."""
+def register_layer(viewer: Any, layer: Any) -> Any:
+    """Register a new layer with its run's link, complete its look, and return it."""
     link = link_of(layer)
     assert link is not None
     link.register_layer(layer)
-    if getattr(layer, "rgb", False) and layer.dtype.kind == "f":
-        _fix_float_thumbnail(layer)
+    if isinstance(layer, Image):
+        link_contrast(viewer, link, layer)
+        legend.add_colour_bar(layer)
+        if layer.rgb and layer.dtype.kind == "f":
+            fix_float_thumbnail(layer)
     return layer
 
 
 def add_layer(viewer: Any, layer_data: LayerData) -> Any:
-    """Add one of a run's layers, leaving the camera where it is if there are other layers.
-
-    napari refits the view when a layer brings a new axis, and this undoes that.
-    """
+    """Add one of a run's layers in its place. Whole images stay in view, and so does a detail."""
     data, keywords, kind = layer_data
     if kind != "surface" and data.ndim - keywords.get("rgb", False) < 2:
         raise ValueError("napari shows nothing with one axis. Give the signal as image[None].")
-    camera, is_first = viewer.scene.camera, not len(viewer.layers)
-    zoom, centre = camera.zoom, camera.center
-    layer = register_layer(getattr(viewer, f"add_{kind}")(data, **keywords))
-    if not is_first:
-        camera.zoom, camera.center = zoom, centre
-    return layer
+    layer = Layer.create(data, dict(keywords), kind)
+    link = link_of(layer)
+    assert link is not None
+    with views.changing(viewer):
+        viewer.layers.insert(_place_for(viewer, link, layer), layer)
+        return register_layer(viewer, layer)
 
 
 def put_layer(viewer: Any, link: Link, layer_data: LayerData) -> Any:
@@ -110,33 +109,11 @@ def put_layer(viewer: Any, link: Link, layer_data: LayerData) -> Any:
     return layer
 
 
-def reveal_result(viewer: Any, link: Link, in_grid: bool) -> None:
-    """Select the result of a run that has ended, and make sure that it can be seen.
-
-    The layers are arranged in a grid if that is wanted and possible. Otherwise the run's images
-    that would cover the result, or be blended with it, are hidden.
-    """
-    result, layers = link.own_layer(viewer, "result"), viewer.layers
-    if in_grid and grid.is_available(viewer):
-        grid.hide_earlier_steps(viewer, link)
-        grid.arrange(viewer)
-    elif result is not None:
-        for layer in layers_of(viewer, link):
-            covers = role_of(layer) == "differences" or layers.index(layer) > layers.index(result)
-            if layer is not result and (covers or result.blending == "additive"):
-                layer.visible = layer.visible and not hasattr(layer, "rgb")
-    if result is not None:
-        layers.selection.active = result
-
-
-def show(space: ScaleSpace, viewer: Any, options: dict[str, Any]) -> list[Any]:
-    """Add all layers of a finished scale space, the result first, and return them."""
-    if not isinstance(space, ScaleSpace):
-        raise TypeError(f"show takes a ScaleSpace and then a viewer, not {type(space).__name__}.")
-    viewer = require_viewer(viewer)
-    link = new_link(viewer, space, mode_named(space.settings["mode"]).options(**options), {})
-    outcome = styles.outcome_data(link, link.options.extras(space))
-    first, *extras = sorted(outcome, key=lambda one: one[1]["metadata"][ROLE_KEY] != "result")
-    layers = [add_layer(viewer, one) for one in (first, *styles.stacks_data(link), *extras)]
-    slider.move_to(viewer, link, space.chosen)
-    return layers
+def show_layer(viewer: Any, link: Link, layer_data: LayerData) -> Any:
+    """Do `put_layer`, and make sure that nothing covers the layer."""
+    layer = put_layer(viewer, link, layer_data)
+    if viewer.canvas.grid.enabled:
+        layer.visible = True
+    else:
+        views.present(viewer, link, views.view_of_role(str(role_of(layer))))
+    return layer

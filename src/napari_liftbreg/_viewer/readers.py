@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from .._modes import load_space, mode_named
-from . import slider, styles
+from . import grid, slider, styles, views
 from .host import current_viewer, require_viewer
-from .link import ROLE_KEY, Link, link_of, role_of
-from .placing import new_link, register_layer, reveal_result
+from .link import ROLE_KEY, Link, Origin, link_of
+from .origins import inputs_of_space
+from .outcome import extras_of, reveal_result
+from .placing import new_link, place_above_input, rank_of, register_layer
 from .styles import LayerData
 
 Paths = str | list[str]
@@ -35,34 +37,65 @@ def _read_pfms(paths: Paths) -> list[LayerData]:
     return layers
 
 
-def _arrange_when_added(viewer: Any, link: Link, last_role: str) -> None:
-    """Register and arrange a saved run's layers once napari has added the one of `last_role`.
+def _arrange(viewer: Any, links: list[Link], added: list[Any]) -> None:
+    """Register the layers of saved runs, move them to their inputs, and show their results."""
+    with views.changing(viewer):
+        for link in links:
+            own = [layer for layer in added if link_of(layer) is link]
+            for layer in own:
+                register_layer(viewer, layer)
+            if (before := link.before_layer(viewer)) is not None and before not in own:
+                viewer.layers.move_multiple(
+                    list(map(viewer.layers.index, own)), place_above_input(viewer, link)
+                )
+    for link in links:
+        slider.move_to(viewer, link, link.space.chosen)
+        reveal_result(viewer, link, grid.is_available(viewer))
+
+
+def _arrange_when_added(viewer: Any, links: list[Link], count: int) -> None:
+    """Arrange saved runs once napari has added their `count` layers.
 
     A reader only hands over data, so this has to wait for the layers to be inserted.
     """
+    added: list[Any] = []
 
     def on_insert(event: Any) -> None:
-        is_ours = link_of(event.value) is link
-        if is_ours:
-            register_layer(event.value)
-        if not is_ours or role_of(event.value) == last_role:
+        is_ours = any(link_of(event.value) is link for link in links)
+        added.extend([event.value] * is_ours)
+        if not is_ours or len(added) == count:
             viewer.layers.events.inserted.disconnect(on_insert)
-        if is_ours and role_of(event.value) == last_role:
-            slider.move_to(viewer, link, link.space.chosen)
-            reveal_result(viewer, link, in_grid=True)
+        if len(added) == count:
+            _arrange(viewer, links, added)
 
     viewer.layers.events.inserted.connect(on_insert, position="last")
+
+
+def _open_links(viewer: Any, path: Path) -> list[Link]:
+    """Return the link of a saved run, or one for each of its channels."""
+    from .._files.store import channel_stores
+
+    stores, group, links = channel_stores(path) or [path], object(), []
+    for number, store in enumerate(stores):
+        space = load_space(store)
+        inputs = inputs_of_space(viewer, space, may_be_part=False)
+        origin = Origin(inputs, group, number, len(stores), store=store.absolute())
+        options = mode_named(space.settings["mode"]).options().completed_from(space)
+        links.append(new_link(viewer, space, options, origin, {}))
+        links[-1].result_steps = len(space)
+    return links
 
 
 def _read_stores(paths: Paths) -> list[LayerData]:
     """Return the layer data of each saved run, with its input unless that is open already."""
     viewer, layers = current_viewer() and require_viewer(None), []
-    for space in map(load_space, _as_paths(paths)):
-        link = new_link(viewer, space, mode_named(space.settings["mode"]).options(), {})
-        is_open = viewer is not None and space._geometry.name in viewer.layers
-        layers += [*([] if is_open else styles.input_data(link)), *styles.space_data(link)]
-        if viewer is not None:
-            _arrange_when_added(viewer, link, layers[-1][1]["metadata"][ROLE_KEY])
+    links = [link for path in _as_paths(paths) for link in _open_links(viewer, path)]
+    for link in links:
+        own = [*styles.outcome_data(link, extras_of(link)), *styles.stacks_data(link)]
+        own += [] if link.origin.inputs else styles.input_data(link)
+        layers += sorted(own, key=lambda one: rank_of(one[1]["metadata"][ROLE_KEY]))
+    if viewer is not None:
+        _arrange_when_added(viewer, links, len(layers))
     return layers
 
 

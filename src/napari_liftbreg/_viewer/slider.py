@@ -17,26 +17,44 @@ def _has_steps(layer: Any) -> bool:
     return link_of(layer) is not None and layer.axis_labels[0] == STEP
 
 
+def thick_axis(viewer: Any, axis: int) -> tuple[float, float, str, str]:
+    """Return the scale, translate, unit and label of a slice that shows wherever a slider is.
+
+    `axis` is the viewer's, as a negative index.
+    """
+    dims, units = viewer.dims, viewer.layers.units  # None if the layers disagree
+    start, stop, step = dims.range[axis]
+    unit = str(units[axis]) if units else "pixel"
+    return 2 * (stop - start) + 2 * step, start, unit, dims.axis_labels[axis]
+
+
+def most_axes(viewer: Any) -> int:
+    """Return the largest number of axes of any layer, without the axis of the steps."""
+    return max((int(layer.ndim - _has_steps(layer)) for layer in viewer.layers), default=0)
+
+
 def axes_of_other_layers(viewer: Any, ndim: int) -> tuple[tuple[float, float, str, str], ...]:
     """Describe the viewer's axes that other layers have and an image of `ndim` axes lacks.
 
     napari aligns axes from the right, so other layers' t and z lie between the steps and the image.
-    A stack gets one slice along each, so thick that it shows wherever that slider is. The scale,
-    translate, unit and label of each such slice are returned.
+    A stack gets one `thick_axis` for each.
     """
-    most = max((layer.ndim - _has_steps(layer) for layer in viewer.layers), default=0)
-    dims, axes = viewer.dims, range(-most, -ndim)
-    units = viewer.layers.units or ["pixel"] * most  # None if the layers disagree
-    return tuple(
-        (
-            2 * (stop - start) + 2 * step,
-            start,
-            str(units[axis]),
-            dims.axis_labels[axis],
-        )
-        for axis in axes
-        for start, stop, step in [dims.range[axis]]
-    )
+    return tuple(thick_axis(viewer, axis) for axis in range(-most_axes(viewer), -ndim))
+
+
+def step_slider(viewer: Any) -> tuple[int, float, float] | None:
+    """Return the axis, the end and the position of the step slider, or None if there is none."""
+    dims = viewer.dims
+    if STEP not in dims.axis_labels:
+        return None
+    axis = dims.axis_labels.index(STEP)
+    return axis - dims.ndim, dims.range[axis].stop, max(dims.point[axis], 1)
+
+
+def was_moved_by_a_run(viewer: Any) -> bool:
+    """Return whether the step slider is where a run has put it."""
+    found = step_slider(viewer)
+    return found is not None and _last_moved_to.get(viewer) == (found[0], round(found[2]) - 1)
 
 
 def _position(viewer: Any, link: Link) -> int | None:
@@ -67,11 +85,11 @@ def is_following(viewer: Any, link: Link) -> bool:
 
 def move_to(viewer: Any, link: Link, step: int, by_user: bool = False) -> None:
     """Move the slider to the step of index `step`, and remember it unless the user asked for it."""
-    if _position(viewer, link) is not None:
-        viewer.dims.set_point(viewer.dims.ndim + link.step_axis, step + 1)
     _last_moved_to.pop(viewer, None)
     if not by_user:
         _last_moved_to[viewer] = link.step_axis, step
+    if _position(viewer, link) is not None:
+        viewer.dims.set_point(viewer.dims.ndim + link.step_axis, step + 1)
 
 
 def count_from_one(viewer: Any) -> None:

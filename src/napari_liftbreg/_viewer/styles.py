@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
-from .._images.geometry import Appearance, Geometry
+from .._files.layer_files import calibration_of
+from .._images.geometry import Appearance
 from .._iteration.mode import Extra
 from .._iteration.scale_space import ScaleSpace
-from .link import KEY, ROLE_KEY, Link
+from .._jobs.pictures import removed
+from .link import KEY, QUANTITY_KEY, ROLE_KEY, Link
 from .slider import STEP
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -74,29 +76,43 @@ def _known_unit(unit: str) -> str:
     return unit
 
 
-def placement(geometry: Geometry, ndim: int, leading: Sequence[Any] = ()) -> dict[str, Any]:
-    """Return the layer keywords that put an image of `ndim` axes where its source is.
+def _axes_of(link: Link) -> list[tuple[Any, ...]]:
+    """Return the scale, translate, unit and label of each axis of the run's images."""
+    geometry, ndim = link.space._geometry, link.space._ndim
+    placed = geometry.placement or [(1.0, 0.0, "pixel")] * ndim
+    labels = geometry.axis_labels or map(str, range(-ndim, 0))
+    return [
+        (size, origin, _known_unit(unit), label)
+        for (size, origin, unit), label in zip(placed, labels, strict=True)
+    ]
 
-    `leading` has a (scale, translate, unit, label) for each further axis in front of those.
-    """
-    own = zip(
-        geometry.scale or (1.0,) * ndim,
-        geometry.translate or (0.0,) * ndim,
-        map(_known_unit, geometry.units or ["pixel"] * ndim),
-        geometry.axis_labels or map(str, range(-ndim, 0)),
-        strict=True,
-    )
+
+def _placement(axes: Sequence[Any], affine: Any, own: Sequence[int]) -> dict[str, Any]:
+    """Return the layer keywords for `axes`, of which those numbered `own` undergo `affine`."""
     names = "scale", "translate", "units", "axis_labels"
-    keywords: dict[str, Any] = dict(zip(names, zip(*leading, *own, strict=True), strict=True))
-    if geometry.affine:
-        keywords["affine"] = np.eye(ndim + len(leading) + 1)
-        keywords["affine"][-ndim - 1 :, -ndim - 1 :] = geometry.affine
+    keywords: dict[str, Any] = dict(zip(names, zip(*axes, strict=True), strict=True))
+    if len(affine):
+        keywords["affine"] = np.eye(len(axes) + 1)
+        keywords["affine"][np.ix_([*own, -1], [*own, -1])] = affine
     return keywords
 
 
-def with_extra_axes(link: Link, stack: Any) -> Any:
-    """Insert an axis of length 1 after the steps for each axis that only other layers have."""
-    return stack[:, *[None] * len(link.extra_axes)]
+def _image_placement(link: Link, stacked: bool) -> dict[str, Any]:
+    """Return the layer keywords that put one of the run's images, or a stack, on its input."""
+    own, inner = _axes_of(link), link.inner_axes
+    leading = [(1.0, 1.0, "pixel", STEP), *link.extra_axes] if stacked else []
+    axes = [*leading, *own[:-2], *inner, *own[-2:]]
+    places = [len(leading) + k + len(inner) * (k >= len(own) - 2) for k in range(len(own))]
+    return _placement(axes, link.space._geometry.affine, places)
+
+
+def with_viewers_axes(link: Link, data: Any, stacked: bool = True) -> Any:
+    """Insert an axis of length 1 for each of the viewer's axes that the image or stack lacks."""
+    if not link.inner_axes and not (stacked and link.extra_axes):
+        return data
+    leading = [slice(None), *[None] * len(link.extra_axes)] if stacked else []
+    frames = [slice(None)] * (link.space._ndim - 2)
+    return data[*leading, *frames, *[None] * len(link.inner_axes)]
 
 
 def title_of(space: ScaleSpace) -> str:
@@ -117,11 +133,18 @@ def layer_data(link: Link, role: str, data: Any, kind: str = "image", **style: A
     """
     space = link.space
     stacked = data.ndim - style.get("rgb", False) > space._ndim
-    leading = [(1.0, 1.0, "pixel", STEP), *link.extra_axes] if stacked else []
-    keywords = _name_and_metadata(link, role) | placement(space._geometry, space._ndim, leading)
+    keywords = _name_and_metadata(link, role) | _image_placement(link, stacked)
     if kind == "image":
         keywords["rgb"] = False
-    return with_extra_axes(link, data) if stacked else data, keywords | style, kind
+    if not stacked and not link.inner_axes:
+        keywords["metadata"] |= calibration_of(space._geometry)
+    return with_viewers_axes(link, data, stacked), keywords | style, kind
+
+
+def _with_quantity(data: LayerData, name: str, unit: str) -> LayerData:
+    """Record in the layer's metadata what its values are, which gives it a colour bar."""
+    data[1]["metadata"][QUANTITY_KEY] = name, unit
+    return data
 
 
 def _input_style(appearance: Appearance) -> dict[str, Any]:
@@ -146,9 +169,19 @@ def values_data(link: Link, role: str, data: Any) -> LayerData:
     """Return the layer data of an image in the data's units, such as the result or the iterates."""
     space = link.space
     style: dict[str, Any] = {"contrast_limits": _source_limits(space), "rgb": is_colour(space)}
-    if space.source is None and len(space):
-        style["colormap"] = "turbo"
+    if space._quantity is not None:
+        return _with_quantity(
+            layer_data(link, role, data, colormap="turbo", **style), *space._quantity
+        )
     return layer_data(link, role, data, **style | _input_style(space._geometry.appearance))
+
+
+def removed_data(link: Link) -> LayerData:
+    """Return the layer data of what denoising has removed: grey, or in a channel's colours."""
+    image = mean_of_colours(link.space, removed(link.space))
+    style = _input_style(link.space._geometry.appearance) if link.origin.channels > 1 else {}
+    style |= {"contrast_limits": symmetric_limits(amplitude_of(image)), "gamma": 1.0}
+    return layer_data(link, "removed", image, **style)
 
 
 def signed_data(link: Link, role: str, data: Any, size: float) -> LayerData:
@@ -186,10 +219,21 @@ def _picture_data(link: Link, role: str, data: Any, appearance: Appearance) -> l
 
 
 def _surface_data(link: Link, extra: Extra) -> LayerData:
-    """Return the layer data of a Surface layer with coloured vertices."""
+    """Return the layer data of a Surface layer with coloured vertices.
+
+    Its heights lie along the viewer's third axis from the right, which napari's 3-D view shows.
+    """
     vertices, faces, colours = extra.data
-    keywords = _name_and_metadata(link, extra.role) | {"vertex_colors": colours, "shading": "none"}
-    keywords["units"] = tuple(map(_known_unit, extra.units)) or None
+    own, fillers = _axes_of(link), link.inner_axes[:-1]
+    third = (link.inner_axes or link.extra_axes * (len(own) == 2) or own)[-1]
+    space_axes = [(1.0, 0.0, third[2], "z"), *((1.0, 0.0, *axis[2:]) for axis in own[-2:])]
+    vertices = np.insert(vertices, [len(own) - 2] * len(fillers), 0, axis=1)
+    affine = np.array(link.space._geometry.affine)
+    keywords = _name_and_metadata(link, extra.role) | _placement(
+        [*own[:-2], *fillers, *space_axes], affine[-3:, -3:] if affine.size else (), [-3, -2]
+    )
+    keywords["metadata"].update(extra.figures)
+    keywords |= {"vertex_colors": colours, "shading": "none", "visible": False}
     return (vertices, faces), keywords, "surface"
 
 
@@ -209,7 +253,7 @@ def _extra_data(link: Link, extra: Extra) -> list[LayerData]:
     else:
         layer = layer_data(link, role, data, colormap="magma", contrast_limits=value_limits(data))
     layer[1]["metadata"].update(extra.figures)
-    return [layer]
+    return [_with_quantity(layer, role, extra.unit) if extra.unit else layer]
 
 
 def input_data(link: Link) -> list[LayerData]:
@@ -237,15 +281,6 @@ def stacks_data(link: Link) -> list[LayerData]:
 
 
 def outcome_data(link: Link, extras: list[Extra]) -> list[LayerData]:
-    """Return the layer data of the extras and the result, from the bottom layer up.
-
-    The result lies above the other images, and below labels and surfaces.
-    """
+    """Return the layer data of the result and then of the extras."""
     layers = [layer for extra in extras for layer in _extra_data(link, extra)]
-    result = values_data(link, "result", link.space.result)
-    return sorted([*layers, result], key=lambda layer: layer[2] != "image")
-
-
-def space_data(link: Link) -> list[LayerData]:
-    """Return the layer data of all layers of a finished scale space."""
-    return [*stacks_data(link), *outcome_data(link, link.options.extras(link.space))]
+    return [values_data(link, "result", link.space.result), *layers]

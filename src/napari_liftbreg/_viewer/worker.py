@@ -34,18 +34,16 @@ class _Cancelled(BaseException):
 
 
 class Worker(Listener):
-    """Runs a request on a daemon thread, and listens to the run's reports.
+    """Does a subclass's `_compute` on a daemon thread, and listens to its reports.
 
-    It appends (kind, value) pairs to `events`: any number of ("steps", space) and ("warning",
-    text), and at last one of ("finished", space), ("cancelled", None) and ("failed", error).
-    `latest` is the current progress.
+    It appends (kind, value) pairs to `events`: any number of ("warning", text), and at last one of
+    ("finished", value), ("cancelled", None) and ("failed", error). `latest` is the progress.
     """
 
-    def __init__(self, request: Request) -> None:
-        self.request, self.latest = request, RunProgress()
+    def __init__(self) -> None:
+        self.latest = RunProgress()
         self.events: deque[tuple[str, Any]] = deque()
         self.notes: list[str] = []
-        self._run: Run | None = None
         self._thread: threading.Thread | None = None
         self._unpaused, self._cancelled = threading.Event(), False
         self._busy_seconds, self._last_report_time = 0.0, 0.0
@@ -79,19 +77,6 @@ class Worker(Listener):
         if self._thread is not None:
             self._thread.join(timeout)
 
-    @property
-    def is_preparing(self) -> bool:
-        """Whether this is a run in memory that has not yet finished a step."""
-        return not self.request.in_blocks and self.latest.done == 0
-
-    @property
-    def can_continue(self) -> bool:
-        return self._run is not None
-
-    def drop_state(self) -> None:
-        """Free the solver's state, after which the run cannot be continued."""
-        self._run = None
-
     def activity(self, phase: str, gap: float | None) -> None:
         """Record the phase and the gap, block while paused, and raise if cancelled.
 
@@ -122,19 +107,11 @@ class Worker(Listener):
     def warning(self, message: str) -> None:
         self.events.append(("warning", message))
 
-    def _compute(self, total: int | None) -> ScaleSpace:
-        """Run or continue the request, post an event after each step, and return the outcome."""
-        request = self.request
-        if not request.yields_steps:
-            return request.complete()
-        if self._run is None:
-            self._run = request.start()
-        for _ in self._run.steps(total):
-            self.events.append(("steps", self._run.space(finished=False)))
-        # A run that was continued has chosen its result anew.
-        space = self._run.space()
-        self.notes = list(space.settings["report"])
-        return space
+    def _compute(self, total: int | None) -> Any:
+        raise NotImplementedError
+
+    def _on_cancelled(self) -> None:
+        """Free what a cancelled computation no longer needs."""
 
     def _work(self, total: int | None) -> None:
         """Compute on the worker's thread, and post the event that says how the run ended."""
@@ -143,11 +120,52 @@ class Worker(Listener):
             with listening(self), limited_threads(self._threads):
                 self.events.append(("finished", self._compute(total)))
         except _Cancelled:
-            self._run = self._run or None  # without a step, its memory is of no use
+            self._on_cancelled()
             self.events.append(("cancelled", None))
         except BaseException as error:
             traceback.clear_frames(error.__traceback__)  # they hold the run's arrays
             self.events.append(("failed", error))
+
+
+class RunWorker(Worker):
+    """The worker of one request. It also posts ("steps", space) after each step."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__()
+        self.request = request
+        self.planned_steps = 0
+        self._run: Run | None = None
+
+    @property
+    def is_preparing(self) -> bool:
+        """Whether this is a run in memory that has not yet finished a step."""
+        return not self.request.in_blocks and self.latest.done == 0
+
+    @property
+    def can_continue(self) -> bool:
+        return self._run is not None
+
+    def drop_state(self) -> None:
+        """Free the solver's state, after which the run cannot be continued."""
+        self._run = None
+
+    def _on_cancelled(self) -> None:
+        self._run = self._run or None  # without a step, its memory is of no use
+
+    def _compute(self, total: int | None) -> ScaleSpace:
+        """Run or continue the request, post an event after each step, and return the outcome."""
+        request = self.request
+        if not request.yields_steps:
+            return request.complete()
+        if self._run is None:
+            self._run = request.start()
+            self.planned_steps = self._run.job.settings.steps or 0
+        for _ in self._run.steps(total):
+            self.events.append(("steps", self._run.space(finished=False)))
+        # A run that was continued has chosen its result anew.
+        space = self._run.space()
+        self.notes = list(space.settings["report"])
+        return space
 
 
 @atexit.register

@@ -21,5 +21,4 @@ MODE = Mode(
     cost_volume_job,
     lambda cost, _, settings: cost_layout(cost, settings).without(0),
     lambda: (np.random.default_rng(0).random((3, 16, 16)), (0, 1, 2)),
-    main=("weight", "steps", "labels"),
 )

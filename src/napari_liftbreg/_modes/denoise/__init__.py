@@ -24,7 +24,6 @@ MODE = Mode(
     denoise_job,
     layout_of,
     lambda: (np.random.default_rng(0).random((32, 32)),),
-    main=("data_term", "channel_axis", "time_axis", "noise", "keep"),
     options=BlockOptions,
     run_in_blocks=_run_in_blocks,
 )

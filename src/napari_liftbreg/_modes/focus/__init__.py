@@ -15,7 +15,6 @@ MODE = Mode(
     focus_job,
     map_layout,
     warm_up_inputs,
-    main=("z_axis", "channel_axis", "time_axis", "align", "exposure", "surface"),
     options=FocusOptions,
     space=FocusSpace,
 )

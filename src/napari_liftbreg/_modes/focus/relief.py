@@ -32,9 +32,7 @@ def _pixels_per_height(space: Any) -> tuple[float, str]:
     )
     missing = "pixel size" if is_length(unit) else "slice distance"
     step = "1 slice" if unit == "slices" else f"1 {unit}" if is_length(unit) else "a height of 1"
-    return ratio, (
-        f"The {missing} is unknown, so the relief is exaggerated: {step} is drawn as {ratio:g} px."
-    )
+    return ratio, (f"Not to scale: {step} is drawn as {ratio:g} px, as the {missing} is unknown.")
 
 
 def _grid_faces(rows: int, columns: int) -> np.ndarray:

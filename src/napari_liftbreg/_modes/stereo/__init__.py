@@ -19,7 +19,6 @@ MODE = Mode(
     stereo_job,
     lambda left, right, _: pair_layout(left, right),
     lambda: (np.random.default_rng(0).random((32, 32)),) * 2,
-    main=("truth", "disparity", "preset", "keep"),
     options=StereoOptions,
     space=StereoSpace,
 )

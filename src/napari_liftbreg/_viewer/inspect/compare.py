@@ -7,7 +7,7 @@ import numpy as np
 from ..._iteration.scale_space import ScaleSpace
 from .. import styles
 from ..link import link_of, space_of
-from ..placing import put_layer
+from ..placing import show_layer
 from ..widgets.controls import button
 from ..widgets.fields import layer_field
 from .page import InspectedRun, LastValueCache, Page, runs_in
@@ -31,11 +31,9 @@ class ComparePage(Page):
         self.other = layer_field(
             "with_run", "The run to subtract from this one.", self._comparable_runs
         )
-        self.add = button("add", "Add difference stack", "A layer of this run less the other.")
+        self.add = button("add", "Subtract steps", "A layer of this run less the other.")
         self.add.clicked.connect(self._add_stack)
-        self.results = button(
-            "results", "Add result difference", "This run's result less the other's."
-        )
+        self.results = button("results", "Subtract results", "This run's result less the other's.")
         self.results.clicked.connect(self._add_result)
         self._lay_out(
             [self.other, self.add, self.results],
@@ -71,7 +69,7 @@ class ComparePage(Page):
         """Add or update the signed layer of this role, with contrast limits that suit `image`."""
         assert self.inspected is not None
         link, size = self.inspected.link, styles.amplitude_of(image)
-        layer = put_layer(self.viewer, link, styles.signed_data(link, role, image, size))
+        layer = show_layer(self.viewer, link, styles.signed_data(link, role, image, size))
         layer.contrast_limits = styles.symmetric_limits(size)
 
     def release_run(self) -> None:

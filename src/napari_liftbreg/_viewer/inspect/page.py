@@ -9,9 +9,11 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 from ..._images.source import as_dask
 from ..._iteration.scale_space import ScaleSpace
 from .. import slider
+from ..legend import spelled_unit
 from ..link import Link, layers_of, link_of, role_of
 from ..styles import is_colour
 from ..widgets.controls import status_label
+from ..widgets.forms import SPACING
 from .plot import Plot
 from .sampling import to_indices, values_at
 
@@ -38,9 +40,16 @@ class InspectedRun(NamedTuple):
         """A layer of the run that lies on its pixel grid, which a Surface layer does not."""
         return next(one for one in layers_of(self.viewer, self.link) if not hasattr(one, "faces"))
 
+    @property
+    def value_label(self) -> str:
+        """The name of the run's values with any unit, for a plot's axis."""
+        name, unit = self.space._quantity or ("value", "")
+        return f"{name} ({spelled_unit(unit)})" if unit else name
+
     def indices(self, points: np.ndarray) -> np.ndarray:
         """Return the index of the run's pixel that is nearest to each point."""
-        return to_indices(self.layer, points, self.space._ndim)
+        indices, inner = to_indices(self.layer, points, self.link.ndim), len(self.link.inner_axes)
+        return np.delete(indices, range(-2 - inner, -2), axis=1)
 
     def iterates_at(self, points: np.ndarray) -> np.ndarray:
         """Return the iterates' values at the points, as (steps, points)."""
@@ -95,15 +104,23 @@ class Page(QWidget):
         self.viewer, self.note = viewer, status_label()
         self.plot: Plot | None = None
         self.inspected: InspectedRun | None = None
-        self.form = Container()
+        self.form: Any
 
     def _lay_out(self, controls: list[Any], plot: Plot | None = None) -> None:
-        """Put the controls, the plot and the note in a column. A subclass calls this once."""
+        """Put the controls, the plot and the note in a column. A subclass calls this once.
+
+        Above a plot the controls share one row, which leaves the plot its height.
+        """
         self.plot = plot
+        self.form = Container(
+            layout="vertical" if plot is None else "horizontal", labels=plot is None
+        )
+        self.form.native.layout().setSpacing(SPACING)
         self.form.extend(controls)
         self.form.margins = (0, 0, 0, 0)
         layout = QVBoxLayout(self)
-        layout.setContentsMargins(4, 6, 4, 4)
+        layout.setContentsMargins(2, 3, 2, 2)
+        layout.setSpacing(SPACING)
         layout.addWidget(self.form.native)
         if plot is not None:
             layout.addWidget(plot, stretch=1)

@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import math
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from qtpy.QtCore import Qt, Signal
 from ..widgets.fields import tooltip
 
 ACCENT = "#f08c3a"
+_LABEL_ROOM = 55  # in pixels of the screen, for a label such as 0.0005
 
 
 def step_colours(count: int) -> list[Any]:
@@ -26,22 +28,46 @@ def step_colours(count: int) -> list[Any]:
     return list(pg.colormap.get("viridis").map(np.linspace(0.25, 0.92, count), mode="qcolor"))
 
 
+class _TimeAxis(pg.AxisItem):
+    """An axis that, when it is logarithmic, labels only as many round numbers as have room.
+
+    pyqtgraph labels every tick of a short logarithmic range, so that the labels overlap.
+    """
+
+    def tickValues(self, minVal: float, maxVal: float, size: float) -> Any:
+        if not self.logMode:
+            return super().tickValues(minVal, maxVal, size)
+        decades = np.arange(np.floor(max(minVal, -300)), min(maxVal, 300) + 1)
+        least = _LABEL_ROOM * (maxVal - minVal) / max(size, 1)  # between labels, in decades
+        for digits in (range(1, 10), (1, 2, 5), (1, 3), (1,)):
+            if np.diff(np.log10([*digits, 10])).min() >= least:
+                break
+        ticks = (decades[:: max(math.ceil(least), 1), None] + np.log10(digits)).ravel()
+        return [(1.0, [float(tick) for tick in ticks if minVal <= tick <= maxVal])]
+
+    def tickStrings(self, values: Any, scale: float, spacing: float) -> list[str]:
+        if not self.logMode:
+            return list(super().tickStrings(values, scale, spacing))
+        return [f"{10.0**value:g}" for value in values]
+
+
 class Plot(pg.PlotWidget):
     """A plot whose `columns` hold the plotted numbers by heading, for export as CSV."""
 
     step_clicked = Signal(int)
 
     def __init__(self, help_text: str) -> None:
-        super().__init__()
+        super().__init__(axisItems={"bottom": _TimeAxis("bottom")})
         self.columns: dict[str, Any] = {}
         self.text_colour = "white"
         self._step_positions: np.ndarray | None = None
         self.setToolTip(tooltip(help_text))
-        self.setMinimumSize(240, 140)
+        self.setMinimumSize(240, 160)
         self.setMenuEnabled(False)
         self.setAntialiasing(True)
         for side in ("left", "bottom"):
             self.getAxis(side).enableAutoSIPrefix(False)
+            self.getAxis(side).setStyle(maxTextLevel=1)
         self.scene().sigMouseClicked.connect(self._on_click)
 
     def sizeHint(self) -> Any:

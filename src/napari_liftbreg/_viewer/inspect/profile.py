@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from .. import grid
+from ..._images.units import symbol
+from .. import views
+from ..legend import spelled_unit
 from ..link import link_of
 from ..widgets.controls import button
 from ..widgets.fields import layer_field
@@ -24,10 +26,15 @@ class ProfilePage(Page):
         super().__init__(viewer)
         self._cache = LastValueCache()
         self.draw = button("draw", "Add a line", "Put a line on the image, which you can drag.")
-        about = "A layer to plot for comparison. auto is the ground truth or the input."
-        self.reference = layer_field("compare_with", about, self._images, none_label="auto")
+        about = "A layer to plot for comparison. By default, the ground truth or else the input."
+        self.reference = layer_field(
+            "compare_with", about, self._images, none_label="beside truth or input"
+        )
         self.draw.clicked.connect(self._add_line)
-        self._lay_out([self.draw, self.reference], Plot("Each step's values along the line."))
+        self._lay_out(
+            [self.draw, self.reference],
+            Plot("Each step's values along the line, from blue to yellow."),
+        )
 
     def _images(self) -> list[Any]:
         """Return the image layers that do not belong to a run."""
@@ -43,8 +50,8 @@ class ProfilePage(Page):
         (top, left), (bottom, right) = layer.extent.world[:, -2:]
         pixel = layer.extent.step[-2:]
         middle = top + (bottom - top) / pixel[0] // 2 * pixel[0]
-        grid.restore(self.viewer)
-        self.viewer.canvas.grid.enabled = False  # in a grid, the line would get a cell of its own
+        # In a grid the line would get a cell of its own.
+        views.present_run(self.viewer, self.inspected.link, "iterates")
         line = self.viewer.add_shapes(
             [np.array([[middle, left], [middle, right]]) / pixel],
             shape_type="line",
@@ -64,11 +71,17 @@ class ProfilePage(Page):
     def refresh(self, inspected: InspectedRun) -> None:
         assert self.plot is not None
         plot, vertices, layer = self.plot, drawn_line(self.viewer), inspected.layer
-        plot.start_plot(self.viewer.theme, f"distance along the line ({layer.units[-1]})", "value")
+        geometry = inspected.space._geometry
+        unit = spelled_unit(symbol(geometry.units[-1] if geometry.shown else layer.units[-1]))
+        plot.start_plot(self.viewer.theme, f"distance ({unit})", inspected.value_label)
         if vertices is None:
             self.note.value = "Add a line, or draw one in any Shapes layer."
             return
         points, distances = sample_polyline(vertices, min(layer.extent.step[-2:]))
+        if geometry.shown:  # the layers lie in other units than the true ones
+            factors = np.divide(geometry.scale, [size for size, *_ in geometry.shown])[-2:]
+            lengths = np.linalg.norm(np.diff(points[:, -2:], axis=0) * factors, axis=1)
+            distances = np.cumsum([0, *lengths])
         key = (inspected.space, inspected.indices(points).tobytes())
         sections = self._cache.get(key, lambda: inspected.iterates_at(points))
         reference = inspected.reference_at(points, self.reference.value)
@@ -85,7 +98,6 @@ class ProfilePage(Page):
         if not inspected.link.is_live:
             plot.columns["result"] = inspected.result_at(points)
             plot.curve(distances, plot.columns["result"], plot.text_colour, width=2, dashed=True)
-        self.note.value = (
-            "Steps run from blue to yellow, the current one is orange, and the result dotted."
-            + (f" Grey is the {html.escape(reference[0])}." if reference else "")
+        self.note.value = "Orange: this step. Dotted: result." + (
+            f" Grey: {html.escape(reference[0])}." if reference else ""
         )

@@ -8,7 +8,7 @@ from superqt import QLabeledRangeSlider
 
 from ..._iteration.scale_space import ScaleSpace, step_of_most_change
 from .. import styles
-from ..placing import put_layer
+from ..placing import show_layer
 from ..widgets.controls import button
 from ..widgets.fields import choice_field, tooltip
 from .page import InspectedRun, Page
@@ -78,7 +78,7 @@ class FilterPage(Page):
         data = styles.layer_data(
             link, "scale map", steps, colormap="viridis", contrast_limits=limits
         )
-        put_layer(self.viewer, link, data).contrast_limits = limits
+        show_layer(self.viewer, link, data).contrast_limits = limits
 
     def release_run(self) -> None:
         super().release_run()
@@ -114,5 +114,5 @@ class FilterPage(Page):
             image = space.filter(gains[1:-1], start=gains[0], residual=gains[-1])
             data = styles.values_data(link, "filtered", image)
             limits = data[1]["contrast_limits"] if gains[0] else styles.value_limits(image)
-            put_layer(self.viewer, link, data).contrast_limits = limits
+            show_layer(self.viewer, link, data).contrast_limits = limits
         self._shown = wanted

@@ -12,11 +12,11 @@ from .plot import Plot
 from .sampling import complete_position
 
 _FIGURES = {
-    "spectrum": ("spectrum", "How much appeared at each step. Peaks mark sizes that are common."),
+    "spectrum": ("spectrum", "How much appeared in each step."),
     "data energy": ("data_energies", "How far each step is from the data."),
     "TV": ("tv_energies", "The total variation: edge length times contrast."),
     "gap": ("gaps", "The relative duality gap at which each step stopped."),
-    "non-integral share": ("non_integral", "Pixels whose lifted solution spans several intervals."),
+    "non-integral share": ("non_integral", "Pixels whose lifted solution spans intervals."),
     "iterations": ("iterations", "How many iterations the solver needed."),
 }
 _CLICK = "A click moves the slider to that step."
@@ -38,7 +38,7 @@ class StepsPage(Page):
         self.plot.start_plot(self.viewer.theme, "flow time", self.figure.value)
         self.plot.plot_steps(space.times, getattr(space, name), inspected.step)
         self.plot.columns |= {column: getattr(space, series) for series, column in SERIES.items()}
-        self.note.value = f"{meaning} {_CLICK}"
+        self.note.value = meaning
 
 
 class PixelPage(Page):
@@ -66,7 +66,7 @@ class PixelPage(Page):
     def refresh(self, inspected: InspectedRun) -> None:
         assert self.plot is not None
         plot, times = self.plot, inspected.space.times
-        plot.start_plot(self.viewer.theme, "flow time", "value")
+        plot.start_plot(self.viewer.theme, "flow time", inspected.value_label)
         self.note.value = "Click a pixel of the image."
         if self.position is None:
             return

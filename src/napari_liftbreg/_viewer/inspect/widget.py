@@ -1,6 +1,8 @@
 """The Inspect widget, which chooses the run, keeps the pages up to date, and saves."""
 
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import Container
@@ -8,13 +10,17 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QTabWidget
 
 from ..._runtime.errors import one_line
+from .. import views
+from ..exports import folder_of_run
 from ..host import require_viewer
-from ..link import link_of
-from ..widgets.controls import button, row, status_label
-from ..widgets.docking import RemovalWatch
+from ..link import Link, channels_of, link_of
+from ..styles import title_of
+from ..widgets.controls import button, keep_narrow, row, status_label
+from ..widgets.docking import DockWatch
 from ..widgets.fields import layer_field
-from ..widgets.forms import make_scrollable
-from ..widgets.saving import ask_and_write, save_run
+from ..widgets.forms import SPACING, make_scrollable
+from ..widgets.manual import help_button
+from ..widgets.saving import ask_and_save, ask_and_write
 from ..widgets.status import problem_text
 from .compare import ComparePage
 from .page import InspectedRun, runs_in
@@ -23,6 +29,7 @@ from .scale_filter import FilterPage
 from .steps import PixelPage, StepsPage
 
 _REFRESH_MILLISECONDS = 30
+_HEIGHTS = 290, 2000  # for a plot that can be read, and whatever the other docks leave
 # What layers announce that can change a plot. Dragging a shape only sends `highlight`.
 _RELEVANT_EVENTS = {"inserted", "removed", "renamed", "data", "highlight", "scale", "translate"}
 
@@ -31,7 +38,7 @@ class InspectWidget(Container):
     """The dock widget with a choice of run, a tab for each page, and buttons for export."""
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__()
+        super().__init__(labels=False)
         self._viewer = viewer = require_viewer(napari_viewer)
         self._run = layer_field("run", "The run to look at.", lambda: runs_in(viewer))
         self._heading, self._tabs = status_label(), QTabWidget()
@@ -46,22 +53,23 @@ class InspectWidget(Container):
         self._png = button("png", "Export PNG…", "Save this plot as a picture.")
         self._csv = button("csv", "Export CSV…", "Save this plot's numbers as a table.")
         self._save = button("save", "Save run…", "Save the whole run, or export its images.")
-        self._buttons = row(self._png, self._csv, self._save)
-        self._newest: int | None = None
+        self._buttons = row(
+            self._png, self._csv, self._save, help_button(self.native, "inspecting.md")
+        )
+        self._selected: weakref.ref[Link] | None = None
         self._timer = QTimer(self.native)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._refresh)
 
-        self.append(self._run)
+        self.append(row(self._run, self._heading))
+        self._heading.native.setWordWrap(False)
+        keep_narrow(self._heading)
+        self.native.layout().setSpacing(SPACING)
         for page in self._pages:
             self._tabs.addTab(page, page.title)
             page.form.changed.connect(self._schedule_refresh)
-        for native, stretch in (
-            (self._heading.native, 0),
-            (self._tabs, 1),
-            (self._buttons.native, 0),
-        ):
-            self.native.layout().addWidget(native, stretch)
+        self.native.layout().addWidget(self._tabs, 1)
+        self.native.layout().addWidget(self._buttons.native)
         make_scrollable(self.native)
         self._tabs.currentChanged.connect(self._refresh)
         self._run.changed.connect(self._schedule_refresh)
@@ -71,7 +79,7 @@ class InspectWidget(Container):
         for event, callback in self._connections():
             event.connect(callback)
         viewer.mouse_drag_callbacks.append(self._on_mouse)
-        self._watch = RemovalWatch(self.native, self._on_removed)
+        self._watch = DockWatch(self.native, self._on_removed, lambda: _HEIGHTS)
         self._refresh()
 
     def _connections(self) -> list[tuple[Any, Any]]:
@@ -114,14 +122,17 @@ class InspectWidget(Container):
     def _inspected_run(self) -> InspectedRun | None:
         """Update the list of runs, and return the chosen one or None.
 
-        A new run is chosen at once.
+        A run is chosen as soon as one of its layers is selected, as a new run's are.
         """
-        runs = runs_in(self._viewer)
-        self._run.reset_choices()
-        newest = id(link_of(runs[0])) if runs else None
-        if runs and newest != self._newest:
-            self._run.value = runs[0]
-        self._newest = newest
+        runs, selected = runs_in(self._viewer), views.selected_run(self._viewer)
+        chosen = None if self._run.value is None else link_of(self._run.value)
+        if selected is not None and selected is not (self._selected and self._selected()):
+            chosen, self._selected = selected, weakref.ref(selected)
+        with self._run.changed.blocked():
+            self._run.reset_choices()
+            for layer in runs:
+                if link_of(layer) is chosen:
+                    self._run.value = layer
         link = None if self._run.value is None else link_of(self._run.value)
         return None if link is None else InspectedRun(self._viewer, link)
 
@@ -135,16 +146,16 @@ class InspectWidget(Container):
             page.form.reset_choices()
         self._tabs.setEnabled(inspected is not None)
         self._save.enabled = inspected is not None
-        self._heading.value = "Start a run, or open a saved one."
+        self._heading.value = "Start or open a run."
         if inspected is not None and not len(inspected.space):
             self._tabs.setEnabled(False)
-            self._heading.value = "This run has no steps to inspect: it kept only its result."
+            self._heading.value = "This run kept only its result."
         elif inspected is not None:
             space, step = inspected.space, inspected.step
-            self._heading.value = (
-                f"Step {step + 1} of {len(space)}, time {space.times[step]:.3g}, "
-                f"gap {space.gaps[step]:.1e}{'' if space.converged[step] else ', not converged'}"
+            self._heading.value = f"Step {step + 1} of {len(space)}, " + (
+                f"time {space.times[step]:.3g}" if space.converged[step] else "not converged"
             )
+            self._heading.tooltip = f"The step's relative duality gap is {space.gaps[step]:.1e}."
             # The filter's preview stays live behind the other pages.
             for page in dict.fromkeys([current, self._filter]):
                 try:
@@ -155,14 +166,25 @@ class InspectWidget(Container):
             current.plot is not None and current.plot.columns
         )
 
+    def _export_plot(self, entry: str, save: Callable[[Path], None]) -> None:
+        """Ask for a file name for the current plot, and `save` it there."""
+
+        def write(path: Path, _: str) -> str:
+            save(path)
+            return f"Wrote “{path.name}”."
+
+        if (inspected := self._inspected_run()) is not None:
+            name = f"{title_of(inspected.space)} {self._tabs.currentWidget().title.lower()}"
+            folder = folder_of_run(self._viewer, inspected.link)
+            ask_and_write(self.native, folder, {entry: name}, write)
+
     def _export_png(self) -> None:
-        plot = self._tabs.currentWidget().plot
-        ask_and_write(self.native, ["Picture (*.png)"], lambda path, _: plot.save_png(path))
+        self._export_plot("Picture (*.png)", self._tabs.currentWidget().plot.save_png)
 
     def _export_csv(self) -> None:
-        plot = self._tabs.currentWidget().plot
-        ask_and_write(self.native, ["Table (*.csv)"], lambda path, _: plot.save_csv(path))
+        self._export_plot("Table (*.csv)", self._tabs.currentWidget().plot.save_csv)
 
     def _save_run(self) -> None:
         if (inspected := self._inspected_run()) is not None:
-            save_run(self.native, inspected.space)
+            links = channels_of(self._viewer, inspected.link)
+            ask_and_save(self.native, self._viewer, links, whole=True, images=True)

@@ -1,175 +1,263 @@
 """The base class of the widgets that start and control a mode's runs."""
 
+import functools
+import weakref
+from collections import deque
 from collections.abc import Callable
-from typing import Any
+from pathlib import Path
+from typing import Any, ClassVar
 
 from napari.layers import Shapes
 from napari.utils import notifications
-from qtpy.QtWidgets import QApplication
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QApplication, QFileDialog
 
+from ..._files.layer_files import file_of
+from ..._images.source import is_layer
 from ..._runtime.errors import one_line
-from ..handle import RunHandle
+from .. import views
+from ..driver import RunDriver
+from ..folder_worker import FolderTask
+from ..link import Link, Origin, channels_of
+from ..recipe import script_of_recipes, script_of_run
 from ..warm_up import compile_in_background
-from .calls import Call
-from .controls import RunControls
-from .docking import RemovalWatch
+from .calls import Call, origins_of
+from .controls import StartControls, button, row
+from .docking import DockWatch
 from .form import ModeForm
-from .forms import advanced_section, align_labels, make_scrollable
-from .saving import save_run
-from .status import problem_text, status_text
+from .forms import AdvancedSection, compact, make_scrollable, order_tabs
+from .manual import help_button
+from .result_controls import ResultControls
+from .status import Status, problem_text, run_status
+from .work import FolderWork, Runs
+
+_POLL_MILLISECONDS = 50
+# The solver's state takes more memory than the steps, so only so many presses of Run keep it.
+_CONTINUABLE_RUNS = 3
+# These options belong to one image, and not to every image of a folder.
+_NOT_FOR_FOLDERS = "store", "truth", "truth_scale", "surface"
 
 
 class RunWidget(ModeForm):
-    """A mode's form with the buttons that start and control its runs.
+    """A mode's form, with the controls that start its runs and those that act on the selected one.
 
-    It shows the inputs and main settings, then the buttons, and then the other settings in a
-    collapsed section. One press of Run may queue several runs, which take place in turn.
+    A subclass names its `mode` and its `page` of the manual.
     """
+
+    page: ClassVar[str]
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self._handle: RunHandle | None = None
-        self._call: Call | None = None
-        self._queued_calls: list[Call] = []
-        self._earlier: list[RunHandle] = []  # the finished runs of the same press of Run
-        self._controls = controls = RunControls()
-        align_labels(self)
-        self.native.layout().addWidget(controls.native)
-        self.native.layout().addWidget(advanced_section(self._advanced))
+        self._work: Runs | FolderWork | None = None  # while it goes on, or its status is shown
+        self._remark = ""  # about the last action, as rich text
+        self._recent: deque[list[weakref.ref[RunDriver]]] = deque()
+        compact(self)
+        self._controls = controls = StartControls(self._own_buttons())
+        self._results = ResultControls(self._viewer, self._say)
+        about = "Copy code for the console that gives the selected run, or else runs this form."
+        self._copy_button = button("copy", "Copy as Python", about)
+        self._last_row = row(self._copy_button, help_button(self.native, self.page))
+        self._section = AdvancedSection(self._advanced, self._last_row.native)
+        for native in (controls.native, self._results.native, self._section):
+            self.native.layout().addWidget(native)
         self.native.layout().addStretch()
-        make_scrollable(self.native)
+        self._scroll = make_scrollable(self.native)
+        order_tabs(self._scroll.widget())
+        self._timer = QTimer(self.native)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._refresh)
 
         controls.run.clicked.connect(self.run)
+        controls.folder.clicked.connect(lambda: self._attempt(self._start_folder))
         controls.pause.clicked.connect(self._toggle_pause)
         controls.cancel.clicked.connect(self._cancel)
-        controls.more.clicked.connect(self._more)
-        controls.copy.clicked.connect(self._copy)
-        controls.save.clicked.connect(lambda: self._save(whole=True))
-        controls.export.clicked.connect(lambda: self._save(whole=False))
-        controls.sharpness.changed.connect(self._sharpen)
+        self._results.more.clicked.connect(lambda: self._attempt(self._more))
+        self._copy_button.clicked.connect(lambda: self._attempt(self._copy))
         for event, callback in self._connections():
             event.connect(callback)
-        self._watch = RemovalWatch(self.native, self._on_removed)
+        self._watch = DockWatch(self.native, self._on_removed, self._heights)
         self._on_layers_changed()
-        self._follow_selection()
+        self._on_selection_changed()
         compile_in_background(self.mode)
+
+    def _own_buttons(self) -> list[Any]:
+        """Return the widget's further buttons, which go beside Run."""
+        return []
+
+    def _folder_roles(self) -> list[str]:
+        """Return the roles of the images to write beside each result in a folder."""
+        return []
+
+    def _heights(self) -> tuple[int, int]:
+        """Return the height down to the status, and that of the whole form."""
+        content = self._scroll.widget()
+        whole = content.layout().totalHeightForWidth(content.width())
+        whole = max(whole, content.minimumSizeHint().height())
+        return self._controls.native.y() + self._controls.native.sizeHint().height() + 4, whole
 
     def _connections(self) -> list[tuple[Any, Any]]:
         """Return the (event, callback) pairs that are connected while the widget is docked."""
         layers = self._viewer.layers
         changes = layers.events.inserted, layers.events.removed, layers.events.renamed
-        selection = layers.selection.events.active, self._follow_selection
-        return [*((event, self._on_layers_changed) for event in changes), selection]
+        return [
+            *((event, self._on_layers_changed) for event in changes),
+            (layers.selection.events.changed, self._on_selection_changed),
+            (layers.events, self._refresh_soon),
+        ]
 
     def _on_layers_changed(self, _: Any = None) -> None:
-        """Update the layer choices, and the buttons of an ended run whose layers may be gone."""
         self.reset_choices()
         self._suggest_inputs()
-        if self._handle is not None and not self._handle.status.is_active:
-            self._update_controls()
+
+    def _on_selection_changed(self, _: Any = None) -> None:
+        """Turn to the selected layers. What was said of ended work on others is dropped."""
+        self._follow_selection()
+        work, link = self._work, self._selected_run()
+        if work is not None and not work.is_active and not any(link is one for one in work.links):
+            self._work = None
+        self._remark = ""
+        self._refresh(may_start=False)
 
     def _on_removed(self) -> None:
-        """Disconnect from the viewer, cancel any run, and drop all references to runs."""
+        """Disconnect from the viewer, cancel any work, and drop all references to runs."""
         for event, callback in self._connections():
             event.disconnect(callback)
+        self._timer.stop()
         self._cancel()
-        self._handle = self._call = None
-        self._earlier.clear()
-        self._controls.show_state(None)
+        self._work = None
+        self._results.show_run(None, is_busy=False)
 
-    def _update_controls(self) -> None:
-        """Update the buttons and the status from the current run.
+    def _selected_run(self) -> Link | None:
+        """Return the selected run, if it is one of this widget's mode."""
+        link = views.selected_run(self._viewer)
+        return link if link is not None and link["mode"] == self.mode.name else None
 
-        If that has finished and another is queued, the next one is started. A run that has ended
-        and has no layers left is released.
-        """
-        handle = self._handle
-        if handle is not None and handle.state == "finished" and self._queued_calls:
-            self._earlier.append(handle)
-            self._start(self._queued_calls.pop(0))
-            return
-        self._controls.show_state(handle)
-        if handle is None:
-            return
-        self._controls.status.value = status_text(handle, self._earlier, self._reword_for_form)
-        if not handle.status.is_active and not handle.status.has_layers:
-            self._handle = self._call = None  # frees the steps and the solver's state
-            self._earlier.clear()
+    @property
+    def _is_busy(self) -> bool:
+        return self._work is not None and self._work.is_active
 
-    def _call_reporting_errors(self, action: Callable[[], object]) -> None:
+    def _refresh_soon(self, _: Any = None) -> None:
+        if not self._timer.isActive():
+            self._timer.start(_POLL_MILLISECONDS)
+
+    def _refresh(self, may_start: bool = True) -> None:
+        """Let the work go on, and bring the controls and the status up to date."""
+        if self._work is not None and may_start:
+            try:
+                self._work.poll()
+            except (ValueError, RuntimeError) as error:  # a waiting run could not be continued
+                self._report(error)
+        work, link, is_busy = self._work, self._selected_run(), self._is_busy
+        links = [] if link is None else channels_of(self._viewer, link)
+        if work is not None:
+            status = work.status(self._reword_for_form)
+        elif links:
+            status = run_status([(one, one.driver) for one in links], 0, self._reword_for_form)
+        else:
+            status = Status()
+        if self._remark:
+            status = status._replace(lines=[self._remark, *status.lines[1:]])
+        had_run = bool(self._results.links)
+        self._controls.show_state(status, is_busy, work is not None and work.is_paused)
+        self._results.show_run(link, is_busy and isinstance(work, Runs))
+        if had_run != bool(links):
+            self._watch.ask_for_height()
+        if is_busy or any(one.is_live for one in links):
+            self._refresh_soon()
+        elif isinstance(work, Runs) and not work.links and any(one.link for one in work.drivers):
+            self._work = None  # its layers are gone, so this frees its steps and its state
+
+    def _say(self, remark: str) -> None:
+        """Show rich text about the last action in place of the status's first line."""
+        self._remark = remark
+        self._refresh()
+
+    def _report(self, error: Exception) -> None:
+        message = self._reword_for_form(one_line(error))
+        self._remark = problem_text(message)
+        notifications.show_error(message)
+
+    def _attempt(self, action: Callable[[], object]) -> None:
         """Call `action`, and show an error in the user's input as a status and a notification."""
+        self._remark = ""
         try:
             action()
         except (ValueError, TypeError, OSError) as error:
-            message = self._reword_for_form(one_line(error))
-            self._controls.status.value = problem_text(message)
-            notifications.show_error(message)
+            self._report(error)
+        self._refresh()
 
-    def _start(self, call: Call) -> None:
-        """Start one run, and make it the one that the buttons control."""
+    def _start(self, call: Call, origin: Origin, per_step: bool, in_grid: bool) -> RunDriver:
+        driver = RunDriver(
+            self._viewer, call.request, per_step, in_grid, origin, self._reword_for_form
+        )
+        self._recent[-1].append(weakref.ref(driver))
+        return driver
+
+    def _start_runs(self) -> None:
+        """Start the first of the runs that the form describes, and queue the others."""
+        calls = self._make_calls()
+        self._recent.append([])
+        for reference in self._recent.popleft() if len(self._recent) > _CONTINUABLE_RUNS else ():
+            if (driver := reference()) is not None and not driver.is_active:
+                driver.worker.drop_state()
         # A rectangle's result is best seen on top of its image.
         in_grid = self._side_by_side.value and not isinstance(self._region.value, Shapes)
-        shown = self._per_step.value, in_grid, self._update_controls, self._reword_for_form
-        self._handle, self._call = RunHandle(self._viewer, call.request, *shown), call
-        self._update_controls()
-
-    def _start_all(self) -> None:
-        """Start the first of the runs that the form describes, and queue the others."""
-        first, *self._queued_calls = self._make_calls()
-        self._earlier.clear()
-        self._controls.centre_sharpness()
-        self._start(first)
+        start = functools.partial(self._start, per_step=self._per_step.value, in_grid=in_grid)
+        pairs = zip(calls, origins_of(calls), strict=True)
+        self._work = Runs([functools.partial(start, *pair) for pair in pairs])
 
     def run(self) -> None:
         """Do what the Run button does. It is ignored while a run is active."""
-        if self._handle is None or not self._handle.status.is_active:
-            self._call_reporting_errors(self._start_all)
+        if not self._is_busy:
+            self._attempt(self._start_runs)
+
+    def _start_folder(self) -> None:
+        """Ask for a folder of images and one for the results, and start on them."""
+        if self._is_busy:
+            return
+        keywords = {n: one for n, one in self._keywords().items() if n not in _NOT_FOR_FOLDERS}
+        make_request, chosen = self._request_maker(keywords), self._inputs[0].value
+        file = file_of(chosen) if is_layer(chosen) else None
+        ask = functools.partial(QFileDialog.getExistingDirectory, self.native)
+        folder = ask("The folder with the images", str(file.parent if file else Path.cwd()))
+        output = folder and ask("The folder for the results", folder)
+        if not output:
+            return
+        if Path(output).resolve() == Path(folder).resolve():
+            raise ValueError(
+                "The results have their images' names. Choose another folder for them."
+            )
+        link = self._selected_run()
+        outputs = self._folder_roles(), 0.0 if link is None else link.space._sharpness
+        self._work = FolderWork(
+            FolderTask(self.mode, Path(folder), Path(output), make_request, *outputs)
+        )
 
     def _toggle_pause(self) -> None:
-        """Pause the current run, or resume it if it is paused."""
-        if (handle := self._handle) is not None:
-            (handle.resume if handle.state == "paused" else handle.pause)()
-            self._update_controls()
+        if self._work is not None:
+            self._work.toggle_pause()
+            self._refresh()
 
     def _cancel(self) -> None:
-        """Cancel the current run, and drop those that are queued."""
-        self._queued_calls.clear()
-        if self._handle is not None:
-            self._handle.cancel()
+        if self._work is not None:
+            self._work.cancel()
 
     def _more(self) -> None:
-        """Continue the ended run by the number of steps in the spin box."""
-        if (handle := self._handle) is not None and not handle.status.is_active:
-            self._controls.centre_sharpness()
-            self._call_reporting_errors(lambda: handle.more(self._controls.count.value))
-            if handle.status.is_active:
-                self._update_controls()
+        """Continue each channel of the selected run by the number of steps in the spin box."""
+        steps, links = self._results.count.value, self._results.links
 
-    def _sharpen(self) -> None:
-        """Apply the sharpness slider to each finished run of the last press of Run."""
-        for handle in [*self._earlier, self._handle]:
-            if handle is not None and handle.state == "finished" and handle.status.has_layers:
-                handle.sharpen(self._controls.sharpness.value / self._controls.sharpness.max)
-        self._update_controls()
+        def go_on(driver: RunDriver) -> RunDriver:
+            driver.more(steps)
+            return driver
 
-    def _save(self, whole: bool) -> None:
-        """Ask for a path, and save the `whole` run or else export one of its images."""
-        if self._handle is not None and self._handle.space is not None:
-            save_run(self.native, self._handle.space, whole, images=not whole)
-
-    def _code(self) -> str:
-        """Return Python code that repeats the run which the form now describes.
-
-        If that is the last run, and it was cut short or continued, the code asks for the steps that
-        it actually took.
-        """
-        call, handle = self._make_call(), self._handle
-        if handle is None or handle.space is None or self._call is None or handle.status.is_active:
-            return call.code()
-        is_as_planned = handle.state == "finished" and not handle.status.was_continued
-        if is_as_planned or call.code() != self._call.code():
-            return call.code()
-        return call.code(steps=len(handle.space), growth=handle.space.settings["growth"])
+        if links and not self._is_busy:
+            self._work = Runs([functools.partial(go_on, link.driver) for link in links])
 
     def _copy(self) -> None:
-        self._call_reporting_errors(lambda: QApplication.clipboard().setText(self._code()))
+        """Copy the code of the selected run, or without one that of the form."""
+        if links := self._results.links:
+            code, subject = script_of_run(self._viewer, links), "selected run"
+        else:
+            code, subject = script_of_recipes([one.recipe for one in self._make_calls()]), "form"
+        QApplication.clipboard().setText(code)
+        self._remark = f"Copied the code of the {subject}."

@@ -1,34 +1,54 @@
-"""Writing a widget's run as Python code for the console."""
+"""A run that a form describes, before it is started."""
 
-from typing import Any, NamedTuple
+import weakref
+from typing import NamedTuple
 
 from ..._iteration.request import Request
-
-_IMPORTS = {" np.": "import numpy as np\n", " Image(": "from napari.layers import Image\n"}
+from ..link import Origin
+from ..recipe import Recipe
+from .extent import LayerPart
 
 
 class Call(NamedTuple):
-    """A request, with the Python expressions that give its inputs and its image options."""
+    """A request, with the parts of layers that are its inputs and its image options."""
 
     request: Request
-    arguments: list[str]
-    images: dict[str, str] = {}  # noqa: RUF012  # the code for the options that are images
+    inputs: list[LayerPart]
+    images: dict[str, LayerPart] = {}  # noqa: RUF012  # the options that are images
+    arguments: tuple[str, ...] = ()  # the code of any further positional arguments
 
-    def code(self, **overrides: Any) -> str:
-        """Return a script that runs the request and shows it. `overrides` replace its settings."""
-        request = self.request
-        options = {n: self.images.get(n) or repr(v) for n, v in request.options.given().items()}
-        keywords = {
-            name: repr(value) for name, value in (request.settings.given() | overrides).items()
+    @property
+    def recipe(self) -> Recipe:
+        request, images = self.request, self.images
+        settings = {name: repr(value) for name, value in request.settings.given().items()}
+        options = {
+            name: images[name].code if name in images else repr(value)
+            for name, value in request.options.given().items()
         }
         if request.in_blocks:
-            keywords, options = keywords | options, {}
-        arguments = [*self.arguments, *(f"{name}={code}" for name, code in keywords.items())]
-        listed = "".join(f"    {argument},\n" for argument in arguments)
-        shown = "".join(f", {name}={code}" for name, code in options.items())
-        used = listed + "".join(f" {code}" for code in options.values())
-        imports = "".join(line for sign, line in _IMPORTS.items() if sign in used)
-        return (
-            f"import napari_liftbreg as lb\n{imports}\n"
-            f"space = lb.{request.mode.name}(\n{listed})\nlb.show(space, viewer{shown})\n"
-        )
+            settings, options = settings | options, {}
+        parts = (*self.inputs, *images.values())
+        layers = [(weakref.ref(layer), layer.name) for part in parts for layer in part.layers]
+        arguments = [*(part.code for part in self.inputs), *self.arguments]
+        return Recipe(request.mode.name, arguments, settings, options, layers)
+
+    @property
+    def origin(self) -> Origin:
+        inputs = tuple(weakref.ref(layer) for part in self.inputs for layer in part.layers)
+        return Origin(inputs, recipe=self.recipe)
+
+
+def origins_of(calls: list[Call]) -> list[Origin]:
+    """Return the calls' origins. Images that could be the channels of one image form a group."""
+    kinds: dict[object, list[int]] = {}
+    for number, call in enumerate(calls):
+        source, given = call.inputs[0].source, call.request.settings.given()
+        has_channels = source.channel_axis is not None or given.get("channel_axis") is not None
+        kind = source.shape, source.geometry.placement, source.geometry.scale, repr(given)
+        kinds.setdefault(number if has_channels else kind, []).append(number)
+    origins = [call.origin for call in calls]
+    for numbers in kinds.values():
+        group = object()
+        for channel, k in enumerate(numbers):
+            origins[k] = origins[k]._replace(group=group, channel=channel, channels=len(numbers))
+    return origins

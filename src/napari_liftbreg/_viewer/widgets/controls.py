@@ -1,84 +1,97 @@
-"""The buttons, the progress bar and the status line of a widget that starts runs."""
+"""Buttons and rows, and the controls that start a run and tell how it is going."""
 
 from typing import Any
 
-from magicgui.widgets import Container, Label, ProgressBar, PushButton, Slider, SpinBox
+from magicgui.widgets import Container, Label, ProgressBar, PushButton
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSizePolicy
 
-from ..handle import RunHandle
 from .fields import tooltip
+from .forms import SPACING
+from .status import Status
 
 
-def button(name: str, text: str, help_text: str) -> Any:
-    return PushButton(name=name, text=text, tooltip=tooltip(help_text))
+def button(name: str, text: str, help_text: str, keyword: str = "") -> Any:
+    return PushButton(name=name, text=text, tooltip=tooltip(help_text, keyword))
 
 
-def row(*widgets: Any) -> Any:
+def row(*widgets: Any, layout: str = "horizontal") -> Any:
     """Return a container that shows the widgets side by side, without labels or margins."""
-    container = Container(widgets=widgets, layout="horizontal", labels=False)
+    container = Container(widgets=widgets, layout=layout, labels=False)
     container.margins = (0, 0, 0, 0)
+    container.native.layout().setSpacing(SPACING)
     return container
 
 
-def status_label() -> Any:
+def keep_narrow(*widgets: Any) -> None:
+    """Let the widgets take no more of their row than their text needs."""
+    for widget in widgets:
+        widget.native.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
+
+
+def set_visible(widget: Any, visible: bool) -> None:
+    """Show or hide a widget. magicgui would do the work even if nothing changes."""
+    if widget.native.isHidden() == visible:
+        widget.native.setVisible(visible)
+
+
+def status_label(name: str = "status") -> Any:
     """Return a label for rich text that wraps its lines."""
-    label = Label(name="status", tooltip=tooltip("What is going on, and any warnings."))
+    label = Label(name=name, tooltip=tooltip("What is going on, and any warnings."))
     label.native.setWordWrap(True)
     label.native.setTextFormat(Qt.TextFormat.RichText)
     label.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Preferred)
     return label
 
 
-class RunControls(Container):
-    """The buttons, progress bar, status line and sharpness slider of a `RunWidget`."""
+class StartControls(Container):
+    """The buttons that start, hold and end work, with its progress bar and its status."""
 
-    def __init__(self) -> None:
+    def __init__(self, further_buttons: list[Any]) -> None:
         self.run = button("run", "Run", "Start. Each step appears as soon as it is solved.")
+        about = "Do the same to each image in a folder, and write the results to another."
+        self.folder = button("folder", "Folder…", about)
         self.pause = button("pause", "Pause", "Hold the run, or let it go on.")
-        self.cancel = button("cancel", "Cancel", "End the run. The finished steps are kept.")
-        self.more = button("more", "More steps", "Go on from the last step, to finer detail.")
-        self.copy = button(
-            "copy", "Copy as Python", "Copy code for the console that repeats the run."
+        self.cancel = button("cancel", "Cancel", "End the run. What is finished is kept.")
+        self.bar = ProgressBar(
+            name="bar", min=0, max=100, tooltip=tooltip("The share that is done.")
         )
-        self.count = SpinBox(
-            name="count", value=3, min=1, max=1000, tooltip=tooltip("How many more steps to take.")
-        )
-        self.bar = ProgressBar(name="bar", min=0, max=1, tooltip=tooltip("The share that is done."))
-        self.status = status_label()
-        self.save = button("save", "Save run…", "Save all steps, to open them again later.")
-        self.export = button("export", "Export result…", "Write an image for other programs.")
-        about = "Change the result at once, towards earlier steps or later ones."
-        self.sharpness = Slider(
-            name="sharpness", min=-10, max=10, value=0, readout=False, tooltip=tooltip(about)
-        )
-        afterwards = [
-            row(Label(value="smoother"), self.sharpness, Label(value="sharper")),
-            row(self.save, self.export),
-        ]
-        first, last = row(self.run, self.pause, self.cancel), row(self.more, self.count, self.copy)
-        widgets = [first, self.bar, self.status, *afterwards, last]
+        self.bar.native.setMaximumHeight(14)
+        self.status, self.details = status_label(), status_label("details")
+        self.details.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        about = "Show all warnings, and what was chosen from the data and why."
+        self.details_button = button("details_button", "Details", about)
+        self.details_button.native.setCheckable(True)
+        self.details_button.clicked.connect(self._show_details)
+        keep_narrow(self.details_button)
+        self._when_idle = [*further_buttons, self.folder]
+        self._status_row = row(self.status, self.details_button)
+        buttons = row(self.run, *self._when_idle, self.pause, self.cancel)
+        widgets = [buttons, self.bar, self._status_row, self.details]
         super().__init__(widgets=widgets, labels=False, name="controls")
         self.margins = (0, 0, 0, 0)
-        self.show_state(None)
+        self.native.layout().setSpacing(SPACING)
+        self.show_state(Status(), is_busy=False, is_paused=False)
 
-    def centre_sharpness(self) -> None:
-        """Reset the sharpness slider to 0, without changing any result."""
-        with self.sharpness.changed.blocked():
-            self.sharpness.value = 0
+    def _show_details(self) -> None:
+        is_wanted = self.details_button.native.isChecked()
+        set_visible(self.details, is_wanted and bool(self.details.value))
 
-    def show_state(self, handle: RunHandle | None) -> None:
-        """Enable the controls that apply to the run's state, and show its progress."""
-        is_active = handle is not None and handle.status.is_active
-        self.run.enabled = not is_active
-        self.pause.enabled = self.cancel.enabled = is_active
-        self.pause.text = "Resume" if handle and handle.state == "paused" else "Pause"
-        self.more.enabled = bool(handle and not is_active and handle.status.can_continue)
-        self.count.enabled = self.more.enabled
-        progress = handle.status.progress if handle else None
-        self.bar.max = max(progress.total, 1) if progress else 1
-        self.bar.value = progress.done if progress else 0
-        self.bar.visible = is_active
-        space = handle.space if handle and not is_active and handle.status.has_layers else None
-        self.save.enabled = self.export.enabled = space is not None
-        self.sharpness.enabled = bool(handle and space and handle.state == "finished")
+    def show_state(self, status: Status, is_busy: bool, is_paused: bool) -> None:
+        """Offer the buttons that apply, and show the status and the progress."""
+        self.run.enabled = not is_busy
+        self.pause.text = "Resume" if is_paused else "Pause"
+        for control in self._when_idle:
+            control.enabled = not is_busy
+            set_visible(control, not is_busy)
+        for control in (self.pause, self.cancel, self.bar):
+            control.enabled = is_busy
+            set_visible(control, is_busy)
+        self.bar.value = round(100 * min(status.share_done, 1))
+        self.status.value, self.details.value = (
+            "<br>".join(status.lines),
+            "<br>".join(status.details),
+        )
+        set_visible(self._status_row, bool(status.lines))
+        set_visible(self.details_button, bool(status.details))
+        self._show_details()

@@ -5,17 +5,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._files.layer_files import calibration_of, layer_source
 from ..._images.layout import Region
-from ..._images.source import Source, from_layer
+from ..._images.source import Source
+from ..recipe import layer_code
 
 CURRENT_SLICE = "current slice"
 
 
 class LayerPart(NamedTuple):
-    """The selected part of a layer, and a Python expression that gives the same part."""
+    """The selected part of one or several layers, and how Python code gives the same part."""
 
     source: Source
-    code: str  # the same data, as Python for the console
+    data_code: str  # the expression for its pixels
+    layers: list[Any]
+    is_whole: bool = False  # it is a layer as it stands
+
+    @property
+    def code(self) -> str:
+        """The expression for the layer, or for a layer outside the viewer that holds the part."""
+        if self.is_whole:
+            return layer_code(self.layers[0].name)
+        return _as_layer_code(self.data_code, self.source)
 
 
 def _shape_vertices(shapes: Any, viewer: Any) -> np.ndarray:
@@ -35,7 +46,7 @@ def _region(viewer: Any, layer: Any, source: Source, limit: Any) -> Region:
     the bounding box is taken.
     """
     shape = source.shape[: layer.ndim]
-    factors = np.divide(layer.scale, source.geometry.scale)
+    factors = np.divide(layer.scale, [size for size, *_ in source.geometry.placement])
 
     def indices(world: Any) -> np.ndarray:
         return np.asarray((np.array(layer.world_to_data(world)) + 0.5) * factors - 0.5)
@@ -61,11 +72,13 @@ def _region(viewer: Any, layer: Any, source: Source, limit: Any) -> Region:
 def _as_layer_code(data: str, source: Source) -> str:
     """Return code that wraps the expression `data` in an Image layer outside the viewer.
 
-    The layer carries the part's position, names and display settings.
+    The layer carries the part's position, true sizes, names and display settings.
     """
     geometry = source.geometry
-    names = "name", "rgb", "scale", "translate", "units", "axis_labels", "affine"
-    keywords = {name: getattr(geometry, name) for name in names}
+    keywords = {name: getattr(geometry, name) for name in ("name", "rgb", "axis_labels", "affine")}
+    placement = zip(*geometry.placement, strict=True)
+    keywords |= dict(zip(("scale", "translate", "units"), placement, strict=True))
+    keywords |= {"metadata": calibration_of(geometry) or ()}
     style = dict(geometry.appearance.layer)
     keywords |= style | ({"colormap": style["colormap"][0]} if "colormap" in style else {})
     listed = ", ".join(f"{name}={value!r}" for name, value in keywords.items() if value != ())
@@ -78,9 +91,7 @@ def part_of(viewer: Any, layer: Any, level: int, limit: Any, whole_axis: int | N
     `limit` is None for the whole image, `CURRENT_SLICE`, or a Shapes layer. `whole_axis` is never
     cropped, and `level` applies only to a multiscale layer.
     """
-    source, code = from_layer(layer, level * layer.multiscale), f"viewer.layers[{layer.name!r}]"
-    if limit is None and not (layer.multiscale and level):
-        return LayerPart(source, code)
+    source, code = layer_source(layer, level * layer.multiscale), layer_code(layer.name)
     code += f".data[{level}]" if layer.multiscale else ".data"
     if limit is not None:
         region = list(_region(viewer, layer, source, limit))
@@ -88,4 +99,4 @@ def part_of(viewer: Any, layer: Any, level: int, limit: Any, whole_axis: int | N
             region[whole_axis] = slice(0, source.shape[whole_axis])
         source = source.cropped(tuple(region))
         code += f"[{', '.join(f'{part.start}:{part.stop}' for part in region)}]"
-    return LayerPart(source, _as_layer_code(code, source))
+    return LayerPart(source, code, [layer], limit is None and not (layer.multiscale and level))

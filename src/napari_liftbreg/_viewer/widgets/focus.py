@@ -1,28 +1,168 @@
 """The Focus widget."""
 
+import dataclasses
+import re
 from typing import Any
 
-from ..._images.source import from_layer
+from ..._files.layer_files import layer_source
+from ..._images.geometry import Geometry
+from ..._images.source import Source
+from ..._images.units import is_length, symbol
 from ..._iteration.request import Request
 from ..._modes.focus import MODE
 from ..._modes.focus.settings import FocusSettings
-from ..._modes.focus.stack import stack_of
+from ..._modes.focus.stack import slice_measure, stack_of
+from ..._settings.kinds import positive_number
+from ..legend import spelled_unit
+from ..link import is_input
 from .base import RunWidget
 from .calls import Call
+from .fields import text_field
+from .form import RequestMaker
+from .slices import Slices, groups_of_slices, part_of_slices
+
+Length = tuple[float, str]
+
+_ABOUT_DISTANCE = (
+    "The distance from one slice to the next, such as 2.5 µm or 0.1 mm. It gives the heights their "
+    "unit. A bare number is in µm. Left empty, it is what the file or the layer states."
+)
+_ABOUT_PIXEL = "The width of a pixel, such as 0.3 µm. The relief needs it for its true proportions."
+
+
+def _parse_length(label: str, text: str) -> Length | None:
+    """Read a length such as "2.5 µm". A bare number is in µm, and an empty text gives None."""
+    if not text.strip():
+        return None
+    found = re.fullmatch(r"\s*([-+]?[0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?)\s*(\D*?)\s*", text)
+    if found is None or not is_length(found[2] or "um"):
+        raise ValueError(f"{label} must be a length like 2.5 µm or 0.1 mm, not {text!r}.")
+    return positive_number(label, float(found[1])), symbol(found[2] or "um")
+
+
+def _axis_settings(keywords: dict[str, Any]) -> FocusSettings:
+    return FocusSettings(**{name: one for name, one in keywords.items() if name.endswith("_axis")})
+
+
+def _with_sizes(
+    source: Source, keywords: dict[str, Any], distance: Length | None, pixel: Length | None
+) -> Source:
+    """Return the stack with the slice distance and the pixel size that the user has entered."""
+    if distance is None and pixel is None:
+        return source
+    if distance is not None and "z" in keywords:
+        raise ValueError("Give either the slice distance or the z positions, and not both.")
+    stack, geometry = stack_of(source, _axis_settings(keywords)), source.geometry
+    if not geometry.scale:
+        geometry = dataclasses.replace(
+            Geometry(), rgb=stack.is_colour, name=geometry.name, appearance=geometry.appearance
+        )
+        for _ in range(len(source.shape) - geometry.rgb):
+            geometry = geometry.with_first_axis("")
+    if distance is not None:
+        labels = [
+            "" if role == "z" else one
+            for one, role in zip(geometry.axis_labels, geometry.roles, strict=True)
+        ]
+        labels[stack.z_axis] = "z"
+        geometry = dataclasses.replace(geometry, axis_labels=tuple(labels))
+        geometry = geometry.with_size(stack.z_axis, *distance)
+    for axis in stack.layout.spatial_axes if pixel is not None else ():
+        geometry = (
+            geometry if axis == stack.z_axis or not pixel else geometry.with_size(axis, *pixel)
+        )
+    return dataclasses.replace(source, geometry=geometry)
 
 
 class FocusWidget(RunWidget):
-    """The widget for `focus`. A region crops the stack's pixels, but keeps all of its slices."""
+    """The widget for `focus`. Its stack is one layer, or several layers that are its slices."""
 
     mode = MODE
+    page = "focus.md"
+    asks_about_axes = True
+
+    def __init__(self, napari_viewer: Any) -> None:
+        self._distance = text_field("slice_distance", _ABOUT_DISTANCE, "unknown", keyword="z")
+        self._pixel = text_field("pixel_size", _ABOUT_PIXEL, "unknown", keyword="the layer's scale")
+        self._groups: list[Slices] = []
+        self._picked: list[Any] = []  # the slices that the user has selected
+        self._sized: list[int] = []  # the layers that the two sizes were entered for
+        super().__init__(napari_viewer)
+
+    def _own_fields(self) -> list[Any]:
+        return [self._distance, self._pixel]
 
     def _images(self) -> list[Any]:
-        return [layer for layer in super()._images() if layer.ndim > 2]
+        """Return the stacks to offer: the user's layers, groups of slices, and the runs' layers."""
+        images = super()._images()
+        own = [layer for layer in images[::-1] if is_input(layer)]
+        selected = groups_of_slices([one for one in own if one in self._viewer.layers.selection])
+        self._picked = selected[0] if selected else [one for one in self._picked if one in own]
+        groups = groups_of_slices(own)
+        groups += [one for one in groups_of_slices(self._picked) if one not in groups]
+        known = self._groups
+        self._groups = [next((k for k in known if k.layers == one), Slices(one)) for one in groups]
+        stacks = [layer for layer in images if layer.ndim > 2]
+        return [*filter(is_input, stacks), *self._groups, *(s for s in stacks if not is_input(s))]
+
+    def _follow_selection(self) -> None:
+        """Choose the selected slices, the group of a selected slice, or the selected stack."""
+        self.reset_choices()
+        selected, field = set(self._viewer.layers.selection), self._inputs[0]
+        holding = [one for one in self._groups if selected and selected <= set(one.layers)]
+        if holding:
+            field.value = holding[-1 if len(selected) > 1 else 0]
+        else:
+            super()._follow_selection()
+
+    def _chosen_source(self) -> Source | None:
+        return None if isinstance(self._inputs[0].value, Slices) else super()._chosen_source()
+
+    def _show_relevant(self) -> None:
+        """Show the sizes that the stack states. Those entered for another stack are cleared."""
+        super()._show_relevant()
+        chosen = self._inputs[0].value
+        layers = chosen.layers if isinstance(chosen, Slices) else [chosen] * (chosen is not None)
+        if self._sized and not set(self._sized) & set(map(id, layers)):
+            self._distance.value = self._pixel.value = ""
+        self._sized = list(map(id, layers))
+        distance = pixel = None
+        if layers:
+            geometry = layer_source(layers[0]).geometry
+            pixel, depth = geometry.measure(layers[0].ndim - 1), geometry.axis_for("z") or 0
+            is_stack = layers[0].ndim > 2
+            distance = slice_measure(geometry, depth) if is_stack else geometry.unassigned_step("z")
+        for field, measure in ((self._distance, distance), (self._pixel, pixel)):
+            is_known = measure is not None and is_length(measure.unit)
+            known = measure and f"{abs(measure.size):g} {spelled_unit(symbol(measure.unit))}"
+            field.native.setPlaceholderText(known if is_known else "unknown")
+        self._pixel.visible = pixel is None or not is_length(pixel.unit) or bool(self._pixel.value)
+
+    def _request_maker(self, keywords: dict[str, Any]) -> RequestMaker:
+        answers = self._questions.answers()
+        sizes = [_parse_length(field.label, field.value) for field in self._own_fields()]
+
+        def make_request(sources: list[Source]) -> Request:
+            own = answers.keywords(sources[0], keywords)
+            return Request.from_call(MODE, [_with_sizes(sources[0], own, *sizes)], own)
+
+        return make_request
+
+    def _folder_roles(self) -> list[str]:
+        return ["fused", "confidence"]
 
     def _make_call(self, layer: Any = None) -> Call:
-        """Build the call, first finding the z axis so that the region does not crop it."""
-        field, keywords = self._fields["stack"], self._keywords()
-        axes = FocusSettings(**{name: one for name, one in keywords.items() if "axis" in name})
-        depth = None if field.value is None else stack_of(from_layer(field.value), axes).z_axis
-        part = self._part(field, whole_axis=depth)
-        return Call(Request.from_call(MODE, [part.source], keywords), [part.code])
+        """Build the call. A region crops the stack's pixels, but keeps all of its slices."""
+        field, keywords = self._inputs[0], self._keywords()
+        if isinstance(field.value, Slices):
+            part = part_of_slices(self._viewer, field.value, self._region.value)
+        else:
+            depth = None
+            if (whole := self._chosen_source()) is not None:
+                axes = _axis_settings(self._questions.answers().keywords(whole, keywords))
+                depth = stack_of(whole, axes).z_axis
+            part = self._part(field, whole_axis=depth)
+        request = self._request_maker(keywords)([part.source])
+        if any(one.value.strip() for one in self._own_fields()):
+            part = part._replace(source=request.inputs[0], is_whole=False)
+        return Call(request, [part])

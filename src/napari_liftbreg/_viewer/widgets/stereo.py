@@ -6,6 +6,7 @@ from typing import Any
 
 from ..._images.source import Source
 from ..._iteration.request import Request
+from ..._jobs.inputs import NOT_A_VIEW, VIEW_NAMES
 from ..._modes.stereo import MODE
 from ..._modes.stereo.options import StereoOptions
 from ..link import link_of
@@ -13,8 +14,6 @@ from .base import RunWidget
 from .calls import Call
 from .controls import button
 
-_NAME_HINTS = {"left": r"left|im0|(\b|_)l$", "right": r"right|im1|(\b|_)r$"}
-_NOT_A_VIEW = r"truth|disp|(\b|_)gt(\b|_)|mask"
 _TRUTH = r"truth|disp_?(noc|occ)|(\b|_|\d)gt(\b|_)"
 
 
@@ -22,20 +21,27 @@ class StereoWidget(RunWidget):
     """The widget for `stereo`, which guesses the views and the ground truth from layer names."""
 
     mode = MODE
+    page = "stereo.md"
 
     def __init__(self, napari_viewer: Any) -> None:
         self._known_views: list[int] = []
         self._offered: weakref.WeakSet[Any] = weakref.WeakSet()
         super().__init__(napari_viewer)
+
+    def _own_buttons(self) -> list[Any]:
         swap = button("swap", "Swap views", "Exchange left and right.")
         swap.clicked.connect(self._swap)
-        self.insert(2, swap)
+        return [swap]
+
+    def _folder_roles(self) -> list[str]:
+        has_cameras = bool({"calibration", "baseline"} & self._keywords().keys())
+        return ["confidence", *["depth"] * has_cameras]
 
     def _swap(self) -> None:
         if self._left.value is not None:
             self._left.value, self._right.value = self._right.value, self._left.value
 
-    def _follow_selection(self, _: Any = None) -> None:
+    def _follow_selection(self) -> None:
         """Ignore the selection, because a selected layer could be either view."""
 
     @property
@@ -72,7 +78,7 @@ class StereoWidget(RunWidget):
         views = [
             layer
             for layer in reversed(self._images())
-            if link_of(layer) is None and not re.search(_NOT_A_VIEW, layer.name, re.IGNORECASE)
+            if link_of(layer) is None and not re.search(NOT_A_VIEW, layer.name, re.IGNORECASE)
         ]
         known = self._known_views and [*self._known_views, *map(id, self._images())]
         had_pair = all(id(field.value) in known for field in (self._left, self._right))
@@ -81,7 +87,7 @@ class StereoWidget(RunWidget):
         if had_pair or len(views) < 2:
             return
         for field in (self._left, self._right):
-            hint = re.compile(_NAME_HINTS[field.name], re.IGNORECASE)
+            hint = re.compile(VIEW_NAMES[field.name], re.IGNORECASE)
             field.value = next((view for view in views if hint.search(view.name)), views[0])
             views.remove(field.value)
 
@@ -91,15 +97,15 @@ class StereoWidget(RunWidget):
         The user gives them for the whole image at its full size, and the run may take less. A
         calibration file's disparity range is returned with them.
         """
-        names = ("calibration", "focal_length", "baseline", "offset")
-        cameras = StereoOptions(**{name: keywords.pop(name, None) for name in names}).cameras
-        if cameras is None:
+        names = ("calibration", "focal_length", "baseline", "offset", "baseline_unit")
+        options = StereoOptions(**{name: keywords.pop(name, None) for name in names})
+        if (cameras := options.cameras) is None:
             return {}
         layer = self._left.value
         cameras.check_width(layer.level_shapes[0][layer.ndim - 1])
-        cameras = cameras.scaled(float(layer.scale[-1]) / left.geometry.scale[-1])
+        cameras = cameras.scaled(float(layer.scale[-1]) / left.geometry.placement[-1][0])
         implied = {"disparity": (0, cameras.disparities)} if cameras.disparities else {}
-        return implied | dict(zip(names[1:], cameras, strict=False))
+        return implied | dict(zip(names[1:], (*cameras[:3], options.depth_unit), strict=True))
 
     def _make_call(self, layer: Any = None) -> Call:
         """Build the call from the same region of both views and of any ground truth."""
@@ -110,6 +116,7 @@ class StereoWidget(RunWidget):
         keywords = self._scaled_camera_options(keywords, left.source) | keywords
         images = {}
         if "truth" in keywords:
-            keywords["truth"], images["truth"] = self._part(self._fields["truth"])
+            images["truth"] = self._part(self._fields["truth"])
+            keywords["truth"] = images["truth"].source
         request = Request.from_call(MODE, [left.source, right.source], keywords)
-        return Call(request, [left.code, right.code], images)
+        return Call(request, [left, right], images)

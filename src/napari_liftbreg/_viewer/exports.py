@@ -1,0 +1,100 @@
+"""Saving and exporting a run in the viewer, with all the channels that were run together."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._files.exporting.picture import Picture
+from .._files.layer_files import file_of
+from .._images.geometry import Appearance
+from .._jobs.pictures import SIGNED, as_channels, exportable_roles, picture_of, with_steps
+from .link import Link
+from .outcome import extras_of
+from .styles import title_of
+
+# The layers of the Inspect widget that have the result's shape, and can be exported as it is.
+_INSPECTED = "filtered", "scale map", "result comparison"
+
+
+def title_of_run(links: Sequence[Link]) -> str:
+    """Return a name for a run: its input's, or what its channels' names have in common."""
+    if len(links) == 1:
+        return title_of(links[0].space)
+    words = zip(*(title_of(link.space).split() for link in links), strict=False)
+    shared = []
+    for column in words:
+        if len(set(column)) > 1:
+            break
+        shared.append(column[0])
+    return " ".join(shared).removesuffix(" layer").strip(" :-_") or "channels"
+
+
+def folder_of_run(viewer: Any, link: Link) -> Path:
+    """Return the folder of the run's input file or of its store, or else the current one."""
+    files = [file_of(layer) for layer in link.input_layers(viewer)]
+    store = link.origin.store
+    store = store.parent if store is not None and link.origin.channels > 1 else store
+    return next((one.parent for one in (store, *files) if one is not None), Path.cwd())
+
+
+def _inspected_images(viewer: Any, link: Link) -> dict[str, Any]:
+    """Return the images that the Inspect widget has added to the run, by role."""
+    own, result = link.own_layers(viewer), link.space.result
+    images = {role: own[role].data for role in _INSPECTED if role in own}
+    return {
+        role: one.reshape(result.shape) for role, one in images.items() if one.size == result.size
+    }
+
+
+def _channels_pictures(viewer: Any, link: Link, dtype: str) -> dict[str, Any]:
+    """Map each role of one channel to a function that prepares its picture."""
+    space, extras = link.space, {one.role: one for one in extras_of(link)}
+    makers = {
+        role: lambda role=role: picture_of(space, extras, role, dtype)
+        for role in exportable_roles(space, extras)
+    }
+    inspected = _inspected_images(viewer, link).items()
+    return makers | {role: lambda one=one: space._picture(one) for role, one in inspected}
+
+
+def roles_of_run(viewer: Any, links: Sequence[Link]) -> list[str]:
+    """Return the roles of the images that every channel of the run has."""
+    first, *others = (_channels_pictures(viewer, link, "float32") for link in links)
+    return [role for role in first if all(role in one for one in others)]
+
+
+def _appearance(viewer: Any, links: Sequence[Link], role: str) -> Appearance:
+    """Return the channels' names, and their colours and ranges as the viewer has them now."""
+    names = tuple(title_of(link.space) for link in links)
+    layers = [link.own_layers(viewer).get("result") or link.before_layer(viewer) for link in links]
+    if any(layer is None for layer in layers):
+        return Appearance(channel_names=names)
+    colours = (layer.colormap.map(np.linspace(0, 1, 256))[:, :3] for layer in layers)
+    tables = tuple((255 * one.T).round().astype(np.uint8).tobytes().hex() for one in colours)
+    ranges = tuple(tuple(map(float, layer.contrast_limits)) for layer in layers)
+    has_range = role in ("result", "iterates")
+    return Appearance("", names, tables, ranges * has_range, "composite")
+
+
+def picture_of_run(viewer: Any, links: Sequence[Link], role: str, dtype: str) -> Picture:
+    """Prepare one image of a run for export. Its channels become one hyperstack."""
+    dtype = "float32" if role in SIGNED else dtype
+    pictures = [_channels_pictures(viewer, link, dtype)[role]() for link in links]
+    if len(pictures) == 1:
+        return pictures[0]
+    if pictures[0].is_stacked:
+        count = max(len(link.space) for link in links)
+        pictures = [with_steps(one, count, role == "differences") for one in pictures]
+    return as_channels(pictures, _appearance(viewer, links, role))
+
+
+def save_run(links: Sequence[Link], path: Path) -> None:
+    """Save a run with all its channels as one store."""
+    from .._files.store import save_channels
+
+    if len(links) == 1:
+        links[0].space.save(path)
+    else:
+        save_channels([link.space._record() for link in links], path)

@@ -1,0 +1,78 @@
+"""Running a mode on every file of a folder, in the background. It does not use Qt."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from .._images.source import Source
+from .._iteration.mode import Mode
+from .._iteration.request import Request
+from .._jobs.inputs import jobs_in_folder, read_inputs
+from .._jobs.job import Target, run
+from .._jobs.targets import check_output, output_paths
+from .._runtime.errors import one_line
+from .._runtime.monitor import report
+from .worker import Worker
+
+
+class FolderTask(NamedTuple):
+    """What to do to a folder."""
+
+    mode: Mode
+    folder: Path
+    output: Path
+    make_request: Callable[[list[Source]], Request]  # is called on the worker's thread
+    other_roles: Sequence[str] = ()  # the images to write beside each result
+    sharpness: float = 0.0
+
+
+class FolderWorker(Worker):
+    """Writes a TIFF for each input in a folder. A bad input is recorded, and the rest go on."""
+
+    def __init__(self, task: FolderTask) -> None:
+        super().__init__()
+        self.task = task
+        self.count = 0  # of the inputs, once they are known
+        self.current = ""
+        self.written: list[Path] = []
+        self.failures: list[tuple[str, str]] = []  # the input's name, and the cause
+        self.warnings: list[tuple[str, str]] = []
+
+    @property
+    def done(self) -> int:
+        return len(self.written) + len(self.failures)
+
+    def note(self, message: str) -> None:
+        """Drop the reports of automatic choices, which would be many."""
+
+    def warning(self, message: str) -> None:
+        self.warnings.append((self.current, message))
+
+    def _do(self, inputs: list[Path], path: Path) -> None:
+        """Run one job. No file is ever replaced."""
+        task = self.task
+        others = tuple((role, path.with_stem(f"{path.stem} {role}")) for role in task.other_roles)
+        for one in (path, *(other for _, other in others)):
+            if one.exists():
+                raise FileExistsError(f"{one} exists already, and is kept. Choose an empty folder.")
+            check_output(one, "tif", inputs, overwrite=False)
+        request = task.make_request(read_inputs(task.mode, inputs, None, None))
+        sharpness = task.sharpness * request.settings.keeps_steps
+        run(request, Target(path, "tif", sharpness=sharpness, others=others))
+
+    def _compute(self, total: int | None) -> None:
+        task = self.task
+        jobs = jobs_in_folder(task.mode, task.folder, task.output)
+        if not jobs:
+            raise ValueError(f"The folder {task.folder} holds no images.")
+        names, _ = output_paths([inputs[0] for inputs in jobs], Path(), "tif")
+        self.count = len(jobs)
+        for inputs, name in zip(jobs, names, strict=True):
+            own = inputs[0]
+            self.current = own.name if own == task.folder else str(own.relative_to(task.folder))
+            report("reading")
+            try:
+                self._do(inputs, task.output / name)
+                self.written.append(task.output / name)
+            except Exception as error:  # whatever went wrong, the other files go on
+                self.failures.append((self.current, one_line(error)))

@@ -1,0 +1,43 @@
+"""Colour bars for the layers of maps, and the line on the canvas that gives their units.
+
+napari's colour bar has no title, so one text overlay names the units of all that are visible.
+"""
+
+from typing import Any
+
+from napari.components.overlays import TextOverlay
+
+from .link import QUANTITY_KEY, link_of
+
+OVERLAY = "liftbreg_units"
+_BAR_SIZE = 10, 100  # small enough for a cell of the grid on a laptop
+_SPELLINGS = {"um": "µm", "angstrom": "Å"}
+
+
+def spelled_unit(unit: str) -> str:
+    """Return a unit's symbol as people write it."""
+    return _SPELLINGS.get(unit, unit)
+
+
+def add_colour_bar(layer: Any) -> None:
+    """Show the layer's colour bar, if its values are a quantity such as a height."""
+    if QUANTITY_KEY in layer.metadata:
+        layer.colorbar.size, layer.colorbar.font_size = _BAR_SIZE, 9
+        layer.colorbar.visible = True
+
+
+def update(viewer: Any) -> None:
+    """Name the quantities and the units of the colour bars that can be seen."""
+    names: dict[str, list[str]] = {}
+    for layer in viewer.layers:
+        if link_of(layer) is not None and layer.visible and QUANTITY_KEY in layer.metadata:
+            name, unit = layer.metadata[QUANTITY_KEY]
+            if unit and layer.colorbar.visible and name not in names.setdefault(unit, []):
+                names[unit].append(name)
+    text = "; ".join(f"{' and '.join(one)} in {spelled_unit(unit)}" for unit, one in names.items())
+    overlays = viewer.canvas.overlays
+    if text and OVERLAY not in overlays:
+        overlays[OVERLAY] = TextOverlay(position="bottom_right", font_size=10)
+    if OVERLAY in overlays:
+        overlays[OVERLAY].text = text and f"Colour bars: {text}"
+        overlays[OVERLAY].visible = bool(text)

@@ -1,0 +1,53 @@
+"""Finding the layers that a run was made from, where no widget has said which they are."""
+
+import weakref
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+from .._images.source import Source
+from .._iteration.request import Request
+from .._iteration.scale_space import ScaleSpace
+from .link import Origin
+
+
+def image_named(viewer: Any, name: str) -> Any:
+    """Return the viewer's Image layer of that name, or None."""
+    return next((one for one in viewer.layers if one.name == name and isinstance(one, Image)), None)
+
+
+def origin_of_request(viewer: Any, request: Request) -> Origin:
+    """Return the origin of a run that is about to start. Its inputs have their layers' names."""
+    sources = [one for one in request.inputs if isinstance(one, Source)]
+    layers = [
+        image_named(viewer, one.geometry.name) for one in sources if one.geometry.appearance.layer
+    ]
+    return Origin(tuple(weakref.ref(layer) for layer in layers if layer is not None))
+
+
+def _holds(layer: Any, source: Any) -> bool:
+    """Return whether a layer of the source's shape has its values, along one line of pixels."""
+    line = tuple(size // 2 for size in source.shape[:-1])
+    own = np.asarray((layer.data[0] if layer.multiscale else layer.data)[line], np.float32)
+    theirs = np.asarray(source[line])
+    return bool(np.allclose(own[np.isfinite(theirs)], theirs[np.isfinite(theirs)]))
+
+
+def inputs_of_space(viewer: Any, space: ScaleSpace, may_be_part: bool) -> tuple[Any, ...]:
+    """Return a weak reference to the layer that a finished run was made from, or nothing.
+
+    A name alone does not do, as another image may have it by now. The layer must also have the
+    run's shape, unless the run `may_be_part` of it, and for denoising its values.
+    """
+    layer = viewer and image_named(viewer, space._geometry.name)
+    if layer is None:
+        return ()
+    shape = tuple(layer.level_shapes[0])
+    if space.source is None:
+        fits = may_be_part or shape[: layer.ndim][-2:] == tuple(space.result.shape[-2:])
+    elif not space._geometry.appearance.layer:
+        fits = False
+    else:
+        fits = _holds(layer, space.source) if shape == tuple(space.source.shape) else may_be_part
+    return (weakref.ref(layer),) if fits else ()
