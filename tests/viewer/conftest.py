@@ -2,17 +2,22 @@
 
 import gc
 import threading
+from pathlib import Path
+from unittest import mock
 
 import napari
 import numpy as np
 import pytest
+from napari.components import ViewerModel
 from napari.utils.notifications import notification_manager
+from npe2 import PluginManager
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QPushButton
+from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
 
 from napari_liftbreg._iteration.bregman import Bregman
 from napari_liftbreg._runtime.monitor import report
 
+LAPTOP = 1366, 768
 LONG = 120_000  # milliseconds; a cold cache compiles first
 
 
@@ -23,6 +28,7 @@ def run_threads():
 @pytest.fixture(scope="session")
 def shared_viewer(qapp):
     viewer = napari.Viewer()
+    viewer.window.resize(*LAPTOP)
     gc.freeze()  # napari collects garbage for each removed layer, which is slow with torch loaded
     yield viewer
     gc.unfreeze()
@@ -67,6 +73,58 @@ class User:
     def wait(self, widget):
         self.until(self.button(widget, "Run").isEnabled)
 
+    def choose(self, field, text):
+        assert field.native.findText(text) >= 0
+        field.native.setCurrentText(text)
+
+    def select(self, *layers):
+        self.viewer.layers.selection.clear()
+        self.viewer.layers.selection.update(layers)
+
+    def drop(self, *paths):
+        """Open files as napari does when they are dropped on it."""
+        return [layer for path in paths for layer in self.viewer.open(path, plugin="napari")]
+
+    def paste(self, widget):
+        """Copy the widget's code, run it as the console would, and return its variables."""
+        self.click(widget, "Copy as Python")
+        names = {"viewer": self.viewer}
+        exec(QApplication.clipboard().text(), names)
+        return names
+
+    def write(self, widget, text, folder, entry=""):
+        """Press a button that asks for a file, accept the proposed name, and return the new file."""
+        before = set(folder.iterdir())
+
+        def answer(parent, title, proposed, entries):
+            self.proposed, self.entries = Path(proposed), entries.split(";;")
+            chosen = next(one for one in self.entries if one.startswith(entry))
+            return str(folder / self.proposed.name), chosen
+
+        with mock.patch.object(QFileDialog, "getSaveFileName", answer):
+            self.click(widget, text)
+        (path,) = set(folder.iterdir()) - before
+        return path
+
+    def canvas(self):
+        """The pixels that the user sees."""
+        return self.viewer.screenshot(flash=False)[..., :3].astype(float)
+
+    def cells(self):
+        """The names of the layers in the grid, row by row."""
+        grid, layers = self.viewer.canvas.grid, self.viewer.layers
+        rows = {}
+        for (row, _), indices in grid.iter_viewboxes(layers):
+            rows.setdefault(row, []).extend(layers[k].name for k in indices)
+        return list(rows.values())
+
+    def delete_outputs(self):
+        for layer in [one for one in self.viewer.layers if "liftbreg" in one.metadata]:
+            self.viewer.layers.remove(layer)
+
+    def visible(self):
+        return [layer.name for layer in self.viewer.layers if layer.visible]
+
     def run(self, widget, **texts):
         self.fill(widget, **texts)
         self.click(widget, "Run")
@@ -82,14 +140,44 @@ class User:
     def status(self, widget):
         return widget._controls.status.value
 
+    def details(self, widget):
+        return widget._controls.details.value
+
     @property
     def messages(self):
         return [record.message for record in notification_manager.records]
 
 
+class WindowlessUser(User):
+    def __init__(self, viewer, qtbot):
+        super().__init__(viewer, qtbot)
+        self.widgets = []
+
+    def open(self, name):
+        contributions = PluginManager.instance().get_manifest("napari-liftbreg").contributions
+        (found,) = [one for one in contributions.widgets if one.display_name == name]
+        self.widgets.append(found.get_callable()(self.viewer))
+        self.widgets[-1].native.show()
+        return self.widgets[-1]
+
+
 @pytest.fixture
 def user(viewer, qtbot):
     return User(viewer, qtbot)
+
+
+@pytest.fixture
+def model_user(qtbot, monkeypatch):
+    """A user of widgets on a viewer without a window, which is much quicker."""
+    model = ViewerModel()
+    PluginManager.instance().discover()
+    notification_manager.records.clear()
+    monkeypatch.setattr(napari, "current_viewer", lambda: model)
+    user = WindowlessUser(model, qtbot)
+    yield user
+    for widget in user.widgets:
+        widget.native.close()
+    qtbot.waitUntil(lambda: not run_threads(), timeout=LONG)
 
 
 class Turnstile:

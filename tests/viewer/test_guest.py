@@ -28,11 +28,11 @@ def test_one_press_denoises_a_composite_and_leaves_it_one(user, viewer, channels
     assert not viewer.canvas.grid.enabled
     for channel in channels:
         result = viewer.layers[f"{channel.name} result"]
-        assert result.visible and channel.visible
+        assert result.visible and not channel.visible
         for name in ("colormap", "blending", "contrast_limits", "gamma"):
             assert getattr(result, name) == getattr(channel, name)
-        assert result.name in user.status(widget)
     assert viewer.layers.selection.active is result
+    assert user.status(widget) == "Finished: 3 channels."
 
 
 @pytest.mark.slow
@@ -137,7 +137,7 @@ def test_what_the_user_has_kept_is_never_changed(user, viewer, noisy):
     user.until(lambda: user.layer("filtered") is not kept)
     user.click(widget, "More steps")
     user.wait(widget)
-    assert len(widget._handle.space) == 6
+    assert len(widget._work.drivers[0].space) == 6
     assert kept.data is before and len(duplicate.data) == 3
     np.testing.assert_array_equal(kept.data, values)
 
@@ -147,7 +147,7 @@ def test_the_result_gets_smoother_and_sharper(user, viewer, noisy):
     widget, distances = user.open("Denoise"), []
     user.run(widget)
     for position in (-8, 0, 8):
-        widget._controls.sharpness.value = position
+        widget._results.sharpness.value = position
         distances.append(rmse(user.layer("result").data, noisy))
         assert lb.from_layer(user.layer("result")).result is user.layer("result").data
     assert distances[0] > distances[1] > distances[2]

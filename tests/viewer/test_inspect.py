@@ -78,7 +78,7 @@ def test_two_runs_are_compared(user, noisy, space):
     widget = user.open("Inspect")
     errors = page(widget, "Compare").plot.columns["rmse"]
     np.testing.assert_allclose(errors, list(map(rmse, other.iterates, space.iterates)), rtol=1e-4)
-    user.click(widget, "Add difference stack")
+    user.click(widget, "Subtract steps")
     np.testing.assert_array_equal(
         user.layer("comparison").data, other.iterates - space.iterates[:4]
     )

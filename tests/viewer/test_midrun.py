@@ -54,7 +54,7 @@ def test_the_run_goes_on_unharmed(user, viewer, midway, turnstile, noisy, action
 
 
 def test_deleting_all_layers_stops_the_run(user, viewer, midway):
-    handle = midway._handle
+    handle = midway._work.drivers[0]
     viewer.layers.clear()
     user.wait(midway)
     assert handle.state == "cancelled"
@@ -64,7 +64,7 @@ def test_deleting_all_layers_stops_the_run(user, viewer, midway):
 
 
 def test_removing_the_dock_stops_the_run(user, viewer, midway):
-    handle = midway._handle
+    handle = midway._work.drivers[0]
     viewer.window.remove_dock_widget(midway.native)
     user.until(lambda: handle.state == "cancelled")
     assert len(user.layer("iterates").data) == 2
@@ -80,14 +80,15 @@ def test_pressing_run_twice_starts_one_run(user, viewer, midway, turnstile):
 
 def test_denoising_and_stereo_at_once(user, viewer, midway, turnstile, noisy):
     left, right, _ = square_scene()
-    stereo = user.open("Stereo")
+    stereo, (denoising,) = user.open("Stereo"), midway._work.drivers
     stereo._left.value, stereo._right.value = [viewer.add_image(view) for view in (left, right)]
     user.click(stereo, "Run")
+    (matching,) = stereo._work.drivers
     turnstile.open()
     user.wait(midway)
     user.wait(stereo)
-    np.testing.assert_array_equal(midway._handle.space.result, lb.denoise(noisy, steps=5).result)
-    np.testing.assert_array_equal(stereo._handle.space.result, lb.stereo(left, right).result)
+    np.testing.assert_array_equal(denoising.space.result, lb.denoise(noisy, steps=5).result)
+    np.testing.assert_array_equal(matching.space.result, lb.stereo(left, right).result)
 
 
 @pytest.mark.parametrize("error", [RuntimeError("boom"), MemoryError("boom"), KeyError("boom")])
@@ -111,7 +112,7 @@ def test_many_runs_whose_layers_are_deleted_leave_nothing(user, viewer, noisy, q
     for _ in range(6):
         user.run(widget, steps="2")
         stacks += [weakref.ref(user.layer(role).data.base) for role in ("iterates", "differences")]
-        stacks.append(weakref.ref(widget._handle._worker))
+        stacks.append(weakref.ref(widget._work.drivers[0].worker))
         del viewer.layers[1:]
     qtbot.wait(200)
     gc.collect()

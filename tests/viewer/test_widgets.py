@@ -5,19 +5,12 @@ import numba
 import numpy as np
 import pytest
 from magicgui.widgets import Widget
-from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QLineEdit, QSpinBox
+from qtpy.QtWidgets import QAbstractButton, QComboBox, QLineEdit, QSpinBox
 from support import square_scene
 
 import napari_liftbreg as lb
 from napari_liftbreg._iteration.bregman import Bregman
 from napari_liftbreg._runtime.cores import available_threads
-
-
-def pasted(user, widget):
-    user.click(widget, "Copy as Python")
-    names = {"viewer": user.viewer}
-    exec(QApplication.clipboard().text(), names)
-    return names["space"]
 
 
 @pytest.mark.parametrize("name", ["Denoise", "Stereo", "Focus", "Cost volume", "Inspect"])
@@ -97,13 +90,13 @@ def test_cancel_keeps_the_steps_and_more_goes_on_from_them(user, midway, turnsti
     user.wait(midway)
     assert "2 steps kept" in user.status(midway)
     turnstile.open()
-    midway._controls.count.value = 12
+    midway._results.count.value = 12
     user.click(midway, "More steps")
     user.wait(midway)
     space = lb.from_layer(user.layer("iterates"))
     assert len(space) == 14
     np.testing.assert_array_equal(space.iterates[:5], lb.denoise(noisy, steps=5).iterates)
-    copied = pasted(user, midway)
+    copied = user.paste(midway)["space"]
     np.testing.assert_array_equal(copied.iterates, space.iterates)
     np.testing.assert_array_equal(copied.result, space.result)
 
@@ -166,7 +159,7 @@ def test_a_rectangle_on_a_level_lands_in_place(user, viewer, noisy):
     result = user.layer("result")
     np.testing.assert_array_equal(result.data, lb.denoise(noisy[10:40, 30:70], steps=3).result)
     assert (tuple(result.scale), tuple(result.translate)) == ((1, 1), (20.25, 30.25))
-    np.testing.assert_array_equal(pasted(user, widget).result, result.data)
+    np.testing.assert_array_equal(user.paste(widget)["space"].result, result.data)
     assert user.layer("result") is not result
     assert tuple(user.layer("result").translate) == (20.25, 30.25)
 
@@ -216,8 +209,8 @@ def test_stereo_with_truth_and_calibration(user, viewer, tmp_path):
     assert user.layer("depth").data[32, 56] == pytest.approx(50, rel=0.02)
     assert user.layer("error").metadata["bad_2"] < 2
     assert "over 2 px off" in user.status(widget)
-    del viewer.layers[3:]
-    np.testing.assert_array_equal(pasted(user, widget).result, expected.result)
+    user.delete_outputs()
+    np.testing.assert_array_equal(user.paste(widget)["space"].result, expected.result)
     assert user.layer("error").metadata["bad_2"] < 2
     assert user.layer("depth").data[32, 56] == pytest.approx(50, rel=0.02)
 
@@ -234,7 +227,7 @@ def test_the_short_way_of_stereo(user, viewer):
     np.testing.assert_array_equal(user.layer("confidence").data, expected.confidence)
     assert not any("iterates" in layer.name for layer in viewer.layers)
     del viewer.layers[2:]
-    np.testing.assert_array_equal(pasted(user, widget).result, expected.result)
+    np.testing.assert_array_equal(user.paste(widget)["space"].result, expected.result)
 
 
 def test_cost_volume(user, viewer):
@@ -245,7 +238,7 @@ def test_cost_volume(user, viewer):
     user.run(widget, steps="3")
     expected = lb.solve(cost, np.linspace(-1, 2, 7), steps=3).iterates
     np.testing.assert_array_equal(user.layer("iterates").data[:, 0], expected)
-    np.testing.assert_array_equal(pasted(user, widget).iterates, expected)
+    np.testing.assert_array_equal(user.paste(widget)["space"].iterates, expected)
 
 
 @pytest.mark.slow
@@ -259,7 +252,7 @@ def test_focus_with_its_layers(user, viewer):
     for role in ("result", "fused", "confidence"):
         np.testing.assert_array_equal(user.layer(role).data, getattr(expected, role))
     assert user.layer("surface").vertices[:, 0].max() == expected.result.max()
-    np.testing.assert_array_equal(pasted(user, widget).result, expected.result)
+    np.testing.assert_array_equal(user.paste(widget)["space"].result, expected.result)
     assert user.messages == []
 
 

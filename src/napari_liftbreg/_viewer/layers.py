@@ -84,6 +84,7 @@ class RunLayers:
         """Add the layers of the differences and the iterates, in a grid if that is possible."""
         viewer = self._viewer
         add_layer(viewer, styles.values_data(link, "iterates", link.space.iterates))
+        slider.move_to(viewer, link, len(link.space) - 1)
         yield
         data, keywords, kind = styles.signed_data(link, "differences", differences, size)
         add_layer(viewer, (data, keywords | {"visible": False}, kind))

@@ -46,13 +46,13 @@ def rank_of(role: str | None) -> int:
 
 
 def place_above_input(viewer: Any, link: Link) -> int:
-    """Return the index just above the run's input and other runs' images of it, or else the top."""
-    before = link.before_layer(viewer)
+    """Return the index just above the run's inputs and other runs' images of them, or the top."""
+    before, inputs = link.before_layer(viewer), link.input_layers(viewer)
 
     def is_below(layer: Any) -> bool:
         other = link_of(layer)
         is_rival = other is not None and other is not link and other.before_layer(viewer) is before
-        return layer is before or (is_rival and isinstance(layer, Image))
+        return layer in inputs or (is_rival and isinstance(layer, Image))
 
     places = (k for k, layer in enumerate(viewer.layers) if is_below(layer))
     return len(viewer.layers) if before is None else max(places) + 1

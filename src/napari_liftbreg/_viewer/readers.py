@@ -4,10 +4,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from napari.layers import Image
+
 from .._modes import load_space, mode_named
 from . import grid, slider, styles, views
 from .host import current_viewer, require_viewer
-from .link import ROLE_KEY, Link, Origin, link_of
+from .link import Link, Origin, link_of, role_of
 from .origins import inputs_of_space
 from .outcome import extras_of, reveal_result
 from .placing import new_link, place_above_input, rank_of, register_layer
@@ -44,10 +46,9 @@ def _arrange(viewer: Any, links: list[Link], added: list[Any]) -> None:
             own = [layer for layer in added if link_of(layer) is link]
             for layer in own:
                 register_layer(viewer, layer)
-            if (before := link.before_layer(viewer)) is not None and before not in own:
-                viewer.layers.move_multiple(
-                    list(map(viewer.layers.index, own)), place_above_input(viewer, link)
-                )
+            for layer in sorted(own, key=lambda one: rank_of(role_of(one)), reverse=True):
+                if layer is not link.before_layer(viewer) and isinstance(layer, Image):
+                    viewer.layers.move(viewer.layers.index(layer), place_above_input(viewer, link))
     for link in links:
         slider.move_to(viewer, link, link.space.chosen)
         reveal_result(viewer, link, grid.is_available(viewer))
@@ -91,9 +92,9 @@ def _read_stores(paths: Paths) -> list[LayerData]:
     viewer, layers = current_viewer() and require_viewer(None), []
     links = [link for path in _as_paths(paths) for link in _open_links(viewer, path)]
     for link in links:
-        own = [*styles.outcome_data(link, extras_of(link)), *styles.stacks_data(link)]
-        own += [] if link.origin.inputs else styles.input_data(link)
-        layers += sorted(own, key=lambda one: rank_of(one[1]["metadata"][ROLE_KEY]))
+        result, *extras = styles.outcome_data(link, extras_of(link))
+        inputs = [] if link.origin.inputs else styles.input_data(link)
+        layers += [*inputs, *styles.stacks_data(link), *extras, result]  # napari selects the last
     if viewer is not None:
         _arrange_when_added(viewer, links, len(layers))
     return layers

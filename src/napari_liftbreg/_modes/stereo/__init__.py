@@ -19,6 +19,7 @@ MODE = Mode(
     stereo_job,
     lambda left, right, _: pair_layout(left, right),
     lambda: (np.random.default_rng(0).random((32, 32)),) * 2,
+    main=("truth",),
     options=StereoOptions,
     space=StereoSpace,
 )

@@ -9,7 +9,7 @@ from ..._iteration.request import Request
 from ..._jobs.inputs import NOT_A_VIEW, VIEW_NAMES
 from ..._modes.stereo import MODE
 from ..._modes.stereo.options import StereoOptions
-from ..link import link_of
+from ..link import is_input, link_of
 from .base import RunWidget
 from .calls import Call
 from .controls import button
@@ -51,6 +51,12 @@ class StereoWidget(RunWidget):
     @property
     def _right(self) -> Any:
         return self._fields["right"]
+
+    def _show_relevant(self) -> None:
+        """Offer a ground truth only if there is a layer that could be one."""
+        super()._show_relevant()
+        truth, images = self._fields["truth"], list(filter(is_input, self._images()))
+        truth.visible = truth.value is not None or len(images) > 2
 
     def _suggest_inputs(self) -> None:
         self._suggest_views()

@@ -1,0 +1,162 @@
+"""Drop a file, press Run."""
+
+import imageio.v3 as iio
+import numpy as np
+import pytest
+import tifffile
+from support import focal_stack
+
+import napari_liftbreg as lb
+from napari_liftbreg._files.reading import read_image
+
+
+def write_tiff(path, image, axes, **metadata):
+    metadata |= {"axes": axes, "unit": "um"}
+    tifffile.imwrite(path, image, imagej=True, resolution=(4, 4), metadata=metadata)
+    return path
+
+
+@pytest.fixture
+def stack(noisy):
+    return np.stack([noisy[k : k + 24, :28] for k in range(5)]).astype("f4")
+
+
+@pytest.fixture
+def movie(stack, tmp_path):
+    return write_tiff(tmp_path / "movie.tif", stack, "TYX", finterval=2.5)
+
+
+def question(widget, number=0):
+    return widget._questions.fields[number]
+
+
+def test_a_time_lapse_is_denoised_as_one_and_exported_with_its_units(user, movie, tmp_path):
+    (layer,), widget = user.drop(movie), user.open("Denoise")
+    assert question(widget).value == "time"
+    user.run(widget, steps="2")
+    result = user.layer("result")
+    np.testing.assert_array_equal(result.data, lb.denoise(movie, steps=2).result)
+    assert lb.from_layer(result).settings["time_axis"] == 0
+    # The layer is left as it was, and the result lies on it.
+    assert tuple(layer.scale) == (1, 1, 1)
+    assert result.data_to_world((2, 3, 4)) == layer.data_to_world((2, 3, 4))
+    assert user.messages == []
+    path = user.write(widget, "Export result…", tmp_path)
+    assert user.proposed == tmp_path / "movie result.tif"
+    with tifffile.TiffFile(path) as tiff:
+        metadata = tiff.imagej_metadata
+        assert (tiff.series[0].axes, tiff.pages.first.resolution) == ("TYX", (4, 4))
+        assert (metadata["unit"], metadata["finterval"]) == ("um", 2.5)
+        np.testing.assert_array_equal(tiff.asarray(), result.data)
+
+
+def test_a_volumes_proportions_reach_the_solver_also_in_a_part(model_user, stack, tmp_path):
+    user, path = model_user, write_tiff(tmp_path / "volume.tif", stack, "ZYX", spacing=0.75)
+    user.drop(path)
+    widget = user.open("Denoise")
+    widget._region.value = user.viewer.add_shapes([[[4, 6], [20, 26]]], shape_type="rectangle")
+    user.run(widget, steps="2")
+    result = user.layer("result")
+    assert lb.from_layer(result).settings["spacing"] == [3, 1, 1]
+    assert (result.data.shape, tuple(result.translate)) == ((5, 16, 20), (0, 4, 6))
+    copied = user.paste(widget)["space"]
+    np.testing.assert_array_equal(copied.result, result.data)
+    copied.export(tmp_path / "part.tif")
+    geometry = read_image(tmp_path / "part.tif").geometry
+    assert (geometry.scale, geometry.translate) == ((0.75, 0.25, 0.25), (0, 1, 1.5))
+    # A result passes the true sizes on to a further run.
+    assert lb.denoise(result, steps=1).settings["spacing"] == [3, 1, 1]
+
+
+def test_what_the_user_has_set_comes_before_the_file(model_user, movie, tmp_path):
+    (layer,) = model_user.drop(movie)
+    layer.scale, layer.units = (1, 3, 3), ("s", "nm", "nm")
+    space = lb.denoise(layer, steps=1)
+    assert (space.settings["time_axis"], space._geometry.scale) == (0, (1, 3, 3))
+    layer.axis_labels = "z", "y", "x"
+    assert lb.denoise(layer, steps=1).settings["time_axis"] is None
+
+
+def test_a_layer_that_no_longer_fits_its_file_takes_nothing_from_it(model_user, movie):
+    (layer,) = model_user.drop(movie)
+    layer.data = layer.data[:, ::2, ::2]
+    assert question(model_user.open("Denoise")).value == "choose…"
+
+
+def test_the_channels_of_a_file_keep_its_sizes(model_user, stack, tmp_path):
+    path = write_tiff(tmp_path / "two.tif", np.stack([stack, stack], 1), "TCYX")
+    layers = model_user.viewer.open(path, plugin="napari", channel_axis=1)
+    geometry = lb.denoise(layers[1], steps=1)._geometry
+    assert (geometry.axis_labels, geometry.scale) == (("t", "y", "x"), (1, 0.25, 0.25))
+
+
+@pytest.mark.parametrize(
+    ("answer", "keywords"),
+    [
+        ("slices", {"channel_axis": None}),
+        ("time", {"time_axis": 0}),
+        ("channels", {"channel_axis": 0}),
+    ],
+)
+def test_the_form_asks_what_an_unnamed_axis_is(model_user, stack, answer, keywords):
+    user = model_user
+    user.viewer.add_image(stack)
+    widget = user.open("Denoise")
+    user.run(widget, steps="2")
+    assert "slices, time or channels" in user.status(widget)
+    assert question(widget).visible and user.layer("result") is None
+    user.choose(question(widget), answer)
+    user.run(widget)
+    expected = lb.denoise(stack, steps=2, **keywords)
+    np.testing.assert_array_equal(user.layer("result").data, expected.result)
+    assert question(widget).value == answer
+    np.testing.assert_array_equal(user.paste(widget)["space"].result, expected.result)
+
+
+def test_an_answer_overrules_the_file_and_two_axes_cannot_both_be_time(model_user, movie, stack):
+    user = model_user
+    user.drop(movie)
+    widget = user.open("Denoise")
+    user.choose(question(widget), "slices")
+    user.run(widget, steps="1")
+    assert len(lb.from_layer(user.layer("result")).settings["spacing"]) == 3
+    user.viewer.add_image(np.stack([stack, stack]))
+    for number in (0, 1):
+        user.choose(question(widget, number), "time")
+    user.run(widget)
+    assert "Only one axis can hold time" in user.status(widget)
+
+
+def test_focus_takes_slices_that_were_dropped_as_layers(model_user, tmp_path):
+    user, slices = model_user, focal_stack(count=5, sharp=3)
+    numbers = [8, 9, 10, 11, 12]
+    for number, image in zip(numbers, slices, strict=True):
+        iio.imwrite(tmp_path / f"leaf_{number}.png", image)
+    user.drop(*sorted(tmp_path.iterdir()))  # 10, 11, 12, 8, 9
+    widget = user.open("Focus")
+    assert widget.stack.native.currentText().startswith("5 layers")
+    widget.slice_distance.value = "a few"
+    user.run(widget, steps="3")
+    assert "slice distance must be a length" in user.status(widget)
+    widget.slice_distance.value = "0.5 mm"
+    user.run(widget)
+    expected, result = lb.focus(slices, z=np.arange(5) / 2, steps=3), user.layer("result")
+    np.testing.assert_array_equal(result.data, expected.result)
+    assert result.metadata["liftbreg_quantity"] == ("height", "mm")
+    assert user.cells()[0] == ["leaf_9", "leaf fused", "leaf result"]
+    np.testing.assert_array_equal(user.paste(widget)["space"].result, expected.result)
+    user.delete_outputs()
+    assert len(user.visible()) == 5
+    user.select(*user.viewer.layers[:3])
+    assert widget.stack.native.currentText().startswith("3 layers")
+
+
+def test_dropped_slices_keep_the_distance_and_pixel_size_of_their_files(model_user, tmp_path):
+    for number, image in enumerate(focal_stack()):
+        write_tiff(tmp_path / f"z{number}.tif", image, "YX", spacing=3.0)
+    files = sorted(tmp_path.iterdir())
+    model_user.drop(*files)
+    model_user.run(model_user.open("Focus"), steps="2")
+    space, expected = lb.from_layer(model_user.layer("result")), lb.focus(files, steps=2)
+    assert space.settings["z"] == expected.settings["z"] == [0, 3, 6, 9, 12]
+    assert space._geometry.scale == expected._geometry.scale == (0.25, 0.25)

@@ -1,0 +1,126 @@
+"""Do the same to a folder."""
+
+import imageio.v3 as iio
+import numpy as np
+import pytest
+import tifffile
+from qtpy.QtWidgets import QFileDialog
+from support import focal_stack, square_scene
+
+import napari_liftbreg as lb
+
+
+@pytest.fixture
+def user(model_user):
+    return model_user
+
+
+@pytest.fixture
+def folders(tmp_path, monkeypatch):
+    """The folder of the images and that for the results, which the dialogs will give."""
+    images, output = tmp_path / "images", tmp_path / "out"
+    images.mkdir()
+
+    def answer(parent, title, start):
+        return str(output if "results" in title else images)
+
+    monkeypatch.setattr(QFileDialog, "getExistingDirectory", answer)
+    return images, output
+
+
+def do_folder(user, widget):
+    user.click(widget, "Folder…")
+    user.wait(widget)
+
+
+def test_a_bad_file_is_listed_and_the_rest_go_on(user, folders, noisy, turnstile):
+    (images, output), small = folders, noisy[:24, :32].astype("f4")
+    tifffile.imwrite(
+        images / "1.tif", small, imagej=True, resolution=(4, 4), metadata={"unit": "um"}
+    )
+    (images / "2.tif").write_bytes(b"II*\0 cut off")
+    tifffile.imwrite(images / "3.tif", np.stack([small] * 5))
+    tifffile.imwrite(images / "10.tif", 1 - small)
+    (images / "notes.txt").write_text("not an image")
+    user.drop(images / "1.tif")
+    widget = user.open("Denoise")
+    user.run(widget, tv="anisotropic", steps="2")
+    widget._results.sharpness.value = 5
+    turnstile.allowed, count = 1, len(user.viewer.layers)
+    user.click(widget, "Folder…")
+    user.until(lambda: user.status(widget) == "File 1 of 4: 1.tif" and widget._controls.bar.value)
+    assert widget._controls.bar.visible and widget._controls.bar.value == 12
+    user.fill(widget, tv="isotropic")  # this is too late to count
+    turnstile.open()
+    user.wait(widget)
+    assert "2 of 4 written" in user.status(widget) and "2.tif, 3.tif" in user.status(widget)
+    assert "2.tif is cut off" in user.details(widget)
+    assert "3.tif: Nothing says what the 5 images" in user.details(widget)
+    assert sorted(path.name for path in output.iterdir()) == ["1.tif", "10.tif"]
+    with tifffile.TiffFile(output / "1.tif") as tiff:
+        np.testing.assert_array_equal(tiff.asarray(), user.layer("result").data)
+        assert tiff.pages.first.resolution == (4, 4)
+    expected = lb.denoise(1 - small, tv="anisotropic", steps=2)._with_sharpness(0.5)
+    np.testing.assert_array_equal(tifffile.imread(output / "10.tif"), expected.result)
+    assert len(user.viewer.layers) == count
+    do_folder(user, widget)
+    assert "0 of 4 written" in user.status(widget) and "exists already" in user.details(widget)
+    np.testing.assert_array_equal(tifffile.imread(output / "10.tif"), expected.result)
+
+
+def test_an_answer_about_an_axis_holds_only_for_files_like_the_layer(user, folders, noisy):
+    images, output = folders
+    stack = np.stack([noisy[k : k + 20, :24] for k in range(5)]).astype("f4")
+    tifffile.imwrite(images / "bare.tif", stack)
+    tifffile.imwrite(images / "volume.tif", stack, imagej=True, metadata={"axes": "ZYX"})
+    user.drop(images / "bare.tif")
+    widget = user.open("Denoise")
+    user.choose(widget._questions.fields[0], "time")
+    user.fill(widget, steps="2")
+    do_folder(user, widget)
+    for name, keywords in {"bare": {"time_axis": 0}, "volume": {"channel_axis": None}}.items():
+        expected = lb.denoise(stack, steps=2, **keywords).result
+        np.testing.assert_array_equal(tifffile.imread(output / f"{name}.tif"), expected)
+
+
+def test_cancel_leaves_no_half_written_file(user, folders, noisy, turnstile):
+    images, output = folders
+    tifffile.imwrite(images / "a.tif", noisy)
+    widget = user.open("Denoise")
+    user.click(widget, "Folder…")
+    user.until(lambda: widget._controls.bar.value)
+    user.click(widget, "Cancel")
+    user.wait(widget)
+    assert user.status(widget).startswith("Cancelled. 0 of 1")
+    assert not output.exists()
+
+
+def test_focal_stacks_as_files_and_as_folders(user, folders):
+    images, output = folders
+    tifffile.imwrite(images / "one.tif", focal_stack(sharp=1))
+    (images / "two").mkdir()
+    for number, image in enumerate(focal_stack(sharp=3)):
+        iio.imwrite(images / "two" / f"{number}.png", image)
+    widget = user.open("Focus")
+    user.fill(widget, steps="2")
+    widget.slice_distance.value, widget.pixel_size.value = "10", "0.5"
+    do_folder(user, widget)
+    for name, sharp in {"one": 1, "two": 3}.items():
+        expected = lb.focus(focal_stack(sharp=sharp), z=10 * np.arange(5), steps=2)
+        np.testing.assert_array_equal(tifffile.imread(output / f"{name}.tif"), expected.result)
+        with tifffile.TiffFile(output / f"{name} fused.tif") as tiff:
+            np.testing.assert_array_equal(tiff.asarray(), expected.fused)
+            assert tiff.pages.first.resolution == (2, 2)
+
+
+def test_views_are_paired_by_their_names(user, folders):
+    images, output = folders
+    left, right, _ = square_scene()
+    for name, image in {"a_left": left, "a_right": right, "b_left": left}.items():
+        tifffile.imwrite(images / f"{name}.tif", image)
+    widget = user.open("Stereo")
+    user.fill(widget, steps="2")
+    do_folder(user, widget)
+    expected = lb.stereo(left, right, steps=2).result
+    np.testing.assert_array_equal(tifffile.imread(output / "a_left.tif"), expected)
+    assert "1 failed: b_left.tif" in user.status(widget)
