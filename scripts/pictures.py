@@ -1,12 +1,18 @@
-"""The manual's screenshots and figures. `scripts/pictures` sets up and runs this."""
+"""The manual's screenshots and figures. `scripts/pictures` sets up and runs this.
+
+Given the names of some of its functions, it makes only their pictures.
+"""
 
 import os
+import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import imageio.v3 as iio
 import napari
 import numpy as np
+import tifffile
 from matplotlib.figure import Figure
 from qtpy.QtTest import QTest
 
@@ -17,38 +23,76 @@ PICTURES = Path(__file__).parents[1] / "docs" / "pictures"
 PLUGIN = "napari-liftbreg"
 
 
-def open_viewer(sample: str, *widgets: str) -> tuple[Any, ...]:
+def open_viewer(sample: str | Path, *widgets: str) -> tuple[Any, ...]:
+    """Open a sample or a file and some widgets, in a window of a laptop's size."""
     viewer = napari.Viewer()
-    viewer.window.resize(1500, 950)
-    viewer.open_sample(PLUGIN, sample)
+    viewer.window.resize(1366, 768)
+    if isinstance(sample, Path):
+        viewer.open(sample, plugin="napari")
+    else:
+        viewer.open_sample(PLUGIN, sample)
     return viewer, *(viewer.window.add_plugin_dock_widget(PLUGIN, name)[1] for name in widgets)
 
 
+def run(widget: Any, **texts: str) -> None:
+    for name, text in texts.items():
+        widget._fields[name].value = text
+    widget.run()
+    while not widget._controls.run.enabled:
+        QTest.qWait(100)
+
+
+def add_line(viewer: Any, inspect: Any, ends: list[list[int]], step: int) -> None:
+    QTest.qWait(200)
+    inspect._tabs.setCurrentIndex(1)
+    inspect._tabs.currentWidget().draw.native.click()
+    viewer.layers[-1].data = [np.array(ends)]
+    viewer.dims.set_current_step(0, step)
+
+
 def shoot(viewer: Any, name: str) -> None:
-    QTest.qWait(500)
-    viewer.fit_to_view()
-    QTest.qWait(500)
+    for _ in range(5):
+        QTest.qWait(200)
     iio.imwrite(PICTURES / name, viewer.screenshot(canvas_only=False, flash=False)[..., :3])
-    viewer.close()
 
 
 def stereo_screenshot() -> None:
     viewer, stereo, _ = open_viewer("motorcycle", "Stereo", "Inspect")
-    stereo.run()
-    stereo._handle.wait()
+    run(stereo)
     viewer.dims.set_current_step(0, 3)
     shoot(viewer, "viewer.png")
+    viewer.close()
 
 
 def profile_screenshot() -> None:
     viewer, inspect = open_viewer("discs", "Inspect")
     lb.stream("denoise", viewer.layers[0], viewer=viewer).wait()
-    QTest.qWait(200)
-    inspect._tabs.setCurrentIndex(1)
-    inspect._tabs.currentWidget().draw.native.click()
-    viewer.layers[-1].data = [np.array([[40, 10], [270, 290]])]
-    viewer.dims.set_current_step(0, 3)
+    add_line(viewer, inspect, [[40, 10], [270, 290]], step=3)
     shoot(viewer, "profile.png")
+    viewer.close()
+
+
+def microscopy_tutorial() -> None:
+    """The time-lapse is a window that moves over the sample."""
+    cell = samples.micrograph()[0][0]
+    movie = np.stack([cell[230 + 6 * k : 510 + 6 * k, 260:540] for k in range(6)])
+    with tempfile.TemporaryDirectory() as folder:
+        path, metadata = Path(folder) / "cell.tif", {"axes": "TYX", "unit": "um", "finterval": 2}
+        tifffile.imwrite(path, movie, imagej=True, resolution=(9.35, 9.35), metadata=metadata)
+        viewer, denoise = open_viewer(path, "Denoise")
+        run(denoise)
+        shoot(viewer, "tutorial-run.png")
+        denoise._results.view.value = "removed"
+        shoot(viewer, "tutorial-removed.png")
+        viewer.close()
+
+
+def paper_tutorial() -> None:
+    viewer, stereo, inspect = open_viewer("motorcycle", "Stereo", "Inspect")
+    run(stereo, preset="paper", disparity="0,64", weight="0.35", steps="30")
+    add_line(viewer, inspect, [[250, 5], [250, 735]], step=4)
+    shoot(viewer, "tutorial-profile.png")
+    viewer.close()
 
 
 def sheet(name: str, rows: list[dict[str, np.ndarray]], limits: Any = None) -> None:
@@ -113,5 +157,8 @@ def fly_eye() -> None:
 
 
 if __name__ == "__main__":
-    for make in (before_and_after, filters, fly_eye, stereo_screenshot, profile_screenshot):
-        make()
+    figures = before_and_after, filters, fly_eye
+    screenshots = stereo_screenshot, profile_screenshot, microscopy_tutorial, paper_tutorial
+    for make in (*figures, *screenshots):
+        if len(sys.argv) == 1 or make.__name__ in sys.argv:
+            make()

@@ -48,8 +48,8 @@ def test_a_bad_file_is_listed_and_the_rest_go_on(user, folders, noisy, turnstile
     widget._results.sharpness.value = 5
     turnstile.allowed, count = 1, len(user.viewer.layers)
     user.click(widget, "Folder…")
-    user.until(lambda: user.status(widget) == "File 1 of 4: 1.tif" and widget._controls.bar.value)
-    assert widget._controls.bar.visible and widget._controls.bar.value == 12
+    user.until(lambda: user.status(widget) == "File 1 of 4: 1.tif" and widget._controls.bar.value())
+    assert widget._controls.bar.isVisible() and widget._controls.bar.value() == 12
     user.fill(widget, tv="isotropic")  # this is too late to count
     turnstile.open()
     user.wait(widget)
@@ -88,7 +88,7 @@ def test_cancel_leaves_no_half_written_file(user, folders, noisy, turnstile):
     tifffile.imwrite(images / "a.tif", noisy)
     widget = user.open("Denoise")
     user.click(widget, "Folder…")
-    user.until(lambda: widget._controls.bar.value)
+    user.until(lambda: widget._controls.bar.value())
     user.click(widget, "Cancel")
     user.wait(widget)
     assert user.status(widget).startswith("Cancelled. 0 of 1")

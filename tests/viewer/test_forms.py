@@ -101,7 +101,7 @@ def test_three_widgets_fit_a_laptop(user, viewer, noisy, names):
     viewer.add_image(noisy, name="an image with a name that is much too long for any field")
     widgets = [user.open(name) for name in names]
     user.run(widgets[0], steps="2")
-    user.qtbot.wait(300)
+    user.until(lambda: not widgets[0]._results.export.native.visibleRegion().isEmpty())
     window = widgets[0].native.window()
     assert (window.width(), window.height()) == (1366, 768)
     assert window.minimumSizeHint().height() <= 700

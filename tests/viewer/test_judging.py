@@ -88,6 +88,21 @@ def test_a_composite_looks_as_it_did_but_for_the_noise(user, viewer, noisy, chan
     np.testing.assert_allclose(user.canvas(), after, atol=1)
 
 
+@pytest.mark.parametrize("fields", [{"keep": "result"}, {"tile": "16"}])
+def test_a_run_in_blocks_takes_its_channels_place_too(model_user, small, fields):
+    user = model_user
+    layers, widget = composite(user.viewer, small), user.open("Denoise")
+    user.select(layers[1])
+    user.run(widget, **fields)
+    assert user.visible() == ["a", "b result", "c"]
+    layers[1].contrast_limits = 0.1, 0.4
+    assert list(user.layer("result").contrast_limits) == [0.1, 0.4]
+    user.choose(widget._results.view, "what was removed")
+    assert user.visible()[-1] == "b removed"
+    expected = layers[1].data - user.layer("result").data
+    np.testing.assert_allclose(user.layer("removed").data, expected, atol=1e-6)
+
+
 def test_the_channels_of_a_composite_flip_together(model_user, small):
     user = model_user
     layers, widget = composite(user.viewer, small), user.open("Denoise")
@@ -184,10 +199,9 @@ def labels_of(axis):
 def test_the_plots_have_room_and_their_labels_do_not_overlap(user, viewer, noisy, schedule):
     lb.show(lb.denoise(viewer.add_image(noisy * 1000), **schedule))
     *_, inspect = map(user.open, ("Denoise", "Stereo", "Inspect"))
-    user.qtbot.wait(300)
     plot = inspect._pages[0].plot
-    seen = plot.visibleRegion().boundingRect()
-    assert seen.width() >= 350 and seen.height() >= 160
+    user.until(lambda: plot.visibleRegion().boundingRect().height() >= 160)
+    assert plot.visibleRegion().boundingRect().width() >= 350
     for side in ("bottom", "left"):
         boxes = [QRectF(box) for box, *_ in labels_of(plot.getAxis(side))]
         assert len(boxes) >= 2

@@ -77,6 +77,8 @@ def test_channels_are_adjusted_copied_saved_and_reopened_together(user, three_ch
     np.testing.assert_array_equal(written, adjusted)
     user.click(widget, "Reset")
     np.testing.assert_array_equal(results(user), own)
+    user.paste(widget)
+    assert len(user.visible()) == 3
 
 
 def test_the_buttons_act_on_the_selected_run(user, small, tmp_path):

@@ -61,7 +61,7 @@ def link_contrast(viewer: Any, link: Link, layer: Any) -> None:
     if role.split()[0] not in _IN_INPUTS_UNITS or role.endswith("comparison"):
         return
     before = link.before_layer(viewer)
-    if before is not None and (link.space.source is not None or role == "fused"):
+    if before is not None and (link.is_denoising or role == "fused"):
         share_contrast(before, layer)
         return
     if role.startswith("fused"):

@@ -50,7 +50,7 @@ def _inspected_images(viewer: Any, link: Link) -> dict[str, Any]:
 
 def _channels_pictures(viewer: Any, link: Link, dtype: str) -> dict[str, Any]:
     """Map each role of one channel to a function that prepares its picture."""
-    space, extras = link.space, {one.role: one for one in extras_of(link)}
+    space, extras = link.space_with_source, {one.role: one for one in extras_of(link)}
     makers = {
         role: lambda role=role: picture_of(space, extras, role, dtype)
         for role in exportable_roles(space, extras)

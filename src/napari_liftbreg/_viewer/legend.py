@@ -10,7 +10,7 @@ from napari.components.overlays import TextOverlay
 from .link import QUANTITY_KEY, link_of
 
 OVERLAY = "liftbreg_units"
-_BAR_SIZE = 10, 100  # small enough for a cell of the grid on a laptop
+_BAR_SIZE = 10, 120  # small enough for a cell of the grid on a laptop
 _SPELLINGS = {"um": "µm", "angstrom": "Å"}
 
 
@@ -22,7 +22,7 @@ def spelled_unit(unit: str) -> str:
 def add_colour_bar(layer: Any) -> None:
     """Show the layer's colour bar, if its values are a quantity such as a height."""
     if QUANTITY_KEY in layer.metadata:
-        layer.colorbar.size, layer.colorbar.font_size = _BAR_SIZE, 9
+        layer.colorbar.size, layer.colorbar.font_size = _BAR_SIZE, 8
         layer.colorbar.visible = True
 
 

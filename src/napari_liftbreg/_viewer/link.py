@@ -1,10 +1,11 @@
 """The link in a layer's metadata that ties it to its run, whatever the layer is renamed to."""
 
+import dataclasses
 import weakref
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from .._images.source import is_layer
+from .._images.source import as_dask, is_layer
 from .._iteration.mode import Options
 from .._iteration.scale_space import ScaleSpace
 
@@ -50,6 +51,20 @@ class Link(dict[str, Any]):
         """Make `space` the run's current scale space, and copy its settings and its sharpness."""
         self.space = space
         self.update(space.settings, sharpness=space._sharpness)
+
+    @property
+    def is_denoising(self) -> bool:
+        """Whether the result is in the input's units, and can take its place."""
+        return self.space._quantity is None
+
+    @property
+    def space_with_source(self) -> ScaleSpace:
+        """The scale space. If denoising kept only the result, it gets the input that was read."""
+        if self.space.source is not None or not self.is_denoising or self.driver is None:
+            return self.space
+        image = self.driver.worker.request.inputs[0]
+        source = as_dask(image.data) if image.is_lazy else image.data
+        return dataclasses.replace(self.space, source=source.astype("f4"))
 
     @property
     def ndim(self) -> int:

@@ -9,7 +9,7 @@ from napari.layers import Image
 from .._images.source import Source
 from .._iteration.request import Request
 from .._iteration.scale_space import ScaleSpace
-from .link import Origin
+from .link import Origin, role_of, space_of
 
 
 def image_named(viewer: Any, name: str) -> Any:
@@ -26,6 +26,12 @@ def origin_of_request(viewer: Any, request: Request) -> Origin:
     return Origin(tuple(weakref.ref(layer) for layer in layers if layer is not None))
 
 
+def _saved_input(viewer: Any, name: str) -> Any:
+    """Return the layer with which an opened run has brought its input of that name, or None."""
+    inputs = (layer for layer in viewer.layers if role_of(layer) == "input")
+    return next((layer for layer in inputs if space_of(layer)._geometry.name == name), None)
+
+
 def _holds(layer: Any, source: Any) -> bool:
     """Return whether a layer of the source's shape has its values, along one line of pixels."""
     line = tuple(size // 2 for size in source.shape[:-1])
@@ -40,14 +46,16 @@ def inputs_of_space(viewer: Any, space: ScaleSpace, may_be_part: bool) -> tuple[
     A name alone does not do, as another image may have it by now. The layer must also have the
     run's shape, unless the run `may_be_part` of it, and for denoising its values.
     """
-    layer = viewer and image_named(viewer, space._geometry.name)
-    if layer is None:
+    name = space._geometry.name
+    if viewer is None or (layer := image_named(viewer, name) or _saved_input(viewer, name)) is None:
         return ()
     shape = tuple(layer.level_shapes[0])
-    if space.source is None:
+    if space._quantity is not None:
         fits = may_be_part or shape[: layer.ndim][-2:] == tuple(space.result.shape[-2:])
     elif not space._geometry.appearance.layer:
         fits = False
+    elif shape != tuple(space.result.shape):
+        fits = may_be_part
     else:
-        fits = _holds(layer, space.source) if shape == tuple(space.source.shape) else may_be_part
+        fits = space.source is None or _holds(layer, space.source)
     return (weakref.ref(layer),) if fits else ()

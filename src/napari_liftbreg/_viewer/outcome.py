@@ -82,8 +82,10 @@ def offered_views(viewer: Any, link: Link) -> list[str]:
     """Return the views that `show_view` can give of a run, if need be by adding a layer."""
     found = views.available_views(viewer, link)
     is_done = link.result_steps is not None and not link.is_live
-    images = {"removed": link.space.source, "surface": getattr(link.space, "fused", None)}
-    wanted = {view: image is not None for view, image in images.items()}
+    wanted = {
+        "removed": link.is_denoising and (link.space.source is not None or link.driver is not None),
+        "surface": getattr(link.space, "fused", None) is not None,
+    }
     return found + [view for view, can in wanted.items() if is_done and can and view not in found]
 
 

@@ -94,7 +94,11 @@ def add_layer(viewer: Any, layer_data: LayerData) -> Any:
     link = link_of(layer)
     assert link is not None
     with views.changing(viewer):
-        viewer.layers.insert(_place_for(viewer, link, layer), layer)
+        # Inserted below the top, a layer makes Qt warn about napari's list of layers.
+        place, top = _place_for(viewer, link, layer), len(viewer.layers)
+        viewer.layers.append(layer)
+        if place < top:
+            viewer.layers.move(top, place)
         return register_layer(viewer, layer)
 
 

@@ -178,7 +178,7 @@ def values_data(link: Link, role: str, data: Any) -> LayerData:
 
 def removed_data(link: Link) -> LayerData:
     """Return the layer data of what denoising has removed: grey, or in a channel's colours."""
-    image = mean_of_colours(link.space, removed(link.space))
+    image = mean_of_colours(link.space, removed(link.space_with_source))
     style = _input_style(link.space._geometry.appearance) if link.origin.channels > 1 else {}
     style |= {"contrast_limits": symmetric_limits(amplitude_of(image)), "gamma": 1.0}
     return layer_data(link, "removed", image, **style)

@@ -147,8 +147,7 @@ def _in_the_way(viewer: Any, link: Link, view: str, shown: list[Any]) -> set[Any
     others = [one for one in layers if isinstance(one, Image) and one not in ours]
     if view == "surface":
         return {*others, before} - {None}
-    is_denoised = link.space.source is not None
-    in_place = view == "input" or (is_denoised and view in ("result", "iterates"))
+    in_place = view == "input" or (link.is_denoising and view in ("result", "iterates"))
     lowest = min(map(layers.index, shown))
     if in_place:
         others = [one for one in others if layers.index(one) > lowest and grid.is_opaque(one)]
@@ -156,7 +155,7 @@ def _in_the_way(viewer: Any, link: Link, view: str, shown: list[Any]) -> set[Any
         others = [one for one in others if layers.index(one) > lowest]
     found = {one for one in others if _covers_middle(one, shown[0])}
     if before is not None and view != "input":
-        is_whole = is_denoised and tuple(before.level_shapes[0]) == link.space.source.shape
+        is_whole = link.is_denoising and tuple(before.level_shapes[0]) == link.space.result.shape
         if is_whole or not grid.is_opaque(shown[0]) or layers.index(before) > lowest:
             found.add(before)
     return found

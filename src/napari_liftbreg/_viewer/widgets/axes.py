@@ -43,7 +43,7 @@ class Answers(NamedTuple):
     def _words_for(self, source: Source) -> dict[int, str]:
         """Return the answers if they are about an image like this, and else what its labels say."""
         roles = _roles(source)
-        if roles == self.roles:
+        if roles == self.roles and set(further_axes(source)) <= set(self.words):
             return {axis: word for axis, word in self.words.items() if source.shape[axis] > 1}
         return {axis: _WORDS.get(roles[axis] or "", UNANSWERED) for axis in further_axes(source)}
 

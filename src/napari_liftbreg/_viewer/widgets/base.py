@@ -93,7 +93,7 @@ class RunWidget(ModeForm):
         content = self._scroll.widget()
         whole = content.layout().totalHeightForWidth(content.width())
         whole = max(whole, content.minimumSizeHint().height())
-        return self._controls.native.y() + self._controls.native.sizeHint().height() + 4, whole
+        return self._controls.native.y() + self._controls.native.sizeHint().height() + 4, whole + 4
 
     def _connections(self) -> list[tuple[Any, Any]]:
         """Return the (event, callback) pairs that are connected while the widget is docked."""
@@ -113,7 +113,8 @@ class RunWidget(ModeForm):
         """Turn to the selected layers. What was said of ended work on others is dropped."""
         self._follow_selection()
         work, link = self._work, self._selected_run()
-        if work is not None and not work.is_active and not any(link is one for one in work.links):
+        links = [] if link is None else channels_of(self._viewer, link)
+        if work is not None and not work.is_active and not work.is_about(links):
             self._work = None
         self._remark = ""
         self._refresh(may_start=False)

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from magicgui.widgets import Container, Label, ProgressBar, PushButton
+from magicgui.widgets import Container, Label, PushButton
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QSizePolicy
+from qtpy.QtWidgets import QProgressBar, QSizePolicy
 
 from .fields import tooltip
 from .forms import SPACING
@@ -49,14 +49,14 @@ class StartControls(Container):
 
     def __init__(self, further_buttons: list[Any]) -> None:
         self.run = button("run", "Run", "Start. Each step appears as soon as it is solved.")
-        about = "Do the same to each image in a folder, and write the results to another."
+        about = (
+            "Run these settings on each whole image in a folder, and write the results to another."
+        )
         self.folder = button("folder", "Folder…", about)
         self.pause = button("pause", "Pause", "Hold the run, or let it go on.")
         self.cancel = button("cancel", "Cancel", "End the run. What is finished is kept.")
-        self.bar = ProgressBar(
-            name="bar", min=0, max=100, tooltip=tooltip("The share that is done.")
-        )
-        self.bar.native.setMaximumHeight(14)
+        self.bar = QProgressBar()  # magicgui's would process all of Qt's events whenever it is set
+        self.bar.setMaximumHeight(14)
         self.status, self.details = status_label(), status_label("details")
         self.details.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         about = "Show all warnings, and what was chosen from the data and why."
@@ -67,10 +67,11 @@ class StartControls(Container):
         self._when_idle = [*further_buttons, self.folder]
         self._status_row = row(self.status, self.details_button)
         buttons = row(self.run, *self._when_idle, self.pause, self.cancel)
-        widgets = [buttons, self.bar, self._status_row, self.details]
+        widgets = [buttons, self._status_row, self.details]
         super().__init__(widgets=widgets, labels=False, name="controls")
         self.margins = (0, 0, 0, 0)
         self.native.layout().setSpacing(SPACING)
+        self.native.layout().insertWidget(1, self.bar)
         self.show_state(Status(), is_busy=False, is_paused=False)
 
     def _show_details(self) -> None:
@@ -84,10 +85,11 @@ class StartControls(Container):
         for control in self._when_idle:
             control.enabled = not is_busy
             set_visible(control, not is_busy)
-        for control in (self.pause, self.cancel, self.bar):
+        for control in (self.pause, self.cancel):
             control.enabled = is_busy
             set_visible(control, is_busy)
-        self.bar.value = round(100 * min(status.share_done, 1))
+        self.bar.setVisible(is_busy)
+        self.bar.setValue(round(100 * min(status.share_done, 1)))
         self.status.value, self.details.value = (
             "<br>".join(status.lines),
             "<br>".join(status.details),

@@ -35,6 +35,7 @@ class DockWatch(QObject):
             self._on_removed()
         elif is_moved:
             _watches.add(self)
+        elif event.type() == QEvent.Type.Show and not event.spontaneous():
             self.ask_for_height()
         return False
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from napari.utils import notifications
+
 from ..._runtime.errors import one_line
 from ..driver import RunDriver
 from ..folder_worker import FolderTask, FolderWorker
@@ -31,6 +33,10 @@ class Runs:
         """The links of the runs that have layers."""
         return [one.link for one in self.drivers if one.link and one.status.has_layers]
 
+    def is_about(self, links: Sequence[Link]) -> bool:
+        """Return whether these are the links of all of its runs, so that its status suits them."""
+        return bool(links) and set(map(id, links)) == set(map(id, self.links))
+
     def poll(self) -> None:
         """Start the next run if the last has ended. None follows a run that was cancelled."""
         if self.drivers[-1].state == "cancelled":
@@ -52,8 +58,6 @@ class Runs:
 class FolderWork:
     """The work on a folder, with the same controls as `Runs`."""
 
-    links: tuple[Link, ...] = ()
-
     def __init__(self, task: FolderTask) -> None:
         self.worker, self.state = FolderWorker(task), "running"
         self._error: Any = None
@@ -68,9 +72,15 @@ class FolderWork:
         return self.state == "paused"
 
     def poll(self) -> None:
-        """Take note if the worker has ended, which is its only event."""
+        """Take note if the worker has ended, which is its only event, and tell of any failures."""
         if self.worker.events:
             self.state, self._error = self.worker.events.popleft()
+            if failures := [f"{name}: {cause}" for name, cause in self.worker.failures]:
+                notifications.show_warning("\n".join([f"{len(failures)} failed.", *failures]))
+
+    def is_about(self, links: Sequence[Link]) -> bool:
+        """Return whether its status is the one to show, as it is unless a run is selected."""
+        return not links
 
     def toggle_pause(self) -> None:
         if self.is_active:
