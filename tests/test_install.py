@@ -31,6 +31,7 @@ def clone(tmp_path_factory):
     """A repository of the files as they are now, committed or not."""
     folder = tmp_path_factory.mktemp("clone")
     shutil.copytree(ROOT / "src", folder / "src", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(ROOT / "docs", folder / "docs")
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, folder)
     author = [
@@ -57,6 +58,7 @@ def test_napari_finds_the_installed_plugin(clone, tmp_path, route):
     location, steps = run_python(CHECK, cwd=tmp_path, PYTHONPATH=str(tmp_path / "site")).split()
     assert location.startswith(str(tmp_path))
     assert steps == "2"
+    assert (tmp_path / "site/napari_liftbreg/_manual/pictures/tutorial-run.png").exists()
 
 
 def test_the_manifest_is_valid():

@@ -57,6 +57,15 @@ def test_a_store_of_every_version_opens(version):
         assert space._geometry.units == ("um", "um")
 
 
+def test_a_store_of_channels_with_a_sharpness_opens():
+    """Its channels are that edge and twice that edge, both made as smooth as can be."""
+    for number, path in enumerate(store.channel_stores(KEPT / "version-3-channels.zarr")):
+        space = lb.load(path)
+        ends = [np.asarray(one.result)[0, [0, -1]] for one in (space, space._with_sharpness(0))]
+        np.testing.assert_allclose(np.divide(ends, number + 1), [[2, 6], [0, 8]], atol=1e-2)
+    assert number == 1
+
+
 def test_an_interrupted_save_leaves_the_earlier_store(space, saved, noisy, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt

@@ -93,7 +93,7 @@ class User:
         return names
 
     def write(self, widget, text, folder, entry=""):
-        """Press a button that asks for a file, accept the proposed name, and return the new file."""
+        """Press a button that asks for a file, take the proposed name, and return the file."""
         before = set(folder.iterdir())
 
         def answer(parent, title, proposed, entries):

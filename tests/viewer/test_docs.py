@@ -10,6 +10,7 @@ import pytest
 import skimage.data
 from support import ROOT, square_scene
 
+import napari_liftbreg as lb
 from napari_liftbreg._cli import main
 from napari_liftbreg._modes.focus.sample import pebble
 
@@ -48,6 +49,11 @@ def test_samples_and_links(page, viewer, noisy, tmp_path, monkeypatch, small_mot
             assert main(shlex.split(line, comments=True)) == 0
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()
+
+
+def test_the_api_reference_has_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"^::: napari_liftbreg\.(\w+)$", text, re.MULTILINE)) == lb.__all__
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import tifffile
-from support import square_scene
+from support import ROOT, square_scene
 
 import napari_liftbreg as lb
 
@@ -165,6 +165,15 @@ def test_a_reopened_pair_has_depth_and_error_and_exports_every_image(user, tmp_p
         assert path.name == f"left {role}.tif"
         np.testing.assert_array_equal(tifffile.imread(path), image)
     assert sum("for Fiji" in entry for entry in user.entries) == len(roles)
+
+
+@pytest.mark.parametrize("store", sorted((ROOT / "tests/stores").glob("version-?-saved.zarr")))
+def test_a_run_of_every_format_can_be_adjusted_and_exported(user, store, tmp_path):
+    widget = user.open("Denoise")
+    reopen(user, store)
+    widget._results.sharpness.value = -10
+    written = tifffile.imread(user.write(widget, "Export result…", tmp_path))
+    np.testing.assert_allclose(written[0, [0, -1]], [2, 6], atol=1e-2)
 
 
 def test_a_saved_run_is_not_put_beside_another_image_of_the_same_name(user, small, tmp_path):

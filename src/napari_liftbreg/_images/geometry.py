@@ -171,7 +171,9 @@ class Geometry:
     @property
     def placement(self) -> tuple[tuple[Any, ...], ...]:
         """The (scale, translate, unit) of each axis of the image's layer."""
-        return self.shown or tuple(zip(self.scale, self.translate, self.units, strict=False))
+        count = len(self.scale)
+        origins, units = self.translate or (0.0,) * count, self.units or ("pixel",) * count
+        return self.shown or tuple(zip(self.scale, origins, units, strict=True))
 
     def for_scalar_map(self, *axes: int | None) -> Self:
         """Return the geometry of a map derived from this image, without the given axes.

@@ -11,7 +11,7 @@ UNANSWERED = "choose…"
 _WORDS = {"z": "slices", "t": "time", "c": "channels"}
 _MAX_QUESTIONS = 4
 _ABOUT = (
-    "Slices are neighbours in space. Time points and channels are separate images. The answer is "
+    "Slices are neighbours in space. Time points follow each other, and channels are stains or colours. The answer is "
     "filled in where the file or the layer gives it."
 )
 
@@ -102,7 +102,7 @@ class AxisQuestions:
                 assert source is not None
                 size, is_alone = source.shape[axis], len(self._axes) == 1
                 field.label = (
-                    f"the stack of {size} holds" if is_alone else f"axis {axis} ({size}) holds"
+                    f"stack of {size} holds" if is_alone else f"axis {axis} ({size}) holds"
                 )
                 field.value = _WORDS.get(self._roles[axis] or "", UNANSWERED)
         count = 0 if self._has_z_axis and len(self._axes) < 2 else len(self._axes)

@@ -20,7 +20,7 @@ from qtpy.QtWidgets import (
 from .fields import tooltip
 
 SPACING = 3
-_LABEL_WIDTH = 132  # for about 20 letters in napari's font
+_LABEL_WIDTH = 146  # for about 22 letters in napari's font
 _MIN_WIDTH = 408  # for a row of four buttons, and a scroll bar
 _MIN_HEIGHT = 110
 _TAKES_TAB = Qt.FocusPolicy.TabFocus, Qt.FocusPolicy.StrongFocus, Qt.FocusPolicy.WheelFocus
