@@ -151,6 +151,7 @@ def test_focus_takes_slices_that_were_dropped_as_layers(model_user, tmp_path):
     assert widget.stack.native.currentText().startswith("3 layers")
 
 
+@pytest.mark.slow
 def test_dropped_slices_keep_the_distance_and_pixel_size_of_their_files(model_user, tmp_path):
     for number, image in enumerate(focal_stack()):
         write_tiff(tmp_path / f"z{number}.tif", image, "YX", spacing=3.0)

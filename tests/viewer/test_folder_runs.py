@@ -95,6 +95,7 @@ def test_cancel_leaves_no_half_written_file(user, folders, noisy, turnstile):
     assert not output.exists()
 
 
+@pytest.mark.slow
 def test_focal_stacks_as_files_and_as_folders(user, folders):
     images, output = folders
     tifffile.imwrite(images / "one.tif", focal_stack(sharp=1))
@@ -113,6 +114,7 @@ def test_focal_stacks_as_files_and_as_folders(user, folders):
             assert tiff.pages.first.resolution == (2, 2)
 
 
+@pytest.mark.slow
 def test_views_are_paired_by_their_names(user, folders):
     images, output = folders
     left, right, _ = square_scene()

@@ -89,6 +89,7 @@ def test_a_composite_looks_as_it_did_but_for_the_noise(user, viewer, noisy, chan
 
 
 @pytest.mark.parametrize("fields", [{"keep": "result"}, {"tile": "16"}])
+@pytest.mark.slow
 def test_a_run_in_blocks_takes_its_channels_place_too(model_user, small, fields):
     user = model_user
     layers, widget = composite(user.viewer, small), user.open("Denoise")
@@ -117,6 +118,7 @@ def test_the_channels_of_a_composite_flip_together(model_user, small):
 
 
 @pytest.mark.parametrize("stored_as", [1, 256])
+@pytest.mark.slow
 def test_maps_have_colour_bars_with_units_and_the_truth_their_range(model_user, stored_as):
     user, viewer = model_user, model_user.viewer
     left, right, truth = square_scene()

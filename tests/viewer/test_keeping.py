@@ -131,6 +131,7 @@ def test_the_sharpness_is_shown_recorded_and_can_be_reset(user, small, tmp_path)
     assert lb.load(store).settings == lb.denoise(small).settings | {"spacing": [1, 1]}
 
 
+@pytest.mark.slow
 def test_copied_code_repeats_constant_steps_that_were_continued(user):
     user.viewer.add_image(np.random.default_rng(0).random((5, 10, 12)))
     widget = user.open("Cost volume")
@@ -144,6 +145,7 @@ def test_copied_code_repeats_constant_steps_that_were_continued(user):
     np.testing.assert_array_equal(copied.result, space.result)
 
 
+@pytest.mark.slow
 def test_a_reopened_pair_has_depth_and_error_and_exports_every_image(user, tmp_path):
     for name, image in zip(("left", "right", "truth"), square_scene(), strict=True):
         user.viewer.add_image(image, name=name)
@@ -183,6 +185,7 @@ def test_a_saved_run_is_not_put_beside_another_image_of_the_same_name(user, smal
     assert user.cells()[0] == ["a input", "a result"]
 
 
+@pytest.mark.slow
 def test_a_name_states_only_settings_that_the_run_has(user, small):
     user.viewer.add_image(small, name="a")
     widget = user.open("Denoise")

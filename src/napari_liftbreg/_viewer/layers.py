@@ -131,7 +131,7 @@ class RunLayers:
             # Limits that the user has set stay.
             if np.allclose(layer.contrast_limits, styles.symmetric_limits(old_amplitude), atol=0):
                 layer.contrast_limits = styles.symmetric_limits(size)
-        if following:
+        if following and not is_first:
             slider.move_to(viewer, link, len(space) - 1)
 
     def show_outcome(self, space: ScaleSpace, go_to_chosen: bool) -> Iterator[None]:

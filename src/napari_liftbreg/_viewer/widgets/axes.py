@@ -11,8 +11,8 @@ UNANSWERED = "choose…"
 _WORDS = {"z": "slices", "t": "time", "c": "channels"}
 _MAX_QUESTIONS = 4
 _ABOUT = (
-    "Slices are neighbours in space. Time points follow each other, and channels are stains or colours. The answer is "
-    "filled in where the file or the layer gives it."
+    "Slices are neighbours in space. Time points follow each other, and channels are stains or "
+    "colours. The answer is filled in where the file or the layer gives it."
 )
 
 
