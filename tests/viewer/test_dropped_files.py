@@ -127,6 +127,13 @@ def test_an_answer_overrules_the_file_and_two_axes_cannot_both_be_time(model_use
     assert "Only one axis can hold time" in user.status(widget)
 
 
+def test_a_cost_volume_that_is_stored_as_frames_has_its_values_along_them(model_user, movie, stack):
+    model_user.drop(movie)
+    model_user.run(model_user.open("Cost volume"), steps="2")
+    expected = lb.solve(stack, np.arange(5), steps=2)
+    np.testing.assert_array_equal(model_user.layer("result").data, expected.result)
+
+
 def test_focus_takes_slices_that_were_dropped_as_layers(model_user, tmp_path):
     user, slices = model_user, focal_stack(count=5, sharp=3)
     numbers = [8, 9, 10, 11, 12]

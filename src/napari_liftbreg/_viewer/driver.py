@@ -143,8 +143,8 @@ class RunDriver:
         total, growth = len(self._space) + steps, self._space.settings["growth"]
         # Constructing the settings raises if that many steps are too many.
         dataclasses.replace(self.worker.request.settings, steps=total, growth=growth)
-        if self.state == "finished":
-            self.sharpen(0)  # the steps to come carry the run's own result
+        assert self.link is not None
+        set_sharpness(self._viewer, self.link, 0)  # the steps to come carry the run's own result
         self._was_continued = True
         self._start(total)
 
