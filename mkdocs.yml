@@ -13,6 +13,7 @@ nav:
       - viewer.md
       - inspecting.md
       - denoising.md
+      - movies.md
       - stereo.md
       - focus.md
       - data-terms.md

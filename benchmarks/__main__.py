@@ -25,12 +25,16 @@ BENCHMARKS = {
     "detectors": "denoising.detectors",
     "colour": "denoising.colour",
     "outliers": "denoising.outliers",
+    "movies": "movies.real_movies",
+    "events": "movies.events",
+    "drift": "movies.drawn_movies",
     "heights": "focus.heights",
     "fused": "focus.all_in_focus",
     "stacks": "focus.time_and_memory",
     "stop": "focus.stopping",
     "tiles": "large.tiles",
     "gigabyte": "large.gigabyte",
+    "gigabyte-steps": "large.gigabyte_with_steps",
 }
 
 

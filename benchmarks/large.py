@@ -1,9 +1,11 @@
 """Tiles against the whole image, and a gigabyte under a memory cap."""
 
 import os
+import shutil
 import tempfile
 import threading
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +37,7 @@ def tiles() -> None:
         line(name, 100 * rmse(whole.result, tiled.result), " ".join(f"{one:.2f}" for one in steps))
 
 
-def denoise_capped(folder: str, keep: str) -> tuple[float, int]:
+def denoise_capped(folder: str, keep: str, temporal: bool) -> tuple[float, int]:
     """The process ends itself, as the system would, if it ever holds more than the cap."""
     with peak_memory() as sizes:
 
@@ -46,23 +48,36 @@ def denoise_capped(folder: str, keep: str) -> tuple[float, int]:
 
         threading.Thread(target=enforce, daemon=True).start()
         series = zarr.open_array(f"{folder}/input.zarr", mode="r")
-        taken = seconds(
-            lambda: lb.denoise(series, time_axis=0, keep=keep, store=f"{folder}/{keep}.zarr")
-        )
+        settings = {"keep": keep, "temporal": temporal, "store": f"{folder}/output.zarr"}
+        taken = seconds(lambda: lb.denoise(series, time_axis=0, **settings))
     return taken, sizes[1]
 
 
-def gigabyte() -> None:
+def _gigabyte_runs(*runs: tuple[str, bool]) -> Iterator[tuple[float, float, float, str]]:
+    """Yield each run's peak GB, minutes, stored GB and last frame's error."""
     clean, random = transform.resize(picture("camera"), (_SIDE, _SIDE)), np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
         shape, chunks = (_FRAMES, _SIDE, _SIDE), (1, _SIDE // 2, _SIDE // 2)
         series = zarr.create_array(f"{folder}/input.zarr", shape=shape, chunks=chunks, dtype="f4")
         for frame in range(_FRAMES):
             series[frame] = clean + random.normal(0, 0.1, clean.shape)
-        header("keep", "peak memory, GB", "minutes", "store, GB", "last frame's RMSE")
-        for keep in ("steps", "result"):
-            taken, peak = in_new_process(denoise_capped, folder, keep, LIFTBREG_MEMORY=str(_CAP))
-            output = Path(folder) / f"{keep}.zarr"
+        for run in runs:
+            taken, peak = in_new_process(denoise_capped, folder, *run, LIFTBREG_MEMORY=str(_CAP))
+            output = Path(folder) / "output.zarr"
             stored = sum(path.stat().st_size for path in output.rglob("*"))
-            error = f"{rmse(lb.load(output).result[-1], clean):.3f}, from 0.1"
-            line(keep, peak / 1e9, taken / 60, stored / 1e9, error)
+            error = f"{rmse(lb.load(output).result[-1], clean):.4f}"
+            shutil.rmtree(output)
+            yield peak / 1e9, taken / 60, stored / 1e9, error
+
+
+def gigabyte() -> None:
+    alone, together = _gigabyte_runs(("result", False), ("result", True))
+    header('keep="result"', "peak memory, GB", "minutes", "store, GB", "RMSE, from 0.1", "time")
+    line("temporal=False", *alone, 1.0)
+    line("defaults", *together, together[1] / alone[1])
+
+
+def gigabyte_with_steps() -> None:
+    ((peak, _, stored, _),) = _gigabyte_runs(("steps", True))
+    header("", "peak memory, GB", "store, GB")
+    line('keep="steps"', peak, stored)

@@ -61,8 +61,12 @@ def restore_flicker(estimate: np.ndarray, frames: np.ndarray) -> None:
     picture = estimate.mean(axis=0)
     picture -= picture.mean()
     picture /= np.sqrt(np.mean(np.square(picture, dtype=float))) or 1
-    for own, frame in zip(estimate, frames, strict=True):
+    contrasts, errors = np.zeros((2, len(frames)), np.float32)
+    for t, (own, frame) in enumerate(zip(estimate, frames, strict=True)):
         removed = frame - own
         along = removed * picture
-        contrast, error = along.mean(), along.std() / math.sqrt(along.size)
-        own += removed.mean() + contrast * (abs(contrast) > _FLICKER_THRESHOLD * error) * picture
+        contrasts[t], errors[t] = along.mean(), along.std() / math.sqrt(along.size)
+        own += removed.mean()
+    contrasts -= np.median(contrasts)  # what all frames lack is no flicker
+    for t in np.flatnonzero(np.abs(contrasts) > _FLICKER_THRESHOLD * errors):
+        estimate[t] += contrasts[t] * picture
