@@ -58,9 +58,7 @@ def test_the_transform_without_thresholds_gives_the_movie_back(frames, side):
     variances = np.ones((frames, 96 // side - 1, 128 // side - 1))
     rule = Rule(*np.full((2, side, side), 1e-12), *np.ones((2, side, side)))
     shrunk = shrink_movie(movie, movie if side == 16 else None, variances, rule)
-    np.testing.assert_allclose(
-        shrunk.frames[:, 16:-16, 16:-16], movie[:, 16:-16, 16:-16], atol=1e-3
-    )
+    np.testing.assert_allclose(shrunk.frames[:, 8:-12, 8:-12], movie[:, 8:-12, 8:-12], atol=1e-3)
 
 
 def test_shifts_are_undone_exactly_and_keep_the_noise():

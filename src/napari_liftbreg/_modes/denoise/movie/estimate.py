@@ -15,7 +15,7 @@ from ..noise.model import Noise
 from .changes import find_shots, restore_events, restore_flicker
 from .drift import find_drift, roll_frames, shift_frames
 from .haar import MAX_LEVELS
-from .shrinkage import Rule, shrink_movie
+from .shrinkage import MARGINS, Rule, shrink_movie
 
 # The blocks of the first filter are small enough to find spots. Those of the second smooth more.
 _FIRST_SIDE, _SECOND_SIDE = 8, LANES
@@ -34,6 +34,7 @@ _VOLUME_ADVANTAGE = 1.7  # that of a volume has so many times less risk again
 _UNRELATED_RISKS = 0.8, 1.0
 # A pattern this weak is taken half for fine texture, which is kept.
 _DOUBTFUL_PATTERN = 0.2
+_MAX_VALUE = 1e9  # in units of the noise; the filter would overflow, and has nothing to remove
 # An event's own photons raise its noise by at least this share of what they truly do.
 _OWN_SHARE = 0.7
 # One photon is far larger in a block than the deviation of very few suggests. So the variance gets
@@ -50,8 +51,9 @@ class _Candidate(NamedTuple):
 
 
 def _padded(movie: np.ndarray) -> np.ndarray:
-    """Mirror the frames by a block on each side, and up to whole vectors."""
-    margins = [(_SECOND_SIDE, _SECOND_SIDE + -size % LANES) for size in movie.shape[1:]]
+    """Mirror the frames by the filter's margins, and up to whole vectors."""
+    before, after = MARGINS
+    margins = [(before, after + -(before + size + after) % LANES) for size in movie.shape[1:]]
     return np.pad(movie, [(0, 0), *margins], "symmetric")
 
 
@@ -128,12 +130,13 @@ def _at_rest(
     cells, movie = _cell_variances(_padded(brightness), noise.noise), _padded(frames)
     movie -= offset
     movie /= level
-    odds, shots = np.zeros_like(movie), find_shots(movie, cells, noise.noise)
+    fits = max(movie.max(), -movie.min()) < _MAX_VALUE
+    odds, shots = np.zeros_like(movie), find_shots(movie, cells, noise.noise) if fits else []
     for shot in shots:
         movie[shot], odds[shot] = _filtered(movie[shot], cells[shot], *noise, is_shifted)
     movie *= level
     movie += offset
-    inner = slice(None), *(slice(_SECOND_SIDE, _SECOND_SIDE + size) for size in frames.shape[1:])
+    inner = slice(None), *(slice(MARGINS[0], MARGINS[0] + size) for size in frames.shape[1:])
     return _Candidate(movie[inner], odds[inner], shots)
 
 

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._runtime.compiling import float32, kernel, routine
-from ...._runtime.lanes import LANES, broadcast, lane_sum, load, maximum, sqrt, store
+from ...._runtime.lanes import LANES, absolute, broadcast, lane_sum, load, maximum, sqrt, store
 from ...._runtime.matrices import multiply
 from ...._runtime.monitor import report
 from ...._runtime.padding import aligned_zeros
@@ -29,6 +29,8 @@ from .haar import earlier_shares, merge, merge_variances, split, split_variances
 
 # A kernel call on so many pixels takes about a tenth of a second, so cancelling is quick.
 _PIXELS_PER_LAUNCH = 2_000_000
+# So many pixels at the start and the end of each axis are covered by too few blocks.
+MARGINS = 8, 12
 _KAISER_BETA = 3.0
 _POOLING = 0.25, 0.5, 0.25
 # This much is added to each variance, in units of the noise's level squared, to prevent 0 / 0.
@@ -60,10 +62,11 @@ class _Strip(NamedTuple):
     inverse_across: np.ndarray
     pool: np.ndarray
     pool_across: np.ndarray
-    detail_thresholds: np.ndarray
+    detail_thresholds: np.ndarray  # with a guide, these two are raised to the power 3/2
     mean_thresholds: np.ndarray
     power: np.ndarray
     mean_power: np.ndarray
+    inverse_power: np.ndarray
     is_constant: np.ndarray  # 1 at each block's mean, and 0 at its other frequencies
 
 
@@ -96,10 +99,10 @@ def _gains_by_pooling(
         value = load(values, row)
         if is_mean:  # a block's brightness is no sign of detail
             value = value - value * load(strip.is_constant, row)
-        store(gains, row, value * value / (variance * load(strip.power, row)))
+        store(gains, row, value * value * load(strip.inverse_power, row))
     _transform(strip.pool, gains, strip.pool_across, work[1], gains)
     for row in range(len(values)):
-        threshold = load(thresholds, row) / load(strip.power, row)
+        threshold = variance * load(thresholds, row) * load(strip.inverse_power, row)
         share = threshold / maximum(load(gains, row), threshold)
         store(gains, row, one - share * share * share)
 
@@ -108,11 +111,13 @@ def _gains_by_pooling(
 def _gains_by_guide(
     guide: np.ndarray, variance: Any, is_mean: bool, strip: _Strip, gains: np.ndarray
 ) -> None:
-    """Write the gains of the rule with a guide."""
-    thresholds, one = strip.mean_thresholds if is_mean else strip.detail_thresholds, float32(1)
+    """Write the gains of the rule with a guide, as |g|³ / (|g|³ + (c σ²)^(3/2))."""
+    thresholds = strip.mean_thresholds if is_mean else strip.detail_thresholds
+    noise = variance * sqrt(variance)
     for row in range(len(guide)):
-        ratio = load(guide, row) * load(guide, row) / (variance * load(thresholds, row))
-        store(gains, row, one - one / (one + ratio * sqrt(ratio)))
+        value = load(guide, row)
+        cube = value * value * absolute(value)
+        store(gains, row, cube / (cube + noise * load(thresholds, row)))
 
 
 @routine
@@ -135,15 +140,15 @@ def _shrink(
     values: np.ndarray,
     guide: np.ndarray,
     variances: np.ndarray,
-    count: int,
+    windows: range,
     is_mean: bool,
     has_guide: bool,
     strip: _Strip,
     work: np.ndarray,
 ) -> None:
-    """Shrink the first `count` windows of one band, and replace their variances by their risks."""
+    """Shrink these `windows` of one band, and replace their variances by their risks."""
     gains = work[0]
-    for e in range(count):
+    for e in windows:
         variance = load(variances, e)
         if has_guide:
             _gains_by_guide(guide[e], variance, is_mean, strip, gains)
@@ -201,8 +206,9 @@ def _filter_strips(
                 split_variances(variances[levels], variances[level], shares, frames, level)
                 if has_guide:
                     split(guide_means, pilot, shares, frames, level)
-            count = window_count(frames, min(level + 1, levels))
-            _shrink(values, pilot, variances[level], count, is_mean, has_guide, strip, work)
+            # Where one of two windows is empty, there is no detail.
+            used = range(0 if is_mean else 1 << level, window_count(frames, level))
+            _shrink(values, pilot, variances[level], used, is_mean, has_guide, strip, work)
         for level in range(levels - 1, -1, -1):
             merge(means, details[level], shares, frames, level)
             merge_variances(variances[levels], variances[level], shares, frames, level)
@@ -213,7 +219,7 @@ def _filter_strips(
             multiply(strip.inverse, work[1], pixels, float32(1))
 
 
-def _make_strip(rule: Rule) -> _Strip:
+def _make_strip(rule: Rule, has_guide: bool) -> _Strip:
     """Build the matrices for strips of blocks that have the shape of the rule's arrays."""
     from scipy.ndimage import convolve1d
 
@@ -225,7 +231,9 @@ def _make_strip(rule: Rule) -> _Strip:
     for matrix in (forward, (forward * window).T, pool):
         parts += [matrix, np.kron(blocks, matrix.T)]
     is_constant = np.arange(side**2).reshape(side, side) == 0
-    parts += [np.tile(one, len(blocks)) for one in (*rule, is_constant)]
+    thresholds = (one ** (1.5 if has_guide else 1) for one in rule[:2])
+    spectra = *thresholds, rule.power, rule.mean_power, 1 / rule.power, is_constant
+    parts += [np.tile(one, len(blocks)) for one in spectra]
     return _Strip(*(np.ascontiguousarray(part, np.float32) for part in parts))
 
 
@@ -236,10 +244,9 @@ def shrink_movie(
     """Filter a float32 (t, y, x) movie in blocks of side 8, or with a guide of side `LANES`.
 
     The frames' sides must be multiples of `LANES`. `variances` has the noise of each block, and
-    these lie half a side apart. Within `LANES` pixels of the border, too few blocks overlap, and
-    the output is not valid.
+    these lie half a side apart. The output is valid within the `MARGINS`.
     """
-    strip, shares = _make_strip(rule), earlier_shares(len(movie))
+    strip, shares = _make_strip(rule, guide is not None), earlier_shares(len(movie))
     (levels, windows), side, (height, width) = shares.shape, len(rule.power), movie.shape[1:]
     variances = np.ascontiguousarray(variances + _LEAST_VARIANCE, np.float32)
     out = Shrunk(np.zeros_like(movie), np.zeros((2, *variances.shape), np.float32))
