@@ -28,6 +28,8 @@ _MAX_CAMERA_ERROR = 2.5
 _MAX_ROBUST_EXCESS = 1.6
 # Noise and outliers may put this share of the pixels outside the range of the clean image.
 _MAX_OUTSIDE = 0.4
+# Few sensors have a fixed pattern with more than this share of the noise's variance.
+STRONG_PATTERN = 0.25
 _COLOUR_NAMES = "brightness", "red against blue", "green against purple"
 
 
@@ -121,9 +123,17 @@ def report_time(uses_neighbours: bool, pattern: float) -> None:
         return
     choice = "neighbouring frames are used where they agree, and fill in any dropped lines"
     evidence = "a change counts wherever it stands out of the noise"
-    if pattern:
-        evidence += f", and the sensor has a fixed pattern of {pattern**0.5:.0%} of that noise"
     decide("Time", choice, evidence, "temporal=False")
+    if pattern:
+        choice = f"{pattern**0.5:.0%} of the noise, and smoothed"
+        evidence = "detail as fine as the pixels stays in all frames"
+        decide("Fixed pattern", choice, evidence, "correlated=False")
+    if pattern > STRONG_PATTERN:
+        warn(
+            f"Detail as fine as the pixels stays in all frames, with {pattern**0.5:.0%} of the "
+            "noise's strength. It is smoothed as the sensor's fixed pattern. If it is specimen, "
+            "give correlated=False, or the camera's gain and offset."
+        )
 
 
 def report_steps(steps: int, chosen: int, by_risk: bool) -> None:

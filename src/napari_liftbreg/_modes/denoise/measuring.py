@@ -213,7 +213,7 @@ def _noise_models(
         if frames and camera is None and (comparison := frames[number].comparison):
             both = frames[number].sample, channel, frames[reference].sample, channels[reference]
             found = measure_differences(*both, known, comparison, estimate.verdict)
-            pattern = comparison.pattern(estimate.verdict)
+            pattern = 0.0 if correlated is False else comparison.pattern(estimate.verdict)
             own = found.noise if found else estimate.noise.scaled(1 / (1 + pattern))
             frame_noises[number] = FrameNoise(own, pattern)
             estimate = corrected_by_frames(estimate, found, pattern) if found else estimate
@@ -290,6 +290,8 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
     frame_noises: list[FrameNoise | None] = []
     for number, (_, comparison) in enumerate(frames):
         pattern = comparison.pattern(None) if comparison else 0.0
+        if settings.correlated is False or (camera and pattern > diagnostics.STRONG_PATTERN):
+            pattern = 0.0
         # A camera's gain tells the noise of each exposure. Any other model includes the pattern.
         own = noises[number] if camera else noises[number].scaled(1 / (1 + pattern))
         found = in_time.get(number, FrameNoise(own, pattern))

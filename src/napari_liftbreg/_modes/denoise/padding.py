@@ -25,6 +25,7 @@ _MAX_EQUAL_SHARE = 0.2
 # The pixels next to a gap lie at least this share as far from its value as the rest of its rim.
 # Spots on a ground of zeros fade into it. A saturated patch need not pass this test.
 _MIN_STEP = 0.35
+_COMMON_SHARE = 0.02  # of the picture; a value that is more common may be a measurement
 # A flat area with more islands than this is a dark ground with single photons on it.
 _MAX_ISLANDS = 2
 # A margin may hold so many labels and specks, each with at most this share of the picture's area.
@@ -223,8 +224,13 @@ def _padding_of_channel(volume: np.ndarray) -> np.ndarray:
         found += [_rippled_margins(plane, value) for value in _corner_values(plane) | {0.0}]
         columns = _seams(plane.T)
         found += [_seams(plane), None if columns is None else columns.T]
-        for area in found + [_gaps(plane, value) for value in _flat_values(plane)]:
-            if area is not None:
+        for area in found:
+            padding[z] |= False if area is None else area
+        for value in _flat_values(plane):
+            # Among few photons, the zeros that touch a margin would pass for its tips.
+            is_common = np.mean(plane[~padding[z]] == value) > _COMMON_SHARE
+            rest = np.where(padding[z], np.nan, plane) if is_common else plane
+            if (area := _gaps(rest, value)) is not None:
                 padding[z] |= area
     if blanks.all():
         return ~padding

@@ -40,7 +40,7 @@ def _band_pass_variance(noise: Noise, axes: int) -> float:
     return float(np.mean(noise.power(shape) * (blur * (1 - box)) ** 2))
 
 
-def _around(
+def around_places(
     places: np.ndarray, offsets: np.ndarray, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, ...]:
     """Return the (places, offsets) indices of pixels around (3, places), clamped to the image."""
@@ -50,7 +50,7 @@ def _around(
     )
 
 
-def _cube(radius: int, axes: int) -> np.ndarray:
+def cube(radius: int, axes: int) -> np.ndarray:
     """Return the (3, count) offsets within `radius` along the last `axes` axes."""
     shape = (1,) * (3 - axes) + (2 * radius + 1,) * axes
     return np.indices(shape).reshape(3, -1) - np.array(shape)[:, None] // 2
@@ -87,8 +87,8 @@ def find_spots(
     places = np.array(np.nonzero(is_candidate))
     angles = np.arange(12) * np.pi / 6
     ring = np.rint(_RADIUS * np.array([0 * angles, np.sin(angles), np.cos(angles)])).astype(int)
-    for offsets, most in ((_cube(1, axes), 1), (ring, _MAX_SHOULDER)):
-        shares = height[_around(places, offsets, image.shape)] / height[*places][:, None]
+    for offsets, most in ((cube(1, axes), 1), (ring, _MAX_SHOULDER)):
+        shares = height[around_places(places, offsets, image.shape)] / height[*places][:, None]
         places = places[:, shares.max(axis=1, initial=0) <= most]
     return places
 
@@ -105,13 +105,13 @@ def return_light(result: np.ndarray, image: np.ndarray, places: np.ndarray, axes
     """Add to `result` what it lacks of `image` around the (3, spots) `places`, as Gaussians."""
     if not places.size:
         return
-    offsets = _cube(_REACH, axes)
+    offsets = cube(_REACH, axes)
     residual, squares = image - result, np.sum(offsets**2, axis=0)
     aperture = np.exp(-((squares / _APERTURE_RADIUS**2) ** 2))
     spot = np.exp(-squares / 2 / _RETURN_SIGMA**2)
     for start in range(0, places.shape[1], _SPOTS_AT_ONCE):
         some = places[:, start : start + _SPOTS_AT_ONCE]
-        pixels = _around(some, offsets, image.shape)
+        pixels = around_places(some, offsets, image.shape)
         moved = (place[:, None] + offset for place, offset in zip(some, offsets, strict=True))
         is_inside = np.all([a == b for a, b in zip(pixels, moved, strict=True)], axis=0)
         light = np.sum(residual[pixels] * aperture * is_inside, axis=1, keepdims=True)
@@ -120,8 +120,8 @@ def return_light(result: np.ndarray, image: np.ndarray, places: np.ndarray, axes
 
 def return_peaks(result: np.ndarray, image: np.ndarray, places: np.ndarray) -> None:
     """Add to `result` the narrow Gaussian that best fits its residual at each of the `places`."""
-    offsets = _cube(_PEAK_REACH, 2)
+    offsets = cube(_PEAK_REACH, 2)
     peak = np.exp(-np.sum(offsets**2, axis=0) / 2 / _PEAK_SIGMA**2)
-    pixels = _around(places, offsets, image.shape)
+    pixels = around_places(places, offsets, image.shape)
     heights = (image[pixels] - result[pixels]) @ peak / (peak @ peak)
     np.add.at(result, pixels, np.outer(heights, peak).astype(result.dtype))

@@ -17,18 +17,18 @@ from .drift import find_drift, roll_frames, shift_frames
 from .haar import MAX_LEVELS
 from .shrinkage import MARGINS, Rule, shrink_movie
 
-# The blocks of the first filter are small enough to find spots. Those of the second smooth more.
-_FIRST_SIDE, _SECOND_SIDE = 8, LANES
+# Small blocks let the first filter find spots, and large ones let the second remove more noise.
+_FIRST_SIDE, _SECOND_SIDE = 8, 16
 _CELL = _FIRST_SIDE // 2  # the noise's variance is read in squares of this side
-# The first filter's thresholds λ, for details and for the means of the longest windows. At
-# frequencies where single frames hold only noise, the former is higher by the third figure's share.
-_DETAIL_THRESHOLD, _MEAN_THRESHOLD, _EMPTY_MARGIN = 3.0, 1.5, 0.8
+# The first filter's thresholds λ: for details, for the means of the longest windows, and for either
+# at a frequency that holds only noise.
+_DETAIL_THRESHOLD, _MEAN_THRESHOLD, _EMPTY_THRESHOLD = 3.0, 1.5, 5.4
 _SPECTRUM_FRAMES = 4  # in which those frequencies are found
 _GUIDE_THRESHOLD = 0.65  # the second filter's c
 # The filter and the frame's own result have equal weight where the filter's risk is this share of
 # that of one frame. The own result is made with more care, so it is below 1.
 _EQUAL_RISK = 0.8
-_VOLUME_ADVANTAGE = 1.7  # that of a volume has so many times less risk again
+_VOLUME_ADVANTAGE = 1.7  # in a volume, the own result's risk is lower by this further factor
 # Between these median risks, a frame goes over to its own result wholly. It has nothing in common
 # with its neighbours.
 _UNRELATED_RISKS = 0.8, 1.0
@@ -48,6 +48,20 @@ class _Candidate(NamedTuple):
     estimate: np.ndarray
     odds: np.ndarray
     shots: list[slice]
+
+
+class _Pattern(NamedTuple):
+    """The factors by which a fixed pattern raises the noise's variance."""
+
+    in_frames: float
+    in_details: float
+    in_means: float
+
+
+def _pattern_gains(pattern: float, frames: int, is_shifted: bool) -> _Pattern:
+    """A fixed pattern is whole in the mean of the frames, and changes only if they were shifted."""
+    sure = pattern**2 / (pattern + _DOUBTFUL_PATTERN)
+    return _Pattern(1 + sure, 1 + sure * is_shifted, 1 + sure * min(frames, 2**MAX_LEVELS))
 
 
 def _padded(movie: np.ndarray) -> np.ndarray:
@@ -76,18 +90,35 @@ def _of_blocks(cells: np.ndarray) -> np.ndarray:
     return np.asarray(pairs[..., 1:] + pairs[..., :-1]) / 4
 
 
-def _first_thresholds(movie: np.ndarray, cells: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """Return λ for each frequency of the details, from its mean power in some single frames."""
-    some = np.s_[:: len(movie) // _SPECTRUM_FRAMES + 1]
-    variances = cells[some].repeat(_CELL, 1).repeat(_CELL, 2)
-    blocks = block_dct(movie[None, some], variances[None], _FIRST_SIDE)
-    energies = np.mean(blocks.coefficients**2 / (blocks.brightness[:, None, None] + 1e-6), axis=0)
-    return np.asarray(_DETAIL_THRESHOLD * (1 + _EMPTY_MARGIN * (energies / power).clip(1) ** -4.0))
+def _signal_share(images: np.ndarray, cells: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """Return for each frequency a number from 0, if the images hold only noise there, to 1.
+
+    It rises quickly once their mean power exceeds that of the noise, which is `cells` · `power`.
+    """
+    variances = cells.repeat(_CELL, 1).repeat(_CELL, 2)
+    blocks = block_dct(images[None], variances[None], _FIRST_SIDE)
+    energies = blocks.coefficients**2 / (blocks.brightness[:, None, None] + 1e-6)
+    return np.asarray(1 - (energies.mean(axis=0) / power).clip(1) ** -4.0)
 
 
-def _odds(risks: np.ndarray) -> np.ndarray:
-    """Return for each block the filter's weight over that of the frame's own result."""
-    ratios = risks[0] / risks[1]
+def _first_rule(movie: np.ndarray, cells: np.ndarray, power: np.ndarray, gains: _Pattern) -> Rule:
+    """Choose λ for each frequency: higher where some single frames, or their mean, lack signal."""
+    some, count = np.s_[:: len(movie) // _SPECTRUM_FRAMES + 1], len(movie)
+    in_frames = _signal_share(movie[some], cells[some], gains.in_frames * power)
+    of_details = _EMPTY_THRESHOLD + (_DETAIL_THRESHOLD - _EMPTY_THRESHOLD) * in_frames
+    # The more of the means' noise is a fixed pattern, the more they are like a single frame.
+    of_means = _MEAN_THRESHOLD + (of_details - _MEAN_THRESHOLD) * (1 - 1 / gains.in_means) ** 3
+    means = movie.mean(axis=0, keepdims=True), cells.mean(axis=0, keepdims=True) / count
+    of_means += (_EMPTY_THRESHOLD - of_means) * (1 - _signal_share(*means, gains.in_means * power))
+    details, means_power = gains.in_details * power, gains.in_means * power
+    return Rule(of_details * details, of_means * means_power, power, power)
+
+
+def _odds(ratios: np.ndarray) -> np.ndarray:
+    """Return for each block the filter's weight over that of the frame's own result.
+
+    `ratios` are the filter's risks over those of one frame, as (t, y, x).
+    """
     related = np.interp(np.median(ratios, axis=(1, 2), keepdims=True), _UNRELATED_RISKS, (1, 0))
     # Among few frames the filter can gain little, and loses more where the own result is better.
     related *= (1 - 1 / len(ratios)) ** 3
@@ -95,26 +126,20 @@ def _odds(risks: np.ndarray) -> np.ndarray:
 
 
 def _filtered(
-    movie: np.ndarray, cells: np.ndarray, noise: Noise, pattern: float, is_shifted: bool
+    movie: np.ndarray, cells: np.ndarray, model: FrameNoise, is_shifted: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Apply both filters to a padded movie, and return the result and its `_odds` at each pixel."""
-    pattern *= pattern / (pattern + _DOUBTFUL_PATTERN)
-    # A fixed pattern is whole in the mean of the frames. It changes too, if they were shifted.
-    in_details, in_means = 1 + pattern * is_shifted, 1 + pattern * min(len(movie), 2**MAX_LEVELS)
-    power = noise.power((1, _FIRST_SIDE, _FIRST_SIDE))[0]
-    thresholds = _first_thresholds(movie, cells, (1 + pattern) * power)
-    # The more of the means' noise is the pattern, the more they are like a single frame.
-    of_means = _MEAN_THRESHOLD + (thresholds - _MEAN_THRESHOLD) * (1 - 1 / in_means) ** 3
-    rule = Rule(in_details * thresholds * power, in_means * of_means * power, power, power)
+    gains = _pattern_gains(model.pattern, len(movie), is_shifted)
+    rule = _first_rule(movie, cells, model.noise.power((1, _FIRST_SIDE, _FIRST_SIDE))[0], gains)
     guide = shrink_movie(movie, None, _of_blocks(cells), rule).frames
 
-    power = noise.power((1, _SECOND_SIDE, _SECOND_SIDE))[0]
-    details, means = in_details * power, in_means * power
+    power = model.noise.power((1, _SECOND_SIDE, _SECOND_SIDE))[0]
+    details, means = gains.in_details * power, gains.in_means * power
     rule = Rule(_GUIDE_THRESHOLD * details, _GUIDE_THRESHOLD * means, details, means)
-    filtered, risks = shrink_movie(movie, guide, _of_blocks(_of_blocks(cells)[:, ::2, ::2]), rule)
-    risks[1] *= (1 + pattern) / in_details
-    stride, odds = _SECOND_SIDE // 2, guide
-    of_blocks = _odds(risks)
+    variances = _of_blocks(_of_blocks(cells)[:, ::2, ::2])
+    filtered, (risk, risk_alone) = shrink_movie(movie, guide, variances, rule)
+    of_blocks = _odds(risk / risk_alone * gains.in_details / gains.in_frames)
+    stride, odds = _SECOND_SIDE // 2, guide  # the guide's memory is free again
     for t, grid in enumerate(np.pad(of_blocks, ((0, 0), (1, 1), (1, 1)), "edge")):
         # A block's centre lies on the border between two cells of its stride.
         shape = np.add(movie.shape[1:], stride // 2)
@@ -133,7 +158,7 @@ def _at_rest(
     fits = max(movie.max(), -movie.min()) < _MAX_VALUE
     odds, shots = np.zeros_like(movie), find_shots(movie, cells, noise.noise) if fits else []
     for shot in shots:
-        movie[shot], odds[shot] = _filtered(movie[shot], cells[shot], *noise, is_shifted)
+        movie[shot], odds[shot] = _filtered(movie[shot], cells[shot], noise, is_shifted)
     movie *= level
     movie += offset
     inner = slice(None), *(slice(MARGINS[0], MARGINS[0] + size) for size in frames.shape[1:])
@@ -183,6 +208,7 @@ def estimate_movie(
     shots = add(*_at_rest(frames, brightness, noise))
     if (drift := find_drift(frames, alone, noise.noise.coarse_level)) is not None:
         moving = add(*_along_drift(frames, brightness, noise, drift))
+        # Fast drift looks like cuts at rest. The list that links more frames is the true one.
         shots = max(shots, moving, key=lambda some: sum(one.stop - one.start - 1 for one in some))
     change /= total
     change += alone
