@@ -10,8 +10,9 @@ _NEW_SHARE = 0.25
 # Among the few hundred jumps that matter, chance seldom gives more.
 _SIGNIFICANCE = 4.0
 _MAX_JUMP = 0.25  # from one frame to the next, as a share of the side
-# Where a frame says little, it is expected within about so many pixels of the one before.
+# Where a frame says little, it is expected within about so many pixels of its course.
 _USUAL_STEP = 0.5
+_MAX_SURPRISE = 3.0  # a jump of more pixels changes that course no further
 # A path is worth a filter of its own if it lowers those distances by this share of the noise.
 _WORTHWHILE = 0.01
 # Shading beyond this many pixels is left out, since it stays with the microscope.
@@ -87,7 +88,7 @@ def find_drift(frames: np.ndarray, estimates: np.ndarray, deviation: float) -> n
     shape = tuple(fft.next_fast_len(size, real=True) for size in frames.shape[1:])
     tapers = (tukey(size, _SHADING_SIDE / size) for size in frames.shape[1:])
     window = (np.outer(*tapers) / deviation).astype(np.float32)
-    shifts, gain = np.zeros((len(frames), 2)), 0.0
+    shifts, velocity, gain = np.zeros((len(frames), 2)), np.zeros(2), 0.0
     for t, (frame, estimate) in enumerate(zip(frames, estimates, strict=True)):
         report("refining")
         shading = uniform_filter(estimate, _SHADING_SIDE)
@@ -95,9 +96,11 @@ def find_drift(frames: np.ndarray, estimates: np.ndarray, deviation: float) -> n
         if not t:
             template, at_rest = own, own.copy()
             continue
-        expected = noisy * _phases(shape, shifts[t - 1])
+        expected = noisy * _phases(shape, shifts[t - 1] + velocity)
         match, picture = (fft.irfft2(one, shape) for one in (template * expected.conj(), template))
-        shifts[t] = shifts[t - 1] + _best_step(match, picture)
+        surprise = _best_step(match, picture)
+        shifts[t] = shifts[t - 1] + velocity + surprise
+        velocity += _NEW_SHARE * surprise.clip(-_MAX_SURPRISE, _MAX_SURPRISE)
         phases = _phases(shape, shifts[t])
         distances = [np.abs(one) for one in (noisy - at_rest, noisy * phases - template)]
         # The real transform holds half of the frequencies. Two fitted numbers gain 2 by chance.
