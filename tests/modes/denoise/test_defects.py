@@ -104,3 +104,11 @@ def test_the_dark_ground_between_spots_is_no_padding(density, photons):
     result = lb.denoise(counts, keep="result").result
     assert rmse(result, truth) < 1.01 * rmse(counts, truth)
     assert result.mean() == pytest.approx(counts.mean(), rel=0.005)
+
+
+def test_zeros_that_touch_a_round_margin_are_measurements():
+    is_margin = np.hypot(Y - 64, X - 64) > 55
+    counts = np.where(is_margin, 0, np.random.default_rng(0).poisson(2, Y.shape))
+    result = lb.denoise(counts).result
+    assert not result[is_margin].any()
+    assert result[~is_margin].min() > 1

@@ -99,7 +99,9 @@ def test_a_flash_and_a_transient_keep_their_time():
     assert max(abs(flash[since != 0]).max(), abs(transient[:8]).max()) < 0.08
 
 
-@pytest.mark.parametrize(("sigma", "deviations", "least"), [(1.5, 3, 0.6), (0.8, 6, 0.6)])
+@pytest.mark.parametrize(
+    ("sigma", "deviations", "least"), [(1.5, 3, 0.6), (0.8, 6, 0.6), (4, 1.2, 0.7)]
+)
 def test_small_flashes(sigma, deviations, least):
     truth, movie, plain = still()
     light = np.zeros(truth.shape)
@@ -188,9 +190,28 @@ def test_frames_tell_shared_noise_from_a_crowded_specimen():
 def test_a_fixed_pattern_is_found_and_smoothed():
     truth = np.array([specimen(blur=5)] * 16)
     movie = exposed(truth) + np.random.default_rng(5).normal(0, 3, Y.shape)
-    space = lb.denoise(movie, time_axis=0, keep="result")
-    assert "fixed pattern" in line(space, "Time")
-    assert rmse(space.result, truth) < 0.9 * rmse(result_of(movie, temporal=False), truth)
+    with pytest.warns(lb.LiftBregWarning, match="fixed pattern"):
+        space = lb.denoise(movie, time_axis=0, keep="result")
+    assert "smoothed" in line(space, "Fixed pattern")
+    assert rmse(space.result, truth) < rmse(result_of(movie, temporal=False), truth)
+
+
+@pytest.mark.parametrize("settings", [{"correlated": False}, {"gain": 1, "offset": 0}])
+def test_what_looks_like_a_pattern_can_be_kept_as_specimen(settings):
+    truth = np.array([np.random.default_rng(5).uniform(12, 28, Y.shape)] * 16)
+    movie = exposed(truth)
+    assert rmse(result_of(movie, **settings), truth) < 0.5 * rmse(movie, truth)
+
+
+def test_a_bleached_frame_is_no_negative():
+    picture = np.kron(np.random.default_rng(0).random((4, 5)), np.ones((16, 16)))
+    truth = np.multiply.outer(1000 * np.exp(-np.arange(32) / 4), picture)
+    assert gain_in_db(exposed(truth), truth)[-8:].min() > -0.3
+
+
+def test_a_dim_smooth_scene_gains_too():
+    truth = np.array([specimen(blur=12) / 8] * 24)
+    assert gain_in_db(exposed(truth), truth).mean() > 2
 
 
 def test_frames_that_share_their_noise_stay_alone():

@@ -28,6 +28,8 @@ _GUIDE_THRESHOLD = 0.65  # the second filter's c
 # The filter and the frame's own result have equal weight where the filter's risk is this share of
 # that of one frame. The own result is made with more care, so it is below 1.
 _EQUAL_RISK = 0.8
+# The own result also smooths across blocks, which removes this share of the noise of their means.
+_MEAN_ADVANTAGE = 0.6
 _VOLUME_ADVANTAGE = 1.7  # in a volume, the own result's risk is lower by this further factor
 # Between these median risks, a frame goes over to its own result wholly. It has nothing in common
 # with its neighbours.
@@ -138,6 +140,7 @@ def _filtered(
     rule = Rule(_GUIDE_THRESHOLD * details, _GUIDE_THRESHOLD * means, details, means)
     variances = _of_blocks(_of_blocks(cells)[:, ::2, ::2])
     filtered, (risk, risk_alone) = shrink_movie(movie, guide, variances, rule)
+    risk_alone -= _MEAN_ADVANTAGE * details[0, 0] * variances
     of_blocks = _odds(risk / risk_alone * gains.in_details / gains.in_frames)
     stride, odds = _SECOND_SIDE // 2, guide  # the guide's memory is free again
     for t, grid in enumerate(np.pad(of_blocks, ((0, 0), (1, 1), (1, 1)), "edge")):
