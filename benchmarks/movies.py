@@ -36,11 +36,19 @@ def events() -> None:
     movie = np.load(reference_folder("movies") / "calcium-implants.npz")
     transients = movie["ca"]
     rises = transients * (np.roll(transients, 1, axis=0) < 0.2 * transients)
+    spots = np.array([*(movie[one] for one in SPOTS), rises, np.roll(rises, -1, axis=0)])
+    plain, photons = _results(movie["plain"]), movie["implanted"] - 1.0 * movie["plain"]
+
+    def shares(shift: tuple[int, int]) -> np.ndarray:
+        added, moved = (np.roll(one, shift, (-2, -1)) for one in (photons, spots))
+        changes = np.subtract(_results(movie["plain"] + added), plain)
+        return np.einsum("rtyx,styx->rs", changes, moved) / np.sum(moved**2, axis=(1, 2, 3))
+
     header("share kept", *SPOTS, "rise", "a frame before it")
-    both = zip(_results(movie["plain"]), _results(movie["implanted"]), strict=True)
-    for name, (plain, implanted) in zip(("temporal=False", "defaults"), both, strict=True):
-        spots = *(movie[one] for one in SPOTS), rises, np.roll(rises, -1, axis=0)
-        line(name, *(float(np.sum((implanted - plain) * s) / np.sum(s * s)) for s in spots))
+    elsewhere = np.mean([shares((7 * k, 17 * k)) for k in range(1, 9)], axis=0)
+    for where, table in (("as implanted", shares((0, 0))), ("at 8 other places", elsewhere)):
+        for name, row in zip(("temporal=False", "defaults"), table, strict=True):
+            line(f"{name}, {where}", *row.tolist())
 
 
 def _drawn_gain(seed: int, speed: float) -> float:

@@ -97,7 +97,7 @@ def restore_flicker(estimate: np.ndarray, frames: np.ndarray) -> None:
         contrasts[t], errors[t] = along.mean(), along.std() / math.sqrt(along.size)
         own += removed.mean()
     # What most frames lack is no flicker, so only the excess over that is given back.
-    usual = np.median(contrasts)
+    usual = float(np.median(contrasts))
     contrasts -= contrasts.clip(min(usual, 0), max(usual, 0))
-    for t in np.flatnonzero(np.abs(contrasts) > _FLICKER_THRESHOLD * errors):
+    for t in np.flatnonzero(np.abs(contrasts) > _FLICKER_THRESHOLD * errors).tolist():
         estimate[t] += contrasts[t] * picture
