@@ -157,3 +157,12 @@ def test_a_stack_that_ends_in_black_is_whole():
     tifffile.imwrite("b.tif", stack, imagej=True, truncate=True)
     for name in ("a.tif", "b.tif"):
         assert np.array_equal(read_image(Path(name)).data, stack)
+
+
+def test_zeros_from_the_start_of_a_page_on_are_refused():
+    with_pillow("a.tif")
+    with tifffile.TiffFile("a.tif") as tiff:
+        start, whole = tiff.pages[3].offset, Path("a.tif").read_bytes()
+    Path("a.tif").write_bytes(whole[:start].ljust(len(whole), b"\0"))
+    with pytest.raises(ValueError, match="cut off"):
+        read_image(Path("a.tif"))

@@ -148,3 +148,9 @@ def test_planes_keep_their_times_and_places_when_their_axis_gets_another_role():
     assert measures("b.tif")["t"][:2] == (0.25, "s")
     tifffile.imwrite("c.ome.tif", STACK, metadata={"axes": "TYX", **planes(UNEVEN)})
     assert lb.focus("c.ome.tif", z_axis=0, steps=1).settings["z"] == UNEVEN
+
+
+def test_a_printers_resolution_that_imagej_took_over_is_no_size():
+    tags = {"axes": "ZYX", "unit": "inch"}
+    tifffile.imwrite("a.tif", STACK, imagej=True, resolution=(72, 72), metadata=tags)
+    assert measures("a.tif") == {}

@@ -112,3 +112,12 @@ def test_zeros_that_touch_a_round_margin_are_measurements():
     result = lb.denoise(counts).result
     assert not result[is_margin].any()
     assert result[np.hypot(Y - 64, X - 64) < 54].min() > 1  # the outline is known to a pixel
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_cell_on_a_ground_without_light(seed):
+    random, is_cell = np.random.default_rng(seed), np.hypot(*np.indices((256, 256)) - 128) < 16
+    truth = 100 + 40 * ndimage.gaussian_filter(1.0 * is_cell, 1.3)
+    image = 2 * random.poisson((truth - 100) / 2) + random.normal(100, 1.5, truth.shape)
+    result = lb.denoise(image, keep="result").result
+    assert rmse(result[is_cell], truth[is_cell]) < 0.5 * rmse(image[is_cell], truth[is_cell])

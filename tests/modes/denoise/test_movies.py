@@ -135,6 +135,14 @@ def test_a_drifting_scene(speed):
     assert gain_in_db(exposed(truth), truth).mean() > 3
 
 
+def test_spots_that_stay_behind_in_a_drifting_scene():
+    wide = specimen(shape=(128, 128))
+    movie = exposed(np.array([wide[t : 64 + t, 2 * t : 80 + 2 * t] for t in range(16)]))
+    spots = 16 * np.exp(-((Y % 32 - 16) ** 2 + (X % 26 - 13) ** 2) / 2) * np.ones((16, 1, 1))
+    change = result_of(movie + exposed(spots, 2)) - result_of(movie)
+    assert np.sum(change * spots) / np.sum(spots**2) > 0.6
+
+
 @pytest.mark.parametrize(
     "seeds",
     [range(6), [0, 0, 0, 1, 2, 2, 2, 2], [0] * 6 + [3, 3] + [0] * 6],

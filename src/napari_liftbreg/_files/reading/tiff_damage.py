@@ -85,7 +85,8 @@ def _refuse_zeroed_end(path: Path, tiff: Any) -> None:
         end = max(end, description.valueoffset + description.count)
     elif description is not None:
         end = max(end, description.valueoffset)  # some programs pad their text with zeros
-    if end > zeros + _USUAL_ZEROS:
+    has_no_tags = len(tiff.pages) > 1 and tiff.pages[len(tiff.pages) - 1].offset >= zeros
+    if has_no_tags or end > zeros + _USUAL_ZEROS:
         raise cut_off_error(path, f"all after byte {zeros:,} of {tiff.filehandle.size:,} is zeros")
 
 

@@ -126,8 +126,13 @@ def _from_imagej(tags: dict[str, Any], page: Any) -> Measures:
     ImageJ leaves out a slice distance of 1, and counts the origin in pixels.
     """
     unit = tags.get("unit") or _RESOLUTION_UNITS.get(int(page.resolutionunit), "inch")
-    unit = "pixel" if unit == "inch" and "unit" not in tags else unit
-    sizes = {axis: 1 / dots for axis, dots in zip("xy", page.resolution, strict=True) if dots}
+    # ImageJ takes over a printer's resolution from the file that it has opened.
+    if unit == "inch" and round(page.resolution[0]) in _USUAL_DPI:
+        tags = {key: value for key, value in tags.items() if key not in ("unit", "spacing")}
+        unit, sizes = "pixel", {}
+    else:
+        unit = "pixel" if unit == "inch" and "unit" not in tags else unit
+        sizes = {axis: 1 / dots for axis, dots in zip("xy", page.resolution, strict=True) if dots}
     if "spacing" in tags or ("unit" in tags and "slices" in tags):
         sizes["z"] = abs(tags.get("spacing", 1.0))
     measures = {

@@ -98,10 +98,10 @@ def restore_spots(
 ) -> None:
     """Add to `result` the light that it lacks at the spots of `image`. See `find_spots`."""
     axes = 3 if len(image) >= _MIN_SLICES else 2
-    return_light(result, image, find_spots(image, noise, brightness, axes), axes)
+    add_lost_light(result, image, find_spots(image, noise, brightness, axes), axes)
 
 
-def return_light(result: np.ndarray, image: np.ndarray, places: np.ndarray, axes: int) -> None:
+def add_lost_light(result: np.ndarray, image: np.ndarray, places: np.ndarray, axes: int) -> None:
     """Add to `result` what it lacks of `image` around the (3, spots) `places`, as Gaussians."""
     if not places.size:
         return
@@ -118,7 +118,7 @@ def return_light(result: np.ndarray, image: np.ndarray, places: np.ndarray, axes
         np.add.at(result, pixels, (light * is_inside * spot / spot.sum()).astype(result.dtype))
 
 
-def return_peaks(result: np.ndarray, image: np.ndarray, places: np.ndarray) -> None:
+def add_lost_peaks(result: np.ndarray, image: np.ndarray, places: np.ndarray) -> None:
     """Add to `result` the narrow Gaussian that best fits its residual at each of the `places`."""
     offsets = cube(_PEAK_REACH, 2)
     peak = np.exp(-np.sum(offsets**2, axis=0) / 2 / _PEAK_SIGMA**2)

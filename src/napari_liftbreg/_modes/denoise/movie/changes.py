@@ -8,7 +8,7 @@ import numpy as np
 from ...._images.resampling import block_means, upsample
 from ...._runtime.monitor import report
 from ..noise.model import Noise
-from ..spots import around_places, cube, find_spots, return_light, return_peaks
+from ..spots import add_lost_light, add_lost_peaks, around_places, cube, find_spots
 
 # At a cut, more than the first share of the cells change by three deviations, and the correlation
 # of the frames' detail is below the second figure.
@@ -18,12 +18,17 @@ _DETAIL_CELLS = 5  # the side of the mean that is taken off to leave the detail
 _FLASH_THRESHOLD = 4.6
 # Its heights over the two neighbours differ by less than this share of their sum.
 _MAX_STEP = 0.7
-_BROAD_BIN = 4
+_BROAD_BIN, _LASTING_FRAMES = 4, 7
 _FLICKER_THRESHOLD = 3.0  # the standard errors from which a change of contrast counts
 
 
 def _binned(movie: np.ndarray, side: int) -> np.ndarray:
     return np.array([block_means(frame, side, side) for frame in movie])
+
+
+def _variance_of_mean(noise: Noise, side: int) -> float:
+    """Return the variance of the mean of a square of pixels, over that of one pixel."""
+    return float(noise.power((1, side, side))[0, 0, 0] / side**2)
 
 
 def find_shots(movie: np.ndarray, variances: np.ndarray, noise: Noise) -> list[slice]:
@@ -37,14 +42,20 @@ def find_shots(movie: np.ndarray, variances: np.ndarray, noise: Noise) -> list[s
     side = movie.shape[1] // variances.shape[1]
     detail = _binned(movie, side)
     detail -= uniform_filter(detail, _DETAIL_CELLS, axes=(1, 2))
-    of_means = variances * noise.power((1, side, side))[0, 0, 0] / side**2
+    of_means = variances * _variance_of_mean(noise, side)
     changes, of_changes = np.square(np.diff(detail, axis=0)), of_means[1:] + of_means[:-1]
-    is_cut = np.mean(changes > 9 * of_changes, axis=(1, 2)) > _CHANGED_AT_CUT
+    is_cut = np.mean(changes > 3**2 * of_changes, axis=(1, 2)) > _CHANGED_AT_CUT
     shared = np.sum(detail[1:] * detail[:-1], axis=(1, 2))
     sizes = np.sum(detail**2 - of_means, axis=(1, 2))
     is_cut &= shared < _CORRELATION_AT_CUT * (sizes[1:] + sizes[:-1]) / 2
     bounds = [0, *(np.flatnonzero(is_cut) + 1).tolist(), len(movie)]
     return [slice(start, stop) for start, stop in itertools.pairwise(bounds) if stop - start > 1]
+
+
+def _add_spots(estimate: np.ndarray, frame: np.ndarray, places: np.ndarray) -> None:
+    """Add to one frame's estimate the height and the light that it lacks at these places."""
+    add_lost_peaks(estimate[None], frame[None], places)
+    add_lost_light(estimate[None], frame[None], places, axes=2)
 
 
 def _local_sums(frame: np.ndarray, other: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -53,36 +64,50 @@ def _local_sums(frame: np.ndarray, other: np.ndarray, places: np.ndarray) -> np.
     return np.asarray(np.sum(frame[pixels] - other[pixels], axis=1))
 
 
-def _restore_spots(
+def _restore_flashes(
     estimate: np.ndarray, frames: np.ndarray, brightness: np.ndarray, noise: Noise
 ) -> None:
     """Give back their light to the spots by which a frame differs from its neighbours' estimate."""
-    places, last = [], len(frames) - 1
+    places, mirrored = [], np.pad(np.arange(len(frames)), 1, "reflect")
     for t, frame in enumerate(frames):
         report("refining")
-        others = [abs(t - 1), last - abs(last - t - 1)]
-        change = (frame - estimate[others].mean(axis=0)) / np.float32(noise.level)
-        around = None if noise.is_uniform else brightness[others].mean(axis=0)[None]
-        found = find_spots(change[None], noise, around, 2, _FLASH_THRESHOLD)
+        neighbours = mirrored[[t, t + 2]]
+        change = (frame - estimate[neighbours].mean(axis=0)) / np.float32(noise.level)
+        around = None if noise.is_uniform else brightness[neighbours].mean(axis=0)[None]
+        found = find_spots(change[None], noise, around, axes=2, threshold=_FLASH_THRESHOLD)
         # At a step, the frame is like one of its neighbours. The filter keeps steps by itself.
-        before, after = (_local_sums(frame, estimate[k], found) for k in others)
-        places.append(found[:, np.abs(before - after) < _MAX_STEP * np.abs(before + after)])
+        earlier, later = (_local_sums(frame, estimate[k], found) for k in neighbours)
+        places.append(found[:, np.abs(earlier - later) < _MAX_STEP * np.abs(earlier + later)])
     for own, frame, found in zip(estimate, frames, places, strict=True):
-        return_peaks(own[None], frame[None], found)
-        return_light(own[None], frame[None], found, 2)
+        _add_spots(own, frame, found)
 
 
 def restore_events(
     estimate: np.ndarray, frames: np.ndarray, brightness: np.ndarray, noise: Noise
 ) -> None:
     """Restore small flashes, and then broad ones, which are small in the binned frames."""
-    _restore_spots(estimate, frames, brightness, noise)
-    before, *others = (_binned(one, _BROAD_BIN) for one in (estimate, frames, brightness))
-    share = noise.power((1, _BROAD_BIN, _BROAD_BIN))[0, 0, 0] / _BROAD_BIN**2
-    after = before.copy()
-    _restore_spots(after, others[0], others[1], noise.scaled(share)._replace(spectrum=((1.0,),)))
-    for t in np.flatnonzero((after != before).any(axis=(1, 2))):
-        estimate[t] += upsample(after[t] - before[t], _BROAD_BIN, estimate.shape[1:])
+    _restore_flashes(estimate, frames, brightness, noise)
+    coarse, data, light = (_binned(one, _BROAD_BIN) for one in (estimate, frames, brightness))
+    white = Noise(*noise.scaled(_variance_of_mean(noise, _BROAD_BIN))[:4])
+    restored = coarse.copy()
+    _restore_flashes(restored, data, light, white)
+    for t in np.flatnonzero((restored != coarse).any(axis=(1, 2))):
+        estimate[t] += upsample(restored[t] - coarse[t], _BROAD_BIN, estimate.shape[1:])
+
+
+def restore_lasting_spots(
+    estimate: np.ndarray, frames: np.ndarray, brightness: np.ndarray, noise: Noise
+) -> None:
+    """Restore spots that stay behind in a drifting scene, from the residual of several frames."""
+    from scipy.ndimage import uniform_filter1d
+
+    count = min(_LASTING_FRAMES, len(frames))
+    residuals, of_mean = uniform_filter1d(frames - estimate, count, axis=0), noise.scaled(1 / count)
+    for own, residual, light in zip(estimate, residuals, brightness, strict=True):
+        report("refining")
+        around, unit = None if noise.is_uniform else light[None], residual[None] / of_mean.level
+        found = find_spots(unit, of_mean, around, axes=2, threshold=_FLASH_THRESHOLD)
+        _add_spots(own, own + residual, found)
 
 
 def restore_flicker(estimate: np.ndarray, frames: np.ndarray) -> None:

@@ -12,7 +12,7 @@ from ...._runtime.lanes import LANES
 from ..dct import block_dct
 from ..noise.frames import FrameNoise
 from ..noise.model import Noise
-from .changes import find_shots, restore_events, restore_flicker
+from .changes import find_shots, restore_events, restore_flicker, restore_lasting_spots
 from .drift import find_drift, roll_frames, shift_frames
 from .haar import MAX_LEVELS
 from .shrinkage import MARGINS, Rule, shrink_movie
@@ -82,7 +82,9 @@ def _cell_variances(brightness: np.ndarray, noise: Noise) -> np.ndarray:
 
     cells = np.array([block_means(frame, _CELL, _CELL) for frame in brightness])
     variances = np.ones_like(cells) if noise.is_uniform else noise.variance(cells)
-    variances = gaussian_filter1d(variances, 1.0, axis=0).clip(_OWN_SHARE * variances, variances)
+    usual = np.median(variances, axis=(1, 2), keepdims=True) + 1e-6  # a flash of the lamp counts
+    steady = usual * gaussian_filter1d(variances / usual, 1.0, axis=0)
+    variances = steady.clip(_OWN_SHARE * variances, variances)
     return np.asarray(variances + np.float32(_ADDED_PHOTONS * (noise.gain / noise.level) ** 2))
 
 
@@ -217,5 +219,7 @@ def estimate_movie(
     change += alone
     for shot in shots:
         restore_events(change[shot], frames[shot], brightness[shot], noise.noise)
+        if drift is not None:
+            restore_lasting_spots(change[shot], frames[shot], brightness[shot], noise.noise)
         restore_flicker(change[shot], frames[shot])
     return change

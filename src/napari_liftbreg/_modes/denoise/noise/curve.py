@@ -45,6 +45,9 @@ _MAX_BAND_STEP = 0.2
 _CLEAR_BAND_STEP = 0.4
 # Gamma can lift a bin this far above the line. A higher one is made of clusters of hot pixels.
 _MAX_BEND = 8.0
+# The brightest blocks overrule the curve from this many times its variance, if their fine bands
+# agree to within the second factor.
+_MAX_BRIGHTEST_EXCESS, _MAX_BRIGHTEST_STEP = 4.0, 2.0
 # The floor under all variances, which keeps their logarithms finite.
 _MIN_VARIANCE = 1e-12
 
@@ -246,3 +249,24 @@ def variance_curve(bins: Bins, line: np.ndarray, limit: float) -> tuple[np.ndarr
     brightness = np.concatenate([ends[:1], bins.brightness, ends[1:]])
     variances = np.concatenate([outer[:1], variances, outer[1:]]).clip(_MIN_VARIANCE)
     return np.maximum.accumulate(brightness), variances
+
+
+def with_brightest(
+    blocks: DCTBlocks, energies: Energies, levels: np.ndarray, variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Raise a curve to a straight line, if the very brightest blocks hold far more noise.
+
+    A small specimen in a dark field fills no bin of its own. Its blocks count if their fine bands
+    are level, and if they hold several photons a pixel, which a sharp speck does not.
+    """
+    brightest = np.argsort(blocks.brightness)[-round(_MIN_FLAT_BLOCKS * blocks.overlap**2) :]
+    bands = np.median(energies.fine[..., brightest].mean(axis=1), axis=-1)
+    top, ground = np.median(blocks.brightness[brightest]), np.median(blocks.brightness)
+    measured, is_level = bands.min(), bands.max() < _MAX_BRIGHTEST_STEP * bands.min()
+    is_far_above = measured > _MAX_BRIGHTEST_EXCESS * np.interp(top, levels, variances)
+    if len(bands) < 2 or not is_level or not is_far_above or (top - ground) ** 2 < 2 * measured:
+        return levels, variances
+    least = np.interp(ground, levels, variances)
+    knots = np.sort(np.r_[levels, ground])
+    line = least + (measured - least) * (knots - ground) / (top - ground)
+    return knots, np.maximum(np.interp(knots, levels, variances), line)

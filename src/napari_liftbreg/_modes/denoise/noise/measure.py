@@ -170,7 +170,7 @@ def measure_noise(
         block_dct(unit, unit_brightness, side) for side in (curve.SIDE, flat_blocks.SIDE)
     )
     if len(large.brightness) < _MIN_BLOCKS // 2:
-        if np.isfinite(patches).sum() < _MIN_BLOCKS * flat_blocks.SIDE**2:
+        if np.isfinite(patches).mean() > 0.9 or not min(patches.shape[2:]) > 2 * flat_blocks.SIDE:
             return fallback
         verdict = Verdict(Grain.NONE, "too few squares of the image are whole to show any")
         return fallback._replace(verdict=verdict, is_fragmented=True)
@@ -209,6 +209,7 @@ def measure_noise(
         most = most_read_variance(patches, known.rounding)
         return _with_camera(camera, channel, noise, found.verdict, bins, most)
 
+    levels, variances = curve.with_brightest(small, energies, levels, variances)
     variances = variances.clip(MIN_NOISE**2 / 10)
     expected = np.interp(small.brightness, levels, variances)
     noise = noise._replace(level=channel.span * max(math.sqrt(expected.mean()), MIN_NOISE))
