@@ -627,19 +627,24 @@ def stream(
 
 
 def show(
-    space: ScaleSpace, viewer: Any = None, *, sharpness: float | None = None, **extras: Any
+    space: ScaleSpace | Sequence[ScaleSpace],
+    viewer: Any = None,
+    *,
+    sharpness: float | Sequence[float | None] | None = None,
+    **extras: Any,
 ) -> list[Any]:
     """Add a finished scale space to a napari viewer.
 
     Parameters
     ----------
-    space : ScaleSpace
-        The run to show.
+    space : ScaleSpace or list of ScaleSpace
+        The run to show. A list holds denoised channels of one shape, which the widgets then
+        adjust, export and save as one run.
     viewer : napari.Viewer or napari.components.ViewerModel, optional
         The viewer that gets the layers. By default, the current one.
-    sharpness : float, optional
+    sharpness : float or list of float, optional
         From -1 to 1: makes the result that is shown smoother or sharper, as `RunHandle.sharpen`
-        does. `from_layer` then gives the adjusted scale space.
+        does. `from_layer` then gives the adjusted scale space. A list has a value for each channel.
     **extras
         Keywords that ask for further layers. For a stereo pair, `truth` and optionally
         `truth_scale` add the error, and either `calibration` (a Middlebury calib.txt) or
@@ -651,13 +656,14 @@ def show(
     -------
     list of napari layers
         The result, then the differences and the iterates if the run kept them, then any others.
+        With several channels, all their results come first.
 
     Raises
     ------
     TypeError
         If `space` is not a `ScaleSpace`, `viewer` is not a viewer, or a keyword is unknown.
     ValueError
-        If there is no viewer, or the image has only one axis.
+        If there is no viewer, the image has only one axis, or a list does not hold such channels.
 
     Examples
     --------

@@ -34,8 +34,11 @@ def test_slices_without_a_distance_are_counted():
     tags = {"unit": "um", "axes": "TYX", "finterval": 3}
     tifffile.imwrite("film.tif", STACK, imagej=True, resolution=(10, 10), metadata=tags)
     array = xr.DataArray(STACK, {"x": 0.1 * np.arange(40)}, tuple("zyx"))
-    for stack in ("a.ome.tif", "film.tif", array):
+    for stack in ("a.ome.tif", array):
         assert heights(stack) == [0, 1, 2, 3, 4]
+    with pytest.warns(lb.LiftBregWarning, match="Time points are taken as focal slices"):
+        assert heights("film.tif") == [0, 1, 2, 3, 4]
+    assert lb.focus("film.tif", z_axis=0, steps=1).settings["z"] == [0, 1, 2, 3, 4]
 
 
 @pytest.mark.parametrize("target", FORMATS)

@@ -168,3 +168,87 @@ def test_dropped_slices_keep_the_distance_and_pixel_size_of_their_files(model_us
     space, expected = lb.from_layer(model_user.layer("result")), lb.focus(files, steps=2)
     assert space.settings["z"] == expected.settings["z"] == [0, 3, 6, 9, 12]
     assert space._geometry.scale == expected._geometry.scale == (0.25, 0.25)
+
+
+@pytest.mark.parametrize(
+    ("axes", "scale", "sizes", "units", "remark"),
+    [
+        ("TYX", (1, 0.25, 0.25), (2.5, 0.25, 0.25), ("s", "um", "um"), "axes and sizes"),
+        ("TYX", (1, 3, 3), (2.5, 3, 3), ("s", "pixel", "pixel"), "x 3 without a unit, in place"),
+        ("TYX", (7, 1, 1), (7, 0.25, 0.25), ("pixel", "um", "um"), "of the file's 2.5 s"),
+        ("ZYX", (4, 1, 1), (1, 0.25, 0.25), ("um",) * 3, "z 1 µm, in place of the file's 2 µm"),
+    ],
+)
+def test_axes_without_a_scale_of_the_user_keep_the_files(
+    model_user, stack, tmp_path, axes, scale, sizes, units, remark
+):
+    stated = {"finterval": 2.5} if axes == "TYX" else {"spacing": 2}
+    (layer,) = model_user.drop(write_tiff(tmp_path / "a.tif", stack, axes, **stated))
+    layer.scale = scale
+    model_user.run(widget := model_user.open("Denoise"), steps="1")
+    result = model_user.layer("result")
+    geometry = lb.from_layer(result)._geometry
+    assert (geometry.scale, geometry.units, tuple(result.scale)) == (sizes, units, scale)
+    assert remark in model_user.details(widget)
+
+
+def test_the_form_turns_to_a_selected_results_input_and_answer(model_user, stack):
+    user, viewer = model_user, model_user.viewer
+    first, widget = viewer.add_image(stack, name="a"), user.open("Denoise")
+    user.choose(question(widget), "time")
+    user.run(widget, steps="1")
+    viewer.add_image(1 - stack, name="b")
+    assert question(widget).value == "choose…"
+    user.select(viewer.layers["a result"])
+    assert (widget.image.value, question(widget).value) == (first, "time")
+    user.choose(question(widget), "slices")
+    user.run(widget, steps="")
+    assert viewer.layers.selection.active.name == "a result (as slices)"
+
+
+def test_of_several_layers_the_form_asks_about_the_unknown_one(model_user, stack, movie):
+    user = model_user
+    plain, (known,) = user.viewer.add_image(stack[1:], name="plain"), user.drop(movie)
+    widget = user.open("Denoise")
+    user.select(plain, known)
+    assert (widget.image.value, question(widget).value) == (plain, "choose…")
+    user.run(widget, steps="1")
+    assert "of “plain”" in user.status(widget)
+    user.choose(question(widget), "slices")
+    user.run(widget)
+    spaces = [lb.from_layer(user.viewer.layers[f"{name} result"]) for name in ("plain", "movie")]
+    assert [space.settings["time_axis"] for space in spaces] == [None, 0]
+
+
+def test_focus_says_that_it_takes_time_points_as_slices(model_user, tmp_path):
+    user = model_user
+    user.drop(write_tiff(tmp_path / "film.tif", focal_stack(), "TYX", finterval=7))
+    widget = user.open("Focus")
+    assert question(widget).visible and question(widget).value == "time"
+    user.run(widget, steps="1")
+    assert "Time points are taken as focal slices" in user.status(widget)
+    heights = user.layer("result").data
+    user.choose(question(widget), "slices")
+    user.run(widget)
+    assert "Time points" not in user.details(widget)
+    np.testing.assert_array_equal(user.layer("result").data, heights)
+
+
+def test_a_files_pixel_size_is_corrected_and_heights_state_their_unit(model_user, tmp_path):
+    user = model_user
+    user.drop(write_tiff(tmp_path / "a.tif", focal_stack(), "ZYX", spacing=2))
+    widget = user.open("Focus")
+    assert widget.pixel_size.visible
+    widget.pixel_size.value = "500 nm"
+    user.run(widget, steps="1")
+    with tifffile.TiffFile(user.write(widget, "Export result…", tmp_path)) as tiff:
+        assert (tiff.imagej_metadata["unit"], tiff.imagej_metadata["vunit"]) == ("nm", "um")
+        assert tiff.pages.first.resolution == pytest.approx((1 / 500, 1 / 500))
+        np.testing.assert_array_equal(tiff.asarray(), user.layer("result").data)
+    assert np.median(user.layer("result").data) == pytest.approx(4, abs=1)
+    assert user.status(widget).startswith("Wrote “a result.tif”. It holds the height in µm.<br>")
+    for entry in ("Result as OME-TIFF", "Result as OME-Zarr"):
+        path = user.write(widget, "Export result…", tmp_path, entry)
+        assert read_image(path).geometry.appearance.channel_names == ("height in µm",)
+    with tifffile.TiffFile(user.write(widget, "Export result…", tmp_path, "Confidence")) as tiff:
+        assert "vunit" not in tiff.imagej_metadata

@@ -126,3 +126,16 @@ def test_views_are_paired_by_their_names(user, folders):
     expected = lb.stereo(left, right, steps=2).result
     np.testing.assert_array_equal(tifffile.imread(output / "a_left.tif"), expected)
     assert "1 failed: b_left.tif" in user.status(widget)
+
+
+def test_a_folder_tells_of_mixed_units_and_of_time_points_taken_as_slices(user, folders):
+    images, _ = folders
+    for name, axes in {"film": "TYX", "stack": "ZYX"}.items():
+        metadata = {"axes": axes, "unit": "um"} | ({"spacing": 2} if axes == "ZYX" else {})
+        tifffile.imwrite(images / f"{name}.tif", focal_stack(), imagej=True, metadata=metadata)
+    widget = user.open("Focus")
+    user.fill(widget, steps="1")
+    do_folder(user, widget)
+    assert "units differ: slices, µm" in user.status(widget)
+    assert "Values in µm: stack.tif" in user.details(widget)
+    assert "film.tif: Time points are taken as focal slices" in user.details(widget)

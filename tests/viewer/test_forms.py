@@ -112,3 +112,15 @@ def test_three_widgets_fit_a_laptop(user, viewer, noisy, names):
     controls = [one._controls.run for one in widgets if hasattr(one, "_controls")]
     for control in (*controls, widgets[0]._controls.status, widgets[0]._results.export):
         assert control.native.visibleRegion().boundingRect().size() == control.native.size()
+
+
+def test_no_button_or_value_is_cut_off_among_three_widgets(user, viewer, noisy):
+    viewer.add_image(noisy)
+    widget, inspect, _ = map(user.open, ("Denoise", "Inspect", "Focus"))
+    user.run(widget, steps="2")
+    widget._results.sharpness.value = 5
+    viewer.add_shapes()  # the forms get a further row
+    amount = widget._results.amount.native
+    assert amount.sizeHint().width() <= amount.width()
+    buttons = widget._copy_button.native, inspect._save.native
+    user.until(lambda: all(b.visibleRegion().boundingRect().size() == b.size() for b in buttons))

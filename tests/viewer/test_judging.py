@@ -131,7 +131,7 @@ def test_maps_have_colour_bars_with_units_and_the_truth_their_range(model_user, 
     assert all(user.layer(role).colorbar.visible for role in ("result", "depth", "error"))
     legend = viewer.canvas.overlays["liftbreg_units"]
     assert legend.visible
-    assert legend.text == "Colour bars: disparity and error in pixels; depth in cm"
+    assert legend.text == "Colour bars:\ndisparity and error in pixels\ndepth in cm"
     for limits in (result.contrast_limits, (1, 7)):
         result.contrast_limits = limits
         np.testing.assert_allclose(truth.contrast_limits, np.multiply(limits, stored_as))

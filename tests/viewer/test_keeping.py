@@ -196,3 +196,97 @@ def test_a_name_states_only_settings_that_the_run_has(user, small):
     names = [one.name for one in user.viewer.layers if " result" in one.name]
     suffixes = "", " (run 2)", " (run 3)", " (run 4)", " (noise=0.125)"
     assert names == [f"a result{suffix}" for suffix in suffixes]
+
+
+def duplicate(viewer, layer):
+    data, state, _ = layer.as_layer_data_tuple()
+    return viewer.add_image(data.copy(), **state | {"name": "copy"})
+
+
+@pytest.mark.parametrize("how", ["rename", "duplicate"])
+@pytest.mark.parametrize("more", [False, True])
+def test_a_kept_result_is_exported_saved_and_copied_as_it_is(user, small, tmp_path, how, more):
+    user.viewer.add_image(small, name="a")
+    widget = user.open("Denoise")
+    user.run(widget, steps="2")
+    widget._results.sharpness.value = -6
+    kept = user.layer("result") if how == "rename" else duplicate(user.viewer, user.layer("result"))
+    kept.name, pixels = "keep", kept.data.copy()
+    if more:
+        user.click(widget, "More steps")
+        user.wait(widget)
+    user.select(kept)
+    widget._results.sharpness.value = 8
+    own = user.viewer.layers["a result"]
+    assert user.viewer.layers.selection.active is own and widget._results.amount.value == "+0.8"
+    assert own.metadata["liftbreg"]["sharpness"] == 0.8 and (own.data != pixels).any()
+    user.select(kept)
+    assert (kept.metadata["liftbreg"]["sharpness"], widget._results.amount.value) == (-0.6, "-0.6")
+    written = tifffile.imread(user.write(widget, "Export result…", tmp_path))
+    saved = lb.load(user.write(widget, "Save run…", tmp_path)).result
+    copied = user.paste(widget)["space"].result
+    for image in (kept.data, lb.from_layer(kept).result, written, saved, copied):
+        np.testing.assert_array_equal(image, pixels)
+
+
+def test_a_kept_channel_is_exported_with_the_others_as_they_were(user, three_channels, tmp_path):
+    own, kept = results(user), user.viewer.layers["cells 2 result"]
+    kept.name = "keep"
+    three_channels._results.sharpness.value = 8
+    user.select(kept)
+    path = user.write(three_channels, "Export result…", tmp_path)
+    np.testing.assert_array_equal(tifffile.imread(path), own)
+
+
+@pytest.mark.parametrize("history", ["run", "continued", "reopened"])
+def test_copied_channels_stay_one_run(user, three_channels, tmp_path, history):
+    widget = three_channels
+    if history == "continued":
+        widget._results.sharpness.value = 4
+        user.click(widget, "More steps")
+        user.wait(widget)
+    expected = results(user)
+    if history == "reopened":
+        reopen(user, user.write(widget, "Save run…", tmp_path))
+    earlier = list(user.viewer.layers)
+    user.paste(widget)
+    assert user.viewer.layers.selection.active not in earlier
+    path = user.write(widget, "Export result…", tmp_path)
+    np.testing.assert_array_equal(tifffile.imread(path), expected)
+
+
+def test_show_refuses_a_list_that_holds_no_channels(user, small):
+    spaces = [lb.denoise(image, steps=1) for image in (small, small[1:])]
+    with pytest.raises(ValueError, match="channels of one shape"):
+        lb.show(spaces, user.viewer)
+    assert not user.viewer.layers
+
+
+def test_more_steps_keep_the_sharpness(user, small):
+    user.viewer.add_image(small, name="a")
+    widget = user.open("Denoise")
+    user.run(widget, steps="2")
+    widget._results.sharpness.value = 4
+    user.click(widget, "More steps")
+    user.wait(widget)
+    adjusted = user.layer("result").data
+    assert widget._results.amount.value == "+0.4"
+    user.click(widget, "Reset")
+    expected = lb.from_layer(user.layer("result"))._with_sharpness(0.4)
+    assert len(expected) == 5
+    np.testing.assert_array_equal(adjusted, expected.result)
+
+
+def test_opaque_images_of_one_shape_are_no_channels(user, small, tmp_path):
+    layers = [user.viewer.add_image(k * small, name=f"dose {k}") for k in (1, 2)]
+    widget = user.open("Denoise")
+    user.select(*layers)
+    user.run(widget, steps="2")
+    assert user.status(widget).startswith("Finished: 2 images")
+    user.select(result := user.viewer.layers["dose 1 result"])
+    for text, top in {"Show before": "dose 1", "Show after": "dose 1 result"}.items():
+        user.click(widget, text)
+        assert user.visible()[-1] == top
+    path = user.write(widget, "Export result…", tmp_path)
+    np.testing.assert_array_equal(tifffile.imread(path), result.data)
+    assert "It has no pixel size" in user.status(widget)

@@ -14,8 +14,8 @@ import numpy as np
 
 from .._images.geometry import Geometry
 from .._images.source import Source, from_layer
-from .._images.units import symbol
 from .reading import read_geometry
+from .user_sizes import with_users_sizes
 
 # The key in a layer's metadata of true sizes that differ from the layer's own scale.
 CALIBRATION_KEY = "liftbreg_calibration"
@@ -103,16 +103,17 @@ def layer_source(layer: Any, level: int = 0) -> Source:
     """Take the pixels and the geometry of a layer, completed from its file or its metadata.
 
     What the user has set comes first: the file's labels are taken only if the layer has none, and
-    its sizes only if the layer has no scale and no units.
+    its sizes only along axes to which the user has given no scale and no unit.
     """
     source = from_layer(layer, level)
     own, factors = source.geometry, np.divide(source.geometry.scale, layer.scale)
     if CALIBRATION_KEY in layer.metadata:
-        true = Geometry.from_dict(layer.metadata[CALIBRATION_KEY])
-        placed = [(size, symbol(unit)) for size, _, unit in true.shown]
-        if placed == list(zip(layer.scale, map(symbol, layer.units), strict=True)):
-            own = _with_sizes(own, true, factors)
-        return dataclasses.replace(source, geometry=own)
+        known = Geometry.from_dict(layer.metadata[CALIBRATION_KEY])
+        if len(known.shown) != layer.ndim:
+            return source
+        known = dataclasses.replace(known, axis_labels=own.axis_labels)
+        true, lost = with_users_sizes(known, layer, known.shown)
+        return Source(source.data, own if true is None else _with_sizes(own, true, factors), lost)
     stated = _file_geometry(layer)
     if stated is None:
         return source
@@ -125,11 +126,12 @@ def layer_source(layer: Any, level: int = 0) -> Source:
         axis_labels=tuple(theirs if roles[1] else mine for mine, theirs, roles in labels),
         appearance=dataclasses.replace(stated.appearance, layer=own.appearance.layer),
     )
-    is_calibrated = any(size != 1 for size in layer.scale) or set(own.units) != {"pixel"}
-    if stated.measures and not is_calibrated:
-        own = _with_sizes(own, stated, factors)
+    true, lost = with_users_sizes(stated, layer, [(1.0, 0.0, "pixel")] * layer.ndim)
+    if stated.measures and true is not None:
+        own = _with_sizes(own, true, factors)
     if not own.shown and not any(stated.roles[:-2]):
-        return dataclasses.replace(source, geometry=own)
-    taken = "axes and sizes" if own.shown else "axes"
+        return Source(source.data, own, lost)
+    taken = "axes and sizes" if own.shown and not lost else "axes"
     names = ", ".join(role or "?" for role in own.roles)
-    return Source(source.data, own, (f"The {taken} ({names}) are those that the file states.",))
+    note = f"The {taken} ({names}) are those that the file states."
+    return Source(source.data, own, (note, *lost))

@@ -41,6 +41,11 @@ def symbol(unit: object) -> str:
     return _SPELLINGS.get(text.lower().replace("metre", "meter").removesuffix("s"), text or "pixel")
 
 
+def spelled_unit(unit: str) -> str:
+    """Return a unit's symbol as people write it."""
+    return {"um": "µm", "angstrom": "Å"}.get(unit, unit)
+
+
 def long_name(unit: str) -> str | None:
     """Return the unit's name in OME-Zarr, such as "micrometer", or None if it is unknown."""
     return next((name for name, short in _OME_NAMES.items() if short == symbol(unit)), None)

@@ -226,7 +226,10 @@ class ScaleSpace:
             self._require_steps()
         if what == "differences" and dtype == "input":
             raise ValueError("The differences have signs and fractions. Export them as float32.")
-        return self._picture(getattr(self, what), dtype)
+        picture = self._picture(getattr(self, what), dtype)
+        if self._quantity is not None and what in CONTENTS:
+            return picture.with_quantity(*self._quantity)
+        return picture
 
     def _require_steps(self) -> None:
         """Raise a ValueError if the run kept no iterates."""

@@ -47,7 +47,7 @@ def _write(space: ScaleSpace, request: Request, target: Target) -> None:
     if kind == "zarr":
         space.save(path, overwrite=target.overwrite)
     elif role := request.options.instead_of_result():
-        write_image(path, space._picture(extras[role].data), kind)
+        write_image(path, picture_of(space, extras, role, "float32"), kind)
     else:
         write_image(path, space._picture_for_export(target.what, target.dtype), kind)
     for role, other in target.others:
@@ -111,18 +111,24 @@ def _run_via_temporary_store(request: Request, target: Target) -> None:
             shutil.rmtree(scratch, ignore_errors=True)
 
 
-def run(request: Request, target: Target) -> None:
-    """Check that the target's format can hold the output, then run the request and write it."""
+def run(request: Request, target: Target) -> str:
+    """Check that the target's format can hold the output, then run the request and write it.
+
+    It returns the unit of a map's values. That is empty for an image in the input's units.
+    """
     path, kind = target[:2]
     with listening(NullListener()):
         layout = request.mode.layout(*request.inputs, request.settings)
     check_fits(kind, layout, target.what in ("iterates", "differences"))
     if not _needs_store(request, target):
-        _write_or_keep_run(request.complete(), request, target, None)
-    elif kind != "zarr":
+        space = request.complete()
+        _write_or_keep_run(space, request, target, None)
+        return space._quantity[1] if space._quantity else ""
+    if kind != "zarr":
         _run_via_temporary_store(request, target)
     elif target.overwrite and path.exists():
         with replacing(path) as draft:
             _run_into_store(request, draft)
     else:
         _run_into_store(request, path)
+    return ""

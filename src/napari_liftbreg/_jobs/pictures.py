@@ -32,8 +32,10 @@ def picture_of(space: ScaleSpace, extras: Mapping[str, Extra], role: str, dtype:
     """Prepare the image of one of the `exportable_roles` for export."""
     if role in space._CONTENTS:
         picture = space._picture_for_export(role, dtype)
+    elif role == "removed":
+        picture = space._picture(removed(space))
     else:
-        picture = space._picture(removed(space) if role == "removed" else extras[role].data)
+        picture = space._picture(extras[role].data).with_quantity(role, extras[role].unit)
     if picture.image.dtype == bool:
         return picture._replace(dtype=np.dtype("u1"))
     if role in SIGNED:  # the input's display range would show nothing of them

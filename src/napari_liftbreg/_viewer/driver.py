@@ -14,6 +14,7 @@ from .._iteration.scale_space import ScaleSpace
 from .._runtime.errors import one_line
 from .._settings.kinds import whole_number
 from .host import require_viewer
+from .kept import freeze_kept_layers
 from .layers import RunLayers
 from .link import Link, Origin
 from .origins import origin_of_request
@@ -53,6 +54,7 @@ class RunDriver:
         self.own_end: int | None = None  # the steps at which it finished, before any `more`
         self.state: str
         self._space: ScaleSpace | None = None
+        self._sharpness = 0.0  # to give the result again, once further steps are done
         self._reword = reword
         self._error: BaseException | None = None
         self._warnings: list[str] = []
@@ -144,6 +146,8 @@ class RunDriver:
         # Constructing the settings raises if that many steps are too many.
         dataclasses.replace(self.worker.request.settings, steps=total, growth=growth)
         assert self.link is not None
+        freeze_kept_layers(self._viewer, self.link)
+        self._sharpness = self.link.space._sharpness
         set_sharpness(self._viewer, self.link, 0)  # the steps to come carry the run's own result
         self._was_continued = True
         self._start(total)
@@ -221,6 +225,7 @@ class RunDriver:
         """Update the layers with `space`, yielding between layers. An error fails the run."""
         space = self._space = self.worker.request.options.recorded_in(space)
         if is_outcome:
+            space, self._sharpness = space._with_sharpness(self._sharpness), 0.0
             pieces = self._layers.show_outcome(space, go_to_chosen=not self._has_finished)
             self.own_end = self.own_end if self._was_continued else len(space)
             self._has_finished = True
@@ -249,6 +254,11 @@ class RunDriver:
             self._timer.timeout.disconnect()
         if self._is_abandoned:
             self.worker.drop_state()
+        elif self._sharpness:
+            notifications.show_warning(
+                f"The further steps were cut short, so the sharpness of {self._sharpness:+g} is "
+                "back at 0."
+            )
         _active.discard(self)
         if error is not None:
             notifications.show_error(self._reword(one_line(error)))

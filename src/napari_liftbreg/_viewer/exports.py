@@ -10,7 +10,7 @@ from .._files.exporting.picture import Picture
 from .._files.layer_files import file_of
 from .._images.geometry import Appearance
 from .._jobs.pictures import SIGNED, as_channels, exportable_roles, picture_of, with_steps
-from .link import Link
+from .link import KeptLink, Link, layers_of, role_of
 from .outcome import extras_of
 from .styles import title_of
 
@@ -40,8 +40,13 @@ def folder_of_run(viewer: Any, link: Link) -> Path:
 
 
 def _inspected_images(viewer: Any, link: Link) -> dict[str, Any]:
-    """Return the images that the Inspect widget has added to the run, by role."""
-    own, result = link.own_layers(viewer), link.space.result
+    """Return the images that the Inspect widget has added to the run, by role.
+
+    A selected layer stands for its role, as it may be a filter that the user has kept.
+    """
+    layers = layers_of(viewer, link.run if isinstance(link, KeptLink) else link)
+    selected = {str(role_of(one)): one for one in layers if one in viewer.layers.selection}
+    own, result = link.own_layers(viewer) | selected, link.space.result
     images = {role: own[role].data for role in _INSPECTED if role in own}
     return {
         role: one.reshape(result.shape) for role, one in images.items() if one.size == result.size

@@ -37,6 +37,7 @@ class FolderWorker(Worker):
         self.written: list[Path] = []
         self.failures: list[tuple[str, str]] = []  # the input's name, and the cause
         self.warnings: list[tuple[str, str]] = []
+        self.units: list[tuple[str, str]] = []  # the input's name, and the unit of its map's values
 
     @property
     def done(self) -> int:
@@ -58,7 +59,8 @@ class FolderWorker(Worker):
             check_output(one, "tif", inputs, overwrite=False)
         request = task.make_request(read_inputs(task.mode, inputs, None, None))
         sharpness = task.sharpness * request.settings.keeps_steps
-        run(request, Target(path, "tif", sharpness=sharpness, others=others))
+        if unit := run(request, Target(path, "tif", sharpness=sharpness, others=others)):
+            self.units.append((self.current, unit))
 
     def _compute(self, total: int | None) -> None:
         task = self.task

@@ -241,6 +241,8 @@ class RunHandle:
     def more(self, steps: int = 1) -> "RunHandle":
         """Continue a run that has ended by further steps, in the background.
 
+        The new result gets the sharpness that the present one has.
+
         Parameters
         ----------
         steps : int, optional

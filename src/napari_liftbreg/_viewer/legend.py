@@ -1,4 +1,4 @@
-"""Colour bars for the layers of maps, and the line on the canvas that gives their units.
+"""Colour bars for the layers of maps, and the text on the canvas that gives their units.
 
 napari's colour bar has no title, so one text overlay names the units of all that are visible.
 """
@@ -7,16 +7,11 @@ from typing import Any
 
 from napari.components.overlays import TextOverlay
 
+from .._images.units import spelled_unit
 from .link import QUANTITY_KEY, link_of
 
 OVERLAY = "liftbreg_units"
 _BAR_SIZE = 10, 120  # small enough for a cell of the grid on a laptop
-_SPELLINGS = {"um": "µm", "angstrom": "Å"}
-
-
-def spelled_unit(unit: str) -> str:
-    """Return a unit's symbol as people write it."""
-    return _SPELLINGS.get(unit, unit)
 
 
 def add_colour_bar(layer: Any) -> None:
@@ -34,10 +29,12 @@ def update(viewer: Any) -> None:
             name, unit = layer.metadata[QUANTITY_KEY]
             if unit and layer.colorbar.visible and name not in names.setdefault(unit, []):
                 names[unit].append(name)
-    text = "; ".join(f"{' and '.join(one)} in {spelled_unit(unit)}" for unit, one in names.items())
+    lines = [f"{' and '.join(one)} in {spelled_unit(unit)}" for unit, one in names.items()]
+    # A line for each unit keeps the text as narrow as a cell of the grid.
+    text = ("\n" if len(lines) > 1 else " ").join(["Colour bars:", *lines]) if lines else ""
     overlays = viewer.canvas.overlays
     if text and OVERLAY not in overlays:
-        overlays[OVERLAY] = TextOverlay(position="bottom_right", font_size=10)
+        overlays[OVERLAY] = TextOverlay(position="bottom_right", font_size=8)
     if OVERLAY in overlays:
-        overlays[OVERLAY].text = text and f"Colour bars: {text}"
+        overlays[OVERLAY].text = text
         overlays[OVERLAY].visible = bool(text)

@@ -37,11 +37,12 @@ class Link(dict[str, Any]):
         self.options, self.origin = options, origin
         self.is_live = False
         self.result_steps: int | None = None  # how many steps there were at the latest result
+        self.outcome: ScaleSpace | None = None  # the scale space that the latest result is from
         self.figures: dict[str, str] = {}  # sentences about the result, by the role of their image
         self.tag = ""  # tells the layers' names from those of an earlier run
         self.extra_axes: tuple[Any, ...] = ()  # other layers' axes, between steps and image
         self.inner_axes: tuple[Any, ...] = ()  # the input's axes, between frames and plane
-        self.view = ""  # what `views` last showed of the run
+        self.view: str | None = None  # what `views` shows of the run, or None if nothing
         self.hidden: weakref.WeakSet[Any] = weakref.WeakSet()  # others' layers that the view hides
         self.driver: Any = None  # the `RunDriver`, if the run was made in this viewer
         self._own_layers: dict[str, tuple[weakref.ref[Any], str]] = {}
@@ -108,6 +109,16 @@ class Link(dict[str, Any]):
         return self  # a duplicated layer belongs to the same run
 
 
+class KeptLink(Link):
+    """A run as it was at its latest result, for a layer that keeps the pixels of that time."""
+
+    def __init__(self, run: Link, channels: "list[KeptLink]") -> None:
+        """`channels` is the list that gets the kept links of all of the run's channels."""
+        vars(self).update(vars(run))
+        self.run, self.channels, self.is_live = run, channels, False
+        self.point_to(run.space if run.outcome is None else run.outcome)
+
+
 def unwrapped(value: Any) -> Any:
     """Return the object behind one of napari's proxies, or else `value` itself.
 
@@ -118,6 +129,12 @@ def unwrapped(value: Any) -> Any:
 
 def link_of(layer: Any) -> Link | None:
     """Return the link to the layer's run, or None if the layer is not from a run."""
+    link = recorded_link(layer)
+    return link.run if isinstance(link, KeptLink) else link
+
+
+def recorded_link(layer: Any) -> Link | None:
+    """Return the link that describes the layer's pixels: its run's, or a `KeptLink`."""
     link = unwrapped(layer).metadata.get(KEY)
     return link if isinstance(link, Link) else None
 
@@ -163,7 +180,7 @@ def space_of(layer: Any) -> ScaleSpace:
     """Return the scale space of the layer's run, or raise if it has none."""
     if not is_layer(layer):
         raise TypeError(f"from_layer takes a napari layer, not {type(layer).__name__}.")
-    link = link_of(layer)
+    link = recorded_link(layer)
     if link is None:
         raise ValueError(f"The layer {layer.name!r} is not from a run. Choose one of a run's own.")
     return link.space

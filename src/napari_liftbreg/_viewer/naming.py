@@ -21,23 +21,42 @@ def _spelled(value: Any) -> str | None:
     return str(value)
 
 
+def _new_axis_role(space: ScaleSpace, earlier: ScaleSpace) -> str:
+    """Say in the form's words how denoising takes an axis that the earlier run took otherwise."""
+    if space._quantity or earlier._quantity or space.result.shape != earlier.result.shape:
+        return ""
+    now, before = space._layout, earlier._layout
+    if now.time_axis not in (None, before.time_axis):
+        return "as time"
+    if now.channel_axis not in (None, before.channel_axis):
+        return "as channels"
+    return "as slices" if len(now.spatial_axes) > len(before.spatial_axes) else ""
+
+
 def name_suffix(viewer: Any, space: ScaleSpace, given: dict[str, Any]) -> str:
     """Return the suffix for a new run, which is empty for the first one on an image.
 
     It names up to two of the settings that the user has set (`given`), first those that differ from
     the latest such run. Failing that, it names switches and choices that differ. A setting is named
-    only with the value that the run has. A run number is added if the suffix is not unique.
+    only with the value that the run has. An axis with a new role is named in words. A run number
+    is added if the suffix is not unique.
     """
     earlier = [link for link in links_in(viewer) if title_of(link.space) == title_of(space)]
     if not earlier:
         return ""
     settings = {name: one for name, one in space.settings.items() if name not in _NEVER_NAMED}
+    role = _new_axis_role(space, earlier[-1].space)
+    for name in ("channel_axis", "time_axis"):
+        if role or settings.get(name) is None:
+            settings.pop(name, None)
     texts = {name: text for name, one in settings.items() if (text := _spelled(one))}
     changed = [name for name in texts if earlier[-1].get(name) != settings[name]]
     named = [name for name in given if name in texts and texts[name] == _spelled(given[name])]
     named = named or [name for name in changed if isinstance(settings[name], str | bool)]
     named = sorted(named, key=lambda name: name not in changed)[:_MAX_SETTINGS_IN_NAME]
-    tag, tags = ", ".join(f"{name}={texts[name]}" for name in named), {one.tag for one in earlier}
+    named = [name for name in named if name in given] if role else named
+    parts = [role] * bool(role) + [f"{name}={texts[name]}" for name in named]
+    tag, tags = ", ".join(parts), {one.tag for one in earlier}
     number = len(earlier)
     suffix = tag
     while not suffix or suffix in tags:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .._iteration.mode import Extra
@@ -11,6 +11,7 @@ from .._modes import mode_named
 from .._runtime.monitor import WarningCollector, listening
 from . import slider, styles, views
 from .host import require_viewer
+from .kept import freeze_kept_layers
 from .link import QUANTITY_KEY, ROLE_KEY, Link, Origin, channels_of
 from .origins import inputs_of_space
 from .placing import add_layer, new_link, put_layer, spare_axis
@@ -44,8 +45,9 @@ def put_outcome(viewer: Any, link: Link, only_shown: bool = False) -> Iterator[N
 
     With `only_shown`, an extra image that the user has deleted is not added again.
     """
+    freeze_kept_layers(viewer, link)
     extras, own = extras_of(link), link.own_layers(viewer)
-    link.result_steps = len(link.space)
+    link.result_steps, link.outcome = len(link.space), link.space
     if any(extra.style == "surface" for extra in extras):
         _make_room_for_heights(viewer, link)
     removed = [styles.removed_data(link)] if "removed" in own else []
@@ -104,19 +106,48 @@ def show_view(viewer: Any, link: Link, view: str) -> None:
     views.present_run(viewer, link, view)
 
 
-def show(
-    space: ScaleSpace, viewer: Any, sharpness: float | None, options: dict[str, Any]
+def _show_channel(
+    space: ScaleSpace, viewer: Any, sharpness: float | None, options: dict[str, Any], origin: Origin
 ) -> list[Any]:
     """Add all layers of a finished scale space, and return them with the result first."""
-    if not isinstance(space, ScaleSpace):
-        raise TypeError(f"show takes a ScaleSpace and then a viewer, not {type(space).__name__}.")
-    viewer = require_viewer(viewer)
     chosen = mode_named(space.settings["mode"]).options(**options).completed_from(space)
     space = chosen.recorded_in(space if sharpness is None else space._with_sharpness(sharpness))
-    link = new_link(viewer, space, chosen, Origin(inputs_of_space(viewer, space, True)), {})
+    origin = origin._replace(inputs=inputs_of_space(viewer, space, True))
+    link = new_link(viewer, space, chosen, origin, {})
     deque(put_outcome(viewer, link), maxlen=0)
     result, *extras = link.own_layers(viewer).values()
     stacks = [add_layer(viewer, one) for one in styles.stacks_data(link)]
     slider.move_to(viewer, link, space.chosen)
     reveal_result(viewer, link, viewer.canvas.grid.enabled)
     return [result, *stacks, *extras]
+
+
+def _checked_channels(given: Any) -> list[ScaleSpace]:
+    """Return a scale space, or a list of those that can be the channels of one run, as a list."""
+    spaces = list(given) if isinstance(given, list | tuple) and given else [given]
+    for one in spaces:
+        if not isinstance(one, ScaleSpace):
+            raise TypeError(f"show takes a ScaleSpace and then a viewer, not {type(one).__name__}.")
+    if len(spaces) > 1 and (
+        len({tuple(one.result.shape) for one in spaces}) > 1
+        or any(one._quantity or one._layout.channel_axis is not None for one in spaces)
+    ):
+        raise ValueError(
+            "A list must hold denoised channels of one shape. Show other runs one by one."
+        )
+    return spaces
+
+
+def show(
+    given: ScaleSpace | Sequence[ScaleSpace], viewer: Any, sharpness: Any, options: dict[str, Any]
+) -> list[Any]:
+    """Add all layers of a finished run, and return them with each channel's result first."""
+    spaces, viewer, group = _checked_channels(given), require_viewer(viewer), object()
+    amounts = sharpness if isinstance(sharpness, list | tuple) else [sharpness] * len(spaces)
+    if len(amounts) != len(spaces):
+        raise ValueError(f"sharpness has {len(amounts)} values for {len(spaces)} channels.")
+    channels = [
+        _show_channel(space, viewer, amount, options, Origin((), group, number, len(spaces)))
+        for number, (space, amount) in enumerate(zip(spaces, amounts, strict=True))
+    ]
+    return [layers[0] for layers in channels] + [one for layers in channels for one in layers[1:]]

@@ -83,7 +83,7 @@ def _open_links(viewer: Any, path: Path) -> list[Link]:
         origin = Origin(inputs, group, number, len(stores), store=store.absolute())
         options = mode_named(space.settings["mode"]).options().completed_from(space)
         links.append(new_link(viewer, space, options, origin, {}))
-        links[-1].result_steps = len(space)
+        links[-1].result_steps, links[-1].outcome = len(space), space
     return links
 
 

@@ -5,9 +5,13 @@ import weakref
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .link import Link
+from .link import KeptLink, Link, Origin, layers_of
 
-_IMPORTS = {r"\bnp\.": "import numpy as np\n", r"\bImage\(": "from napari.layers import Image\n"}
+_IMPORTS = {
+    r"\bnp\.": "import numpy as np\n",
+    r"\bViewerModel\(": "from napari.components import ViewerModel\n",
+    r"\bImage\(": "from napari.layers import Image\n",
+}
 # Up to so many planned steps, asking for fewer gives the first ones of the same schedule.
 _PREFIX_STEPS = 30
 
@@ -25,16 +29,23 @@ class Recipe(NamedTuple):
     options: dict[str, str]  # the keywords of `show`
     layers: list[tuple[weakref.ref[Any], str]]  # each layer in the code, and its name there
 
-    def with_present_names(self, code: str, viewer: Any) -> str:
-        """Put in the layers' present names, and say first which of them have been deleted."""
-        names, lost = {}, ""
-        for reference, name in self.layers:
-            if (layer := reference()) is not None and layer in viewer.layers:
-                names[layer_code(name)] = layer_code(layer.name)
-            else:
-                lost += f"# The layer {name!r} has been deleted. Open it again first.\n"
+    def renamed(self, code: str, viewer: Any) -> str:
+        """Return the code with the present names of its layers."""
+        names = {
+            layer_code(name): layer_code(layer.name)
+            for reference, name in self.layers
+            if (layer := reference()) is not None and layer in viewer.layers
+        }
         pattern = "|".join(map(re.escape, names))
-        return lost + (re.sub(pattern, lambda found: names[found[0]], code) if names else code)
+        return re.sub(pattern, lambda found: names[found[0]], code) if names else code
+
+    def deleted_layers(self, viewer: Any) -> str:
+        """Return a comment for each of the code's layers that has been deleted."""
+        return "".join(
+            f"# The layer {name!r} has been deleted. Open it again first.\n"
+            for reference, name in self.layers
+            if (layer := reference()) is None or layer not in viewer.layers
+        )
 
 
 def _call(function: str, arguments: Sequence[str], keywords: dict[str, str]) -> str:
@@ -43,71 +54,91 @@ def _call(function: str, arguments: Sequence[str], keywords: dict[str, str]) -> 
     return f"lb.{function}(\n{lines})"
 
 
-def _showing(options: dict[str, str], sharpness: float | None) -> str:
-    """Return the code that shows `space`, and leaves in it the result that is shown."""
-    listed = "".join(f", {name}={code}" for name, code in options.items())
-    if sharpness is None:
-        return f"lb.show(space, viewer{listed})\n"
-    return (
-        f"layers = lb.show(space, viewer, sharpness={sharpness!r}{listed})\n"
-        "space = lb.from_layer(layers[0])\n"
-    )
+class _Channel(NamedTuple):
+    """The code of one channel of a run."""
+
+    code: str  # leaves the channel's scale space in `space`
+    options: dict[str, str]  # the keywords of `show`
+    sharpness: float | None = None  # None if `space` has the right one already
 
 
-def _direct(recipe: Recipe, sharpness: float = 0, **overrides: Any) -> str:
+def _direct(recipe: Recipe, **overrides: Any) -> str:
     settings = recipe.settings | {name: repr(value) for name, value in overrides.items()}
-    call = _call(recipe.mode, recipe.arguments, settings)
-    return f"space = {call}\n{_showing(recipe.options, sharpness or None)}"
+    return f"space = {_call(recipe.mode, recipe.arguments, settings)}\n"
 
 
-def _continued(recipe: Recipe, steps: int, sharpness: float) -> str:
-    """Return code that runs as planned, and goes on. Asking for all steps would plan others."""
-    keywords = {"viewer": "viewer"} | recipe.settings | recipe.options
+def _continued(recipe: Recipe, steps: int) -> str:
+    """Return code that runs as planned, and goes on. Asking for all steps would plan others.
+
+    Only a streamed run can go on. It gets a viewer without a window, and is shown afterwards.
+    """
+    keywords = {"viewer": "ViewerModel()"} | recipe.settings
     call = _call("stream", [repr(recipe.mode), *recipe.arguments], keywords)
-    sharpen = f"run.sharpen({sharpness!r})\n" * bool(sharpness)
-    return f"run = {call}\nrun.more({steps} - len(run.wait())).wait()\n{sharpen}space = run.space\n"
+    return f"run = {call}\nspace = run.more({steps} - len(run.wait())).wait()\n"
 
 
 def _repeated(link: Link) -> str:
     """Return code that repeats a widget's run, with the steps that it really took."""
-    recipe, driver, sharpness = link.origin.recipe, link.driver, link.space._sharpness
+    recipe, driver = link.origin.recipe, link.driver
     steps, planned = link.result_steps or len(link.space), driver.worker.planned_steps
-    if driver.is_active or steps == driver.own_end or not len(link.space):
-        return _direct(recipe, sharpness)
+    if link.is_live or steps == driver.own_end or not len(link.space):
+        return _direct(recipe)
     if driver.own_end is not None or steps > planned:
-        return _continued(recipe, steps, sharpness)
+        return _continued(recipe, steps)
     if "steps" not in recipe.settings or steps == planned:
-        return _direct(recipe, sharpness, steps=steps)
+        return _direct(recipe, steps=steps)
     if planned <= _PREFIX_STEPS:
-        return _direct(recipe, sharpness, steps=steps, growth=link["growth"])
+        return _direct(recipe, steps=steps, growth=link["growth"])
     return f"# The run in the viewer was stopped after step {steps}.\n{_direct(recipe)}"
 
 
-def _code_of(viewer: Any, link: Link) -> str:
+def _code_of(viewer: Any, link: Link) -> _Channel:
     """Return one channel's code: its call, or else the store or the layer that holds it."""
-    if link.origin.recipe is not None:
-        return str(link.origin.recipe.with_present_names(_repeated(link), viewer))
+    recipe, sharpness = link.origin.recipe, link.space._sharpness
+    if recipe is not None:
+        options = {name: recipe.renamed(code, viewer) for name, code in recipe.options.items()}
+        code = recipe.deleted_layers(viewer) + recipe.renamed(_repeated(link), viewer)
+        return _Channel(code, options, sharpness or None)
     if link.origin.store is not None:
         found = f"lb.load({str(link.origin.store)!r})"
     else:
-        found = f"lb.from_layer({layer_code(next(iter(link.own_layers(viewer).values())).name)})"
-    return f"space = {found}\n{_showing({}, link.space._sharpness if len(link.space) else None)}"
+        run = link.run if isinstance(link, KeptLink) else link
+        found = f"lb.from_layer({layer_code(layers_of(viewer, run)[0].name)})"
+    return _Channel(f"space = {found}\n", {}, sharpness if len(link.space) else None)
 
 
-def _script(parts: Sequence[str]) -> str:
-    """Join the channels' code, below the imports that it needs."""
-    if len(parts) > 1:
-        parts = ["spaces = []\n", *(f"{part}spaces.append(space)\n" for part in parts)]
-    body = "\n".join(parts)
+def _run_code(channels: Sequence[_Channel]) -> str:
+    """Return code that shows the channels as one run, and leaves what is shown in a variable."""
+    if len(channels) == 1:
+        code, name, shown = channels[0].code, "space", "lb.from_layer(layers[0])"
+    else:
+        parts = ["spaces = []\n", *(f"{one.code}spaces.append(space)\n" for one in channels), ""]
+        code, name = "\n".join(parts), "spaces"
+        shown = f"[lb.from_layer(layer) for layer in layers[:{len(channels)}]]"
+    listed = "".join(f", {keyword}={value}" for keyword, value in channels[0].options.items())
+    amounts = [one.sharpness for one in channels]
+    sharpness = amounts[0] if len(set(amounts)) == 1 else amounts
+    if sharpness is None:
+        return f"{code}lb.show({name}, viewer{listed})\n"
+    showing = f"layers = lb.show({name}, viewer, sharpness={sharpness!r}{listed})"
+    return f"{code}{showing}\n{name} = {shown}\n"
+
+
+def _script(runs: Sequence[Sequence[_Channel]]) -> str:
+    """Join the runs' code, below the imports that it needs."""
+    body = "\n".join(map(_run_code, runs))
     imports = "".join(line for sign, line in _IMPORTS.items() if re.search(sign, body))
     return f"import napari_liftbreg as lb\n{imports}\n{body}"
 
 
 def script_of_run(viewer: Any, links: Sequence[Link]) -> str:
-    """Return a script that gives and shows the present result of each of a run's channels."""
-    return _script([_code_of(viewer, link) for link in links])
+    """Return a script that gives and shows the result of a run, with all its channels."""
+    return _script([[_code_of(viewer, link) for link in links]])
 
 
-def script_of_recipes(recipes: Sequence[Recipe]) -> str:
-    """Return a script for runs that have not been made yet."""
-    return _script([_direct(recipe) for recipe in recipes])
+def script_of_origins(origins: Sequence[Origin]) -> str:
+    """Return a script for a widget's runs that have not been made yet."""
+    runs: dict[object, list[_Channel]] = {}
+    for one in origins:
+        runs.setdefault(one.group, []).append(_Channel(_direct(one.recipe), one.recipe.options))
+    return _script(list(runs.values()))

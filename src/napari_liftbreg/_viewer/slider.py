@@ -1,7 +1,7 @@
 """The viewer's axis of the steps, and its slider. Step k, counted from 1, lies at position k."""
 
 import weakref
-from typing import Any
+from typing import Any, NamedTuple
 
 from .link import Link, link_of
 
@@ -42,13 +42,21 @@ def axes_of_other_layers(viewer: Any, ndim: int) -> tuple[tuple[float, float, st
     return tuple(thick_axis(viewer, axis) for axis in range(-most_axes(viewer), -ndim))
 
 
-def step_slider(viewer: Any) -> tuple[int, float, float] | None:
-    """Return the axis, the end and the position of the step slider, or None if there is none."""
+class StepSlider(NamedTuple):
+    """The state of the viewer's slider of steps."""
+
+    axis: int  # as a negative index
+    end: float
+    position: float
+
+
+def step_slider(viewer: Any) -> StepSlider | None:
+    """Return the state of the step slider, or None if there is none."""
     dims = viewer.dims
     if STEP not in dims.axis_labels:
         return None
     axis = dims.axis_labels.index(STEP)
-    return axis - dims.ndim, dims.range[axis].stop, max(dims.point[axis], 1)
+    return StepSlider(axis - dims.ndim, dims.range[axis].stop, max(dims.point[axis], 1))
 
 
 def was_moved_by_a_run(viewer: Any) -> bool:

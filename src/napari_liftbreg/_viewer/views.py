@@ -30,7 +30,8 @@ class _State:
     def __init__(self) -> None:
         self.front: weakref.ref[Link] | None = None  # the run that was presented last
         self.is_changing = False
-        self.step_slider: tuple[int, float, float] | None = None  # as it was last seen
+        self.step_slider: slider.StepSlider | None = None  # as it was last seen
+        self.shows_surface = False  # whether a view has turned the viewer to 3-D
         self.flat_point: tuple[float, ...] = ()  # the sliders before a surface was shown
 
 
@@ -126,7 +127,7 @@ def _retire_rivals(viewer: Any, link: Link) -> None:
             link.hidden.update(other.hidden)
             link.hidden.difference_update(outputs)
             other.hidden.clear()
-            other.view = ""
+            other.view = None
 
 
 def _covers_middle(layer: Any, other: Any) -> bool:
@@ -147,16 +148,20 @@ def _in_the_way(viewer: Any, link: Link, view: str, shown: list[Any]) -> set[Any
     others = [one for one in layers if isinstance(one, Image) and one not in ours]
     if view == "surface":
         return {*others, before} - {None}
-    in_place = view == "input" or (link.is_denoising and view in ("result", "iterates"))
+    takes_inputs_place = view == "input" or (link.is_denoising and view in ("result", "iterates"))
+    hides_all_below = all(map(grid.is_opaque, shown)) and link.origin.channels == 1
     lowest = min(map(layers.index, shown))
-    if in_place:
-        others = [one for one in others if layers.index(one) > lowest and grid.is_opaque(one)]
-    elif all(map(grid.is_opaque, shown)) and link.origin.channels == 1:
-        others = [one for one in others if layers.index(one) > lowest]
+    above = [one for one in others if layers.index(one) > lowest]
+    if takes_inputs_place:
+        others = list(filter(grid.is_opaque, above))
+    elif hides_all_below:
+        others = above
     found = {one for one in others if _covers_middle(one, shown[0])}
     if before is not None and view != "input":
-        is_whole = link.is_denoising and tuple(before.level_shapes[0]) == link.space.result.shape
-        if is_whole or not grid.is_opaque(shown[0]) or layers.index(before) > lowest:
+        is_replaced = link.is_denoising and tuple(before.level_shapes[0]) == link.space.result.shape
+        shines_through = not grid.is_opaque(shown[0])
+        lies_on_top = layers.index(before) > lowest
+        if is_replaced or shines_through or lies_on_top:
             found.add(before)
     return found
 
@@ -200,7 +205,7 @@ def _show_alone(viewer: Any, link: Link, view: str) -> None:
 def _leave_3d(viewer: Any) -> None:
     """Go back to the flat view. napari would leave a slider at the height of the camera."""
     state, viewer.dims.ndisplay = _state(viewer), 2
-    point, state.flat_point = state.flat_point, ()
+    point, state.shows_surface = state.flat_point, False
     if len(point) == viewer.dims.ndim and len(point) > 2:
         viewer.dims.set_point(viewer.dims.ndim - 3, point[-3])
 
@@ -208,7 +213,7 @@ def _leave_3d(viewer: Any) -> None:
 def present(viewer: Any, link: Link, view: str) -> None:
     """Show one view of one channel's run."""
     state = _state(viewer)
-    was_3d = bool(state.flat_point)
+    was_3d = state.shows_surface
     with changing(viewer):
         if was_3d and view != "surface":
             _leave_3d(viewer)
@@ -220,6 +225,7 @@ def present(viewer: Any, link: Link, view: str) -> None:
             _show_alone(viewer, link, view)
         if view == "surface" and not was_3d:
             state.flat_point, viewer.dims.ndisplay = tuple(viewer.dims.point), 3
+            state.shows_surface = True
             viewer.scene.camera.set_view_direction(*_OBLIQUE)
     if was_3d != (view == "surface"):
         framing.fit(viewer)
@@ -265,7 +271,7 @@ def on_layers_changed(viewer: Any, event: Any) -> None:
     if link is not None and not any(one.visible for one in _outputs(viewer, link)):
         with changing(viewer):
             _hide_for(link, set())
-            if state.flat_point and link.view == "surface":
+            if state.shows_surface and link.view == "surface":
                 _leave_3d(viewer)
     on_grid_switched(viewer)
 
@@ -277,7 +283,8 @@ def on_slider_moved(viewer: Any) -> None:
     state.step_slider = now
     if state.is_changing or before is None or now is None or viewer.canvas.grid.enabled:
         return
-    if before[:2] != now[:2] or before == now or slider.was_moved_by_a_run(viewer):
+    is_same_slider = (before.axis, before.end) == (now.axis, now.end)
+    if not is_same_slider or before.position == now.position or slider.was_moved_by_a_run(viewer):
         return
     link = selected_run(viewer) or front(viewer)
     if link is not None and link.view not in _STACKS and "iterates" in link.own_layers(viewer):
@@ -287,8 +294,8 @@ def on_slider_moved(viewer: Any) -> None:
 def on_display_changed(viewer: Any) -> None:
     """Bring the images back when the user leaves the 3-D view of a surface."""
     state, link = _state(viewer), front(viewer)
-    if not state.is_changing and state.flat_point and viewer.dims.ndisplay == 2:
+    if not state.is_changing and state.shows_surface and viewer.dims.ndisplay == 2:
         if link is None:
-            state.flat_point = ()
+            state.shows_surface = False
         else:
             present_run(viewer, link, _usual_view(viewer, link))

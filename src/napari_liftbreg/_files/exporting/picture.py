@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._images.geometry import UNCALIBRATED, Geometry, Measure
 from ..._images.layout import Layout
+from ..._images.units import spelled_unit
 from ..._runtime.monitor import warn
 
 AXES = "TZCYX"
@@ -22,6 +23,19 @@ class Picture(NamedTuple):
     layout: Layout
     geometry: Geometry  # with a label for each axis
     dtype: np.dtype = np.dtype("f4")
+    quantity: tuple[str, str] | None = None  # the name and the unit of a map's values
+
+    def with_quantity(self, name: str, unit: str) -> "Picture":
+        """Return a copy that states what its values are, if their unit is known."""
+        if not unit:
+            return self
+        stated = self._replace(quantity=(name, unit))
+        return stated._replace(geometry=self.geometry.looking(channel_names=(stated.caption,)))
+
+    @property
+    def caption(self) -> str:
+        """What the values are, such as "height in µm", or nothing if that is not known."""
+        return f"{self.quantity[0]} in {spelled_unit(self.quantity[1])}" if self.quantity else ""
 
     def with_dtype(self, name: str) -> "Picture":
         """Return a copy that is written as "float32", or in the type of the "input".

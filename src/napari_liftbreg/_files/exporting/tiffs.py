@@ -103,6 +103,8 @@ def write_tiff(path: Path, picture: Picture) -> None:
         metadata |= {"Ranges": tuple(np.ravel(ranges).tolist())} if ranges else {}
     if ranges:
         metadata["min"], metadata["max"] = ranges[0]
+    if picture.quantity:
+        metadata["vunit"] = _ascii_unit(picture.quantity[1])
     if names:
         metadata["Labels"] = list(names) * (stack.shape[0] * stack.shape[1])
     if tables := picture.tables:
@@ -119,6 +121,8 @@ def _ome_metadata(picture: Picture, counts: tuple[int, ...]) -> dict[str, Any]:
     Each plane gets its position along an axis unless a size, counted from 0, says it all.
     """
     metadata: dict[str, Any] = {"Name": picture.geometry.name or "image"}
+    if picture.caption:
+        metadata["Description"] = picture.caption
     indices = dict(zip("TZC", np.indices(counts).reshape(3, -1), strict=True))
     for axis, measure in picture.measures.items():
         size, unit, origin, positions = measure

@@ -26,7 +26,7 @@ from .heights import refine_heights
 from .preparation import Preparation, prepare_frame
 from .settings import FocusSettings
 from .sharpness import grid_factor
-from .stack import Stack, positions_of, stack_of
+from .stack import Stack, positions_of, stack_of, warn_if_film
 
 # More labels did not lower the errors on the benchmark's scenes.
 _LABELS = 5
@@ -171,6 +171,7 @@ def focus_job(images: Any, settings: FocusSettings) -> Job:
     `FocusSpace.fuse` and the export need.
     """
     stack = stack_of(as_source(images, "stack"), settings)
+    warn_if_film(stack, settings)
     has_given_z = settings.z is not None
     if settings.z_axis == "auto" and stack.source.geometry.roles[stack.z_axis :][:1] == ["other"]:
         warn("The positions are taken to be those of the focus. If they are, give z_axis.")

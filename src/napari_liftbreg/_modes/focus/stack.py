@@ -153,6 +153,17 @@ def stack_of(source: Source, settings: FocusSettings) -> Stack:
     return Stack(source, layout, depth)
 
 
+def warn_if_film(stack: Stack, settings: FocusSettings) -> None:
+    """Warn if the slices are labelled as time points, and no setting says that they are slices."""
+    is_stated = settings.z_axis != "auto" or settings.time_axis != "auto" or settings.z is not None
+    if stack.source.time_axis == stack.z_axis and not is_stated:
+        warn(
+            f"Time points are taken as focal slices: the {stack.count} images are labelled as a "
+            "time series, and the heights mean nothing unless the focus moved between them. "
+            f"Pass z_axis={stack.z_axis} if they are slices."
+        )
+
+
 def map_layout(source: Source, settings: FocusSettings) -> Layout:
     """Return the layout of the height map, without reading any pixels."""
     return stack_of(source, settings).map_layout

@@ -62,7 +62,7 @@ class Plot(pg.PlotWidget):
         self.text_colour = "white"
         self._step_positions: np.ndarray | None = None
         self.setToolTip(tooltip(help_text))
-        self.setMinimumSize(240, 160)
+        self.setMinimumSize(240, 120)
         self.setMenuEnabled(False)
         self.setAntialiasing(True)
         for side in ("left", "bottom"):

@@ -7,13 +7,14 @@ from typing import Any
 
 from magicgui.widgets import Container
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QTabWidget
+from qtpy.QtWidgets import QSizePolicy, QTabWidget
 
 from ..._runtime.errors import one_line
 from .. import views
 from ..exports import folder_of_run
 from ..host import require_viewer
-from ..link import Link, channels_of, link_of
+from ..kept import channels_as_selected
+from ..link import Link, link_of
 from ..styles import title_of
 from ..widgets.controls import button, keep_narrow, row, status_label
 from ..widgets.docking import DockWatch
@@ -29,7 +30,7 @@ from .scale_filter import FilterPage
 from .steps import PixelPage, StepsPage
 
 _REFRESH_MILLISECONDS = 30
-_HEIGHTS = 290, 2000  # for a plot that can be read, and whatever the other docks leave
+_HEIGHTS = 250, 2000  # for a plot that can be read, and whatever the other docks leave
 # What layers announce that can change a plot. Dragging a shape only sends `highlight`.
 _RELEVANT_EVENTS = {"inserted", "removed", "renamed", "data", "highlight", "scale", "translate"}
 
@@ -69,8 +70,12 @@ class InspectWidget(Container):
             self._tabs.addTab(page, page.title)
             page.form.changed.connect(self._schedule_refresh)
         self.native.layout().addWidget(self._tabs, 1)
-        self.native.layout().addWidget(self._buttons.native)
         make_scrollable(self.native)
+        self._buttons.margins = (6, 0, 6, 3)
+        self.native.layout().setSpacing(0)
+        self.native.layout().addWidget(self._buttons.native)  # below what scrolls, so always seen
+        self._fit_to_page()
+        self._tabs.currentChanged.connect(self._fit_to_page)
         self._tabs.currentChanged.connect(self._refresh)
         self._run.changed.connect(self._schedule_refresh)
         self._png.clicked.connect(self._export_png)
@@ -81,6 +86,13 @@ class InspectWidget(Container):
         viewer.mouse_drag_callbacks.append(self._on_mouse)
         self._watch = DockWatch(self.native, self._on_removed, lambda: _HEIGHTS)
         self._refresh()
+
+    def _fit_to_page(self, _: Any = None) -> None:
+        """Let the tabs ask only for the height of the visible page, and not of the tallest."""
+        policy = QSizePolicy.Policy
+        for page in self._pages:
+            is_shown = page is self._tabs.currentWidget()
+            page.setSizePolicy(policy.Preferred, policy.Preferred if is_shown else policy.Ignored)
 
     def _connections(self) -> list[tuple[Any, Any]]:
         """Return the (event, callback) pairs that are connected while the widget is docked."""
@@ -186,5 +198,5 @@ class InspectWidget(Container):
 
     def _save_run(self) -> None:
         if (inspected := self._inspected_run()) is not None:
-            links = channels_of(self._viewer, inspected.link)
+            links = channels_as_selected(self._viewer, inspected.link)
             ask_and_save(self.native, self._viewer, links, whole=True, images=True)

@@ -3,6 +3,7 @@
 import weakref
 from typing import Any, NamedTuple
 
+from ..._files.layer_files import layer_source
 from ..._images.layout import MOST_COLOURS
 from ..._images.source import Source
 from .fields import choice_field
@@ -33,6 +34,16 @@ def further_axes(source: Source) -> list[int]:
     return [a for a in range(ndim) if a not in plane and shape[a] > 1 and roles[a] != "other"]
 
 
+def has_open_axis(source: Source) -> bool:
+    """Return whether the image has a further axis of which nothing says what it holds."""
+    return any(_roles(source)[axis] not in _WORDS for axis in further_axes(source))
+
+
+def _is_plain_stack(roles: list[str | None], axes: list[int]) -> bool:
+    """Return whether these further axes can only be slices: one at most, which is not time."""
+    return len(axes) < 2 and all(roles[axis] != "t" for axis in axes)
+
+
 class Answers(NamedTuple):
     """What the form says about the axes of an image with these `roles`."""
 
@@ -40,7 +51,7 @@ class Answers(NamedTuple):
     words: dict[int, str]  # by axis
     has_z_axis: bool  # whether the mode names its axis of slices, and takes a lone axis for it
 
-    def _words_for(self, source: Source) -> dict[int, str]:
+    def words_for(self, source: Source) -> dict[int, str]:
         """Return the answers if they are about an image like this, and else what its labels say."""
         roles = _roles(source)
         if roles == self.roles and set(further_axes(source)) <= set(self.words):
@@ -52,14 +63,16 @@ class Answers(NamedTuple):
 
         It raises a ValueError if an axis is left open, unless an axis is given by its number.
         """
-        words, roles = self._words_for(source), _roles(source)
-        if self.has_z_axis and len(words) < 2:
+        words, roles = self.words_for(source), _roles(source)
+        if self.has_z_axis and _is_plain_stack(roles, list(words)):
             return given
         is_numbered = any(name.endswith("_axis") for name in given)
         if not is_numbered and (unknown := [a for a in words if words[a] == UNANSWERED]):
+            named = f" of “{source.geometry.name}”" if source.geometry.appearance.layer else ""
             raise ValueError(
-                f"Nothing says what the {source.shape[unknown[0]]} images along axis {unknown[0]} "
-                "are. Choose slices, time or channels, or give a channel_axis or a time_axis."
+                f"Nothing says what the {source.shape[unknown[0]]} images along axis {unknown[0]}"
+                f"{named} are. Choose slices, time or channels, or give a channel_axis or a "
+                "time_axis."
             )
         found: dict[str, Any] = {}
         names = {"time": "time_axis", "channels": "channel_axis"}
@@ -90,6 +103,9 @@ class AxisQuestions:
         self._axes: list[int] = []
         self._roles: list[str | None] = []
         self._asked_about: tuple[Any, ...] = ()
+        # For each layer that was run: its shape and roles at that time, and the answers by axis.
+        self._used: weakref.WeakKeyDictionary[Any, tuple[Any, dict[int, str]]]
+        self._used = weakref.WeakKeyDictionary()
 
     def ask_about(self, layer: Any, source: Source | None) -> None:
         """Show the questions for a layer's image. The answers stay as long as that is the same."""
@@ -98,16 +114,25 @@ class AxisQuestions:
             self._asked_about = subject
             self._roles = [] if source is None else _roles(source)
             self._axes = [] if source is None else further_axes(source)[-_MAX_QUESTIONS:]
+            kind, used = self._used.get(layer, ((), {})) if subject else ((), {})
+            used = used if kind == subject[1:] else {}
             for field, axis in zip(self.fields, self._axes, strict=False):
                 assert source is not None
                 size, is_alone = source.shape[axis], len(self._axes) == 1
                 field.label = (
                     f"stack of {size} holds" if is_alone else f"axis {axis} ({size}) holds"
                 )
-                field.value = _WORDS.get(self._roles[axis] or "", UNANSWERED)
-        count = 0 if self._has_z_axis and len(self._axes) < 2 else len(self._axes)
+                field.value = used.get(axis) or _WORDS.get(self._roles[axis] or "", UNANSWERED)
+        is_clear = self._has_z_axis and _is_plain_stack(self._roles, self._axes)
+        count = 0 if is_clear else len(self._axes)
         for k, field in enumerate(self.fields):
             field.visible = k < count
+
+    def remember_for(self, layers: list[Any]) -> None:
+        """Keep the answers that a run on these layers takes, for when one is chosen again."""
+        for layer in layers if self._axes else ():
+            source = layer_source(layer)
+            self._used[layer] = (source.shape, _roles(source)), self.answers().words_for(source)
 
     def answers(self) -> Answers:
         words = {axis: field.value for field, axis in zip(self.fields, self._axes, strict=False)}

@@ -19,7 +19,7 @@ from .. import views
 from ..driver import RunDriver
 from ..folder_worker import FolderTask
 from ..link import Link, Origin, channels_of
-from ..recipe import script_of_recipes, script_of_run
+from ..recipe import script_of_origins, script_of_run
 from ..warm_up import compile_in_background
 from .calls import Call, origins_of
 from .controls import StartControls, button, row
@@ -51,6 +51,7 @@ class RunWidget(ModeForm):
         self._work: Runs | FolderWork | None = None  # while it goes on, or its status is shown
         self._remark = ""  # about the last action, as rich text
         self._recent: deque[list[weakref.ref[RunDriver]]] = deque()
+        self._height = 0  # of the whole form, at the last refresh
         compact(self)
         self._controls = controls = StartControls(self._own_buttons())
         self._results = ResultControls(self._viewer, self._say)
@@ -65,7 +66,7 @@ class RunWidget(ModeForm):
         order_tabs(self._scroll.widget())
         self._timer = QTimer(self.native)
         self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self._refresh)
+        self._timer.timeout.connect(self._poll)
 
         controls.run.clicked.connect(self.run)
         controls.folder.clicked.connect(lambda: self._attempt(self._start_folder))
@@ -117,7 +118,7 @@ class RunWidget(ModeForm):
         if work is not None and not work.is_active and not work.is_about(links):
             self._work = None
         self._remark = ""
-        self._refresh(may_start=False)
+        self._refresh()
 
     def _on_removed(self) -> None:
         """Disconnect from the viewer, cancel any work, and drop all references to runs."""
@@ -141,13 +142,17 @@ class RunWidget(ModeForm):
         if not self._timer.isActive():
             self._timer.start(_POLL_MILLISECONDS)
 
-    def _refresh(self, may_start: bool = True) -> None:
-        """Let the work go on, and bring the controls and the status up to date."""
-        if self._work is not None and may_start:
+    def _poll(self) -> None:
+        """Let the work go on to its next run, and show its state."""
+        if self._work is not None:
             try:
                 self._work.poll()
             except (ValueError, RuntimeError) as error:  # a waiting run could not be continued
                 self._report(error)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        """Bring the controls and the status up to date."""
         work, link, is_busy = self._work, self._selected_run(), self._is_busy
         links = [] if link is None else channels_of(self._viewer, link)
         if work is not None:
@@ -161,7 +166,9 @@ class RunWidget(ModeForm):
         had_run = bool(self._results.links)
         self._controls.show_state(status, is_busy, work is not None and work.is_paused)
         self._results.show_run(link, is_busy and isinstance(work, Runs))
-        if had_run != bool(links):
+        last_height, self._height = self._height, self._heights()[1]
+        has_outgrown_dock = self._height > max(last_height, self.native.height())
+        if had_run != bool(links) or has_outgrown_dock:
             self._watch.ask_for_height()
         if is_busy or any(one.is_live for one in links):
             self._refresh_soon()
@@ -194,13 +201,19 @@ class RunWidget(ModeForm):
         self._recent[-1].append(weakref.ref(driver))
         return driver
 
+    def _drop_oldest_state(self) -> None:
+        """Free the solver's state of the runs that the earliest remembered press of Run made."""
+        for reference in self._recent.popleft():
+            if (driver := reference()) is not None and not driver.is_active:
+                driver.worker.drop_state()
+
     def _start_runs(self) -> None:
         """Start the first of the runs that the form describes, and queue the others."""
         calls = self._make_calls()
+        self._questions.remember_for([call.inputs[0].layers[0] for call in calls])
+        if len(self._recent) == _CONTINUABLE_RUNS:
+            self._drop_oldest_state()
         self._recent.append([])
-        for reference in self._recent.popleft() if len(self._recent) > _CONTINUABLE_RUNS else ():
-            if (driver := reference()) is not None and not driver.is_active:
-                driver.worker.drop_state()
         # A rectangle's result is best seen on top of its image.
         in_grid = self._side_by_side.value and not isinstance(self._region.value, Shapes)
         start = functools.partial(self._start, per_step=self._per_step.value, in_grid=in_grid)
@@ -228,8 +241,7 @@ class RunWidget(ModeForm):
             raise ValueError(
                 "The results have their images' names. Choose another folder for them."
             )
-        link = self._selected_run()
-        outputs = self._folder_roles(), 0.0 if link is None else link.space._sharpness
+        outputs = self._folder_roles(), self._results.selected_sharpness
         self._work = FolderWork(
             FolderTask(self.mode, Path(folder), Path(output), make_request, *outputs)
         )
@@ -256,9 +268,9 @@ class RunWidget(ModeForm):
 
     def _copy(self) -> None:
         """Copy the code of the selected run, or without one that of the form."""
-        if links := self._results.links:
+        if links := self._results.selected_links:
             code, subject = script_of_run(self._viewer, links), "selected run"
         else:
-            code, subject = script_of_recipes([one.recipe for one in self._make_calls()]), "form"
+            code, subject = script_of_origins(origins_of(self._make_calls())), "form"
         QApplication.clipboard().setText(code)
         self._remark = f"Copied the code of the {subject}."

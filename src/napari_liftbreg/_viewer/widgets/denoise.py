@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from ..._files.layer_files import layer_source
 from ..._modes.denoise import MODE
 from ..link import channels_of, is_input, link_of
+from .axes import has_open_axis
 from .base import RunWidget
 from .calls import Call
 
@@ -33,6 +35,8 @@ class DenoiseWidget(RunWidget):
         super()._follow_selection()
         selected = [one for one in self._images() if one in self._viewer.layers.selection]
         selected = list(filter(is_input, selected))
+        # Of several layers, the form shows one whose axes it has to ask about.
+        selected = [one for one in selected if has_open_axis(layer_source(one))] or selected
         if selected and self._inputs[0].value not in selected:
             self._inputs[0].value = selected[0]
         self._show_relevant()

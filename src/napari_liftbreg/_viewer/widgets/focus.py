@@ -7,13 +7,12 @@ from typing import Any
 from ..._files.layer_files import layer_source
 from ..._images.geometry import Geometry
 from ..._images.source import Source
-from ..._images.units import is_length, symbol
+from ..._images.units import is_length, spelled_unit, symbol
 from ..._iteration.request import Request
 from ..._modes.focus import MODE
 from ..._modes.focus.settings import FocusSettings
 from ..._modes.focus.stack import slice_measure, stack_of
 from ..._settings.kinds import positive_number
-from ..legend import spelled_unit
 from ..link import is_input
 from .base import RunWidget
 from .calls import Call
@@ -27,7 +26,10 @@ _ABOUT_DISTANCE = (
     "The distance from one slice to the next, such as 2.5 µm or 0.1 mm. It gives the heights their "
     "unit. A bare number is in µm. Left empty, it is what the file or the layer states."
 )
-_ABOUT_PIXEL = "The width of a pixel, such as 0.3 µm. The relief needs it for its true proportions."
+_ABOUT_PIXEL = (
+    "The width of a pixel, such as 0.3 µm. The relief needs it for its true proportions. Left "
+    "empty, it is what the file or the layer states."
+)
 
 
 def _parse_length(label: str, text: str) -> Length | None:
@@ -110,7 +112,10 @@ class FocusWidget(RunWidget):
         self.reset_choices()
         selected, field = set(self._viewer.layers.selection), self._inputs[0]
         holding = [one for one in self._groups if selected and selected <= set(one.layers)]
-        if holding:
+        inputs = set(self._inputs_of_selected_output())
+        if used := [one for one in self._groups if set(one.layers) == inputs]:
+            field.value = used[0]
+        elif holding:
             field.value = holding[-1 if len(selected) > 1 else 0]
         else:
             super()._follow_selection()
@@ -136,7 +141,6 @@ class FocusWidget(RunWidget):
             is_known = measure is not None and is_length(measure.unit)
             known = measure and f"{abs(measure.size):g} {spelled_unit(symbol(measure.unit))}"
             field.native.setPlaceholderText(known if is_known else "unknown")
-        self._pixel.visible = pixel is None or not is_length(pixel.unit) or bool(self._pixel.value)
 
     def _request_maker(self, keywords: dict[str, Any]) -> RequestMaker:
         answers = self._questions.answers()

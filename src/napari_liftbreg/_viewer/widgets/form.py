@@ -12,7 +12,7 @@ from ..._iteration.mode import Mode
 from ..._iteration.request import Request
 from ..._settings.declared import replace_keywords
 from ..host import require_viewer
-from ..link import is_input
+from ..link import channels_of, is_input, link_of
 from .axes import AxisQuestions
 from .calls import Call
 from .extent import CURRENT_SLICE, LayerPart, part_of
@@ -115,11 +115,23 @@ class ModeForm(Container):
     def _suggest_inputs(self) -> None:
         """Choose likely layers, after the list of layers has changed."""
 
+    def _inputs_of_selected_output(self) -> list[Any]:
+        """Return the inputs of all channels of the active layer's run, if that is of this mode."""
+        viewer, layer = self._viewer, self._viewer.layers.selection.active
+        link = None if layer is None or is_input(layer) else link_of(layer)
+        if link is None or link["mode"] != self.mode.name:
+            return []
+        return [one for member in channels_of(viewer, link) for one in member.input_layers(viewer)]
+
     def _follow_selection(self) -> None:
-        """Make the viewer's active layer the first input, if it is a suitable one."""
-        layer, field = self._viewer.layers.selection.active, self._inputs[0]
-        if any(layer is one for one in field.choices) and is_input(layer):
-            field.value = layer
+        """Make the viewer's active layer the first input, or for an output its run's input."""
+        active, field = self._viewer.layers.selection.active, self._inputs[0]
+        layers = self._inputs_of_selected_output()
+        if active is not None and is_input(active):
+            layers = [active]
+        offered = [layer for layer in layers if any(layer is one for one in field.choices)]
+        if offered and field.value not in offered:
+            field.value = offered[0]
 
     def _chosen_source(self) -> Source | None:
         """Return the whole image of the first input's layer, if one is chosen."""

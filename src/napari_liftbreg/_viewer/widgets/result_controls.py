@@ -6,6 +6,7 @@ from typing import Any
 from magicgui.widgets import Container, Label, Slider, SpinBox
 
 from .. import grid, views
+from ..kept import channels_as_selected, select_own_result
 from ..link import Link, channels_of
 from ..outcome import offered_views, set_sharpness, show_view
 from .controls import button, keep_narrow, row, set_visible
@@ -14,6 +15,7 @@ from .forms import SPACING
 from .saving import ask_and_save
 
 _SLIDER_STEPS = 10  # on either side of 0
+_AMOUNT_WIDTH = 44  # for "+0.5" in napari's font
 _VIEW_NAMES = {
     "input": "before",
     "iterates": "steps",
@@ -50,7 +52,7 @@ class ResultControls(Container):
             tooltip=tooltip(about, "sharpness in show"),
         )
         self.amount = Label(name="amount", value="0")
-        self.amount.native.setFixedWidth(32)
+        self.amount.native.setFixedWidth(_AMOUNT_WIDTH)
         self.reset = button("reset", "Reset", "Go back to the run's own result.")
         about = "Write the result or another of the run's images, with all channels."
         self.export = button("export", "Export result…", about, "ScaleSpace.export")
@@ -82,6 +84,20 @@ class ResultControls(Container):
     def links(self) -> list[Link]:
         """The links of the run's channels."""
         return [] if self._link is None else channels_of(self._viewer, self._link)
+
+    @property
+    def selected_links(self) -> list[Link]:
+        """The same, in the state that the selected layer shows. It may be a kept result."""
+        return [] if self._link is None else channels_as_selected(self._viewer, self._link)
+
+    @property
+    def selected_sharpness(self) -> float:
+        """The sharpness of the selected result, or 0 without one."""
+        if self._link is None:
+            return 0.0
+        channel = self._link.origin.channel
+        own = (one for one in self.selected_links if one.origin.channel == channel)
+        return next(own, self._link).space._sharpness
 
     def reset_choices(self, *_: Any) -> None:
         """Do nothing, as `show_run` keeps the list of views."""
@@ -116,7 +132,7 @@ class ResultControls(Container):
         about = _ABOUT_MORE if can_go_on or not is_ended else _WITHOUT_STATE
         self.more.tooltip = tooltip(about, "RunHandle.more")
         is_whole = all(one.result_steps == len(one.space) > 0 for one in links)
-        amount = 0 if link is None else link.space._sharpness
+        amount = self.selected_sharpness
         self.sharpness.enabled = is_ended and is_whole
         self.reset.enabled = self.sharpness.enabled and amount != 0
         self.amount.value = f"{amount:+g}" if amount else "0"
@@ -137,11 +153,14 @@ class ResultControls(Container):
             )
 
     def _sharpen(self, position: int) -> None:
+        selected = self._link
         for link in self.links:
             set_sharpness(self._viewer, link, position / _SLIDER_STEPS)
+        if selected is not None:
+            select_own_result(self._viewer, selected)
         self._on_done("")
 
     def _write(self, whole: bool) -> None:
         """Ask for a path, and save the `whole` run or else export one of its images."""
-        if links := self.links:
+        if links := self.selected_links:
             self._on_done(ask_and_save(self.native, self._viewer, links, whole, images=not whole))

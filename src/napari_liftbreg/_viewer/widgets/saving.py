@@ -9,6 +9,8 @@ from napari.utils import notifications
 from qtpy.QtWidgets import QFileDialog
 
 from ..._files.exporting import format_of, write_image
+from ..._files.exporting.picture import Picture
+from ..._images.units import is_length
 from ..._runtime.errors import one_line
 from ..._runtime.monitor import WarningCollector, listening
 from ..exports import folder_of_run, picture_of_run, roles_of_run, save_run, title_of_run
@@ -88,6 +90,17 @@ def _remarks(links: Sequence[Link]) -> str:
     )
 
 
+def _units_remark(picture: Picture, kind: str | None) -> str:
+    """Name the unit of a map's values, and say if a file of this `kind` gets no pixel size."""
+    remark = f" It holds the {picture.caption}." if picture.caption else ""
+    width = picture.measures.get("X")
+    if kind in ("png", "pfm", "npy"):
+        return f"{remark} This format holds no pixel size."
+    if width is None or not is_length(width.unit):
+        return f"{remark} It has no pixel size, as none with a unit is known."
+    return remark
+
+
 def ask_and_save(parent: Any, viewer: Any, links: Sequence[Link], whole: bool, images: bool) -> str:
     """Ask where and how to write a run with all its channels, and do what `ask_and_write` does.
 
@@ -100,9 +113,10 @@ def ask_and_save(parent: Any, viewer: Any, links: Sequence[Link], whole: bool, i
     def write(path: Path, chosen: str) -> str:
         if chosen == _STORE:
             save_run(links, path)
-        else:
-            write_image(path, picture_of_run(viewer, links, *exports[chosen]))
-        return f"Wrote “{path.name}”{_remarks(links)}"
+            return f"Wrote “{path.name}”{_remarks(links)}"
+        picture = picture_of_run(viewer, links, *exports[chosen])
+        write_image(path, picture)
+        return f"Wrote “{path.name}”{_remarks(links)}{_units_remark(picture, format_of(path))}"
 
     names = ({_STORE: f"{title} run{tag}"} if whole else {}) | names
     return ask_and_write(parent, folder_of_run(viewer, links[0]), names, write)

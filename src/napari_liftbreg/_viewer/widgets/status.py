@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._images.units import spelled_unit
 from ..._runtime.errors import one_line
 from ..folder_worker import FolderWorker
 from ..link import Link
@@ -164,6 +165,11 @@ def folder_status(worker: FolderWorker, state: str, reword: Reword) -> Status:
         :_MAX_DETAILS
     ]
     details.append(plain_text(f"From {worker.task.folder} to {worker.task.output}."))
+    units: dict[str, list[str]] = {}
+    for name, unit in list(worker.units):
+        units.setdefault(spelled_unit(unit), []).append(name)
+    for unit, files in units.items():
+        details.append(plain_text(f"Values in {unit}: {', '.join(files[:_MAX_DETAILS])}."))
     if worker.task.sharpness:
         details.append(f"Sharpness: {worker.task.sharpness:+g}, as in the selected run.")
     count, progress = max(worker.count, 1), worker.latest
@@ -179,5 +185,7 @@ def folder_status(worker: FolderWorker, state: str, reword: Reword) -> Status:
         lines.append(problem_text(_shortened(f"{len(failures)} failed: {names}")))
     elif warnings:
         lines.append(problem_text(f"{counted(len(warnings), 'warning')}. See the details.", _AMBER))
+    if len(units) > 1:
+        lines.append(problem_text(f"The results' units differ: {', '.join(units)}.", _AMBER))
     within = progress.done / progress.total if progress.done < progress.total else 0
     return Status(lines, details, (worker.done + within) / count)

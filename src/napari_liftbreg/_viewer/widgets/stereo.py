@@ -42,7 +42,15 @@ class StereoWidget(RunWidget):
             self._left.value, self._right.value = self._right.value, self._left.value
 
     def _follow_selection(self) -> None:
-        """Ignore the selection, because a selected layer could be either view."""
+        """Turn to the views and the truth of a selected output. An input could be either view."""
+        pair = self._inputs_of_selected_output()
+        if len(pair) != 2 or set(pair) == {self._left.value, self._right.value}:
+            return
+        link = link_of(self._viewer.layers.selection.active)
+        if link is not None and link.origin.recipe is not None:
+            self._left.value, self._right.value = pair
+            truths = [reference() for reference, _ in link.origin.recipe.layers[2:]]
+            self._fields["truth"].value = next((t for t in truths if t in self._images()), None)
 
     @property
     def _left(self) -> Any:
