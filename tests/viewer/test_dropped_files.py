@@ -4,6 +4,7 @@ import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
+from napari.layers.utils.stack_utils import stack_to_images
 from support import focal_stack
 
 import napari_liftbreg as lb
@@ -252,3 +253,14 @@ def test_a_files_pixel_size_is_corrected_and_heights_state_their_unit(model_user
         assert read_image(path).geometry.appearance.channel_names == ("height in µm",)
     with tifffile.TiffFile(user.write(widget, "Export result…", tmp_path, "Confidence")) as tiff:
         assert "vunit" not in tiff.imagej_metadata
+
+
+def test_export_says_that_a_split_stack_has_no_pixel_size(model_user, stack, tmp_path):
+    user = model_user
+    (layer,) = user.drop(write_tiff(tmp_path / "a.tif", stack[:2], "CYX"))
+    user.viewer.layers.remove(layer)
+    user.viewer.layers.extend(stack_to_images(layer, 0))
+    user.select(*user.viewer.layers)
+    user.run(widget := user.open("Denoise"), steps="1")
+    user.write(widget, "Export result…", tmp_path)
+    assert "with 2 channels. It has no pixel size" in user.status(widget)

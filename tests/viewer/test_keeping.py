@@ -290,3 +290,25 @@ def test_opaque_images_of_one_shape_are_no_channels(user, small, tmp_path):
     path = user.write(widget, "Export result…", tmp_path)
     np.testing.assert_array_equal(tifffile.imread(path), result.data)
     assert "It has no pixel size" in user.status(widget)
+
+
+def test_a_kept_result_of_the_console_is_copied_with_its_own_steps(user, small):
+    run = lb.stream("denoise", small, viewer=user.viewer, steps=2)
+    run.wait()
+    kept = duplicate(user.viewer, user.layer("result"))
+    run.more(2).wait()
+    user.select(kept)
+    copied = user.paste(user.open("Denoise"))["space"]
+    assert len(copied) == 2
+    np.testing.assert_array_equal(copied.result, kept.data)
+
+
+def test_stereo_turns_to_the_views_and_the_truth_of_a_selected_result(user):
+    names = "left", "right", "truth"
+    first = [user.viewer.add_image(a, name=n) for n, a in zip(names, square_scene(), strict=True)]
+    widget = user.open("Stereo")
+    user.run(widget, steps="1")
+    others = [user.viewer.add_image(one.data) for one in first[:2]]
+    user.fill(widget, left=others[0], right=others[1], truth=None)
+    user.select(user.layer("result"))
+    assert [widget._fields[name].value for name in names] == first

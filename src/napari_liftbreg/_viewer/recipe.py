@@ -5,7 +5,7 @@ import weakref
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .link import KeptLink, Link, Origin, layers_of
+from .link import KeptLink, Link, Origin, layers_of, recorded_link
 
 _IMPORTS = {
     r"\bnp\.": "import numpy as np\n",
@@ -102,8 +102,9 @@ def _code_of(viewer: Any, link: Link) -> _Channel:
     if link.origin.store is not None:
         found = f"lb.load({str(link.origin.store)!r})"
     else:
-        run = link.run if isinstance(link, KeptLink) else link
-        found = f"lb.from_layer({layer_code(layers_of(viewer, run)[0].name)})"
+        layers = layers_of(viewer, link.run if isinstance(link, KeptLink) else link)
+        holder = next((one for one in layers if recorded_link(one) is link), layers[0])
+        found = f"lb.from_layer({layer_code(holder.name)})"
     return _Channel(f"space = {found}\n", {}, sharpness if len(link.space) else None)
 
 
