@@ -72,7 +72,8 @@ def _gigabyte_runs(*runs: tuple[str, bool]) -> Iterator[tuple[float, float, floa
 
 def gigabyte() -> None:
     alone, together = _gigabyte_runs(("result", False), ("result", True))
-    header('keep="result"', "peak memory, GB", "minutes", "store, GB", "RMSE, from 0.1", "time")
+    columns = "peak memory, GB", "minutes", "store, GB", "RMSE, from 0.1"
+    header('keep="result"', *columns, "over the first row's time")
     line("temporal=False", *alone, 1.0)
     line("defaults", *together, together[1] / alone[1])
 
