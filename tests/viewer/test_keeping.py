@@ -233,6 +233,8 @@ def test_a_kept_channel_is_exported_with_the_others_as_they_were(user, three_cha
     own, kept = results(user), user.viewer.layers["cells 2 result"]
     kept.name = "keep"
     three_channels._results.sharpness.value = 8
+    assert not kept.visible
+    assert all(user.viewer.layers[f"cells {k} result"].visible for k in (1, 2))
     user.select(kept)
     path = user.write(three_channels, "Export result…", tmp_path)
     np.testing.assert_array_equal(tifffile.imread(path), own)
@@ -312,3 +314,15 @@ def test_stereo_turns_to_the_views_and_the_truth_of_a_selected_result(user):
     user.fill(widget, left=others[0], right=others[1], truth=None)
     user.select(user.layer("result"))
     assert [widget._fields[name].value for name in names] == first
+
+
+def test_copied_code_says_that_its_input_has_changed(user, three_channels):
+    from qtpy.QtWidgets import QApplication
+
+    user.click(three_channels, "Copy as Python")
+    assert "has changed" not in QApplication.clipboard().text()
+    layer = user.viewer.layers["cells 2"]
+    layer.data = layer.data[::-1].copy()
+    user.click(three_channels, "Copy as Python")
+    assert "'cells 2' has changed" in QApplication.clipboard().text()
+    assert "input has changed" in three_channels._remark

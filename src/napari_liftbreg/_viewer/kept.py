@@ -20,12 +20,17 @@ def _as_kept(links: list[Link]) -> list[KeptLink]:
 
 
 def freeze_kept_layers(viewer: Any, link: Link) -> None:
-    """Let renamed and duplicated results go on describing their pixels. Call it before a change."""
+    """Let renamed and duplicated results go on describing their pixels. Call it before a change.
+
+    In a composite they are hidden.
+    """
     for kept in _as_kept(channels_of(viewer, link)):
         for layer in _outcome_layers(viewer, kept.run) if kept.outcome is not None else ():
             is_own = layer is kept.run.own_layer(viewer, str(role_of(layer)))
             if not is_own and recorded_link(layer) is kept.run:
                 layer.metadata[KEY] = kept
+                if layer.blending == "additive":  # the new result would be added to it
+                    layer.visible = False
 
 
 def channels_as_selected(viewer: Any, link: Link) -> list[Link]:

@@ -5,6 +5,8 @@ import weakref
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .link import KeptLink, Link, Origin, layers_of, recorded_link
 
 _IMPORTS = {
@@ -14,6 +16,7 @@ _IMPORTS = {
 }
 # Up to so many planned steps, asking for fewer gives the first ones of the same schedule.
 _PREFIX_STEPS = 30
+INPUT_CHANGED = "has changed since the run, so this gives other pixels"
 
 
 def layer_code(name: str) -> str:
@@ -92,12 +95,31 @@ def _repeated(link: Link) -> str:
     return f"# The run in the viewer was stopped after step {steps}.\n{_direct(recipe)}"
 
 
+def _changed_inputs(link: Link) -> str:
+    """Return a comment for each whole input layer that no longer has the pixels that were read."""
+    comments = []
+    for reference, source in zip(
+        link.origin.inputs, link.driver.worker.request.inputs, strict=False
+    ):
+        layer: Any = reference()
+        now, then = getattr(layer, "data", None), getattr(source, "data", None)
+        if not isinstance(now, np.ndarray) or not isinstance(then, np.ndarray):
+            continue
+        if now.shape == then.shape and not np.array_equal(now, then, equal_nan=True):
+            comments.append(f"# The layer {layer.name!r} {INPUT_CHANGED}.\n")
+    return "".join(comments)
+
+
 def _code_of(viewer: Any, link: Link) -> _Channel:
     """Return one channel's code: its call, or else the store or the layer that holds it."""
     recipe, sharpness = link.origin.recipe, link.space._sharpness
     if recipe is not None:
         options = {name: recipe.renamed(code, viewer) for name, code in recipe.options.items()}
-        code = recipe.deleted_layers(viewer) + recipe.renamed(_repeated(link), viewer)
+        code = (
+            recipe.deleted_layers(viewer)
+            + _changed_inputs(link)
+            + recipe.renamed(_repeated(link), viewer)
+        )
         return _Channel(code, options, sharpness or None)
     if link.origin.store is not None:
         found = f"lb.load({str(link.origin.store)!r})"

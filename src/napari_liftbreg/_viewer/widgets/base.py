@@ -19,7 +19,7 @@ from .. import views
 from ..driver import RunDriver
 from ..folder_worker import FolderTask
 from ..link import Link, Origin, channels_of
-from ..recipe import script_of_origins, script_of_run
+from ..recipe import INPUT_CHANGED, script_of_origins, script_of_run
 from ..warm_up import compile_in_background
 from .calls import Call, origins_of
 from .controls import StartControls, button, row
@@ -274,3 +274,5 @@ class RunWidget(ModeForm):
             code, subject = script_of_origins(origins_of(self._make_calls())), "form"
         QApplication.clipboard().setText(code)
         self._remark = f"Copied the code of the {subject}."
+        if INPUT_CHANGED in code:
+            self._remark = problem_text("Copied, but the input has changed since the run.")

@@ -86,6 +86,9 @@ def _warnings(link: Link | None, driver: Any) -> list[str]:
 def _describe_end(links: Sequence[Link], drivers: Sequence[Any]) -> str:
     """Describe how a run has ended, over all its channels."""
     states = {driver.state for driver in drivers} - {"finished"}
+    if links and len(links) < (count := links[0].origin.channels):
+        ending = f"{min(states).capitalize()}. " if states else ""
+        return f"{ending}Only {len(links)} of {count} channels are here."
     if states:
         steps = counted(sum(len(link.space) for link in links), "step")
         return min(states).capitalize() + (f"; {steps} kept." if links else ".")
@@ -140,6 +143,7 @@ def run_status(channels: Sequence[tuple[Link | None, Any]], waiting: int, reword
     else:
         progress = active.status.progress
         paused = f"Paused after {progress.done} of {counted(progress.total, progress.unit)}."
+        paused = paused if progress.total else "Paused."
         text = _describe_activity(progress) if active.state == "running" else paused
         lines = [f"Image {ended + 1} of {count}. " * (count > 1) + text]
         share = (ended + progress.done / max(progress.total, 1)) / count
