@@ -55,7 +55,7 @@ names = ("Denoise", "Stereo", "Cost volume", "Inspect")
 widgets = [viewer.window.add_plugin_dock_widget("napari-liftbreg", name)[1] for name in names]
 labels = viewer.add_labels((image * 1e6).astype(np.int32))
 widgets[0]._controls.run.native.click()
-runs = [widgets[0]._handle, lb.stream("stereo", image, np.roll(image, -3, 1), steps=2)]
+runs = [widgets[0]._work.drivers[0], lb.stream("stereo", image, np.roll(image, -3, 1), steps=2)]
 while any(run.state == "running" for run in runs):
     labels.refresh()
     QTest.qWait(20)
@@ -78,7 +78,7 @@ from qtpy.QtCore import QTimer
 
 endless = dict(weight=1, growth=1, steps=2000, tol=1e-12, max_iterations=10**9)
 run = lb.stream("denoise", image, data_term="truncated", **endless)
-while run.state == "running" and not run._worker.latest.{sign}:
+while run.state == "running" and not run._driver.worker.latest.{sign}:
     QTest.qWait(20)
 QTimer.singleShot(500, lambda: (print(run.state, flush=True), viewer.close()))
 napari.run()

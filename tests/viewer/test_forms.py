@@ -106,9 +106,9 @@ def test_three_widgets_fit_a_laptop(user, viewer, noisy, names):
     assert (window.width(), window.height()) == (1366, 768)
     assert window.minimumSizeHint().height() <= 700
     assert viewer.canvas.size[1] >= 600
-    for widget in widgets:
-        scroll = widget.native.findChild(QScrollArea)
-        assert scroll.widget().width() <= scroll.viewport().width()
+    # A scroll bar may show for a moment, before the docks have shared the height.
+    scrolls = [widget.native.findChild(QScrollArea) for widget in widgets]
+    user.until(lambda: all(one.widget().width() <= one.viewport().width() for one in scrolls))
     controls = [one._controls.run for one in widgets if hasattr(one, "_controls")]
     for control in (*controls, widgets[0]._controls.status, widgets[0]._results.export):
         assert control.native.visibleRegion().boundingRect().size() == control.native.size()

@@ -16,6 +16,7 @@ from .saving import ask_and_save
 
 _SLIDER_STEPS = 10  # on either side of 0
 _AMOUNT_WIDTH = 44  # for "+0.5" in napari's font
+_LEAST_SLIDER_WIDTH = 60  # so that the row does not widen the dock
 _VIEW_NAMES = {
     "input": "before",
     "iterates": "steps",
@@ -51,6 +52,7 @@ class ResultControls(Container):
             readout=False,
             tooltip=tooltip(about, "sharpness in show"),
         )
+        self.sharpness.min_width = _LEAST_SLIDER_WIDTH
         self.amount = Label(name="amount", value="0")
         self.amount.native.setFixedWidth(_AMOUNT_WIDTH)
         self.reset = button("reset", "Reset", "Go back to the run's own result.")

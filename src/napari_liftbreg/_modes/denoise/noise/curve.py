@@ -264,7 +264,9 @@ def with_brightest(
     top, ground = np.median(blocks.brightness[brightest]), np.median(blocks.brightness)
     measured, is_level = bands.min(), bands.max() < _MAX_BRIGHTEST_STEP * bands.min()
     is_far_above = measured > _MAX_BRIGHTEST_EXCESS * np.interp(top, levels, variances)
-    if len(bands) < 2 or not is_level or not is_far_above or (top - ground) ** 2 < 2 * measured:
+    is_small = np.mean(blocks.brightness > ground + (top - ground) / 4) < 1 / _BINS
+    has_photons = (top - ground) ** 2 >= 2 * measured
+    if not (len(bands) > 1 and is_level and is_far_above and is_small and has_photons):
         return levels, variances
     least = np.interp(ground, levels, variances)
     knots = np.sort(np.r_[levels, ground])
