@@ -21,7 +21,7 @@ from .fields import tooltip
 
 SPACING = 3
 _LABEL_WIDTH = 146  # for about 22 letters in napari's font
-_MIN_WIDTH = 408  # for a row of four buttons, and a scroll bar
+_MIN_WIDTH = 400  # for a row of four buttons, and a scroll bar
 _MIN_HEIGHT = 110
 _TAKES_TAB = Qt.FocusPolicy.TabFocus, Qt.FocusPolicy.StrongFocus, Qt.FocusPolicy.WheelFocus
 
@@ -48,6 +48,8 @@ def make_scrollable(widget: QWidget) -> QScrollArea:
     scroll.setFrameShape(QFrame.Shape.NoFrame)
     scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
     scroll.setMinimumSize(_MIN_WIDTH, _MIN_HEIGHT)
+    # The dock opens at its least width, whatever the contents would like.
+    scroll.setSizePolicy(QSizePolicy.Policy.Ignored, scroll.sizePolicy().verticalPolicy())
     layout = QVBoxLayout(widget)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.addWidget(scroll)
