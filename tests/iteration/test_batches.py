@@ -44,6 +44,7 @@ def assert_as_alone(batch, frame, alone, images=("result",)):
 
 @ignoring_doubts
 @pytest.mark.parametrize("settings", [{}, {"weight": 20}, {"steps": 7}])
+@pytest.mark.slow
 def test_costs_of_unlike_strength_and_noise(settings):
     frames = [0 * cost(1, 0), cost(300, 0.1), cost(0.5, 0.8), cost(0.5, 0.8), cost(1, 0.3, 1)]
     batch = lb.solve(costs(frames), VALUES, **settings)

@@ -136,6 +136,7 @@ def test_divergence_is_the_gradients_adjoint(random, shape, spacing):
 @example((1, 17, 64), (1, 1.4, 1), -6)
 @example((9, 10, 12), (1, 1, 1), -6)
 @example((4, 16, 17), (3, 1, 1), -3)
+@pytest.mark.slow
 def test_the_preconditioner_never_oversteps(shape, spacing, exponent):
     """The iteration converges if T (shift + ∇ᵀ∇) has no eigenvalue above 1.
 

@@ -18,6 +18,7 @@ def distances_from_published(reference_data, **settings):
 
 
 @pytest.mark.parametrize("settings", [{}, LIFTED | {"subgradient": "transformed"}])
+@pytest.mark.slow
 def test_the_published_iterates(reference_data, settings):
     assert distances_from_published(reference_data, **settings).max() < 1e-3
 

@@ -29,6 +29,7 @@ def photons():
     ("mode", "inputs", "tol"),
     [(lb.stereo, pair, 0.004), (lb.focus, focal_stack, 0.002), (lb.denoise, photons, 3e-5)],
 )
+@pytest.mark.slow
 def test_the_differences_are_the_converged_ones(mode, inputs, tol):
     usual, exact = mode(*inputs()), mode(*inputs(), tol=tol)
     assert usual.converged.all() and exact.converged.all() and len(usual) >= 6

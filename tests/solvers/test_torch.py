@@ -39,6 +39,7 @@ SLOW = "coarse start", "cost volume"
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in PROBLEMS]
 )
+@pytest.mark.slow
 def test_both_back_ends_give_the_same_iterates(name):
     function, inputs, settings = PROBLEMS[name]
     ours, theirs = (function(*inputs, **SCHEDULE | settings, backend=b) for b in ("numba", "torch"))
@@ -190,6 +191,7 @@ def test_costs_of_another_contrast_need_no_new_graph(graphs):
     assert len(graphs) == 1
 
 
+@pytest.mark.slow
 def test_every_shape_is_compiled_once(graphs):
     for width in [*range(5, 15), 5, 14]:
         lb.denoise(IMAGE[:1, :width], weight=1, steps=1, backend="torch")

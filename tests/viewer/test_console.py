@@ -37,6 +37,7 @@ def test_show_and_from_layer(viewer, noisy):
         lb.from_layer(source)
 
 
+@pytest.mark.slow
 def test_saved_runs_and_pfm_files_open(user, viewer, noisy, tmp_path):
     space = lb.denoise(viewer.add_image(noisy, translate=(3, 4), units=("mm", "mm")))
     space.save(tmp_path / "run.zarr")

@@ -114,6 +114,7 @@ def test_three_widgets_fit_a_laptop(user, viewer, noisy, names):
         assert control.native.visibleRegion().boundingRect().size() == control.native.size()
 
 
+@pytest.mark.slow
 def test_no_button_or_value_is_cut_off_among_three_widgets(user, viewer, noisy):
     viewer.add_image(noisy)
     widget, inspect, _ = map(user.open, ("Denoise", "Inspect", "Focus"))

@@ -84,6 +84,7 @@ def test_two_runs_are_compared(user, noisy, space):
     )
 
 
+@pytest.mark.slow
 def test_exports(user, viewer, space, tmp_path, monkeypatch):
     widget = user.open("Inspect")
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "out"), ""))
@@ -98,6 +99,7 @@ def test_exports(user, viewer, space, tmp_path, monkeypatch):
     np.testing.assert_array_equal(lb.load(tmp_path / "out.zarr").iterates, space.iterates)
 
 
+@pytest.mark.slow
 def test_plots_are_live_and_outlive_their_run(user, viewer, midway, turnstile):
     plot = page(user.open("Inspect"), "Spectrum").plot
     assert len(plot.columns["step"]) == 2

@@ -61,6 +61,7 @@ def test_export_writes_all_channels_as_one_hyperstack(user, three_channels, tmp_
         np.testing.assert_array_equal(steps[-1, channel], space.iterates[-1])
 
 
+@pytest.mark.slow
 def test_channels_are_adjusted_copied_saved_and_reopened_together(user, three_channels, tmp_path):
     widget, own = three_channels, results(user)
     widget._results.sharpness.value = -4
@@ -241,6 +242,7 @@ def test_a_kept_channel_is_exported_with_the_others_as_they_were(user, three_cha
 
 
 @pytest.mark.parametrize("history", ["run", "continued", "reopened"])
+@pytest.mark.slow
 def test_copied_channels_stay_one_run(user, three_channels, tmp_path, history):
     widget = three_channels
     if history == "continued":

@@ -73,6 +73,7 @@ def test_the_slider_follows_unless_moved_back(user, viewer, midway, turnstile):
     assert viewer.dims.current_step[0] == 4
 
 
+@pytest.mark.slow
 def test_pause_and_resume(user, midway, turnstile, qtbot):
     user.until(lambda: "Step 3 of 5, gap 5.0e-01, about" in user.status(midway))
     user.click(midway, "Pause")
@@ -86,6 +87,7 @@ def test_pause_and_resume(user, midway, turnstile, qtbot):
     assert len(user.layer("iterates").data) == 5
 
 
+@pytest.mark.slow
 def test_cancel_keeps_the_steps_and_more_goes_on_from_them(user, midway, turnstile, noisy):
     user.click(midway, "Cancel")
     user.wait(midway)
@@ -151,6 +153,7 @@ def test_colour_and_axis_labels_give_the_defaults(user, viewer):
     assert user.layer("iterates").ndim == 5
 
 
+@pytest.mark.slow
 def test_a_rectangle_on_a_level_lands_in_place(user, viewer, noisy):
     viewer.add_image([np.kron(noisy, np.ones((2, 2))), noisy], scale=(0.5, 0.5), translate=(10, 0))
     shapes = viewer.add_shapes([[[20, 30], [50, 70]]], shape_type="rectangle")
@@ -165,6 +168,7 @@ def test_a_rectangle_on_a_level_lands_in_place(user, viewer, noisy):
     assert tuple(user.layer("result").translate) == (20.25, 30.25)
 
 
+@pytest.mark.slow
 def test_only_the_current_slice_of_a_lazy_layer_is_read(user, viewer, noisy):
     read = set()
 
@@ -195,6 +199,7 @@ def test_a_run_into_a_store(user, viewer, noisy, tmp_path):
     np.testing.assert_array_equal(user.layer("result").data, lb.load(tmp_path / "out.zarr").result)
 
 
+@pytest.mark.slow
 def test_stereo_with_truth_and_calibration(user, viewer, tmp_path):
     widget = user.open("Stereo")
     left, right, truth = square_scene()
@@ -216,6 +221,7 @@ def test_stereo_with_truth_and_calibration(user, viewer, tmp_path):
     assert user.layer("depth").data[32, 56] == pytest.approx(50, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_short_way_of_stereo(user, viewer):
     widget = user.open("Stereo")
     left, right, _ = square_scene()
@@ -231,6 +237,7 @@ def test_the_short_way_of_stereo(user, viewer):
     np.testing.assert_array_equal(user.paste(widget)["space"].result, expected.result)
 
 
+@pytest.mark.slow
 def test_cost_volume(user, viewer):
     cost = np.random.default_rng(0).random((7, 20, 24))
     viewer.add_image(cost)

@@ -16,6 +16,7 @@ def test_a_sampled_parabola_follows_rof(noisy):
 
 @pytest.mark.parametrize("shape", [(40, 48), (6, 16, 20)])
 @pytest.mark.parametrize("factor", [1, 1e-5])
+@pytest.mark.slow
 def test_defaults_see_through_a_noisy_non_convex_cost(shape, factor):
     truth = np.where(np.indices(shape)[-1] < shape[-1] // 2, 0.25, 0.7)
     wells = np.minimum(np.abs(np.subtract.outer(VALUES, truth)), 0.15) / 0.15
@@ -57,6 +58,7 @@ def test_bad_costs(cost, values, words):
 
 
 @pytest.mark.parametrize("window", [0, 1, 2])
+@pytest.mark.slow
 def test_the_run_stops_near_its_best_step(window):
     truth = 0.3 + 0.4 * (np.hypot(*np.indices((80, 80)) - 40) < 22)
     noise = gaussian_filter(np.random.default_rng(0).normal(size=(41, 80, 80)), (2, window, window))

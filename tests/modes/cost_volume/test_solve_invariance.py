@@ -67,6 +67,7 @@ def test_what_fills_a_margin_changes_no_score():
 
 
 @pytest.mark.parametrize("fill", [0, np.nan])
+@pytest.mark.slow
 def test_margins(case, fill):
     cost, usual = case
     padded = np.pad(cost, ((0, 0), (40, 0), (8, 50)), constant_values=fill)

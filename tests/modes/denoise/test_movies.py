@@ -268,6 +268,7 @@ def test_what_should_not_matter(turn):
     assert rmse(turn(result_of(turn(movie))), plain) < 0.25 * rmse(plain, truth)
 
 
+@pytest.mark.slow
 def test_spans_leave_no_seam(monkeypatch):
     truth = np.array([specimen()] * 48)
     whole = result_of(exposed(truth))
@@ -285,6 +286,7 @@ class StopAt(Listener):
             raise KeyboardInterrupt
 
 
+@pytest.mark.slow
 def test_a_store_gives_the_result_of_memory_and_goes_on_after_a_stop(tmp_path, monkeypatch):
     monkeypatch.setattr(spans, "_SPAN_PIXELS", 50_000)
     movie, path, refined = still()[1], tmp_path / "out.zarr", []

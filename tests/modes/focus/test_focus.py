@@ -105,6 +105,7 @@ def test_a_lazy_stack_is_read_slice_by_slice_onto_a_coarser_grid(monkeypatch):
 
 
 @pytest.mark.parametrize("count", [3, 200])
+@pytest.mark.slow
 def test_few_and_many_slices(count):
     heights = (0.2 + 0.6 * X / 111) * (count - 1)
     # A blur of under 0.3 pixels changes nothing, so slices that near the focus are all alike.
@@ -139,6 +140,7 @@ def test_from_files_to_files(tmp_path, monkeypatch):
     np.testing.assert_allclose(loaded.fuse(names), fresh.fused, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_rendered_scene_beside_the_usual_recipe(reference_data):
     folder = reference_data / "focus" / "hci" / "Sideboard"
     space = lb.focus(sorted(folder.glob("[0-9]*.png")))

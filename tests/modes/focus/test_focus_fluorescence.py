@@ -47,6 +47,7 @@ def assert_untouched(stack):
 
 @pytest.mark.parametrize("specimen", [filaments, shells])
 @pytest.mark.parametrize(("brightest", "subtracted"), [(15, 0), (900, 60), (900, 200)])
+@pytest.mark.slow
 def test_a_ground_of_zeros_is_no_border(specimen, brightest, subtracted):
     photons = counted(sectioned(specimen(1), brightest), 0)
     assert_untouched((photons - float(subtracted)).clip(0))

@@ -40,11 +40,13 @@ def case(request):
 @pytest.mark.parametrize(
     "turn", [lambda a: a[..., ::-1], lambda a: a[..., ::-1, :], lambda a: a.swapaxes(-1, -2)]
 )
+@pytest.mark.slow
 def test_flips_and_transposition(case, turn):
     case.assert_same(lb.focus(turn(case.stack)), turn)
 
 
 @pytest.mark.parametrize(("gain", "offset"), [(1e-4, 0), (257, 3000), (0.5, -400)])
+@pytest.mark.slow
 def test_gain_and_offset(case, gain, offset):
     other = lb.focus(gain * case.stack.astype(float) + offset)
     assert np.abs(other.result - case.space.result).mean() < 0.003
@@ -52,6 +54,7 @@ def test_gain_and_offset(case, gain, offset):
 
 
 @pytest.mark.parametrize("dtype", ["int32", "float32", ">f8"])
+@pytest.mark.slow
 def test_type(case, dtype):
     other = lb.focus(case.stack.astype(dtype))
     np.testing.assert_array_equal(other.result, case.space.result)
@@ -59,6 +62,7 @@ def test_type(case, dtype):
 
 
 @pytest.mark.parametrize("value", [0, np.nan])
+@pytest.mark.slow
 def test_margins(case, value):
     padded = np.pad(1.0 * case.stack, ((0, 0), (30, 5), (0, 50)), constant_values=value)
     other = lb.focus(padded)
@@ -77,6 +81,7 @@ def test_a_repeated_slice(case):
     case.assert_same(lb.focus(stack, z=[*range(COUNT), COUNT - 0.99]))
 
 
+@pytest.mark.slow
 def test_the_order_of_the_slices(case):
     order = np.random.default_rng(0).permutation(COUNT)
     case.assert_same(lb.focus(case.stack[order], z=order), slices=1e-3, share=1e-3)

@@ -27,6 +27,7 @@ from napari_liftbreg._cli import main
 SKY = Y < 36
 
 
+@pytest.mark.slow
 def test_confident_pixels_are_seldom_wrong():
     left, right, truth = small_motorcycle()
     space, known = lb.stereo(left, right), np.isfinite(truth)
@@ -153,6 +154,7 @@ def test_a_faint_texture_is_no_backdrop():
     ],
     ids=["waves", "fence", "tiles"],
 )
+@pytest.mark.slow
 def test_a_repeating_pattern_has_no_confidence_until_the_range_is_given(pattern, mask):
     left, right, _ = photographed((rock(1), EVERYWHERE, 2), (pattern, mask, 15))
     space, said = run(left, right)

@@ -17,6 +17,7 @@ def bad(space, truth):
     return np.mean(np.abs(space.result - truth)[np.isfinite(truth)] > 1)
 
 
+@pytest.mark.slow
 def test_it_is_as_accurate_as_the_full_run():
     left, right, truth = small_motorcycle()
     full, short = lb.stereo(left, right), lb.stereo(left, right, keep="result")

@@ -43,6 +43,7 @@ def test_fewer_bad_pixels_than_semi_global_matching(reference_data, scene, sgbm)
     assert space.occlusion[mask == 128].mean() > 4 * space.occlusion[mask == 255].mean()
 
 
+@pytest.mark.slow
 def test_the_range_is_estimated_and_the_first_step_is_converged():
     left, right, truth = small_motorcycle()
     space = lb.stereo(left, right)
