@@ -1,12 +1,12 @@
 """Depth from focus: a height map and an all-in-focus image from a focal stack."""
 
 from ..._iteration.mode import Input, Mode
+from ..._stacks.stack import map_layout
 from .job import focus_job
 from .options import FocusOptions
 from .sample import warm_up_inputs
 from .settings import FocusSettings
 from .space import FocusSpace
-from .stack import map_layout
 
 MODE = Mode(
     FocusSettings,

@@ -9,9 +9,9 @@ import numpy as np
 from ..._images.dilation import grown
 from ..._images.resampling import block_means
 from ..._runtime.monitor import report
+from ..._stacks.stack import MIN_SLICES
 from .choices import Choice, listed
 from .patches import MIN_PATCH, Patches
-from .stack import MIN_SLICES
 
 # A border cuts the picture off, while a dark backdrop fades in. Just outside a patch, the light
 # must be this share of that further out. In the next slice that shows the place, the light must be

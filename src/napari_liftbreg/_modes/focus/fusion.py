@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..._images.resampling import block_means, cubic_weights, upsample
+from ..._stacks.stack import Stack
 from .blanks import Coverage, nearest_known
 from .patches import fill_missing
 from .registration import Registration
 from .sharpness import grid_factor
-from .stack import Stack
 
 # So many pixels are interpolated at once, which bounds the temporary arrays.
 _POINTS_AT_ONCE = 1_000_000

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._images.geometry import Geometry
 from ..._images.resampling import upsample
-from ..._images.source import as_source
 from ..._iteration.batch import batch_job
 from ..._iteration.job import Job, Outcome, Part
 from ..._iteration.sampled import sampled_problem, with_tolerances
@@ -20,13 +19,13 @@ from ..._runtime.decisions import decide
 from ..._runtime.frame_messages import for_each_frame
 from ..._runtime.memory import readable_shape, require_memory
 from ..._runtime.monitor import warn
+from ..._stacks.stack import Stack, open_stack
 from .focus_volume import FocusVolume, cost_of, edge_weights, make_focus_volume
 from .fusion import fuse_stack
 from .heights import refine_heights
 from .preparation import Preparation, prepare_frame
 from .settings import FocusSettings
 from .sharpness import grid_factor
-from .stack import Stack, positions_of, stack_of, warn_if_film
 
 # More labels did not lower the errors on the benchmark's scenes.
 _LABELS = 5
@@ -170,18 +169,9 @@ def focus_job(images: Any, settings: FocusSettings) -> Job:
     The scale space also gets each frame's registration and the stack's geometry, which
     `FocusSpace.fuse` and the export need.
     """
-    stack = stack_of(as_source(images, "stack"), settings)
-    warn_if_film(stack, settings)
     has_given_z = settings.z is not None
-    if settings.z_axis == "auto" and stack.source.geometry.roles[stack.z_axis :][:1] == ["other"]:
-        warn("The positions are taken to be those of the focus. If they are, give z_axis.")
-    settings = dataclasses.replace(
-        with_tolerances(settings.with_defaults(labels=min(_LABELS, stack.count))),
-        z=tuple(positions_of(stack, settings.z).tolist()),
-        z_axis=stack.z_axis,
-        channel_axis=stack.layout.channel_axis,
-        time_axis=stack.layout.time_axis,
-    )
+    stack, settings = open_stack(images, settings)
+    settings = with_tolerances(settings.with_defaults(labels=min(_LABELS, stack.count)))
     _check_memory(stack, settings)
     jobs = _frame_jobs(stack.held(), settings)
     job = batch_job(jobs.__getitem__, stack.map_layout, stack.map_geometry)

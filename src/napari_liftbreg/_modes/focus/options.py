@@ -6,7 +6,7 @@ from typing import Any
 from ..._iteration.mode import Extra, Options
 from ..._settings.declared import setting
 from ..._settings.kinds import SWITCH
-from .relief import relief
+from ..._stacks.relief import relief
 
 
 @dataclass(frozen=True)

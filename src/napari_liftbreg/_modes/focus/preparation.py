@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._images.dilation import grown
 from ..._runtime.monitor import report, warn
+from ..._stacks.stack import Stack
 from .alignment import Slices, find_alignment
 from .blanks import Coverage, find_coverage, nearest_known
 from .choices import Choice, listed
@@ -14,7 +15,6 @@ from .fixtures import find_fixtures, find_specimen, find_specks, hot_pixel_choic
 from .registration import Registration, align_missing, align_volume
 from .settings import FocusSettings
 from .sharpness import FocusMeasures, measure_focus
-from .stack import Stack
 
 # The focus measures feel an edge from about so many pixels further than the rim of a border.
 _REACH = 3

@@ -2,28 +2,18 @@
 
 from dataclasses import dataclass
 
-from ..._settings.common import Settings, channel_axis_setting, drift_setting, time_axis_setting
 from ..._settings.declared import setting
-from ..._settings.kinds import AXIS, NUMBERS, SWITCH, Axis
+from ..._settings.kinds import SWITCH
+from ..._stacks.settings import StackSettings
 
 
 @dataclass(frozen=True)
-class FocusSettings(Settings):
-    """The settings that all modes share, and those of the stack's axes and corrections."""
+class FocusSettings(StackSettings):
+    """The settings of a stack, and those of the corrections to its slices."""
 
     mode = "focus"
+    task = "depth from focus"
 
-    z: tuple[float, ...] | None = setting(
-        NUMBERS,
-        "Each slice's position, such as 0,1.5,4; they need not be evenly spaced. By default, "
-        "from the stack's own scale, or else the slices' numbers.",
-    )
-    z_axis: Axis = setting(
-        AXIS, "The axis of the slices. auto is the one labelled z, or else the first.", "auto"
-    )
-    channel_axis: Axis = channel_axis_setting()
-    time_axis: Axis = time_axis_setting("each a focal stack that gets its own height map")
-    drift: float | None = drift_setting()
     align: bool | None = setting(
         SWITCH,
         "Undo shift, turn and change of magnification between the slices. By default, if "

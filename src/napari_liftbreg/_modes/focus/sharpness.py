@@ -11,8 +11,8 @@ from ..._runtime.compiling import float32, kernel
 from ..._runtime.memory import jobs_that_fit
 from ..._runtime.parallel import parallel_map
 from ..._runtime.team import Team, band, launch, team_size
+from ..._stacks.stack import Stack
 from .patches import Patches, fill_missing, find_patches
-from .stack import Stack
 
 # A height map rarely needs more pixels, and two measures of so many cells take 200 MB.
 _MAX_GRID_PIXELS, _MAX_GRID_CELLS = 360_000, 25_000_000

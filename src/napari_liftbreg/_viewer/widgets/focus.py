@@ -11,8 +11,8 @@ from ..._images.units import is_length, spelled_unit, symbol
 from ..._iteration.request import Request
 from ..._modes.focus import MODE
 from ..._modes.focus.settings import FocusSettings
-from ..._modes.focus.stack import slice_measure, stack_of
 from ..._settings.kinds import positive_number
+from ..._stacks.stack import slice_measure, stack_of
 from ..link import is_input
 from .base import RunWidget
 from .calls import Call

@@ -15,8 +15,8 @@ from ..._files.reading.file_names import Arrangement, arrange
 from ..._files.reading.folders import stack_of_files
 from ..._images.geometry import UNCALIBRATED, Geometry
 from ..._images.source import Source, as_dask
-from ..._modes.focus.stack import MIN_SLICES
 from ..._runtime.monitor import WarningCollector, listening
+from ..._stacks.stack import MIN_SLICES
 from .extent import LayerPart, part_of
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._images.units import factor, is_length
-from ..._iteration.mode import Extra
+from .._images.units import factor, is_length
+from .._iteration.mode import Extra
 
 # The largest number of vertices along a side of the surface. A laptop rotates so many smoothly.
 _MESH_SIDE = 400
@@ -20,9 +20,11 @@ def _pixels_per_height(space: Any) -> tuple[float, str]:
     """Return how many pixels high one unit of height is drawn, and a sentence that says so.
 
     That is the true ratio if the distance of the slices and the pixel size are both known. They are
-    if both are lengths, or if the layer's scale gives both without any unit.
+    if both are lengths, if the layer's scale gives both without any unit, or if the run was told.
     """
     pixel, unit = space._geometry.measure(space._ndim - 1), space._quantity[1]
+    if given := space.settings.get("pixel_size"):
+        return 1 / given, "The relief has its true proportions."
     if is_length(unit) and is_length(pixel.unit):
         return factor(unit, pixel.unit) / abs(pixel.size), "The relief has its true proportions."
     if unit == "the layer's unit" and not is_length(pixel.unit):
@@ -51,7 +53,7 @@ def _colours(picture: np.ndarray) -> np.ndarray:
 
 
 def relief(space: Any) -> Extra:
-    """Triangulate the heights of every frame, and colour them by the all-in-focus image.
+    """Triangulate the heights of every frame, and colour them by the stack's picture.
 
     A vertex has the frame's indices, and then its height, y and x in the viewer's coordinates.
     """
@@ -59,7 +61,7 @@ def relief(space: Any) -> Extra:
     side = min(_MESH_SIDE, max(math.isqrt(_MAX_VERTICES // math.prod(frames)), 2))
     stride = max(height, width) // side + 1
     every = (*[slice(None)] * len(frames), slice(None, None, stride), slice(None, None, stride))
-    heights, picture = np.asarray(space.result[every]), np.asarray(space.fused[every])
+    heights, picture = np.asarray(space.result[every]), np.asarray(space._texture[every])
     *places, rows, columns = np.indices(heights.shape).reshape(heights.ndim, -1)
     (dy, y0, _), (dx, x0, _) = space._geometry.placement[-2:] or [(1, 0, "")] * 2
     ratio, summary = _pixels_per_height(space)

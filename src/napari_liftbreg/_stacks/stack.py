@@ -1,18 +1,20 @@
-"""A focal stack's axes, and reading it slice by slice."""
+"""A stack's axes, and reading it slice by slice."""
 
 import dataclasses
 import math
 import zlib
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._files.reading.common import is_large
-from ..._images.geometry import UNCALIBRATED, Geometry, Measure
-from ..._images.layout import MOST_COLOURS, Layout, resolved_axis, with_batch
-from ..._images.source import Source, as_dask, read_floats
-from ..._runtime.monitor import report, warn
-from .settings import FocusSettings
+from .._files.reading.common import is_large
+from .._images.geometry import UNCALIBRATED, Geometry, Measure
+from .._images.layout import MOST_COLOURS, Layout, resolved_axis, with_batch
+from .._images.source import Source, as_dask, as_source, read_floats
+from .._runtime.monitor import report, warn
+from .settings import StackSettings
+
+AnySettings = TypeVar("AnySettings", bound=StackSettings)
 
 MIN_SLICES = 3  # a peak needs a slice on either side
 # Below this share of the full alpha a pixel is missing, since its colour may be darkened as much.
@@ -20,7 +22,7 @@ _MIN_ALPHA = 0.95
 
 
 class Stack(NamedTuple):
-    """A focal stack or a series of them, with the roles of its axes."""
+    """A stack of slices or a series of them, with the roles of its axes."""
 
     source: Source
     layout: Layout
@@ -71,8 +73,8 @@ class Stack(NamedTuple):
         if self.checksums.setdefault((frame, number), checksum) != checksum:
             self.checksums.clear()
             warn(
-                "The stack has changed during the run, so the heights and the fused image may "
-                "not belong together. Run it again, and leave the stack as it is until the end."
+                "The stack has changed during the run, so the heights and the picture may not "
+                "belong together. Run it again, and leave the stack as it is until the end."
             )
 
     def held(self) -> "Stack":
@@ -111,8 +113,8 @@ class Stack(NamedTuple):
         return self._replace(opaque=full) if is_alpha and np.mean(alpha == full) > 0.2 else self
 
 
-def stack_of(source: Source, settings: FocusSettings) -> Stack:
-    """Find the z, channel and time axes, or raise a ValueError if the source is no focal stack.
+def stack_of(source: Source, settings: StackSettings) -> Stack:
+    """Find the z, channel and time axes, or raise a ValueError if the source is no stack.
 
     An axis that the settings leave to "auto" follows the source's labels. Without labels, a short
     last axis holds colours if there are at least four axes, and the first remaining axis holds the
@@ -140,20 +142,20 @@ def stack_of(source: Source, settings: FocusSettings) -> Stack:
     if len(layout.spatial_axes) != 3:
         named = f" Its axes are {', '.join(labels)}; if one of them holds the slices, give z_axis."
         raise ValueError(
-            f"The stack has shape {shape}, and depth from focus needs at least {MIN_SLICES} "
+            f"The stack has shape {shape}, and {settings.task} needs at least {MIN_SLICES} "
             "slices, as (z, y, x). Name any other axis with channel_axis or time_axis."
             + named
             * (ndim > 2 and any(roles))
         )
     if shape[depth] < MIN_SLICES:
         raise ValueError(
-            f"The stack has too few slices: {shape[depth]} along axis {depth}, and depth from "
-            f"focus needs at least {MIN_SLICES}. If they lie along another axis, give z_axis."
+            f"The stack has too few slices: {shape[depth]} along axis {depth}, and {settings.task} "
+            f"needs at least {MIN_SLICES}. If they lie along another axis, give z_axis."
         )
     return Stack(source, layout, depth)
 
 
-def warn_if_film(stack: Stack, settings: FocusSettings) -> None:
+def _warn_if_film(stack: Stack, settings: StackSettings) -> None:
     """Warn if the slices are labelled as time points, and no setting says that they are slices."""
     is_stated = settings.z_axis != "auto" or settings.time_axis != "auto" or settings.z is not None
     if stack.source.time_axis == stack.z_axis and not is_stated:
@@ -164,7 +166,7 @@ def warn_if_film(stack: Stack, settings: FocusSettings) -> None:
         )
 
 
-def map_layout(source: Source, settings: FocusSettings) -> Layout:
+def map_layout(source: Source, settings: StackSettings) -> Layout:
     """Return the layout of the height map, without reading any pixels."""
     return stack_of(source, settings).map_layout
 
@@ -178,7 +180,7 @@ def slice_measure(geometry: Geometry, axis: int, count: int | None = None) -> Me
     return UNCALIBRATED if geometry.axis_for("t") == axis else geometry.measure(axis)
 
 
-def positions_of(stack: Stack, given: tuple[float, ...] | None) -> np.ndarray:
+def _positions_of(stack: Stack, given: tuple[float, ...] | None) -> np.ndarray:
     """Return each slice's position: as `given`, as the stack says, or else its number."""
     if given is None:
         step, _, start, uneven = slice_measure(stack.source.geometry, stack.z_axis, stack.count)
@@ -188,3 +190,18 @@ def positions_of(stack: Stack, given: tuple[float, ...] | None) -> np.ndarray:
     if len(set(given)) < len(given):
         raise ValueError("z must give each slice a position of its own.")
     return np.array(given)
+
+
+def open_stack(images: Any, settings: AnySettings) -> tuple[Stack, AnySettings]:
+    """Return the stack for a run, and the settings with its axes and its slices' positions."""
+    stack = stack_of(as_source(images, "stack"), settings)
+    _warn_if_film(stack, settings)
+    if settings.z_axis == "auto" and stack.source.geometry.roles[stack.z_axis :][:1] == ["other"]:
+        warn("The positions are taken to be those of the focus. If they are, give z_axis.")
+    return stack, dataclasses.replace(
+        settings,
+        z=tuple(_positions_of(stack, settings.z).tolist()),
+        z_axis=stack.z_axis,
+        channel_axis=stack.layout.channel_axis,
+        time_axis=stack.layout.time_axis,
+    )
