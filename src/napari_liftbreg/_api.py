@@ -14,6 +14,7 @@ from ._modes import load_space, mode_named
 from ._modes.denoise.settings import DenoiseSettings
 from ._modes.focus.space import FocusSpace
 from ._modes.stereo.settings import StereoSettings
+from ._modes.surface.space import SurfaceSpace
 from ._runtime.progress_bar import terminal_progress
 from ._settings.common import Settings
 from ._viewer.handle import RunHandle
@@ -419,6 +420,116 @@ def focus(
     return cast(FocusSpace, _run_to_end("focus", dict(locals())))
 
 
+def surface(
+    stack: Any,
+    *,
+    channel: int = 0,
+    layer: Literal["upper", "lower"] | None = None,
+    slices: Sequence[int] | None = None,
+    offset: float = 0.0,
+    thickness: float | None = None,
+    method: str = "max",
+    z: Sequence[float] | ArrayLike | None = None,
+    pixel_size: float | None = None,
+    z_axis: int | Literal["auto"] = "auto",
+    channel_axis: int | Literal["auto"] | None = "auto",
+    time_axis: int | Literal["auto"] | None = "auto",
+    cell_size: float | None = None,
+    layer_thickness: float | None = None,
+    keep: str = "steps",
+    weight: float | None = None,
+    growth: float | None = None,
+    steps: int | None = None,
+    tv: str = Settings.tv,
+    labels: Labels | None = None,
+    subgradient: str = Settings.subgradient,
+    tol: float | None = None,
+    drift: float | None = None,
+    max_iterations: int = Settings.max_iterations,
+    backend: str = Settings.backend,
+    report: Any = None,
+) -> SurfaceSpace:
+    """Find a curved layer of tissue in a fluorescence stack, and project it to a flat picture.
+
+    Parameters
+    ----------
+    stack : array, lazy array, napari layer, file, folder or list of files
+        Optical sections, as from a confocal microscope. They are read as in `focus`.
+    channel : int, optional
+        The channel in which the layer is found. All channels are projected along it.
+    layer : {"upper", "lower"}, optional
+        Which of two layers to take. "upper" is the one at the smaller z, which is usually the
+        lower slice numbers. By default it is the one that covers more of the picture.
+    slices : pair of int, optional
+        The first and the last slice in which the layer is looked for, counted from 0.
+    offset : float, optional
+        How many slices the middle of the projected band lies below the surface, towards larger z.
+    thickness : float, optional
+        The band's thickness in slices, at least 1. By default it is about that of the layer.
+    method : {"max", "mean"}, optional
+        Whether a pixel gets the brightest value in the band, or the band's mean.
+    z, z_axis, channel_axis, time_axis
+        As in `focus`.
+    pixel_size : float, optional
+        The width of a pixel in the unit of the heights, which `area` needs. By default it is the
+        stack's own, or 1 if the stack has no scale and `z` is given.
+    cell_size : float, optional
+        The diameter of a cell in pixels, which sets how stiff the surface is. By default it is
+        measured.
+    layer_thickness : float, optional
+        The layer's full width at half maximum along z, in slices. By default it is measured.
+    keep : {"steps", "result"}, optional
+        "result" gives the same result without the iterates, and so has only one frame of a
+        series in memory at once.
+    weight, growth, steps, tv, labels, subgradient, tol, max_iterations, backend, report
+        As in `denoise`.
+    drift : float, optional
+        As in `stereo`.
+
+    Returns
+    -------
+    SurfaceSpace
+        Its `result` is the height, in the units of `z`, and `projected` is the layer's picture.
+
+    Raises
+    ------
+    TypeError
+        If the stack does not hold real numbers, or a setting has the wrong type.
+    ValueError
+        If there are fewer than three slices, `z`, `channel` or `slices` does not fit the stack, no
+        value is finite, or a file cannot be read.
+    FileNotFoundError
+        If a file or folder does not exist.
+
+    Warns
+    -----
+    LiftBregWarning
+        If there is no layer, two are about equally complete and `layer` is not given, the layer
+        leaves the stack, it is lost or jumps in a series, or a step reaches `max_iterations`.
+
+    Notes
+    -----
+    Each step minimises the energy given in `denoise`, with the cost::
+
+        ρ(x, z) = 1 − p / (p + 0.3 m),    p = max(−∂²v/∂z², 0)
+
+    Here v is the root of the brightness, blurred to the layer's thickness, and m is a typical
+    peak of p. The result is a thin plate through the peaks that the iterates have found.
+
+    Examples
+    --------
+    This mesh of junctions slopes from slice 6 to slice 14:
+
+    >>> import numpy as np
+    >>> import napari_liftbreg as lb
+    >>> z, y, x = np.indices((20, 64, 64))
+    >>> stack = np.exp(-((z - 6 - x / 8) ** 2) / 4) * ((y % 16 < 3) | (x % 16 < 3))
+    >>> lb.surface(stack).result[32, ::16].round().astype(int)
+    array([ 6,  8, 10, 12])
+    """
+    return cast(SurfaceSpace, _run_to_end("surface", dict(locals())))
+
+
 def solve(
     cost: Any,
     values: ArrayLike,
@@ -493,7 +604,7 @@ def iterate(mode: str, *inputs: Any, **settings: Any) -> Iterator[Step]:
 
     Parameters
     ----------
-    mode : {"denoise", "stereo", "focus", "solve"}
+    mode : {"denoise", "stereo", "focus", "surface", "solve"}
         The name of the function whose iteration is run.
     *inputs
         That function's positional arguments.
@@ -547,8 +658,8 @@ def load(path: str | os.PathLike[str]) -> ScaleSpace:
     Returns
     -------
     ScaleSpace
-        A `FocusSpace` if the run was one of `focus`. Its images are Dask arrays, which are read
-        when they are used, so the store must stay in place.
+        A `FocusSpace` or a `SurfaceSpace` if the run was one of `focus` or `surface`. Its images
+        are Dask arrays, which are read when they are used, so the store must stay in place.
 
     Raises
     ------
@@ -580,7 +691,7 @@ def stream(
 
     Parameters
     ----------
-    mode : {"denoise", "stereo", "focus", "solve"}
+    mode : {"denoise", "stereo", "focus", "surface", "solve"}
         The name of the function whose iteration is run.
     *inputs
         That function's positional arguments.

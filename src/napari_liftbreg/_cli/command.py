@@ -60,9 +60,10 @@ def _plan_jobs(flags: argparse.Namespace) -> tuple[list[tuple[list[Path], Target
         raise ValueError("The differences have signs and fractions. Leave out --dtype.")
     if flags.what in ("iterates", "differences"):
         check_holds_stack(kind)
-    if keywords.get("keep") == "result" and flags.what != "result":
+    if keywords.get("keep") == "result" and flags.what in ("iterates", "differences"):
         raise ValueError(f'keep="result" leaves no {flags.what} to write.')
-    targets = [Target(path, kind, flags.what, flags.dtype, flags.overwrite) for path in paths]
+    dtype = flags.dtype or mode.space._usual_dtype(flags.what)
+    targets = [Target(path, kind, flags.what, dtype, flags.overwrite) for path in paths]
     return list(zip(groups, targets, strict=True)), keywords | options
 
 

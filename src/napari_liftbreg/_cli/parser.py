@@ -43,8 +43,11 @@ def _add_mode(modes: Any, mode: Mode) -> None:
     formats = ["zarr", "tiff", *FORMATS]
     add("--format", choices=formats, default="zarr", help="What to write into a folder.")
     add("--what", choices=mode.space._CONTENTS, default="result", help="What an image file holds.")
-    about_type = "An image file's type. input is the input's own, rounded and clipped."
-    add("--dtype", choices=DTYPES, default="float32", help=about_type)
+    about_type = (
+        "An image file's type. input is the input's own, rounded and clipped. The default is "
+        "float32, but input for a surface's projection."
+    )
+    add("--dtype", choices=DTYPES, help=about_type)
     add("--series", help="The number or the name of the image, where a file holds several.")
     add("--overwrite", action="store_true", help="Replace an output that exists.")
     for flag, declared in flags_of(mode).items():

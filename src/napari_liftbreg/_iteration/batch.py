@@ -62,29 +62,37 @@ class _Frame:
             self.last_step = self._steps_taken
 
 
+def make_frame_job(frame_job: Callable[[int], Job], frame: int) -> Job | None:
+    """Return a frame's job, or None with a warning if the frame is empty."""
+    try:
+        return frame_job(frame)
+    except EmptyFrameError as error:
+        warn(f"A frame's result is NaN, because its {error}")
+        return None
+
+
 def _make_frames(frame_job: Callable[[int], Job], layout: Layout) -> dict[int, _Frame]:
     """Make the frames' jobs, by their numbers. Empty frames are left out, with a warning."""
     empty = []
 
-    def make(index: int) -> _Frame | None:
+    def unless_all_empty(index: int) -> Job:
         try:
-            return _Frame(frame_job(index), layout.region(index, 0))
+            return frame_job(index)
         except EmptyFrameError as error:
             empty.append(index)
             if len(empty) == layout.frames:
                 raise ValueError(*error.args) from None
-            warn(f"A frame's result is NaN, because its {error}")
-            return None
+            raise
 
-    made = for_each_frame(make, layout.frames)
-    return {index: frame for index, frame in enumerate(made) if frame is not None}
+    jobs = for_each_frame(lambda index: make_frame_job(unless_all_empty, index), layout.frames)
+    return {index: _Frame(job, layout.region(index, 0)) for index, job in enumerate(jobs) if job}
 
 
 def _constant_part(region: Region, value: float) -> Part:
     return Part(region, [], lambda _: np.array(value, np.float32))
 
 
-def _stack_outcomes(outcomes: list[Outcome | None], chosen: int, layout: Layout) -> Outcome:
+def stack_outcomes(outcomes: list[Outcome | None], chosen: int, layout: Layout) -> Outcome:
     """Assemble the frames' outcomes. An empty frame has none: its result is NaN, and the rest 0."""
     model = next(one for one in outcomes if one is not None)
     extras = {name: np.zeros_like(image) for name, image in model.extras.items()}
@@ -115,7 +123,7 @@ def batch_job(frame_job: Callable[[int], Job], layout: Layout, geometry: Geometr
 
         outcomes = for_each_frame(finish_frame, layout.frames)
         chosen = [one.chosen for index, one in enumerate(outcomes) if one and index in leading]
-        return _stack_outcomes(outcomes, int(np.median(chosen)), layout)
+        return stack_outcomes(outcomes, int(np.median(chosen)), layout)
 
     steps = max(job.settings.steps or 1 for job in jobs)
     bounds = min(job.bounds[0] for job in jobs), max(job.bounds[1] for job in jobs)

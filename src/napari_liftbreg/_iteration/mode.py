@@ -100,6 +100,8 @@ class Mode:
     space: type[ScaleSpace] = ScaleSpace
     # Called with the input, the settings and the options, if the mode can run block by block.
     run_in_blocks: Callable[[Source, Any, Any], ScaleSpace] | None = None
+    # Called with the inputs and the settings in place of a `Run`, if the steps are not kept.
+    run_for_result: Callable[..., ScaleSpace] | None = None
 
     @property
     def name(self) -> str:

@@ -75,6 +75,8 @@ class Request:
         """
         if self.mode.run_in_blocks and (self.in_blocks or self.inputs[0].is_lazy):
             return self.mode.run_in_blocks(self.inputs[0], self.settings, self.options)
+        if self.mode.run_for_result and not self.settings.keeps_steps:
+            return self.mode.run_for_result(*self.inputs, self.settings)
         run = self.start()
         deque(run.steps(), maxlen=0)
         return run.space()

@@ -102,6 +102,7 @@ class ScaleSpace:
         "_unadjusted",
     )
     _CONTENTS: ClassVar[tuple[str, ...]] = CONTENTS
+    _IN_INPUT_TYPE: ClassVar[tuple[str, ...]] = ()  # the contents that are exported so by default
 
     iterates: Any
     start: Any
@@ -230,6 +231,10 @@ class ScaleSpace:
         if self._quantity is not None and what in CONTENTS:
             return picture.with_quantity(*self._quantity)
         return picture
+
+    @classmethod
+    def _usual_dtype(cls, what: str) -> str:
+        return "input" if what in cls._IN_INPUT_TYPE else "float32"
 
     def _require_steps(self) -> None:
         """Raise a ValueError if the run kept no iterates."""
@@ -415,7 +420,7 @@ class ScaleSpace:
         TypeError
             If `focal_length` or `baseline` is not a number.
         ValueError
-            If either is not positive, or the run is one of `denoise` or `focus`.
+            If either is not positive, or the run is one of `denoise`, `focus` or `surface`.
 
         Examples
         --------
@@ -427,7 +432,7 @@ class ScaleSpace:
         >>> round(float(np.nanmedian(space.depth(focal_length=100, baseline=0.2))))
         5
         """
-        if (mode := self.settings["mode"]) in ("denoise", "focus"):
+        if (mode := self.settings["mode"]) in ("denoise", "focus", "surface"):
             raise ValueError(f"depth needs disparities, and this is a run of {mode}.")
         product = positive_number("focal_length", focal_length) * positive_number(
             "baseline", baseline
@@ -479,7 +484,7 @@ class ScaleSpace:
         what: str = "result",
         *,
         overwrite: bool = False,
-        dtype: str = "float32",
+        dtype: str | None = None,
     ) -> None:
         """Write the result, or a stack of the steps, for other programs.
 
@@ -489,13 +494,14 @@ class ScaleSpace:
             Its ending chooses the format: .tif (for Fiji), .ome.tif, .ome.zarr, .png, .pfm or
             .npy. PNG and PFM hold only one 2-D image.
         what : {"result", "iterates", "differences"}, optional
-            The attribute to write. A run of `stereo` also offers "confidence", and a `FocusSpace`
-            "fused" and "confidence".
+            The attribute to write. A run of `stereo` also offers "confidence", a `FocusSpace`
+            "fused" and "confidence", and a `SurfaceSpace` "projected", "confidence" and "area".
         overwrite : bool, optional
             Whether an existing file is replaced.
         dtype : {"float32", "input"}, optional
             "input" writes the input's type, rounded and clipped. Maps that are not in the input's
-            units, such as disparities, stay float32.
+            units, such as disparities, stay float32. The default is "float32", but "input" for a
+            surface's projection.
 
         Raises
         ------
@@ -522,6 +528,7 @@ class ScaleSpace:
         ...     print(np.load(f"{folder}/steps.npy").shape)
         (2, 4, 8)
         """
+        dtype = self._usual_dtype(what) if dtype is None else dtype
         target, picture = as_path(path), self._picture_for_export(what, dtype)
         if not overwrite:
             refuse_existing(target, "Pass overwrite=True, or choose another name.")

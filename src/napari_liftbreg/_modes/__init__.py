@@ -5,10 +5,10 @@ from typing import Any
 from .._files.writing import PathLike
 from .._iteration.mode import Mode
 from .._iteration.scale_space import SERIES, ScaleSpace
-from . import cost_volume, denoise, focus, stereo
+from . import cost_volume, denoise, focus, stereo, surface
 
 MODES: dict[str, Mode] = {
-    module.MODE.name: module.MODE for module in (denoise, stereo, focus, cost_volume)
+    module.MODE.name: module.MODE for module in (denoise, stereo, focus, surface, cost_volume)
 }
 
 

@@ -1,0 +1,161 @@
+"""The work on a run's frames: measuring each, choosing their layers, and making their jobs."""
+
+
+import numpy as np
+
+from ..._images.geometry import Geometry
+from ..._images.resampling import upsample
+from ..._iteration.job import EmptyFrameError, Job, Outcome, Part
+from ..._iteration.schedule import decide_schedule, step_nearest
+from ..._lifting.labels import labels_within
+from ..._runtime.decisions import decide
+from ..._runtime.frame_messages import for_each_frame
+from ..._runtime.monitor import NullListener, listening
+from ..._stacks.stack import Stack
+from .brightness import read_brightness
+from .choosing import Choice, choose_layers
+from .confidence import measure_support, warn_if_doubtful
+from .heights import merge_steps, smooth_heights, to_pixels
+from .layers import Layer, find_layers
+from .problem import (
+    FIRST_TIME,
+    GROWTH,
+    LAST_TIME,
+    LAYER_TIME,
+    POOLING,
+    surface_problem,
+    time_unit,
+    usual_labels,
+)
+from .projection import Band, project_frame
+from .ridges import Ridges, find_ridges
+from .scales import Scales, measure_scales
+from .settings import SurfaceSettings
+
+
+class Frames:
+    """Surveys all frames of a stack when it is made, and then gives each one's job.
+
+    The survey comes first, because all frames of a series must follow the same layer, and be
+    projected with the same band. If the steps are not kept, neither are the frames' ridges.
+    """
+
+    def __init__(self, stack: Stack, settings: SurfaceSettings) -> None:
+        self._stack, self._settings = stack, settings
+        self._scales: dict[int, Scales] = {}
+        self._ridges: dict[int, Ridges] = {}
+        layout = stack.layout
+        found = for_each_frame(self._survey, layout.frames)
+        if not any(found):
+            raise ValueError("stack has no finite value: all of it is NaN, inf or masked.")
+        series = [{k: found[k] for k in one if found[k]} for one in layout.time_series()]
+        self._choices: dict[int, Choice] = {}
+        for choices in for_each_frame(
+            lambda k: choose_layers(series[k], settings.layer), len(series)
+        ):
+            self._choices |= choices
+        self.band = Band(settings.offset, settings.thickness or self._thickness(), settings.method)
+
+    @property
+    def settings(self) -> SurfaceSettings:
+        """The run's settings, with the band, and with each scale on which all frames agree."""
+        scales = zip(Scales._fields, zip(*self._scales.values(), strict=True), strict=True)
+        agreed = {name: values[0] for name, values in scales if len(set(values)) == 1}
+        return self._settings.with_defaults(thickness=self.band.thickness, **agreed)
+
+    def _survey(self, frame: int) -> list[Layer]:
+        """Measure a frame, and return its layers. An empty frame has none."""
+        try:
+            brightness = read_brightness(self._stack, frame, self._settings)
+        except EmptyFrameError:
+            return []
+        self._scales[frame] = measure_scales(brightness, self._settings)
+        if not self._settings.keeps_steps:
+            self._ridges.clear()
+        self._ridges[frame] = find_ridges(brightness, self._scales[frame])
+        del brightness
+        return find_layers(self._ridges[frame])
+
+    def _thickness(self) -> float:
+        """Return and report the odd number of slices that is nearest to the layer's thickness."""
+        usual = np.median([one.layer_thickness for one in self._scales.values()])
+        thickness = float(max(3, 2 * (usual // 2) + 1))
+        decide("Band", f"{thickness:g} slices", "that holds the layer's thickness", "thickness")
+        return thickness
+
+    def _chosen_ridges(self, frame: int) -> Ridges:
+        """Return a frame's ridges without the layer that is not wanted."""
+        ridges = self._ridges.pop(frame, None)
+        if ridges is None:
+            with listening(NullListener()):  # the survey has given the warnings
+                brightness = read_brightness(self._stack, frame, self._settings)
+            ridges = find_ridges(brightness, self._scales[frame])
+        return self._choices[frame].applied_to(ridges)
+
+    def job(self, frame: int) -> Job:
+        """Make one frame's job, which is solved on blocks and upsampled to the stack's pixels."""
+        ridges, settings = self._chosen_ridges(frame), self.settings
+        values, shape = ridges.values, self._stack.map_layout.spatial_shape
+        settings = settings.with_defaults(labels=settings.labels or usual_labels(len(values)))
+        assert settings.labels
+        labels = labels_within(settings.labels, values[0], values[-1], "the searched positions")
+        problem = surface_problem(ridges.evidence(), values, labels, POOLING)
+        unit, has_given_weight = time_unit(values, ridges.cell, POOLING), bool(settings.weight)
+        settings = decide_schedule(
+            settings,
+            unit * FIRST_TIME,
+            unit * LAST_TIME,
+            GROWTH,
+            evidence="it is scaled to the cell size and the layer's thickness",
+        )
+        solutions: list[np.ndarray] = []
+
+        def join(images: list[np.ndarray]) -> np.ndarray:
+            return upsample(images[0][0], POOLING * ridges.binning, shape)
+
+        def finish(_: np.ndarray, times: np.ndarray) -> Outcome:
+            first = len(times) - 1 if has_given_weight else step_nearest(times, unit * LAYER_TIME)
+            heights, later = _heights(ridges, solutions[first : len(times)])
+            if not has_given_weight:
+                _report_steps(first, later, len(times))
+            return self._outcome(frame, ridges, heights, first + later)
+
+        region = tuple(slice(0, size) for size in shape)
+        part = Part(region, [problem], join, lambda images: solutions.append(images[0][0]))
+        return Job(settings, shape, [part], Geometry(), finish, bounds=(labels[0], labels[-1]))
+
+    def _outcome(self, frame: int, ridges: Ridges, heights: np.ndarray, chosen: int) -> Outcome:
+        """Return the height in the stack's pixels and units, its confidence and the projection."""
+        settings, values, choice = self._settings, ridges.values, self._choices[frame]
+        shape = self._stack.map_layout.spatial_shape
+        if choice.is_lost:
+            heights, confidence = choice.expected(ridges), np.zeros_like(heights)
+        else:
+            support = measure_support(ridges, heights)
+            warn_if_doubtful(support, settings.slices is not None)
+            confidence = support.confidence
+        positions = values[0] + heights * (values[1] - values[0])
+        result = to_pixels(positions, ridges.binning, shape).clip(*values[[0, -1]].astype("f4"))
+        extras = {
+            "projected": project_frame(self._stack, frame, result, np.array(settings.z), self.band),
+            "confidence": upsample(confidence, ridges.binning, shape),
+        }
+        return Outcome(result, chosen, extras)
+
+
+def _heights(ridges: Ridges, solutions: list[np.ndarray]) -> tuple[np.ndarray, int]:
+    """Return the refined heights in samples, and the index of the last solution that gave some."""
+    values, shape = ridges.values, ridges.has_tissue.shape
+    in_samples = ((one - values[0]) / (values[1] - values[0]) for one in solutions)
+    iterates = [upsample(one.astype(np.float32), POOLING, shape) for one in in_samples]
+    merged, last = merge_steps(ridges, ridges.evidence(), iterates)
+    return smooth_heights(ridges, merged), last
+
+
+def _report_steps(first: int, later: int, steps: int) -> None:
+    choice = f"from step {first + 1} of {steps}"
+    evidence = "no later step fits the layer clearly better"
+    if later:
+        choice += f", with patches of the steps up to {first + later + 1}"
+        evidence = "those fit the layer better, and reach it without a jump"
+    decide("Result", choice, evidence, "weight and steps, which make the last step the result")
