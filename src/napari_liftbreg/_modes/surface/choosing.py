@@ -12,7 +12,7 @@ from .ridges import Ridges
 
 _SIDES = "upper", "lower"
 # If the other layer covers more than this share of what the chosen one does, the choice is a guess.
-_CLOSE = 0.8
+_CLOSE = 0.85
 
 
 class Choice(NamedTuple):

@@ -6,29 +6,23 @@ import numpy as np
 
 from ..._runtime.monitor import warn
 from .ridges import Ridges
-from .volumes import at_heights
+from .volumes import at_heights, blurred
 
 # The confidence rises between these shares of the layer's usual strength, and multiples of noise.
 _STRENGTHS, _SIGNIFICANCES = (0.1, 0.5), (2.0, 5.0)
-# A place is on the surface if that has this share of the greatest strength in its column.
-_ON_SURFACE = 0.5
-# A sheet has at least so much of the tissue on its surface, and so much of the picture confident.
-_LEAST_ON_SURFACE, _LEAST_CONFIDENT = 0.6, 0.03
-# There is a warning if this share of the layer lies in the first or last plane.
-_MOST_AT_ENDS = 0.2
+# A sheet is confident in so much of the picture. A surface that is smoothed over a cell keeps this
+# share of the columns' greatest strengths on a sheet, but not among loose objects.
+_LEAST_CONFIDENT, _LEAST_ON_SURFACE = 0.03, 0.45
+# There is a warning if the surface is lost at an end of the volume in this share of the picture.
+_MOST_AT_ENDS = 0.1
 
 
 class Support(NamedTuple):
-    """The evidence for a surface: the confidence on the grid, and shares of the tissue."""
+    """The evidence for a surface."""
 
-    confidence: np.ndarray
-    on_surface: float
-    at_ends: float
-
-    @property
-    def is_sheet(self) -> bool:
-        is_seen = np.mean(self.confidence > 0.5) >= _LEAST_CONFIDENT
-        return bool(is_seen and self.on_surface >= _LEAST_ON_SURFACE)
+    confidence: np.ndarray  # on the grid
+    on_surface: float  # the share of the columns' greatest strengths that lies on it
+    at_ends: float  # the share of the picture in which it is lost at an end of the volume
 
 
 def _ramp(values: np.ndarray, low: float, high: float) -> np.ndarray:
@@ -41,33 +35,32 @@ def measure_support(ridges: Ridges, heights: np.ndarray) -> Support:
     own = ridges.over_cells(at_heights(strength, heights))
     confidence = _ramp(own / ridges.typical(own, 0.7), *_STRENGTHS)
     confidence *= _ramp(own / max(ridges.noise, 1e-12), *_SIGNIFICANCES) * ridges.has_tissue
-    if not ridges.has_tissue.any():
-        return Support(confidence, 0.0, 0.0)
-    greatest = ridges.over_cells(strength.max(axis=0))
-    reached = ridges.over_cells(at_heights(strength, heights).clip(0))
-    is_at_end = (heights < 0.5) | (heights > len(strength) - 1.5)
-    return Support(
-        confidence.astype(np.float32),
-        float(np.mean((reached > _ON_SURFACE * greatest)[ridges.has_tissue])),
-        float(np.mean(is_at_end[ridges.has_tissue])),
-    )
+    greatest = strength.max(axis=0)
+    # Columns count by their strength, so that those with only noise have little say.
+    weights = (greatest / ridges.typical(greatest, 0.8)).clip(0, 1) ** 2 * ridges.has_tissue
+    # The second blur takes back what the first does to the surface's overall curvature.
+    smooth = 2 * blurred(heights, ridges.cell) - blurred(heights, ridges.cell * 2**0.5)
+    on_surface = np.sum(weights * at_heights(strength, smooth)) / (np.sum(weights * greatest) or 1)
+    is_at_end = np.minimum(heights, len(strength) - 1 - heights) < 1.5 * ridges.sigma
+    at_ends = np.mean(is_at_end & (confidence < 0.5))
+    return Support(confidence.astype(np.float32), float(on_surface), float(at_ends))
 
 
 def warn_if_doubtful(support: Support, is_limited: bool) -> None:
     """Warn if there is no layer, or if it leaves the slices that were searched."""
-    if not support.is_sheet:
-        reason = (
-            "what is bright does not lie on one surface"
-            if support.on_surface > 0 and support.on_surface < _LEAST_ON_SURFACE
-            else "hardly any place is clearly brighter in some slices than above and below them"
-        )
-        warn(
-            f"No layer was found: {reason}. The height and the projection mean little. Check "
-            "that the channel shows a sheet of cells, and that z_axis is the axis of the slices."
-        )
-    elif support.at_ends > _MOST_AT_ENDS:
-        where = "the slices that were searched" if is_limited else "the stack"
-        warn(
-            f"In {support.at_ends:.0%} of the tissue the surface lies at an end of {where}, so the "
-            "layer may lie beyond it there."
-        )
+    where = "the slices that were searched" if is_limited else "the stack"
+    if np.mean(support.confidence > 0.5) < _LEAST_CONFIDENT:
+        reason = f"hardly any place in {where} is clearly brighter than those above and below it"
+    elif support.on_surface < _LEAST_ON_SURFACE:
+        reason = "what is bright does not lie on one smooth surface"
+    else:
+        if support.at_ends > _MOST_AT_ENDS:
+            warn(
+                f"In {support.at_ends:.0%} of the picture the surface runs into an end of {where}, "
+                "so the layer may lie beyond it there."
+            )
+        return
+    warn(
+        f"No layer was found: {reason}. The height and the projection mean little. Check that the "
+        "channel shows a sheet of cells, and that z_axis is the axis of the slices."
+    )

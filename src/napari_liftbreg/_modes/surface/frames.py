@@ -1,6 +1,5 @@
 """The work on a run's frames: measuring each, choosing their layers, and making their jobs."""
 
-
 import numpy as np
 
 from ..._images.geometry import Geometry
@@ -12,7 +11,7 @@ from ..._runtime.decisions import decide
 from ..._runtime.frame_messages import for_each_frame
 from ..._runtime.monitor import NullListener, listening
 from ..._stacks.stack import Stack
-from .brightness import read_brightness
+from .brightness import Brightness, read_brightness
 from .choosing import Choice, choose_layers
 from .confidence import measure_support, warn_if_doubtful
 from .heights import merge_steps, smooth_heights, to_pixels
@@ -22,14 +21,14 @@ from .problem import (
     GROWTH,
     LAST_TIME,
     LAYER_TIME,
-    POOLING,
+    pooling_for,
     surface_problem,
     time_unit,
     usual_labels,
 )
 from .projection import Band, project_frame
 from .ridges import Ridges, find_ridges
-from .scales import Scales, measure_scales
+from .scales import Scales, measure_scales, report_scales, with_smaller_cells
 from .settings import SurfaceSettings
 
 
@@ -59,8 +58,9 @@ class Frames:
     @property
     def settings(self) -> SurfaceSettings:
         """The run's settings, with the band, and with each scale on which all frames agree."""
-        scales = zip(Scales._fields, zip(*self._scales.values(), strict=True), strict=True)
-        agreed = {name: values[0] for name, values in scales if len(set(values)) == 1}
+        names = "layer_thickness", "cell_size"
+        found = {name: {getattr(one, name) for one in self._scales.values()} for name in names}
+        agreed = {name: values.pop() for name, values in found.items() if len(values) == 1}
         return self._settings.with_defaults(thickness=self.band.thickness, **agreed)
 
     def _survey(self, frame: int) -> list[Layer]:
@@ -69,12 +69,19 @@ class Frames:
             brightness = read_brightness(self._stack, frame, self._settings)
         except EmptyFrameError:
             return []
-        self._scales[frame] = measure_scales(brightness, self._settings)
         if not self._settings.keeps_steps:
             self._ridges.clear()
-        self._ridges[frame] = find_ridges(brightness, self._scales[frame])
-        del brightness
-        return find_layers(self._ridges[frame])
+        scales = measure_scales(brightness, self._settings)
+        ridges = find_ridges(brightness, scales)
+        layers = find_layers(ridges)
+        if len(layers) == 2 and self._settings.cell_size is None:
+            finer = _for_finer_layer(brightness, scales, ridges, layers)
+            if finer != scales:
+                scales, ridges = finer, find_ridges(brightness, finer)
+                layers = find_layers(ridges)
+        report_scales(scales, self._settings)
+        self._scales[frame], self._ridges[frame] = scales, ridges
+        return layers
 
     def _thickness(self) -> float:
         """Return and report the odd number of slices that is nearest to the layer's thickness."""
@@ -99,8 +106,9 @@ class Frames:
         settings = settings.with_defaults(labels=settings.labels or usual_labels(len(values)))
         assert settings.labels
         labels = labels_within(settings.labels, values[0], values[-1], "the searched positions")
-        problem = surface_problem(ridges.evidence(), values, labels, POOLING)
-        unit, has_given_weight = time_unit(values, ridges.cell, POOLING), bool(settings.weight)
+        pooling = pooling_for(ridges.cell, ridges.has_tissue.shape)
+        problem = surface_problem(ridges.evidence(), values, labels, pooling)
+        unit, has_given_weight = time_unit(values, ridges.cell, pooling), bool(settings.weight)
         settings = decide_schedule(
             settings,
             unit * FIRST_TIME,
@@ -111,11 +119,11 @@ class Frames:
         solutions: list[np.ndarray] = []
 
         def join(images: list[np.ndarray]) -> np.ndarray:
-            return upsample(images[0][0], POOLING * ridges.binning, shape)
+            return upsample(images[0][0], pooling * ridges.binning, shape)
 
         def finish(_: np.ndarray, times: np.ndarray) -> Outcome:
             first = len(times) - 1 if has_given_weight else step_nearest(times, unit * LAYER_TIME)
-            heights, later = _heights(ridges, solutions[first : len(times)])
+            heights, later = _heights(ridges, solutions[first : len(times)], pooling)
             if not has_given_weight:
                 _report_steps(first, later, len(times))
             return self._outcome(frame, ridges, heights, first + later)
@@ -134,8 +142,8 @@ class Frames:
             support = measure_support(ridges, heights)
             warn_if_doubtful(support, settings.slices is not None)
             confidence = support.confidence
-        positions = values[0] + heights * (values[1] - values[0])
-        result = to_pixels(positions, ridges.binning, shape).clip(*values[[0, -1]].astype("f4"))
+        result = to_pixels(ridges.positions(heights), ridges.binning, shape)
+        result = result.clip(*values[[0, -1]].astype(np.float32))
         extras = {
             "projected": project_frame(self._stack, frame, result, np.array(settings.z), self.band),
             "confidence": upsample(confidence, ridges.binning, shape),
@@ -143,11 +151,25 @@ class Frames:
         return Outcome(result, chosen, extras)
 
 
-def _heights(ridges: Ridges, solutions: list[np.ndarray]) -> tuple[np.ndarray, int]:
+def _for_finer_layer(
+    brightness: Brightness, scales: Scales, ridges: Ridges, layers: list[Layer]
+) -> Scales:
+    """Return the scales for the one of two layers that has the smaller cells.
+
+    A grid that resolves it serves the other too. A layer that covers far less has no say.
+    """
+    most = max(layer.coverage for layer in layers)
+    for layer in (one for one in layers if one.coverage > most / 2):
+        heights = ridges.positions(layer.heights)
+        scales = with_smaller_cells(brightness, scales, heights, layer.is_present, ridges.binning)
+    return scales
+
+
+def _heights(ridges: Ridges, solutions: list[np.ndarray], pooling: int) -> tuple[np.ndarray, int]:
     """Return the refined heights in samples, and the index of the last solution that gave some."""
     values, shape = ridges.values, ridges.has_tissue.shape
     in_samples = ((one - values[0]) / (values[1] - values[0]) for one in solutions)
-    iterates = [upsample(one.astype(np.float32), POOLING, shape) for one in in_samples]
+    iterates = [upsample(one.astype(np.float32), pooling, shape) for one in in_samples]
     merged, last = merge_steps(ridges, ridges.evidence(), iterates)
     return smooth_heights(ridges, merged), last
 

@@ -15,14 +15,15 @@ _MAX_CLIMB = 2
 _FULL_WEIGHT = 1.2
 # Two surfaces that are further apart than so many samples follow different things.
 _APART = 1.5
-# A patch of a later step is taken if it gains the full evidence of this share of a cell.
-_LEAST_GAIN = 0.3
+# A patch of a later step must gain the full evidence of so many cells. A fold must do so over twice
+# the earlier evidence, and its area must be so many times its half width squared; a disc's is π.
+_LEAST_GAIN, _FOLD_GAIN, _LEAST_ELONGATION = 0.3, 1.0, 14
 # The weight that holds the plate to the iterate where there is no peak.
 _ITERATE_WEIGHT = 0.003
 # The plate's stiffness while it follows the peaks, and the rounds of that.
-_FOLLOWING, _ROUNDS = 0.5, 3
+_FOLLOWING, _ROUNDS = 0.6, 3
 # The stiffnesses between which each place chooses, and by how much detail must exceed the noise.
-_STIFFNESSES, _DETAIL_THRESHOLD = (25, 1.5, 0.1), 4.0
+_STIFFNESSES, _DETAIL_THRESHOLD = (150, 8, 0.4), 3.5
 
 
 def _nearest_peaks(ridges: Ridges, heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -61,6 +62,44 @@ def _energy(ridges: Ridges, evidence: np.ndarray, heights: np.ndarray) -> np.nda
     return np.asarray(lack + slope * lack**2)
 
 
+def _is_long(patches: np.ndarray) -> np.ndarray:
+    """Return for each label whether its patch is a strip, and not a blob."""
+    from scipy.ndimage import distance_transform_edt
+
+    inside, half_widths = patches > 0, np.zeros(patches.max() + 1)
+    np.maximum.at(half_widths, patches[inside], distance_transform_edt(inside)[inside])
+    return np.asarray(np.bincount(patches.ravel()) > _LEAST_ELONGATION * half_widths**2)
+
+
+def _better_places(
+    ridges: Ridges, evidence: np.ndarray, old: np.ndarray, new: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Return where `new` is to replace `old`, and whether that is so in any patch.
+
+    A patch is a connected region in which they lie apart. It is taken if it lowers the energy. So
+    is a strip in which `old` has next to no evidence: that is a fold whose walls are too dim.
+    """
+    from scipy.ndimage import label, maximum_filter
+
+    gain = _energy(ridges, evidence, old) - _energy(ridges, evidence, new)
+    old_evidence, new_evidence = at_heights(evidence, old), at_heights(evidence, new)
+    is_refused, has_patch = np.zeros(old.shape, bool), False
+    for is_apart in (new > old + _APART, new < old - _APART):
+        patches = label(is_apart)[0]
+        with_rims = np.where(is_apart, patches, maximum_filter(patches, 5))
+        gained = np.bincount(with_rims.ravel(), gain.ravel()) / ridges.cell**2
+        before, after = (
+            np.bincount(patches.ravel(), one.ravel()) / ridges.cell**2
+            for one in (old_evidence, new_evidence)
+        )
+        is_fold = (after - 2 * before > _FOLD_GAIN) & _is_long(patches)
+        is_better = (gained > _LEAST_GAIN) | is_fold
+        has_patch |= bool(is_better[1:].any())
+        is_better[0] = True
+        is_refused |= ~is_better[with_rims]
+    return ~is_refused, has_patch
+
+
 def merge_steps(
     ridges: Ridges, evidence: np.ndarray, iterates: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, int]:
@@ -69,22 +108,11 @@ def merge_steps(
     Late steps bring the folds, but also the debris. The second value is the index of the last
     iterate that gave a patch.
     """
-    from scipy.ndimage import label, maximum_filter
-
     merged, last = snapped(ridges, iterates[0]), 0
     for index, iterate in enumerate(iterates[1:], 1):
         later = snapped(ridges, iterate)
-        change = later - merged
-        gain = _energy(ridges, evidence, merged) - _energy(ridges, evidence, later)
-        is_taken = np.abs(change) <= _APART
-        for is_apart in (change > _APART, change < -_APART):
-            patches = label(is_apart)[0]
-            with_rims = np.where(is_apart, patches, maximum_filter(patches, 5))
-            is_better = np.bincount(with_rims.ravel(), gain.ravel()) > _LEAST_GAIN * ridges.cell**2
-            is_better[0] = False
-            is_taken |= is_better[patches]
-            last = index if is_better.any() else last
-        merged = np.where(is_taken, later, merged)
+        is_taken, has_patch = _better_places(ridges, evidence, merged, later)
+        merged, last = np.where(is_taken, later, merged), index if has_patch else last
     return merged, last
 
 
@@ -95,12 +123,13 @@ def smooth_heights(ridges: Ridges, start: np.ndarray) -> np.ndarray:
     from the scatter of the peaks, so that a fold stays sharp and noise adds no area.
     """
     unit, heights = (ridges.cell / POINTS_PER_CELL) ** 4, start
+    following = _FOLLOWING * max(unit, 0.3)  # a suppler plate would leave no scatter to measure
     for _ in range(_ROUNDS):
         peaks, weights = _nearest_peaks(ridges, heights)
         weights /= 1 + (peaks - heights) ** 2
         peaks = (weights * peaks + _ITERATE_WEIGHT * start) / (weights + _ITERATE_WEIGHT)
         weights += _ITERATE_WEIGHT
-        heights = fit_thin_plate(peaks, weights, _FOLLOWING * unit, heights)
+        heights = fit_thin_plate(peaks, weights, following, heights)
     window = ridges.cell / 2
     scatter = ridges.typical(
         blurred(weights * (peaks - heights) ** 2, window) / blurred(weights, window)

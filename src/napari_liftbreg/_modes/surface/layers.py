@@ -8,13 +8,13 @@ from ..._images.resampling import upsample
 from ..._iteration.bregman import Bregman
 from ..._solvers.backends import make_backend
 from .heights import snapped
-from .problem import LAYER_TIME, surface_problem, time_unit, usual_labels
+from .problem import LAYER_TIME, pooling_for, surface_problem, time_unit, usual_labels
 from .ridges import Ridges
 from .settings import SurfaceSettings
-from .volumes import at_heights, binned
+from .volumes import at_heights, binned, nearest_where
 
-# The survey needs only rough surfaces, so it works on coarse blocks and stops early.
-_POOLING, _TOL = 4, 0.05
+# The survey needs only rough surfaces, so it stops at this gap.
+_TOL = 0.05
 # Two layers are told apart from this distance on, in σ of the layer.
 _LEAST_DISTANCE = 3.0
 # A layer is present where it has this share of the first's strength, and so many times the noise.
@@ -35,7 +35,7 @@ class Layer(NamedTuple):
 def _rough_surface(evidence: np.ndarray, cell: float) -> np.ndarray:
     """Return the heights of one long step, in samples."""
     values = np.arange(len(evidence), dtype=float)
-    pooling = max(1, min(_POOLING, round(cell / 1.75), min(evidence.shape[1:]) // 4))
+    pooling = pooling_for(cell, evidence.shape[1:])
     labels = np.linspace(0, values[-1], usual_labels(len(values)))
     problem = surface_problem(evidence, values, labels, pooling)
     weight = 1 / (LAYER_TIME * time_unit(values, cell, pooling))
@@ -73,8 +73,7 @@ def _layer(
 ) -> Layer:
     coverage = float(np.mean(at_heights(evidence, heights) * is_present))
     lattice = np.ix_(*((np.linspace(0.1, 0.9, 9) * size).astype(int) for size in heights.shape))
-    positions = ridges.values[0] + heights[lattice] * (ridges.values[1] - ridges.values[0])
-    return Layer(heights, is_present, coverage, positions)
+    return Layer(heights, is_present, coverage, ridges.positions(heights[lattice]))
 
 
 def find_layers(ridges: Ridges) -> list[Layer]:
@@ -83,8 +82,6 @@ def find_layers(ridges: Ridges) -> list[Layer]:
     The best surface may follow one layer here and the other there. So each place looks above and
     below it for a partner, and the two are sorted by height.
     """
-    from scipy.ndimage import distance_transform_edt
-
     evidence = ridges.evidence()
     first = snapped(ridges, _rough_surface(evidence, ridges.cell))
     strength = _strength_on(ridges, first)
@@ -100,8 +97,7 @@ def find_layers(ridges: Ridges) -> list[Layer]:
     has_both = has_first & has_second
     if has_both.sum() <= _LEAST_OVERLAP * has_first.sum():
         return [_layer(ridges, evidence, first, has_first)]
-    nearest = distance_transform_edt(~has_both, return_distances=False, return_indices=True)
-    distance = np.where(has_second, distance, distance[tuple(nearest)])
+    distance = np.where(has_second, distance, distance[nearest_where(has_both)])
     return [
         _layer(
             ridges,

@@ -1,5 +1,7 @@
 """The lifted problem of finding a surface through the evidence, and its flow times."""
 
+import math
+
 import numpy as np
 
 from ..._iteration.sampled import sampled_problem
@@ -12,10 +14,19 @@ from .volumes import binned
 # have folds that are one cell wide.
 FIRST_TIME, LAYER_TIME, LAST_TIME = 0.2, 2.5, 14.0
 GROWTH = 1.5
-# The problem is solved on blocks of so many grid points a side. The refinement uses all points.
-POOLING = 2
-# A label interval is about as wide as the layer's evidence, so its convex hull keeps that well.
-_SAMPLES_PER_LABEL = 3
+# The problem is solved on blocks of half a cell, and the refinement uses all points of the grid.
+# Blocks grow up to the greatest side if there would be more than so many.
+_BLOCKS_PER_CELL, _MAX_BLOCKS, _MAX_POOLING = 2, 40_000, 4
+# A label interval holds one layer, whose peak the convex hull keeps. More labels fitted no better.
+_SAMPLES_PER_LABEL = 5
+
+
+def pooling_for(cell: float, shape: tuple[int, ...]) -> int:
+    """Return the side of a block, for a grid of that `shape` with cells of that diameter."""
+    wanted = max(
+        round(cell / _BLOCKS_PER_CELL), math.ceil(math.sqrt(math.prod(shape) / _MAX_BLOCKS))
+    )
+    return max(1, min(wanted, _MAX_POOLING, min(shape) // 4))
 
 
 def usual_labels(samples: int) -> int:

@@ -7,21 +7,27 @@ import numpy as np
 
 from ..._images.resampling import block_means, upsample
 from .brightness import Brightness, interpolation_matrix
+from .filters import (
+    above_ground,
+    filtered,
+    find_tissue,
+    noise_after_blur,
+    ridge_matrix,
+    root_of,
+    sheet_response,
+)
 from .scales import FWHM, Scales
-from .volumes import binned, blurred, checkered, ridge_matrix
+from .volumes import binned, blurred
 
 # A cell is about so many grid points wide, and the layer's σ at most so many samples.
 POINTS_PER_CELL, _SAMPLES_PER_SIGMA = 7, 1.3
 # The grid is made coarser if it would have more voxels than this, or finer if fewer points a side.
 MAX_GRID_VOXELS, _LEAST_POINTS = 16_000_000, 8
-# A column holds tissue if its peak is so many times the noise, and this share of the bright ones.
-_SIGNIFICANT, _LEAST_SHARE = 4.0, 0.03
-# The root is taken of the brightness plus this share of a typical peak, so that noise stays small.
-_ROOT_OFFSET = 0.3
 # The evidence is one half at this share of the typical strength.
 _SATURATION = 0.3
-# What is so many times as strong as the cells around it is debris, and gets a neutral evidence.
-_DEBRIS, _NEUTRAL = 2.5, 0.3
+# Debris exceeds by these factors both the mean and the peaks of the cells around it. Its evidence
+# is at most a neutral one.
+_OVER_MEAN, _OVER_PEAKS, _NEUTRAL = 2.3, 1.15, 0.25
 
 
 class Ridges(NamedTuple):
@@ -36,6 +42,10 @@ class Ridges(NamedTuple):
     binning: int  # the distance of the grid's points in the stack's pixels
     cell: float  # a cell's diameter in grid points
     sigma: float  # the layer's σ in samples
+
+    def positions(self, heights: np.ndarray) -> np.ndarray:
+        """Convert heights from samples to the unit of `values`."""
+        return np.asarray(self.values[0] + heights * (self.values[1] - self.values[0]))
 
     def over_cells(self, images: np.ndarray) -> np.ndarray:
         """Average over about one cell, so that its dark inside is no gap in the layer."""
@@ -68,31 +78,18 @@ def _typical(image: np.ndarray, has_tissue: np.ndarray, quantile: float = 0.5) -
     return max(float(np.quantile(values, quantile)), 1e-12)
 
 
-def _noise_over_cells(response: np.ndarray, cell: float) -> float:
-    """Return the deviation of the noise in a response that is averaged over a cell."""
-    some = response[:: max(1, len(response) // 8), :256, :256]
-    deviations = blurred(checkered(some), _over_cells(cell))
-    is_measured = some != 0
-    return 1.48 * float(np.median(np.abs(deviations[is_measured]))) if is_measured.any() else 0.0
-
-
-def _find_tissue(response: np.ndarray, cell: float) -> np.ndarray:
-    """Return the columns in which some plane is a ridge over a whole cell."""
-    factor = max(1, min(int(cell / 3), min(response.shape[1:]) // 4))
-    peak = blurred(binned(response, factor), _over_cells(cell) / factor).max(axis=0)
-    least = max(
-        _SIGNIFICANT * _noise_over_cells(response, cell), _LEAST_SHARE * np.quantile(peak, 0.95)
-    )
-    return np.asarray(upsample(peak, factor, response.shape[1:]) > least)
-
-
 def _find_debris(strength: np.ndarray, has_tissue: np.ndarray, cell: float) -> np.ndarray:
     """Return the voxels in and next to what is far brighter than the five cells around it."""
     from scipy.ndimage import maximum_filter, median_filter
 
     peak, factor = strength.max(axis=0), max(1, min(round(cell), *strength.shape[1:]))
-    usual = upsample(median_filter(block_means(peak, factor, factor), 5), factor, peak.shape)
-    is_debris = strength > _DEBRIS * usual.clip(_typical(peak, has_tissue))
+
+    def usual(image: np.ndarray) -> np.ndarray:
+        around = upsample(median_filter(block_means(image, factor, factor), 5), factor, image.shape)
+        return np.asarray(around.clip(_typical(image, has_tissue)))
+
+    limit = np.maximum(_OVER_MEAN * usual(peak), _OVER_PEAKS * usual(maximum_filter(peak, factor)))
+    is_debris = strength > limit
     return np.asarray(maximum_filter(is_debris, 3))
 
 
@@ -114,23 +111,14 @@ def find_ridges(brightness: Brightness, scales: Scales) -> Ridges:
     factor = _grid_factor(brightness, scales.cell_size, samples)
     cell = scales.cell_size / (factor * brightness.binning)
     cell = float(np.clip(cell, 2, min(brightness.volume.shape[1:]) / factor))
-
-    def response(volume: np.ndarray, width: float) -> np.ndarray:
-        matrix = interpolation_matrix(positions, values) @ ridge_matrix(len(positions), width)
-        # The rows add up to 0 only within rounding, so a column's level is taken out first.
-        return np.tensordot(matrix.astype(np.float32), volume - volume[:1], 1)
-
-    # Raised to the ground, the zeros of registration or deskewing make no edge along z.
-    volume = binned(brightness.volume, factor)
-    some = volume.ravel()[:: volume.size // 1_000_000 | 1]
-    lit = some[some > some.min()]
-    volume -= np.quantile(lit, 0.1) if len(lit) > len(some) / 4 else some.min()
-    volume = volume.clip(0, out=volume) / (volume.max() or 1)
-    has_tissue = _find_tissue(response(volume, sigma), cell)
-    peaks = blurred(response(volume, 0.65 * sigma), 0.4)
-    volume += _ROOT_OFFSET * _typical(volume[brightness.searched].max(axis=0), has_tissue)
-    strength = response(np.sqrt(volume, out=volume), sigma)
-    noise = _noise_over_cells(strength, cell)
+    rows = interpolation_matrix(positions, values)
+    volume = above_ground(binned(brightness.volume, factor))
+    has_tissue = find_tissue(
+        filtered(rows @ ridge_matrix(len(volume), sigma), volume), _over_cells(cell)
+    )
+    peaks = blurred(filtered(rows @ ridge_matrix(len(volume), 0.65 * sigma), volume), 0.4)
+    strength = sheet_response(root_of(volume, has_tissue, brightness.searched), sigma, rows)
+    noise = noise_after_blur(strength, _over_cells(cell))
     strength = blurred(strength, 0.7)
     is_debris = _find_debris(strength, has_tissue, cell)
     peaks[is_debris] = 0

@@ -10,20 +10,29 @@ import numpy as np
 from ..._images.resampling import block_means, upsample
 from ..._runtime.decisions import decide
 from .brightness import Brightness
+from .cells import cell_diameter, first_peak
+from .filters import above_ground, filtered, find_tissue, ridge_matrix, root_of, sheet_response
 from .settings import SurfaceSettings
-from .volumes import at_planes, binned, blurred, checkered, ridge_matrix
+from .volumes import at_planes, binned, blurred, nearest_where
 
 FWHM = 2.355  # the full width at half maximum of a Gaussian, over its σ
 # Both are measured in a window of so many voxels a side.
 _WINDOW = 512
-# The layer's profile is that of this brightest share of the columns, which hold the junctions.
-_JUNCTION_SHARE = 0.15
-# Drawn sheets of cells have most contrast at a σ of their diameter over this.
-_CELL_PER_SIGMA = 7
-# A peak of the contrast counts once that has fallen to this share, and is this share of the noise.
-_FALL, _LEAST_CONTRAST = 0.85, 0.5
+# The scales and the rough surface improve each other in so many rounds. Columns vote on that
+# surface over half a cell, or at least so many columns.
+_ROUNDS, _LEAST_REACH = 2, 3.0
+# The layer's profile is that of the columns between these quantiles of brightness, which hold the
+# junctions. Brighter ones may be debris.
+_JUNCTIONS = 0.8, 0.96
+# The cells of a second layer count if they are smaller than the first one's by this factor.
+_CLEARLY_SMALLER = 0.7
+# The dim rim of the tissue, below this share of its usual strength, is not measured.
+_LEAST_STRENGTH = 0.6
+# A sheet without any pattern may be yolk or haze, so it loses this share of its vote.
+_EVEN_DISCOUNT = 0.8
 # The cell size in pixels for a sheet that shows no cells.
 _USUAL_CELL = 24.0
+_THIN = 0.8  # the σ of a thin layer, in planes
 
 
 class Scales(NamedTuple):
@@ -31,109 +40,146 @@ class Scales(NamedTuple):
 
     layer_thickness: float
     cell_size: float
+    has_cells: bool = True  # if not, the cell size is only a usual one
 
 
-def _window(brightness: Brightness) -> np.ndarray:
-    """Return the part of the volume in which most columns have something bright."""
+def _window(brightness: Brightness) -> tuple[slice, ...]:
+    """Return the part of a plane in which most columns have something bright."""
     from scipy.ndimage import uniform_filter
 
     volume, stride = brightness.volume, 8
-    if max(volume.shape[1:]) <= _WINDOW:
-        return volume
     filled = np.sqrt(np.ptp(volume[brightness.searched, ::stride, ::stride], axis=0))
     totals = uniform_filter(filled, _WINDOW // stride, mode="constant")
     centre = np.multiply(np.unravel_index(totals.argmax(), totals.shape), stride)
-    y, x = (centre - _WINDOW // 2).clip(0, np.subtract(volume.shape[1:], _WINDOW).clip(0))
-    return volume[:, y : y + _WINDOW, x : x + _WINDOW]
+    corner = (centre - _WINDOW // 2).clip(0, np.subtract(volume.shape[1:], _WINDOW).clip(0))
+    return tuple(slice(start, start + _WINDOW) for start in corner)
 
 
 def _rough_planes(
-    columns: np.ndarray, searched: slice, sigma: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the plane that a column's neighbours vote for, and which columns are bright there."""
-    ridge = blurred(np.tensordot(ridge_matrix(len(columns), sigma)[searched], columns, 1), 0.7)
+    columns: np.ndarray, searched: slice, sigma: float, reach: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the plane that a column's neighbours vote for, the junctions, and all the tissue.
+
+    The votes come from within `reach`. A vote far from those further around has gone to debris.
+    """
+    from scipy.ndimage import binary_fill_holes, median_filter, minimum_filter
+
+    rows = np.eye(len(columns))[searched]
+    has_tissue = find_tissue(filtered(rows @ ridge_matrix(len(columns), sigma), columns), 2)
+    has_tissue |= not has_tissue.any()
+    ridge = blurred(sheet_response(root_of(columns, has_tissue, searched), sigma, rows), 0.7)
     positive = ridge.clip(0)
-    typical = np.quantile(positive.max(axis=0), 0.75)
-    planes = blurred(positive / (positive + typical / 2 + 1e-30), 3).argmax(axis=0)
+    positive -= _EVEN_DISCOUNT * minimum_filter(positive, 5, axes=(1, 2))
+    typical = np.quantile(positive.max(axis=0)[has_tissue], 0.75)
+    votes = positive / (positive + typical / 2 + 1e-30) * has_tissue
+    planes = blurred(votes, reach).argmax(axis=0)
+    if not has_tissue.all():
+        planes = planes[nearest_where(has_tissue)]
+    step = max(1, min(round(reach), *planes.shape))
+    usual = upsample(median_filter(block_means(planes, step, step), 7), step, planes.shape)
+    planes = np.where(np.abs(planes - usual) > 3 * sigma, usual.round().astype(int), planes)
     found = at_planes(ridge, planes)
-    return planes + searched.start, found >= np.quantile(found, 1 - _JUNCTION_SHARE)
+    nearby = blurred(found.clip(0), reach)
+    has_tissue = binary_fill_holes(
+        has_tissue & (nearby >= _LEAST_STRENGTH * np.median(nearby[has_tissue]))
+    )
+    low, high = np.quantile(found[has_tissue], _JUNCTIONS, method="nearest")
+    return planes + searched.start, (found >= low) & (found <= high) & has_tissue, has_tissue
 
 
 def _profile_sigma(columns: np.ndarray, planes: np.ndarray) -> float:
     """Return the σ of the median profile of (z, n) columns, each of which peaks at its plane.
 
     A Gaussian's ridge response over √σ is greatest at its own σ (Lindeberg, 1998). Unlike the
-    width at half height, that is hardly changed by the haze beneath a sheet.
+    width at half height, that is hardly changed by the haze beneath a sheet. A later peak comes
+    from something thick nearby.
     """
     count = len(columns)
     around = (planes + np.arange(-count, count + 1)[:, None]).clip(0, count - 1)
     profile = np.median(np.take_along_axis(columns, around, 0), axis=1)
-    sigmas = np.geomspace(0.5, max(count / 6, 1), 30)
+    sigmas = np.geomspace(0.5, max(count / 4, 1), 36)
     responses = np.array([ridge_matrix(len(profile), one)[count] @ profile for one in sigmas])
-    return float(sigmas[np.argmax(responses / (sigmas**2 + 1 / 6) ** 0.25)])
+    responses /= (sigmas**2 + 1 / 6) ** 0.25
+    peak = first_peak(responses)
+    return float(sigmas[responses.argmax() if peak is None else peak])
 
 
-def _contrast(picture: np.ndarray, sigma: float) -> float:
-    """Return the squared median size of a difference of Gaussians. Debris has little say in it."""
-    factor = max(1, int(sigma / 2))
-    small = block_means(picture, factor, factor)
-    band = blurred(small, sigma / factor) - blurred(small, 1.6 * sigma / factor)
-    return float(np.median(np.abs(band))) ** 2
+def _cells_along(
+    window: np.ndarray, planes: np.ndarray, sigma: float, has_tissue: np.ndarray
+) -> float | None:
+    """Return the diameter of the cells on a surface, as `cell_diameter` does."""
+    band, nearest = range(-round(sigma), round(sigma) + 1), planes.round().astype(np.intp)
+    picture = np.sum([at_planes(window, nearest + step) for step in band], axis=0)
+    return cell_diameter(picture, has_tissue)
 
 
-def _cell_size(picture: np.ndarray) -> float | None:
-    """Return the diameter of the cells in a rough projection, or None if it shows none.
-
-    It follows from the first peak of the contrast over the scales, less that of the noise. Later
-    peaks come from holes, debris and uneven brightness.
-    """
-    sigmas = 2 ** np.arange(0, np.log2(max(min(picture.shape) / 8, 2)), 0.5)
-    above_ground = (picture - np.quantile(blurred(picture, 1), 0.001)).clip(0)
-    picture = np.sqrt(above_ground + picture.std() / 2)
-    picture -= picture.mean()
-    noise = np.array([_contrast(checkered(picture), sigma) for sigma in sigmas])
-    contrast = np.array([_contrast(picture, sigma) for sigma in sigmas]) - noise
-    is_clear = contrast > _LEAST_CONTRAST * noise
-    # The slight lean to larger scales passes over the width of the junctions themselves.
-    scores = np.where(is_clear, contrast, 0) * sigmas**0.25
-    has_fallen = scores < _FALL * np.maximum.accumulate(scores)
-    if not has_fallen.any():
-        return None
-    peak = int(scores[: has_fallen.argmax()].argmax())
-    near = slice(max(peak - 1, 0), peak + 2)
-    return float(
-        _CELL_PER_SIGMA * np.exp(np.average(np.log(sigmas[near]), weights=scores[near] ** 2))
-    )
-
-
-def _report(settings: SurfaceSettings, scales: Scales, has_cells: bool) -> None:
-    if settings.layer_thickness is None:
-        choice = f"{scales.layer_thickness:g} slices"
-        evidence = "that is the width along z of the brightest parts of the layer"
-        decide("Layer's thickness", choice, evidence, "layer_thickness")
-    if settings.cell_size is None:
-        evidence = "the layer has most contrast at that scale"
-        if not has_cells:
-            evidence = "the layer shows no cells, so a usual size is taken"
-        decide("Cell size", f"{scales.cell_size:g} px", evidence, "cell_size")
+def _measure(
+    window: np.ndarray, factor: int, searched: slice, sigma: float
+) -> tuple[float, float | None]:
+    """Return the layer's σ and its cell size, from a first guess at σ and columns of that width."""
+    columns, shape = above_ground(binned(window, factor)), window.shape[1:]
+    reach = 2 * _LEAST_REACH
+    for _ in range(_ROUNDS):
+        planes, is_junction, has_tissue = _rough_planes(columns, searched, sigma, reach)
+        sigma = _profile_sigma(columns[:, is_junction], planes[is_junction])
+        heights, share = (upsample(one.astype("f4"), factor, shape) for one in (planes, has_tissue))
+        cell = _cells_along(window, heights, sigma, share > 0.5)
+        reach = max(_LEAST_REACH, cell / factor / 2) if cell else reach
+    return sigma, cell
 
 
 def measure_scales(brightness: Brightness, settings: SurfaceSettings) -> Scales:
-    """Measure and report the scales that the settings leave open, along a rough surface."""
+    """Measure the scales that the settings leave open, along a rough surface.
+
+    If that shows no cells, it may lie in something thick, and a thin layer is looked for too.
+    """
     if settings.layer_thickness and settings.cell_size:
         return Scales(settings.layer_thickness, settings.cell_size)
-    window = _window(brightness)
-    factor = min(max(2, 4 // brightness.binning), min(window.shape[1:]) // 4)
-    columns, sigma = binned(window, factor), max(1.2, len(window) / 24)
-    for _ in range(2):
-        planes, is_bright = _rough_planes(columns, brightness.searched, sigma)
-        sigma = _profile_sigma(columns[:, is_bright], planes[is_bright])
-    heights = upsample(planes.astype(np.float32), factor, window.shape[1:]).round().astype(np.intp)
-    band = range(-round(sigma), round(sigma) + 1)
-    cell = _cell_size(np.sum([at_planes(window, heights + step) for step in band], axis=0))
-    scales = Scales(
+    window = np.ascontiguousarray(brightness.volume[:, *_window(brightness)])
+    factor = max(1, min(max(2, 4 // brightness.binning), min(window.shape[1:]) // 4))
+    guess = (settings.layer_thickness or 0) / FWHM or max(1.2, len(window) / 24)
+    sigma, cell = _measure(window, factor, brightness.searched, guess)
+    if cell is None and sigma > 2 * _THIN:
+        thin = _measure(window, factor, brightness.searched, _THIN)
+        sigma, cell = thin if thin[1] else (sigma, cell)
+    return Scales(
         settings.layer_thickness or round(FWHM * sigma, 1),
         settings.cell_size or (float(round(cell * brightness.binning)) if cell else _USUAL_CELL),
+        cell is not None,
     )
-    _report(settings, scales, cell is not None)
-    return scales
+
+
+def with_smaller_cells(
+    brightness: Brightness,
+    scales: Scales,
+    heights: np.ndarray,
+    has_tissue: np.ndarray,
+    binning: int,
+) -> Scales:
+    """Return the scales for the cells of another layer, if those are clearly smaller.
+
+    Its `heights` are positions on a grid whose points are `binning` pixels apart.
+    """
+    part, planes = _window(brightness), np.arange(len(brightness.positions))
+    on_grid = np.interp(heights, brightness.positions, planes), has_tissue.astype(np.float32)
+    factor, shape = binning // brightness.binning, brightness.volume.shape[1:]
+    heights, share = (upsample(one, factor, shape)[part] for one in on_grid)
+    window = np.ascontiguousarray(brightness.volume[:, *part])
+    cell = _cells_along(window, heights, scales.layer_thickness / FWHM, share > 0.5)
+    if cell is None or cell * brightness.binning > _CLEARLY_SMALLER * scales.cell_size:
+        return scales
+    return scales._replace(cell_size=float(round(cell * brightness.binning)), has_cells=True)
+
+
+def report_scales(scales: Scales, settings: SurfaceSettings) -> None:
+    """Report the scales that have been measured."""
+    if settings.layer_thickness is None:
+        evidence = "that is the width along z of the bright parts of the layer"
+        decide(
+            "Layer's thickness", f"{scales.layer_thickness:g} slices", evidence, "layer_thickness"
+        )
+    if settings.cell_size is None:
+        evidence = "that is the width of the dark gaps in the layer"
+        if not scales.has_cells:
+            evidence = "the layer shows no cells, so a usual size is taken"
+        decide("Cell size", f"{scales.cell_size:g} px", evidence, "cell_size")

@@ -26,20 +26,6 @@ def checkered(images: np.ndarray) -> np.ndarray:
     return np.asarray(images * np.outer(rows, columns))
 
 
-def ridge_matrix(planes: int, sigma: float) -> np.ndarray:
-    """Return the matrix of −σ² ∂²/∂z² after a Gaussian along z. The end planes are continued.
-
-    It answers to a bright sheet, and not to a ground that is even or changes steadily with depth.
-    """
-    from scipy.ndimage import convolve1d, gaussian_filter1d
-
-    margin = int(4 * sigma) + 2
-    continued = np.pad(np.eye(planes), ((margin, margin), (0, 0)), "edge")
-    second = convolve1d(gaussian_filter1d(continued, sigma, axis=0), [-1, 2, -1], axis=0)
-    # The second difference blurs too, with a variance of 1/6.
-    return np.asarray(second[margin:-margin] * (sigma**2 + 1 / 6), np.float32)
-
-
 def at_planes(volume: np.ndarray, planes: np.ndarray) -> np.ndarray:
     """Return each column's value in the plane with that number, or in the nearer end plane."""
     area = volume[0].size
@@ -52,3 +38,10 @@ def at_heights(volume: np.ndarray, heights: np.ndarray) -> np.ndarray:
     below = np.floor(heights)
     low, high = (at_planes(volume, below.astype(np.intp) + step) for step in (0, 1))
     return np.asarray(low + (heights - below) * (high - low), np.float32)
+
+
+def nearest_where(mask: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the index that gives each pixel of an image the value of its nearest in `mask`."""
+    from scipy.ndimage import distance_transform_edt
+
+    return tuple(distance_transform_edt(~mask, return_distances=False, return_indices=True))
