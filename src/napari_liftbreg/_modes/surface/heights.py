@@ -15,9 +15,10 @@ _MAX_CLIMB = 2
 _FULL_WEIGHT = 1.2
 # Two surfaces that are further apart than so many samples follow different things.
 _APART = 1.5
-# A patch of a later step must gain the full evidence of so many cells. A fold must do so over twice
-# the earlier evidence, and its area must be so many times its half width squared; a disc's is π.
-_LEAST_GAIN, _FOLD_GAIN, _LEAST_ELONGATION = 0.3, 1.0, 14
+# A patch of a later step must gain the full evidence of this share of a cell.
+_LEAST_GAIN = 0.25
+# What a step of one sample through empty space costs, in the evidence of one point.
+_WALL_COST = 0.35
 # The weight that holds the plate to the iterate where there is no peak.
 _ITERATE_WEIGHT = 0.003
 # The plate's stiffness while it follows the peaks, and the rounds of that.
@@ -59,16 +60,7 @@ def _energy(ridges: Ridges, evidence: np.ndarray, heights: np.ndarray) -> np.nda
     """
     lack = 1 - at_heights(evidence, heights)
     slope = np.hypot(*np.gradient(heights)) * (ridges.cell / POINTS_PER_CELL)
-    return np.asarray(lack + slope * lack**2)
-
-
-def _is_long(patches: np.ndarray) -> np.ndarray:
-    """Return for each label whether its patch is a strip, and not a blob."""
-    from scipy.ndimage import distance_transform_edt
-
-    inside, half_widths = patches > 0, np.zeros(patches.max() + 1)
-    np.maximum.at(half_widths, patches[inside], distance_transform_edt(inside)[inside])
-    return np.asarray(np.bincount(patches.ravel()) > _LEAST_ELONGATION * half_widths**2)
+    return np.asarray(lack + _WALL_COST * slope * lack**2)
 
 
 def _better_places(
@@ -76,24 +68,16 @@ def _better_places(
 ) -> tuple[np.ndarray, bool]:
     """Return where `new` is to replace `old`, and whether that is so in any patch.
 
-    A patch is a connected region in which they lie apart. It is taken if it lowers the energy. So
-    is a strip in which `old` has next to no evidence: that is a fold whose walls are too dim.
+    A patch is a connected region in which they lie apart. It is taken if it lowers the energy.
     """
     from scipy.ndimage import label, maximum_filter
 
     gain = _energy(ridges, evidence, old) - _energy(ridges, evidence, new)
-    old_evidence, new_evidence = at_heights(evidence, old), at_heights(evidence, new)
     is_refused, has_patch = np.zeros(old.shape, bool), False
     for is_apart in (new > old + _APART, new < old - _APART):
         patches = label(is_apart)[0]
         with_rims = np.where(is_apart, patches, maximum_filter(patches, 5))
-        gained = np.bincount(with_rims.ravel(), gain.ravel()) / ridges.cell**2
-        before, after = (
-            np.bincount(patches.ravel(), one.ravel()) / ridges.cell**2
-            for one in (old_evidence, new_evidence)
-        )
-        is_fold = (after - 2 * before > _FOLD_GAIN) & _is_long(patches)
-        is_better = (gained > _LEAST_GAIN) | is_fold
+        is_better = np.bincount(with_rims.ravel(), gain.ravel()) > _LEAST_GAIN * ridges.cell**2
         has_patch |= bool(is_better[1:].any())
         is_better[0] = True
         is_refused |= ~is_better[with_rims]

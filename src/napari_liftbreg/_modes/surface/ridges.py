@@ -25,9 +25,9 @@ POINTS_PER_CELL, _SAMPLES_PER_SIGMA = 7, 1.3
 MAX_GRID_VOXELS, _LEAST_POINTS = 16_000_000, 8
 # The evidence is one half at this share of the typical strength.
 _SATURATION = 0.3
-# Debris exceeds by these factors both the mean and the peaks of the cells around it. Its evidence
-# is at most a neutral one.
-_OVER_MEAN, _OVER_PEAKS, _NEUTRAL = 2.3, 1.15, 0.25
+# Debris exceeds by these factors both the mean and the peaks of the cells around it. It has
+# only about the evidence of noise.
+_OVER_MEAN, _OVER_PEAKS, _DEBRIS_EVIDENCE = 2.3, 1.15, 0.1
 
 
 class Ridges(NamedTuple):
@@ -62,7 +62,7 @@ class Ridges(NamedTuple):
         """
         evidence = self.strength.clip(0)
         evidence /= evidence + np.float32(_SATURATION * self.typical(evidence.max(axis=0)))
-        return np.minimum(evidence, _NEUTRAL, out=evidence, where=self.is_debris)
+        return np.minimum(evidence, _DEBRIS_EVIDENCE, out=evidence, where=self.is_debris)
 
     def without(self, hidden: np.ndarray) -> "Ridges":
         """Return the ridges with nothing in the `hidden` voxels."""

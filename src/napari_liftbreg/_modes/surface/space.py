@@ -78,7 +78,9 @@ class SurfaceSpace(HeightSpace):
     def _band(self, offset: float | None, thickness: float | None, method: str | None) -> Band:
         """Check a band's settings, and take those that are None from the run."""
         given = zip(Band._fields, (offset, thickness, method), strict=True)
-        values = {name: self.settings[name] if one is None else one for name, one in given}
+        values: dict[str, Any] = {
+            name: self.settings[name] if one is None else one for name, one in given
+        }
         checked = SurfaceSettings(**values)
         return Band(*(getattr(checked, name) for name in Band._fields))
 
