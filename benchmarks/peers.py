@@ -54,3 +54,22 @@ def focus_baseline(stack: np.ndarray) -> np.ndarray:
     before, here, after = (np.take_along_axis(sharp, peak[None] + k, 0)[0] for k in (-1, 0, 1))
     offset = (after - before) / np.maximum(2 * (2 * here - before - after), 1e-9)
     return median_filter(peak + offset.clip(-1, 1), 9)
+
+
+def local_z_projector(stack: np.ndarray, cell: float = 22) -> tuple[np.ndarray, np.ndarray]:
+    """The height and the maximum of three slices, by LocalZProjector's algorithm on OpenCV.
+
+    It bins by 2, takes the peak of the variance in 6 pixels along z, and then a median of 38 pixels
+    and a Gaussian of 6. That is its best single setting for cells of 22 pixels, scaled to `cell`.
+    """
+    shape, scale = stack.shape[:0:-1], cell / 22
+    window, median = (2 * round(half * scale) + 1 for half in (1, 9))
+    variances = []
+    for plane in stack:
+        small = cv2.resize(plane.astype("f4"), None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+        mean, square = (cv2.blur(one, (max(window, 3),) * 2) for one in (small, small * small))
+        variances.append(square - mean * mean)
+    height = cv2.medianBlur(np.argmax(variances, axis=0).astype("u1"), median)
+    height = cv2.resize(cv2.GaussianBlur(height.astype("f4"), (0, 0), 3 * scale), shape)
+    band = ((np.rint(height).astype(int) + k).clip(0, len(stack) - 1) for k in (-1, 0, 1))
+    return height, np.max([np.take_along_axis(stack, one[None], 0)[0] for one in band], axis=0)

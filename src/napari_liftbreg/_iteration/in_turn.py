@@ -3,6 +3,7 @@
 import dataclasses
 from collections import deque
 from collections.abc import Callable
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from .batch import make_frame_job, stack_outcomes
 from .job import Job, Outcome
 from .run import Run
 from .scale_space import ScaleSpace
+
+Space = TypeVar("Space", bound=ScaleSpace)
 
 
 class _WithoutProgress(Listener):
@@ -36,13 +39,13 @@ def run_frames_in_turn(
     frame_job: Callable[[int], Job],
     layout: Layout,
     geometry: Geometry,
-    space_type: type[ScaleSpace],
-) -> ScaleSpace:
+    space_type: type[Space],
+) -> Space:
     """Return the results that `batch_job` would give, for jobs that keep no steps.
 
     The settings are those of the first frame. At least one frame must not be empty.
     """
-    first: list[ScaleSpace] = []
+    first: list[Space] = []
     starts = np.zeros(layout.frames, np.float32)
     names = [name for name in space_type._IMAGES if name not in ScaleSpace._IMAGES]
 
@@ -53,7 +56,7 @@ def run_frames_in_turn(
         with listening(_WithoutProgress()):
             run = Run(lambda _: job, (), job.settings, space_type)
             deque(run.steps(), maxlen=0)
-            space = run.space()
+            space = cast(Space, run.space())
         first[:] = first or [space]
         starts[frame] = space.start.flat[0]
         return Outcome(space.result, space.chosen, {name: getattr(space, name) for name in names})

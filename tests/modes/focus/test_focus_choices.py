@@ -1,5 +1,7 @@
 """The automatic choices of `focus`: exposure, alignment and blanks."""
 
+from contextlib import nullcontext
+
 import imageio.v3 as iio
 import numpy as np
 import pytest
@@ -57,7 +59,8 @@ def usual():
 )
 def test_fluorescence_keeps_its_brightness(photons, offset):
     stack = counted(photons, offset)
-    space = lb.focus(stack)
+    with pytest.warns(match="Surface projection") if photons is LAYER else nullcontext():
+        space = lb.focus(stack)
     assert (space.settings["exposure"], space.settings["align"]) == (False, False)
     assert (space.fused <= stack.max(axis=0) + 1e-3).all()
     assert line(space, "Exposure: left as it is").endswith("Overrule with exposure=True.")

@@ -26,6 +26,7 @@ from .heights import refine_heights
 from .preparation import Preparation, prepare_frame
 from .settings import FocusSettings
 from .sharpness import grid_factor
+from .sheets import point_to_surface
 
 # More labels did not lower the errors on the benchmark's scenes.
 _LABELS = 5
@@ -60,6 +61,7 @@ def _measure_frame(
     """Return one frame's focus volume on the grid, and what was found out about its slices."""
     measures, unmeasured, preparation = prepare_frame(stack, frame, factor, settings)
     order = preparation.coverage.order
+    point_to_surface(measures.grey, order)
     focus_volume, glints = make_focus_volume(
         measures, np.array(settings.z), order, unmeasured, settings.glints
     )

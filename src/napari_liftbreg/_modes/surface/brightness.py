@@ -11,6 +11,7 @@ from ..._runtime.monitor import warn
 from ..._stacks.stack import Stack
 from .settings import SurfaceSettings
 
+NO_VALUES = "stack has no finite value: all of it is NaN, inf or masked."
 # A frame with more voxels is binned while it is read, so that it takes about 250 MB.
 _MAX_VOXELS = 64_000_000
 # Unevenly spaced slices are resampled to at most so many times their number.
@@ -59,7 +60,7 @@ def _fill_gaps(volume: np.ndarray) -> None:
     filled = (np.fmin(downwards, upwards[::-1]) + np.fmax(downwards, upwards[::-1])) / 2
     volume[:, has_gap] = filled
     if math.isnan(darkest := np.fmin.reduce(volume, axis=None)):
-        raise EmptyFrameError("stack has no finite value: all of it is NaN, inf or masked.")
+        raise EmptyFrameError(NO_VALUES)
     volume[:, has_gap] = np.nan_to_num(filled, nan=darkest)
 
 

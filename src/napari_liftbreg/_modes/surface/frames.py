@@ -11,7 +11,7 @@ from ..._runtime.decisions import decide
 from ..._runtime.frame_messages import for_each_frame
 from ..._runtime.monitor import NullListener, listening
 from ..._stacks.stack import Stack
-from .brightness import Brightness, read_brightness
+from .brightness import NO_VALUES, Brightness, read_brightness
 from .choosing import Choice, choose_layers
 from .confidence import measure_support, warn_if_doubtful
 from .heights import merge_steps, smooth_heights, to_pixels
@@ -46,7 +46,7 @@ class Frames:
         layout = stack.layout
         found = for_each_frame(self._survey, layout.frames)
         if not any(found):
-            raise ValueError("stack has no finite value: all of it is NaN, inf or masked.")
+            raise ValueError(NO_VALUES)
         series = [{k: found[k] for k in one if found[k]} for one in layout.time_series()]
         self._choices: dict[int, Choice] = {}
         for choices in for_each_frame(
@@ -92,6 +92,8 @@ class Frames:
 
     def _chosen_ridges(self, frame: int) -> Ridges:
         """Return a frame's ridges without the layer that is not wanted."""
+        if frame not in self._scales:
+            raise EmptyFrameError(NO_VALUES)
         ridges = self._ridges.pop(frame, None)
         if ridges is None:
             with listening(NullListener()):  # the survey has given the warnings

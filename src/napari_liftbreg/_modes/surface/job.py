@@ -100,6 +100,14 @@ def _warn_of_jumps(stack: Stack, frames: Frames, heights: np.ndarray) -> None:
             )
 
 
+def _finish_series(
+    stack: Stack, frames: Frames, heights: np.ndarray, projected: np.ndarray
+) -> None:
+    """Make the projection of an empty frame NaN, as its heights are, and look for jumps."""
+    projected[np.isnan(heights)] = np.nan
+    _warn_of_jumps(stack, frames, heights)
+
+
 def surface_job(images: Any, settings: SurfaceSettings) -> Job:
     """Make the job for a stack, or for a series whose frames take their steps together."""
     stack, frames, details = _prepare(images, settings)
@@ -107,7 +115,7 @@ def surface_job(images: Any, settings: SurfaceSettings) -> Job:
 
     def finish(iterates: np.ndarray, times: np.ndarray) -> Outcome:
         result, chosen, extras = job.finish(iterates, times)
-        _warn_of_jumps(stack, frames, result)
+        _finish_series(stack, frames, result, extras["projected"])
         return Outcome(result, chosen, {**extras, "_details": details})
 
     return dataclasses.replace(job, finish=finish)
@@ -119,7 +127,7 @@ def result_only(images: Any, settings: SurfaceSettings) -> ScaleSpace:
         announce_notes(images)
         stack, frames, details = _prepare(images, settings)
         space = run_frames_in_turn(frames.job, stack.map_layout, stack.map_geometry, SurfaceSpace)
-        _warn_of_jumps(stack, frames, space.result)
+        _finish_series(stack, frames, space.result, space._texture)
     return dataclasses.replace(
         space, settings=space.settings | {"report": report}, _details=details
     )

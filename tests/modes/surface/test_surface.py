@@ -1,0 +1,230 @@
+"""Finding the layer, against the heights from which the stacks were drawn."""
+
+import json
+
+import numpy as np
+import pytest
+import tifffile
+from scipy import ndimage
+from support import rmse
+
+import napari_liftbreg as lb
+from benchmarks.surfaces import CASES, area_error, simulated
+from benchmarks.tissues import TROUBLES, drawn_tissue
+from napari_liftbreg._modes.surface.sample import at_height, cell_sheet
+from napari_liftbreg._modes.surface.thin_plate import fit_thin_plate
+
+STACK, HEIGHTS = drawn_tissue(1)
+SHAPE, COUNT = HEIGHTS.shape, len(STACK)
+Y, X = np.indices(SHAPE)
+
+
+def counted(light, seed=0):
+    return np.random.default_rng(seed).poisson(light + 0.3)
+
+
+def sheet(heights, cell=14, photons=15, seed=0):
+    junctions = cell_sheet(np.random.default_rng(seed), SHAPE, cell, 1)[0]
+    return at_height(photons * junctions, heights, COUNT, 1.3)
+
+
+def line(space, start):
+    (found,) = [one for one in space.settings["report"] if one.startswith(start)]
+    return found
+
+
+@pytest.fixture(scope="module")
+def usual():
+    return lb.surface(STACK)
+
+
+@pytest.mark.parametrize("trouble", TROUBLES)
+def test_the_layer_is_found_among_what_else_is_bright(trouble):
+    stack, heights = drawn_tissue(2, trouble)
+    assert rmse(lb.surface(stack).result, heights) < 0.35
+
+
+@pytest.mark.parametrize(("cell", "sigma"), [(7, 1.3), (45, 1.3), (14, 0.7), (14, 3.5)])
+def test_the_scales_come_from_the_data(cell, sigma):
+    stack, heights = drawn_tissue(3, "none", cell, sigma)
+    space = lb.surface(stack)
+    assert space.settings["cell_size"] == pytest.approx(cell, rel=0.25)
+    assert space.settings["layer_thickness"] == pytest.approx(2.355 * sigma, rel=0.25)
+    assert rmse(space.result, heights) < 0.25 * max(sigma, 1)
+
+
+def test_given_scales_are_used_and_not_reported():
+    space = lb.surface(STACK, cell_size=20, layer_thickness=5)
+    assert (space.settings["cell_size"], space.settings["thickness"]) == (20, 5)
+    assert not [one for one in space.settings["report"] if one.startswith(("Cell", "Layer's"))]
+
+
+def test_the_steps_lead_from_a_plane_to_the_relief(usual):
+    errors = [rmse(iterate, HEIGHTS) for iterate in usual.iterates]
+    assert usual.iterates[0].std() < 0.3 * HEIGHTS.std() and min(errors) < 0.5
+    assert usual.converged.all()
+
+
+def test_the_settings_repeat_the_steps(usual):
+    again = lb.surface(STACK, **{k: v for k, v in usual.settings.items() if k != "mode"})
+    np.testing.assert_array_equal(again.iterates, usual.iterates)
+
+
+@pytest.mark.parametrize(
+    ("change", "undo"),
+    [
+        (lambda stack: 7 * stack + 1000, None),
+        (lambda stack: stack * np.float32(1e-6), None),
+        (lambda stack: stack.astype("u1"), None),
+        (lambda stack: stack.transpose(0, 2, 1), np.transpose),
+        (lambda stack: stack[:, ::-1], np.flipud),
+        (lambda stack: stack[::-1], lambda heights: COUNT - 1 - heights),
+    ],
+    ids=["gain and offset", "tiny values", "type", "transposed", "flipped", "upside down"],
+)
+def test_what_should_not_matter_does_not(usual, change, undo):
+    assert rmse((undo or np.asarray)(lb.surface(change(STACK)).result), usual.result) < 0.05
+
+
+def test_slices_may_be_in_any_order_and_unevenly_spaced():
+    numbers = np.random.default_rng(0).permutation(np.delete(np.arange(COUNT), [3, 14, 19, 30]))
+    space = lb.surface(STACK[numbers], z=5 + 0.5 * numbers)
+    assert rmse(space.result, 5 + 0.5 * HEIGHTS) < 0.15
+
+
+def test_the_zeros_of_deskewing_are_no_layer():
+    stack = (STACK + 100) * (np.arange(COUNT)[:, None, None] > X / 15)
+    assert rmse(lb.surface(stack).result, HEIGHTS) < 0.2
+
+
+def test_missing_values_and_a_blank_slice_have_no_say():
+    stack = STACK + 100.0
+    stack[np.random.default_rng(0).random(stack.shape) < 0.02], stack[15] = np.nan, 0
+    stack[:, :9] = np.nan
+    with pytest.warns(lb.LiftBregWarning, match="blank in slice 15"):
+        space = lb.surface(stack)
+    assert rmse(space.result[9:], HEIGHTS[9:]) < 0.35 and np.isnan(space.projected[:9]).all()
+
+
+def test_a_hole_has_no_confidence_and_is_bridged():
+    distance = np.hypot(Y - 60, X - 70)
+    space = lb.surface(counted(sheet(HEIGHTS) * (distance > 24)))
+    assert space.confidence[distance < 14].max() < 0.2 < 0.9 < space.confidence[distance > 34].min()
+    assert rmse(space.result, HEIGHTS) < 0.4
+
+
+def test_a_small_specimen_in_a_dark_field():
+    inside = np.hypot(Y - 60, X - 70) < 30
+    space = lb.surface(counted(sheet(HEIGHTS) * inside))
+    assert rmse(space.result[inside], HEIGHTS[inside]) < 0.3
+
+
+def test_the_user_picks_one_of_two_layers():
+    stack = counted(sheet(HEIGHTS - 6, 25, 30) + sheet(HEIGHTS + 3, seed=1))
+    for layer, shift, other in (("upper", -6, "lower"), ("lower", 3, "upper")):
+        space = lb.surface(stack, layer=layer)
+        assert rmse(space.result, HEIGHTS + shift) < 0.3
+        assert "Two layers were found" in line(space, f"Layer: the {layer} one")
+        assert f'layer="{other}"' in line(space, "Layer:")
+
+
+def test_two_complete_layers_are_not_chosen_between_in_silence():
+    with pytest.warns(lb.LiftBregWarning, match="two layers that are about equally complete"):
+        lb.surface(counted(sheet(HEIGHTS - 6) + sheet(HEIGHTS + 3, seed=1)))
+
+
+def test_the_search_can_be_limited_to_some_slices():
+    space = lb.surface(counted(sheet(8 + X / 60, photons=60) + sheet(24 + X / 60)), slices=(18, 35))
+    assert rmse(space.result, 24 + X / 60) < 0.2 and space.iterates.min() >= 18
+    assert "No second layer" in line(space, "Layer:")
+
+
+def test_a_layer_that_leaves_the_stack_gets_a_warning():
+    with pytest.warns(lb.LiftBregWarning, match="runs into an end of the stack"):
+        space = lb.surface(counted(sheet(X / 10 - 4)))
+    assert space.confidence[:, :20].max() < 0.2
+
+
+def loose_objects(count, sigma):
+    points = np.zeros(STACK.shape)
+    points[tuple(np.random.default_rng(0).integers(0, STACK.shape, (count, 3)).T)] = 1
+    light = ndimage.gaussian_filter(points, sigma)
+    return counted(80 * light / light.max())
+
+
+@pytest.mark.parametrize(
+    "stack",
+    [
+        counted(np.full(STACK.shape, 5)),
+        np.full(STACK.shape, 7),
+        counted(np.tile(STACK.max(axis=0), (COUNT, 1, 1))),
+        loose_objects(400, 1.5),
+        loose_objects(150, (2, 4, 4)),
+    ],
+    ids=["noise", "one value", "the same in all slices", "beads", "nuclei in a volume"],
+)
+def test_a_stack_without_a_layer_gets_a_warning(stack):
+    with pytest.warns(lb.LiftBregWarning) as caught:
+        space = lb.surface(stack)
+    assert any(str(one.message).startswith("No layer was found") for one in caught)
+    assert np.isfinite(space.result).all()
+
+
+def test_focus_points_here():
+    with pytest.warns(lb.LiftBregWarning, match="sheet of cells.*Surface projection"):
+        lb.focus(STACK, tol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("stack", "settings", "message"),
+    [
+        (STACK[0], {}, "a surface projection needs at least 3"),
+        (STACK[:, :5], {}, "at least 8 a side"),
+        (STACK * np.nan, {}, "no finite value"),
+        (STACK, {"channel": 1}, "there is no channel_axis"),
+        (STACK[..., None].repeat(2, -1), {"channel": 2}, "has 0 to 1"),
+        (STACK, {"slices": (10, COUNT)}, "from 0 to 35"),
+        (STACK, {"layer": "top"}, "'upper', 'lower'"),
+        (STACK, {"thickness": 0.5}, "counted in slices"),
+    ],
+)
+def test_bad_input_is_refused(stack, settings, message):
+    with pytest.raises(ValueError, match=message):
+        lb.surface(stack, **settings)
+
+
+def test_the_thin_plate_solves_its_least_squares_problem():
+    rng, shape = np.random.default_rng(0), (9, 12)
+    heights, weights = rng.normal(size=shape), rng.random(shape) ** 3
+    units = np.eye(heights.size).reshape(-1, *shape)
+    bends = np.diff(units, 2, 1), np.diff(units, 2, 2), 2**0.5 * np.diff(np.diff(units, 1, 1), 1, 2)
+    rows = [np.diag(weights.ravel() ** 0.5), *(one.reshape(heights.size, -1).T for one in bends)]
+    wanted = np.zeros(sum(map(len, rows)))
+    wanted[: heights.size] = (weights**0.5 * heights).ravel()
+    exact = np.linalg.lstsq(np.vstack(rows), wanted)[0].reshape(shape)
+    np.testing.assert_allclose(fit_thin_plate(heights, weights, 1, heights), exact, atol=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The stack has two layers")
+def test_the_simulated_scenes_beat_the_tuned_baseline(reference_data):
+    tuned = json.loads((reference_data / "surface/simulated/baseline.json").read_text())
+    ratios = []
+    for name in (f"{case}_{number}" for case in CASES for number in (0, 1)):
+        stack, truth = simulated(name)
+        space = lb.surface(stack, pixel_size=1 / 3, layer="lower" if "sheet" in name else None)
+        if "sheet" in name:
+            assert rmse(space.result, truth) < 0.4
+        else:
+            ratios.append(rmse(space.result, truth) / tuned[name])
+        if name.startswith(("clean", "dim")):
+            assert area_error(space.area, truth) < 1
+    assert np.exp(np.log(ratios).mean()) < 0.7 and max(ratios) < 1.2
+
+
+@pytest.mark.slow
+def test_the_real_wing_disc_is_lifted_from_under_its_peripodial_layer(reference_data):
+    path = reference_data / "surface/real/wing-disc.tif"
+    space, disc = lb.surface(path), tifffile.imread(path)[14:].max(axis=0)
+    assert "Two layers" in line(space, "Layer: the lower one")
+    assert np.corrcoef(space.projected.ravel(), disc.ravel())[0, 1] > 0.98
