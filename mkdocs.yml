@@ -16,6 +16,7 @@ nav:
       - movies.md
       - stereo.md
       - focus.md
+      - surface.md
       - data-terms.md
       - scripting.md
       - large-data.md

@@ -37,7 +37,9 @@ def _drop_blank_slices(volume: np.ndarray, numbers: np.ndarray) -> None:
 
     Where many slices have one value, that is the specimen's dark ground.
     """
-    is_blank = np.array([plane.min() == plane.max() for plane in volume])
+    is_blank = np.array(
+        [np.fmin.reduce(plane, None) == np.fmax.reduce(plane, None) for plane in volume]
+    )
     is_lost = np.pad(is_blank[1:-1] & ~is_blank[:-2] & ~is_blank[2:], 1)
     if is_lost.any() and is_blank.mean() < 0.5:
         volume[is_lost] = np.nan

@@ -7,20 +7,24 @@ import numpy as np
 from ..._images.resampling import upsample
 from ..._iteration.bregman import Bregman
 from ..._solvers.backends import make_backend
-from .heights import snapped
+from .heights import merge_steps, snapped
 from .problem import LAYER_TIME, pooling_for, surface_problem, time_unit, usual_labels
 from .ridges import Ridges
 from .settings import SurfaceSettings
-from .volumes import at_heights, binned, nearest_where
+from .volumes import at_heights, binned, blurred, nearest_where
 
-# The survey needs only rough surfaces, so it stops at this gap.
-_TOL = 0.05
+# The survey needs only rough surfaces, so it takes a few long steps and stops each at this gap.
+_STEPS, _GROWTH, _TOL = 3, 2.2, 0.05
 # Two layers are told apart from this distance on, in σ of the layer.
 _LEAST_DISTANCE = 3.0
 # A layer is present where it has this share of the first's strength, and so many times the noise.
-_LEAST_STRENGTH, _SIGNIFICANT = 0.2, 4.0
+_LEAST_STRENGTH, _SIGNIFICANT = 0.15, 4.0
 # There are two layers if both are present in this share of the tissue.
 _LEAST_OVERLAP = 0.1
+# A patch of a second layer covers at least so many cells.
+_LEAST_PATCH = 2.0
+# The factor on a pair's summed evidence. One layer alone must still be enough to be followed.
+_PAIR_GAIN = 0.75
 
 
 class Layer(NamedTuple):
@@ -32,16 +36,17 @@ class Layer(NamedTuple):
     positions: np.ndarray  # a few heights on a lattice of fixed size, in the unit of the heights
 
 
-def _rough_surface(evidence: np.ndarray, cell: float) -> np.ndarray:
-    """Return the heights of one long step, in samples."""
+def _rough_surfaces(evidence: np.ndarray, cell: float, steps: int) -> list[np.ndarray]:
+    """Return the heights of so many long steps, in samples. The first ends at `LAYER_TIME`."""
     values = np.arange(len(evidence), dtype=float)
     pooling = pooling_for(cell, evidence.shape[1:])
     labels = np.linspace(0, values[-1], usual_labels(len(values)))
     problem = surface_problem(evidence, values, labels, pooling)
     weight = 1 / (LAYER_TIME * time_unit(values, cell, pooling))
-    settings = SurfaceSettings(weight=weight, growth=1, tol=_TOL)
-    solution = Bregman(problem, settings, make_backend("numba", problem.cells)).solve(1)
-    return upsample(solution.image[0], pooling, evidence.shape[1:])
+    settings = SurfaceSettings(weight=weight, growth=_GROWTH, tol=_TOL)
+    bregman = Bregman(problem, settings, make_backend("numba", problem.cells))
+    solutions = (bregman.solve(k).image[0] for k in range(1, steps + 1))
+    return [upsample(one, pooling, evidence.shape[1:]).copy() for one in solutions]
 
 
 def _surface_beside(
@@ -57,15 +62,33 @@ def _surface_beside(
         return None
     pooled, base = np.pad(binned(evidence, 2), ((1, 1), (0, 0), (0, 0))), binned(first[None], 2)[0]
     beside = np.array([at_heights(pooled, 1 + base + side * one) for one in distances])
-    found = upsample(_rough_surface(beside, ridges.cell / 2), 2, first.shape)
+    found = upsample(_rough_surfaces(beside, ridges.cell / 2, 1)[0], 2, first.shape)
     return np.asarray(snapped(ridges, first + side * (distances[0] + found)))
 
 
-def _strength_on(ridges: Ridges, heights: np.ndarray) -> np.ndarray:
-    """Return the mean strength over each cell of a surface, which is 0 beyond the volume's ends."""
+def _strength_on(ridges: Ridges, heights: np.ndarray, most: float = np.inf) -> np.ndarray:
+    """Return the mean strength over each cell of a surface, with no point counted above `most`."""
     is_inside = (heights > 0.5) & (heights < len(ridges.strength) - 1.5)
     is_tissue = is_inside & (at_heights(ridges.is_debris.view(np.int8), heights) == 0)
-    return ridges.over_cells(at_heights(ridges.strength, heights) * is_tissue)
+    return ridges.over_cells(np.minimum(at_heights(ridges.strength, heights), most) * is_tissue)
+
+
+def _partner(
+    ridges: Ridges, evidence: np.ndarray, first: np.ndarray, side: int, usual: float, least: float
+) -> np.ndarray:
+    """Return the signed distance to a layer on that side of `first`, or 0 where there is none.
+
+    `usual` is the first layer's strength, and `least` that of a layer. Small patches are debris.
+    """
+    from scipy.ndimage import label
+
+    other = _surface_beside(ridges, evidence, ridges.over_cells(first), side)
+    if other is None:
+        return np.zeros_like(first)
+    is_apart = side * (other - first) > _LEAST_DISTANCE * ridges.sigma
+    patches = label(is_apart & (_strength_on(ridges, other, 2 * usual) > least))[0]
+    is_large = np.bincount(patches.ravel()) > _LEAST_PATCH * ridges.cell**2
+    return np.asarray((other - first) * (is_large[patches] & (patches > 0)))
 
 
 def _layer(
@@ -76,36 +99,50 @@ def _layer(
     return Layer(heights, is_present, coverage, ridges.positions(heights[lattice]))
 
 
+def _best_surface(ridges: Ridges, evidence: np.ndarray) -> np.ndarray:
+    steps = _rough_surfaces(evidence, ridges.cell, _STEPS)
+    return merge_steps(ridges, evidence, steps)[0]
+
+
+def _as_pair(ridges: Ridges, evidence: np.ndarray, distance: np.ndarray) -> list[np.ndarray]:
+    """Return the upper and the lower of two surfaces that lie about that `distance` apart.
+
+    A single surface may follow one layer here and the other there. The midline of a pair cannot:
+    it is solved for on the sum of the evidence half the distance above and below it.
+    """
+    padded = np.pad(evidence, ((1, 1), (0, 0), (0, 0)))
+    both = np.array(
+        [
+            at_heights(padded, plane - distance / 2) + at_heights(padded, plane + distance / 2)
+            for plane in range(1, len(evidence) + 1)
+        ]
+    )
+    both *= np.float32(_PAIR_GAIN)
+    middle = _best_surface(ridges._replace(peaks=both), both.clip(0, 1))
+    return [snapped(ridges, middle + side * distance / 2) for side in (-1, 1)]
+
+
 def find_layers(ridges: Ridges) -> list[Layer]:
     """Return the one layer of a frame, or its upper and its lower one.
 
-    The best surface may follow one layer here and the other there. So each place looks above and
-    below it for a partner, and the two are sorted by height.
+    Each place of the best surface looks above and below it for a partner. Where it finds both, the
+    side that is more common counts.
     """
     evidence = ridges.evidence()
-    first = snapped(ridges, _rough_surface(evidence, ridges.cell))
+    first = _best_surface(ridges, evidence)
     strength = _strength_on(ridges, first)
-    least = max(_LEAST_STRENGTH * ridges.typical(strength), _SIGNIFICANT * ridges.noise)
-    distance, best = np.zeros_like(first), np.full_like(first, least)
-    for side in (-1, 1):
-        other = _surface_beside(ridges, evidence, ridges.over_cells(first), side)
-        if other is not None:
-            is_apart = side * (other - first) > _LEAST_DISTANCE * ridges.sigma
-            found = _strength_on(ridges, other) * is_apart
-            distance, best = np.where(found > best, other - first, distance), np.fmax(best, found)
-    has_first, has_second = strength > least, best > least
-    has_both = has_first & has_second
-    if has_both.sum() <= _LEAST_OVERLAP * has_first.sum():
-        return [_layer(ridges, evidence, first, has_first)]
-    distance = np.where(has_second, distance, distance[nearest_where(has_both)])
+    usual = ridges.typical(strength)
+    least = max(_LEAST_STRENGTH * usual, _SIGNIFICANT * ridges.noise)
+    partners = (_partner(ridges, evidence, first, side, usual, least) for side in (-1, 1))
+    rare, common = sorted(partners, key=np.count_nonzero)
+    distance = np.abs(np.where(common != 0, common, rare))
+    has_both = (strength > least) & (distance != 0)
+    if has_both.sum() <= _LEAST_OVERLAP * np.sum(strength > least):
+        return [_layer(ridges, evidence, first, strength > least)]
+    distance = blurred(distance[nearest_where(has_both)], ridges.cell)
     return [
-        _layer(
-            ridges,
-            evidence,
-            np.where(is_first, first, first + distance),
-            np.where(is_first, has_first, has_second),
-        )
-        for is_first in (distance > 0, distance < 0)
+        _layer(ridges, evidence, one, _strength_on(ridges, one, 2 * usual) > least)
+        for one in _as_pair(ridges, evidence, distance)
     ]
 
 

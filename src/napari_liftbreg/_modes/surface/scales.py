@@ -25,7 +25,7 @@ _ROUNDS, _LEAST_REACH = 2, 3.0
 # junctions. Brighter ones may be debris.
 _JUNCTIONS = 0.8, 0.96
 # The cells of a second layer count if they are smaller than the first one's by this factor.
-_CLEARLY_SMALLER = 0.7
+_CLEARLY_SMALLER = 0.8
 # The dim rim of the tissue, below this share of its usual strength, is not measured.
 _LEAST_STRENGTH = 0.6
 # A sheet without any pattern may be yolk or haze, so it loses this share of its vote.
@@ -99,7 +99,8 @@ def _profile_sigma(columns: np.ndarray, planes: np.ndarray) -> float:
     profile = np.median(np.take_along_axis(columns, around, 0), axis=1)
     sigmas = np.geomspace(0.5, max(count / 4, 1), 36)
     responses = np.array([ridge_matrix(len(profile), one)[count] @ profile for one in sigmas])
-    responses /= (sigmas**2 + 1 / 6) ** 0.25
+    sigmas = np.sqrt(sigmas**2 + 1 / 6)  # with the blur of the second difference
+    responses /= np.sqrt(sigmas)
     peak = first_peak(responses)
     return float(sigmas[responses.argmax() if peak is None else peak])
 
