@@ -42,9 +42,9 @@ def _describe_strength(noise: Noise, reference: Channel) -> str:
     """Say how the noise's standard deviation depends on the brightness."""
     if noise.is_uniform:
         return "the same at every brightness"
-    levels = noise.level * np.sqrt(
-        noise.variance(np.linspace(reference.low, reference.high, 33)[1:-1])
-    )
+    # The lowest pixels are troughs of the noise, and darker than any true brightness.
+    darkest = min(reference.low + 3 * reference.noise, reference.mean)
+    levels = noise.level * np.sqrt(noise.variance(np.linspace(darkest, reference.high, 32)[:-1]))
     text = f"from {_figure(levels.min())} to {_figure(levels.max())} with the brightness"
     rises = noise.gain > 0 and noise.gain * reference.span > noise.level**2
     return text + f" (like photons with a gain of {_figure(noise.gain)})" * rises
@@ -201,7 +201,7 @@ def warn_of_camera(estimate: NoiseEstimate, camera: Camera, where: str) -> None:
         warn(
             f"The given gain and offset do not fit the image{where}: its noise grows with the "
             f"brightness as for a gain of {_figure(camera.gain * estimate.over_gain)}, not "
-            f"{_figure(camera.gain)}. Give the gain in counts for each photon, or leave it out."
+            f"{_figure(camera.gain)}. Check that it is in counts for each photon."
         )
     elif estimate.over_gain > _MAX_CAMERA_ERROR:
         # This is no warning, as it is just what a right gain is given for on a fine specimen.

@@ -148,7 +148,7 @@ def _may_flicker(means: np.ndarray, spans: np.ndarray) -> bool:
     return _has_dip(steps) or (not _is_layer(means) and _largest_jump(steps) > _JUMP)
 
 
-def _is_lit_from_outside(values: np.ndarray, is_colour: bool) -> bool:
+def _is_lit_from_outside(values: np.ndarray, is_photograph: bool) -> bool:
     """Return whether a slice is bright-field, or a colour photograph without a dark ground."""
     if not values.size:
         return False
@@ -156,7 +156,7 @@ def _is_lit_from_outside(values: np.ndarray, is_colour: bool) -> bool:
     if np.mean(deviations**3) < _BRIGHT_FIELD_SKEW * deviations.std() ** 3:
         return True
     dark, bright = np.quantile(values, [0.25, 0.99])
-    return is_colour and bool(dark > bright / 4)
+    return is_photograph and bool(dark > bright / 4)
 
 
 def find_gains(
@@ -164,7 +164,7 @@ def find_gains(
     missing: np.ndarray,
     order: np.ndarray,
     spans: np.ndarray,
-    is_colour: bool,
+    is_photograph: bool,
     exposure: bool | None,
 ) -> tuple[np.ndarray, Choice]:
     """Return the factor that brings each aligned slice to the median exposure, or 1.
@@ -205,7 +205,7 @@ def find_gains(
         return left(f"{varies}, but a few slices have most of the light, as in a thin layer")
     elif has_jumps(np.repeat(steps / spans, spans)):
         reason = f"in jumps, and {following:.0%} of the picture changes by one factor"
-    elif swell < _MAX_SWELL and _is_lit_from_outside(grey[middle][~missing[middle]], is_colour):
+    elif swell < _MAX_SWELL and _is_lit_from_outside(grey[middle][~missing[middle]], is_photograph):
         reason = f"on a bright ground, and {following:.0%} of the picture changes by one factor"
     else:
         return left(f"{varies}, but without clear jumps, as fluorescence does")

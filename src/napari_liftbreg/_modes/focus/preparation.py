@@ -18,6 +18,8 @@ from .sharpness import FocusMeasures, measure_focus
 
 # The focus measures feel an edge from about so many pixels further than the rim of a border.
 _REACH = 3
+# A photograph's dimmest colour has at least this share of the light of its brightest.
+_LEAST_COLOUR = 0.3
 # So many entries of a volume are filled in at once, which bounds the temporary arrays.
 _ENTRIES_AT_ONCE = 1_000_000
 
@@ -54,6 +56,14 @@ def _bridge(volumes: tuple[np.ndarray, ...], missing: np.ndarray, order: np.ndar
         below, above = (order[ranks] for ranks in nearest_known(missing[:, y, x]))
         for volume in volumes:
             volume[order[:, None], y, x] = (volume[below, y, x] + volume[above, y, x]) / 2
+
+
+def _is_photograph(stack: Stack, frame: int, number: int) -> bool:
+    """Return whether a slice is in colour and has light of all colours, as stains have not."""
+    if not stack.is_colour:
+        return False
+    colours = np.nan_to_num(stack.read(frame, number)[:3, ::4, ::4]).mean(axis=(1, 2))
+    return bool(colours.min() > _LEAST_COLOUR * colours.max())
 
 
 def prepare_frame(
@@ -111,7 +121,12 @@ def prepare_frame(
         align_volume(volume, registration)
     spans = np.diff(np.argsort(everything)[order])
     gains, exposure = find_gains(
-        measures.grey, unmeasured, order, spans, stack.is_colour, settings.exposure
+        measures.grey,
+        unmeasured,
+        order,
+        spans,
+        _is_photograph(stack, frame, middle),
+        settings.exposure,
     )
     for volume in measures:
         volume *= gains.astype(np.float32)[:, None, None]

@@ -45,9 +45,11 @@ _MAX_BAND_STEP = 0.2
 _CLEAR_BAND_STEP = 0.4
 # Gamma can lift a bin this far above the line. A higher one is made of clusters of hot pixels.
 _MAX_BEND = 8.0
-# The brightest blocks overrule the curve from this many times its variance, if their fine bands
-# agree to within the second factor.
+# The brightest blocks overrule the curve from this many times its variance, if their two finest
+# bands agree to within the second factor. A sharp spot may reach the third, by its square.
 _MAX_BRIGHTEST_EXCESS, _MAX_BRIGHTEST_STEP = 4.0, 2.0
+# A specimen is small if it covers less than this share of the blocks.
+_SMALL_SHARE = 0.2
 # The floor under all variances, which keeps their logarithms finite.
 _MIN_VARIANCE = 1e-12
 
@@ -159,7 +161,7 @@ def measure_bins(blocks: DCTBlocks, energies: Energies) -> Bins:
                 blocks.brightness[flat[is_inlier]].mean(),
                 np.average(means[:bands], weights=samples[:bands]),
                 np.sqrt(2 / samples[:bands].sum() + _MODEL_ERROR**2),
-                # Ramps are odd, and do no harm.
+                # The even half is used, since a harmless ramp shows only in the odd one.
                 coarse[0].mean() < _PURE_NOISE_RATIO * totals[0].mean(),
                 bands > 1,
             )
@@ -169,7 +171,7 @@ def measure_bins(blocks: DCTBlocks, energies: Energies) -> Bins:
     of_structure = np.array(steps)[is_pure_noise == 0]
     is_level *= of_structure.size == 0 or of_structure.mean() < _MAX_BAND_STEP
     is_bound = (np.array(steps) > _CLEAR_BAND_STEP) & (is_pure_noise + is_level == 0)
-    is_bound &= not is_bound.all()
+    is_bound &= not is_bound.all()  # bounds alone would leave the line free to fall to 0
     variances = np.maximum(variances, _MIN_VARIANCE)
     return Bins(brightness, variances, errors, is_pure_noise > 0, is_level > 0, is_bound)
 
@@ -262,12 +264,15 @@ def with_brightest(
     brightest = np.argsort(blocks.brightness)[-round(_MIN_FLAT_BLOCKS * blocks.overlap**2) :]
     bands = np.median(energies.fine[..., brightest].mean(axis=1), axis=-1)
     top, ground = np.median(blocks.brightness[brightest]), np.median(blocks.brightness)
-    measured, is_level = bands.min(), bands.max() < _MAX_BRIGHTEST_STEP * bands.min()
+    measured = bands.min()
+    is_level = all(bands < measured * _MAX_BRIGHTEST_STEP ** np.arange(len(bands)).clip(1))
     is_far_above = measured > _MAX_BRIGHTEST_EXCESS * np.interp(top, levels, variances)
-    is_small = np.mean(blocks.brightness > ground + (top - ground) / 4) < 1 / _BINS
+    is_small = np.mean(blocks.brightness > ground + (top - ground) / 4) < _SMALL_SHARE
     has_photons = (top - ground) ** 2 >= 2 * measured
     if not (len(bands) > 1 and is_level and is_far_above and is_small and has_photons):
         return levels, variances
+    # The specimen falls from band to band, so the noise is put one such step below the first.
+    measured *= measured / max(bands[:2])
     least = np.interp(ground, levels, variances)
     knots = np.sort(np.r_[levels, ground])
     line = least + (measured - least) * (knots - ground) / (top - ground)
