@@ -197,6 +197,18 @@ def test_a_cameras_jpeg_is_denoised(reference_data, name):
     assert rmse(result, truth) < 0.78 * rmse(image, truth)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_sharp_beads_get_the_noise_of_their_own_brightness(seed):
+    points = np.zeros((256, 256))
+    points[tuple(np.random.default_rng(seed).integers(8, 248, (2, 8)))] = 1
+    light = ndimage.gaussian_filter(points, 1.1)
+    truth, image = expose(0.5 + 300 * light / light.max(), seed)
+    space, is_bead = lb.denoise(image, keep="result"), truth > 245
+    darkest = float(line(space, "Noise").partition("from ")[2].split()[0])
+    assert darkest == pytest.approx(1.5 * np.sqrt(0.5 + 1.5**2), rel=0.4)
+    assert rmse(space.result[is_bead], truth[is_bead]) < 0.95 * rmse(image[is_bead], truth[is_bead])
+
+
 def test_a_small_specimen_in_a_wide_field_gets_the_noise_of_its_own_brightness():
     photons, place = np.full((900, 1100), 1.0), np.s_[40:100, 850:910]
     photons[place] += puncta(0.1, 2, 600, side=60)

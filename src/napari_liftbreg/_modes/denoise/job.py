@@ -39,10 +39,12 @@ def check_memory(layout: Layout, settings: DenoiseSettings, problems_at_once: in
     given, steps = with_default_labels(settings).labels, settings.steps or USUAL_STEPS
     steps = steps if settings.keep == "steps" else 0
     labels = label_count(given) if given else None
+    is_temporal = layout.is_movie and settings.temporal is not False
+    movie_bytes = 4 * math.prod(layers_shape(layout)) if is_temporal else 0
 
     def bytes_needed(labels: int | None, steps: int) -> int:
         state = problems_at_once * solver_bytes(layout.spatial_shape, labels)
-        return state + output_bytes(layout.size, steps)
+        return state + output_bytes(layout.size, steps) + movie_bytes
 
     options = [
         (

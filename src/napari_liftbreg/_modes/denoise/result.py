@@ -61,7 +61,7 @@ def _share_of_noise(image: np.ndarray, brightness: np.ndarray, noise: Noise) -> 
     ]
     unit = ((bands[0] - bands[1].mean()) / noise.level).astype(np.float32)
     variances = np.ones_like(unit) if noise.is_uniform else noise.variance(bands[1])
-    blocks = block_dct(unit, variances + 0 * unit, _SIDE)
+    blocks = block_dct(unit, np.where(np.isfinite(unit), variances, np.nan), _SIDE)
     power, degree = noise.power((1, _SIDE, _SIDE))[0], np.indices((_SIDE, _SIDE)).sum(axis=0)
     has_noise = power > 0.3 * power.mean()
     is_fine = has_noise & (degree >= np.quantile(degree[has_noise], 0.75))
