@@ -68,8 +68,8 @@ def test_fluorescence_keeps_its_brightness(photons, offset):
 
 @pytest.mark.parametrize("colour", [(0, 1, 0), (0.05, 1, 0.2)])
 def test_a_bleaching_stain_that_fills_a_colour_picture_is_left(colour):
-    light = defocused(80 + CELLS / 4, HEIGHTS, COUNT) * each(0.96 ** np.arange(COUNT))
-    stack = np.random.default_rng(0).poisson(light[..., None] * colour).astype("u1")
+    light = defocused(70 + CELLS / 2, HEIGHTS, COUNT) * each(0.96 ** np.arange(COUNT))
+    stack = np.random.default_rng(0).poisson(40 * light[..., None] * colour).astype("u2")
     assert lb.focus(stack).settings["exposure"] is False
 
 

@@ -22,6 +22,9 @@ from .terms import denoising_problem
 # The fields that plans have from format version 3 on.
 _NEWER_FIELDS = "report", "hot_thresholds", "keeps_spots", "checks_frames"
 
+# On the short way, the first step that is solved has at most this share in the blend.
+_MOST_ROF_SHARE = 0.1
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -103,13 +106,17 @@ class Plan:
         """Return the indices of the steps to solve, given their shares from `blend`.
 
         If only the result is kept, the run ends with the last step that has a share. An automatic
-        run without labels also merges all steps up to the first that has a share into one.
+        run without labels also merges the early steps into one, up to the first that has a share or
+        the one before it.
         """
         if self.kept_steps:
             return range(self.kept_steps)
         used = np.flatnonzero(shares.reshape(len(shares), -1).any(axis=1))
         may_skip = not self.manual and self.settings.labels is None
-        return range(used[0] * may_skip, used[-1] + 1)
+        # A first step is plain ROF, which lowers bright spots. The next one restores them.
+        needs_lead = self.keeps_spots and shares[used[0]].max() > _MOST_ROF_SHARE
+        first = max(used[0] - int(needs_lead), 0)
+        return range(first * may_skip, used[-1] + 1)
 
     def recommended(self, steps: int) -> int:
         """Return the index of the step to recommend, in a run that took `steps` steps."""

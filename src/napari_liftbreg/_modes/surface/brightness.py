@@ -8,6 +8,7 @@ import numpy as np
 from ..._images.resampling import block_means
 from ..._iteration.job import EmptyFrameError
 from ..._runtime.monitor import warn
+from ..._runtime.parallel import parallel_map
 from ..._stacks.stack import Stack
 from .settings import SurfaceSettings
 
@@ -88,9 +89,12 @@ def read_brightness(stack: Stack, frame: int, settings: SurfaceSettings) -> Brig
     order, positions = np.argsort(z), even_positions(z)
     binning = math.ceil(math.sqrt(len(positions) * math.prod(shape) / _MAX_VOXELS))
     volume = np.empty((stack.count, *(size // binning for size in shape)), np.float32)
-    for plane, number in zip(volume, order, strict=True):
-        plane[:] = block_means(stack.read(frame, int(number))[settings.channel], binning, binning)
-        plane[np.isinf(plane)] = np.nan
+
+    def read_plane(rank: int) -> None:
+        plane = block_means(stack.read(frame, int(order[rank]))[settings.channel], binning, binning)
+        volume[rank] = np.where(np.isinf(plane), np.nan, plane)
+
+    parallel_map(read_plane, range(stack.count))
     _drop_blank_slices(volume, order)
     _fill_gaps(volume)
     step = positions[1] - positions[0]

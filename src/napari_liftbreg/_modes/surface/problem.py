@@ -16,7 +16,7 @@ FIRST_TIME, LAYER_TIME, LAST_TIME = 0.2, 2.5, 14.0
 GROWTH = 1.5
 # The problem is solved on blocks of half a cell, and the refinement uses all points of the grid.
 # Blocks grow up to the greatest side if there would be more than so many.
-_BLOCKS_PER_CELL, _MAX_BLOCKS, _MAX_POOLING = 2, 40_000, 4
+_BLOCKS_PER_CELL, _MAX_BLOCKS, _MAX_POOLING = 2, 20_000, 4
 # A label interval holds one layer, whose peak the convex hull keeps. More labels fitted no better.
 _SAMPLES_PER_LABEL = 5
 

@@ -16,8 +16,8 @@ from .settings import SurfaceSettings
 from .volumes import at_planes, binned, blurred, nearest_where
 
 FWHM = 2.355  # the full width at half maximum of a Gaussian, over its σ
-# Both are measured in a window of so many voxels a side.
-_WINDOW = 512
+# Both are measured in a window of so many voxels a side, fewer if those are binned.
+_WINDOW, _BINNED_WINDOW = 512, 320
 # The scales and the rough surface improve each other in so many rounds. Columns vote on that
 # surface over half a cell, or at least so many columns.
 _ROUNDS, _LEAST_REACH = 2, 3.0
@@ -48,11 +48,12 @@ def _window(brightness: Brightness) -> tuple[slice, ...]:
     from scipy.ndimage import uniform_filter
 
     volume, stride = brightness.volume, 8
+    side = _WINDOW if brightness.binning == 1 else _BINNED_WINDOW
     filled = np.sqrt(np.ptp(volume[brightness.searched, ::stride, ::stride], axis=0))
-    totals = uniform_filter(filled, _WINDOW // stride, mode="constant")
+    totals = uniform_filter(filled, side // stride, mode="constant")
     centre = np.multiply(np.unravel_index(totals.argmax(), totals.shape), stride)
-    corner = (centre - _WINDOW // 2).clip(0, np.subtract(volume.shape[1:], _WINDOW).clip(0))
-    return tuple(slice(start, start + _WINDOW) for start in corner)
+    corner = (centre - side // 2).clip(0, np.subtract(volume.shape[1:], side).clip(0))
+    return tuple(slice(start, start + side) for start in corner)
 
 
 def _rough_planes(

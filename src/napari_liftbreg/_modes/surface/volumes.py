@@ -4,6 +4,9 @@ import numpy as np
 
 from ..._images.resampling import block_means
 from ..._runtime.monitor import report
+from ..._runtime.parallel import parallel_map
+
+_PARALLEL_VOXELS = 2_000_000  # smaller volumes are not worth starting threads for
 
 
 def binned(volume: np.ndarray, factor: int) -> np.ndarray:
@@ -16,8 +19,12 @@ def blurred(images: np.ndarray, sigma: float) -> np.ndarray:
     """Blur an image, or each plane of a volume, with a Gaussian."""
     from scipy.ndimage import gaussian_filter
 
-    report("preparing")
-    return np.asarray(gaussian_filter(images, sigma, axes=(-2, -1), truncate=3))
+    def blur(part: np.ndarray) -> np.ndarray:
+        report("preparing")
+        return np.asarray(gaussian_filter(part, sigma, axes=(-2, -1), truncate=3))
+
+    is_large = images.ndim == 3 and images.size > _PARALLEL_VOXELS
+    return np.stack(parallel_map(blur, images)) if is_large else blur(images)
 
 
 def checkered(images: np.ndarray) -> np.ndarray:
