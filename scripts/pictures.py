@@ -15,6 +15,7 @@ import numpy as np
 import tifffile
 from matplotlib.figure import Figure
 from qtpy.QtTest import QTest
+from skimage.transform import resize
 
 import napari_liftbreg as lb
 from napari_liftbreg._viewer import samples
@@ -95,6 +96,24 @@ def paper_tutorial() -> None:
     viewer.close()
 
 
+def surface_screenshot() -> None:
+    """The window with the projection, above the canvas in three ways of checking the surface."""
+    viewer, surface = open_viewer("epithelium", "Surface projection")
+    run(surface)
+    shoot(viewer, "surface.png")
+    window, panels = iio.imread(PICTURES / "surface.png"), []
+    surface._results.check.native.click()
+    for angle in ("slice by slice", "section along x", "in 3-D"):
+        surface._results.angle.value = angle
+        QTest.qWait(500)
+        panels.append(viewer.screenshot(flash=False)[..., :3])
+    row = np.hstack(panels)
+    size = len(row) * window.shape[1] // row.shape[1], window.shape[1]
+    row = resize(row, size, preserve_range=True).astype(np.uint8)
+    iio.imwrite(PICTURES / "surface.png", np.vstack([window, row]))
+    viewer.close()
+
+
 def sheet(name: str, rows: list[dict[str, np.ndarray]], limits: Any = None) -> None:
     """The images of a row share the first one's contrast."""
     figure = Figure(figsize=(3.4 * len(rows[0]), 3.6 * len(rows)), layout="constrained")
@@ -159,6 +178,6 @@ def fly_eye() -> None:
 if __name__ == "__main__":
     figures = before_and_after, filters, fly_eye
     screenshots = stereo_screenshot, profile_screenshot, microscopy_tutorial, paper_tutorial
-    for make in (*figures, *screenshots):
+    for make in (*figures, *screenshots, surface_screenshot):
         if len(sys.argv) == 1 or make.__name__ in sys.argv:
             make()

@@ -16,6 +16,12 @@ contributions:
     - id: napari-liftbreg.pebble
       title: Load a focal stack
       python_name: napari_liftbreg._modes.focus.sample:pebble
+    - id: napari-liftbreg.surface
+      title: Surface projection
+      python_name: napari_liftbreg._viewer.widgets.surface:SurfaceWidget
+    - id: napari-liftbreg.epithelium
+      title: Load a stack of an epithelium
+      python_name: napari_liftbreg._modes.surface.sample:epithelium
     - id: napari-liftbreg.cost_volume
       title: Cost volume
       python_name: napari_liftbreg._viewer.widgets.cost_volume:CostVolumeWidget
@@ -47,6 +53,8 @@ contributions:
       display_name: Stereo
     - command: napari-liftbreg.focus
       display_name: Focus
+    - command: napari-liftbreg.surface
+      display_name: Surface projection
     - command: napari-liftbreg.cost_volume
       display_name: Cost volume
     - command: napari-liftbreg.inspect
@@ -57,6 +65,7 @@ contributions:
     napari/layers/register:
       - command: napari-liftbreg.stereo
       - command: napari-liftbreg.focus
+      - command: napari-liftbreg.surface
       - command: napari-liftbreg.cost_volume
     napari/layers/measure:
       - command: napari-liftbreg.inspect
@@ -73,6 +82,9 @@ contributions:
     - command: napari-liftbreg.pebble
       key: pebble
       display_name: Focal stack of a pebble
+    - command: napari-liftbreg.epithelium
+      key: epithelium
+      display_name: Curved epithelium
     - command: napari-liftbreg.discs
       key: discs
       display_name: Noisy discs

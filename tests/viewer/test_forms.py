@@ -11,7 +11,7 @@ from napari_liftbreg._settings.declared import setting
 from napari_liftbreg._settings.kinds import SWITCH
 from napari_liftbreg._viewer.widgets.denoise import DenoiseWidget
 
-FORMS = ["Denoise", "Stereo", "Focus", "Cost volume"]
+FORMS = ["Denoise", "Stereo", "Focus", "Surface projection", "Cost volume"]
 
 
 def visible_words(widget):

@@ -44,6 +44,22 @@ def _grid_faces(rows: int, columns: int) -> np.ndarray:
     return np.concatenate([np.c_[a, b, c], np.c_[b, d, c]])
 
 
+def grid_mesh(shape: tuple[int, ...]) -> tuple[tuple[slice, ...], np.ndarray, np.ndarray]:
+    """Triangulate a subset of the pixels of each frame of a map.
+
+    It returns the index that takes those pixels, their indices as (axes, vertices), and the faces.
+    """
+    *frames, height, width = shape
+    side = min(_MESH_SIDE, max(math.isqrt(_MAX_VERTICES // math.prod(frames)), 2))
+    stride = max(height, width) // side + 1
+    every = (*[slice(None)] * len(frames), slice(None, None, stride), slice(None, None, stride))
+    plane = math.ceil(height / stride), math.ceil(width / stride)
+    indices = np.indices((*frames, *plane)).reshape(len(shape), -1)
+    indices[-2:] *= stride
+    first_vertices = np.arange(0, indices.shape[1], math.prod(plane))
+    return every, indices, (first_vertices[:, None, None] + _grid_faces(*plane)).reshape(-1, 3)
+
+
 def _colours(picture: np.ndarray) -> np.ndarray:
     """Return RGB from 0 to 1 for values of (vertices, channels). Other than three are averaged."""
     colours = np.nan_to_num(picture)
@@ -57,17 +73,11 @@ def relief(space: Any) -> Extra:
 
     A vertex has the frame's indices, and then its height, y and x in the viewer's coordinates.
     """
-    *frames, height, width = space.result.shape
-    side = min(_MESH_SIDE, max(math.isqrt(_MAX_VERTICES // math.prod(frames)), 2))
-    stride = max(height, width) // side + 1
-    every = (*[slice(None)] * len(frames), slice(None, None, stride), slice(None, None, stride))
+    every, (*places, rows, columns), faces = grid_mesh(space.result.shape)
     heights, picture = np.asarray(space.result[every]), np.asarray(space._texture[every])
-    *places, rows, columns = np.indices(heights.shape).reshape(heights.ndim, -1)
     (dy, y0, _), (dx, x0, _) = space._geometry.placement[-2:] or [(1, 0, "")] * 2
     ratio, summary = _pixels_per_height(space)
     z = heights.ravel().astype(float) * (ratio * abs(dx))
-    vertices = np.column_stack([*places, z, y0 + dy * stride * rows, x0 + dx * stride * columns])
-    first_vertices = np.arange(0, heights.size, math.prod(heights.shape[-2:]))
-    faces = (first_vertices[:, None, None] + _grid_faces(*heights.shape[-2:])).reshape(-1, 3)
+    vertices = np.column_stack([*places, z, y0 + dy * rows, x0 + dx * columns])
     mesh = vertices, faces, _colours(picture.reshape(heights.size, -1))
     return Extra("surface", mesh, "surface", figures={"pixels_per_height": ratio}, summary=summary)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .link import Link, role_of
+from .link import PICTURES, Link, role_of
 from .origins import image_named
 
-_IN_INPUTS_UNITS = "result", "iterates", "iterate", "fused"
+_IN_INPUTS_UNITS = "result", "iterates", "iterate", *PICTURES
 
 
 def _follow(leader: Any, follower: Any, factor: float, with_colours: bool) -> None:
@@ -61,10 +61,14 @@ def link_contrast(viewer: Any, link: Link, layer: Any) -> None:
     if role.split()[0] not in _IN_INPUTS_UNITS or role.endswith("comparison"):
         return
     before = link.before_layer(viewer)
-    if before is not None and (link.is_denoising or role == "fused"):
+    if before is not None and (link.is_denoising or role in PICTURES):
         share_contrast(before, layer)
         return
-    if role.startswith("fused"):
+    if role.split()[0] in PICTURES:
+        inputs, space = link.input_layers(viewer), link.space
+        is_composite = role.startswith("projected ") and all(one.ndim > 2 for one in inputs)
+        if is_composite and len(inputs) == space._texture.shape[-1] > 1:  # type: ignore[attr-defined]
+            share_contrast(inputs[int(role.split()[1])], layer)
         return
     own = link.own_layers(viewer)
     others = (own.get(one) for one in ("iterates", "iterate 1", "result"))

@@ -1,15 +1,15 @@
 """Saving and exporting a run in the viewer, with all the channels that were run together."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from .._files.exporting.picture import Picture
 from .._files.layer_files import file_of
 from .._images.geometry import Appearance
 from .._jobs.pictures import SIGNED, as_channels, exportable_roles, picture_of, with_steps
+from .composites import appearance_of
 from .link import KeptLink, Link, layers_of, role_of
 from .outcome import extras_of
 from .styles import title_of
@@ -76,11 +76,19 @@ def _appearance(viewer: Any, links: Sequence[Link], role: str) -> Appearance:
     layers = [link.own_layers(viewer).get("result") or link.before_layer(viewer) for link in links]
     if any(layer is None for layer in layers):
         return Appearance(channel_names=names)
-    colours = (layer.colormap.map(np.linspace(0, 1, 256))[:, :3] for layer in layers)
-    tables = tuple((255 * one.T).round().astype(np.uint8).tobytes().hex() for one in colours)
-    ranges = tuple(tuple(map(float, layer.contrast_limits)) for layer in layers)
-    has_range = role in ("result", "iterates")
-    return Appearance("", names, tables, ranges * has_range, "composite")
+    appearance = appearance_of(layers, names)
+    return appearance if role in ("result", "iterates") else replace(appearance, ranges=())
+
+
+def _as_shown(viewer: Any, link: Link, picture: Picture) -> Picture:
+    """Give a projection's channels the colours and ranges that their layers have now."""
+    own = link.own_layers(viewer)
+    layers = [own.get(f"projected {k}") for k in range(picture.layout.channels)]
+    if any(layer is None for layer in layers):
+        return picture
+    shown = appearance_of(layers, ())
+    geometry = picture.geometry.looking(tables=shown.tables, ranges=shown.ranges, mode=shown.mode)
+    return picture._replace(geometry=geometry)
 
 
 def picture_of_run(viewer: Any, links: Sequence[Link], role: str, dtype: str) -> Picture:
@@ -88,7 +96,7 @@ def picture_of_run(viewer: Any, links: Sequence[Link], role: str, dtype: str) ->
     dtype = "float32" if role in SIGNED else dtype
     pictures = [_channels_pictures(viewer, link, dtype)[role]() for link in links]
     if len(pictures) == 1:
-        return pictures[0]
+        return _as_shown(viewer, links[0], pictures[0]) if role == "projected" else pictures[0]
     if pictures[0].is_stacked:
         count = max(len(link.space) for link in links)
         pictures = [with_steps(one, count, role == "differences") for one in pictures]

@@ -24,6 +24,7 @@ class FolderTask(NamedTuple):
     make_request: Callable[[list[Source]], Request]  # is called on the worker's thread
     other_roles: Sequence[str] = ()  # the images to write beside each result
     sharpness: float = 0.0
+    role: str = "result"  # the image that is written under the input's name
 
 
 class FolderWorker(Worker):
@@ -52,14 +53,17 @@ class FolderWorker(Worker):
     def _do(self, inputs: list[Path], path: Path) -> None:
         """Run one job. No file is ever replaced."""
         task = self.task
-        others = tuple((role, path.with_stem(f"{path.stem} {role}")) for role in task.other_roles)
+        words = [(role, "height" if role == "result" else role) for role in task.other_roles]
+        others = tuple((role, path.with_stem(f"{path.stem} {word}")) for role, word in words)
         for one in (path, *(other for _, other in others)):
             if one.exists():
                 raise FileExistsError(f"{one} exists already, and is kept. Choose an empty folder.")
             check_output(one, "tif", inputs, overwrite=False)
         request = task.make_request(read_inputs(task.mode, inputs, None, None))
         sharpness = task.sharpness * request.settings.keeps_steps
-        if unit := run(request, Target(path, "tif", sharpness=sharpness, others=others)):
+        dtype = task.mode.space._usual_dtype(task.role)
+        target = Target(path, "tif", task.role, dtype, sharpness=sharpness, others=others)
+        if unit := run(request, target):
             self.units.append((self.current, unit))
 
     def _compute(self, total: int | None) -> None:

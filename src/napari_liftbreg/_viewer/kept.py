@@ -2,10 +2,20 @@
 
 from typing import Any
 
-from .link import KEY, KeptLink, Link, channels_of, layers_of, recorded_link, role_of
+from .link import KEY, PICTURES, KeptLink, Link, channels_of, layers_of, recorded_link, role_of
 
 # The images that the sharpness or further steps can change.
-_OUTCOMES = "result", "removed", "depth", "error", "surface", "fused", "confidence", "occlusion"
+_OUTCOMES = (
+    "result",
+    "removed",
+    "depth",
+    "error",
+    "surface",
+    "confidence",
+    "occlusion",
+    "area",
+    *PICTURES,
+)
 
 
 def _outcome_layers(viewer: Any, link: Link) -> list[Any]:

@@ -12,6 +12,8 @@ from .._iteration.scale_space import ScaleSpace
 KEY = "liftbreg"
 ROLE_KEY = "liftbreg_role"
 QUANTITY_KEY = "liftbreg_quantity"  # the name and the unit of the values of a map
+# The roles of the pictures that heights lift out of a stack. Channels have a number after them.
+PICTURES = "fused", "projected"
 
 
 class Origin(NamedTuple):
@@ -39,6 +41,7 @@ class Link(dict[str, Any]):
         self.result_steps: int | None = None  # how many steps there were at the latest result
         self.outcome: ScaleSpace | None = None  # the scale space that the latest result is from
         self.figures: dict[str, str] = {}  # sentences about the result, by the role of their image
+        self.adjusted: dict[str, Any] = {}  # the settings that were changed after the run
         self.tag = ""  # tells the layers' names from those of an earlier run
         self.extra_axes: tuple[Any, ...] = ()  # other layers' axes, between steps and image
         self.inner_axes: tuple[Any, ...] = ()  # the input's axes, between frames and plane

@@ -9,6 +9,7 @@ from .styles import title_of
 _MAX_SETTINGS_IN_NAME = 2
 # These can change after the layers have been named, or say nothing about the result.
 _NEVER_NAMED = "mode", "report", "steps", "backend"
+_NEVER_NAMED_IN = {"surface": ("offset", "thickness", "method")}
 
 
 def _spelled(value: Any) -> str | None:
@@ -44,7 +45,8 @@ def name_suffix(viewer: Any, space: ScaleSpace, given: dict[str, Any]) -> str:
     earlier = [link for link in links_in(viewer) if title_of(link.space) == title_of(space)]
     if not earlier:
         return ""
-    settings = {name: one for name, one in space.settings.items() if name not in _NEVER_NAMED}
+    unnamed = *_NEVER_NAMED, *_NEVER_NAMED_IN.get(space.settings["mode"], ())
+    settings = {name: one for name, one in space.settings.items() if name not in unnamed}
     role = _new_axis_role(space, earlier[-1].space)
     for name in ("channel_axis", "time_axis"):
         if role or settings.get(name) is None:

@@ -9,6 +9,7 @@ from napari.layers import Image
 from .._images.source import Source
 from .._iteration.request import Request
 from .._iteration.scale_space import ScaleSpace
+from .composites import composite_stacks
 from .link import Origin, role_of, space_of
 
 
@@ -40,12 +41,28 @@ def _holds(layer: Any, source: Any) -> bool:
     return bool(np.allclose(own[np.isfinite(theirs)], theirs[np.isfinite(theirs)]))
 
 
+def _channel_layers(viewer: Any, space: Any) -> list[Any]:
+    """Return the layers that are the channels of a surface projection's stack, or none."""
+    projected = getattr(space, "projected", None)
+    if projected is None or projected.ndim == space.result.ndim:
+        return []
+    named = [image_named(viewer, one) for one in space._stack_geometry.appearance.channel_names]
+    main = image_named(viewer, space._geometry.name)
+    for group in (named, *(one for one in composite_stacks(viewer.layers) if main in one)):
+        fits = all(one is not None and one.ndim == projected.ndim for one in group)
+        if fits and len(group) == projected.shape[-1] and main in group:
+            return group
+    return []
+
+
 def inputs_of_space(viewer: Any, space: ScaleSpace, may_be_part: bool) -> tuple[Any, ...]:
     """Return a weak reference to the layer that a finished run was made from, or nothing.
 
     A name alone does not do, as another image may have it by now. The layer must also have the
     run's shape, unless the run `may_be_part` of it, and for denoising its values.
     """
+    if viewer is not None and (channels := _channel_layers(viewer, space)):
+        return tuple(map(weakref.ref, channels))
     name = space._geometry.name
     if viewer is None or (layer := image_named(viewer, name) or _saved_input(viewer, name)) is None:
         return ()

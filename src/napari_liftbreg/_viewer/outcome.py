@@ -9,7 +9,7 @@ from .._iteration.mode import Extra
 from .._iteration.scale_space import ScaleSpace
 from .._modes import mode_named
 from .._runtime.monitor import WarningCollector, listening
-from . import slider, styles, views
+from . import check, slider, styles, views
 from .host import require_viewer
 from .kept import freeze_kept_layers
 from .link import QUANTITY_KEY, ROLE_KEY, Link, Origin, channels_of
@@ -59,12 +59,14 @@ def put_outcome(viewer: Any, link: Link, only_shown: bool = False) -> Iterator[N
     for role, layer in own.items():  # the unit of a height is known only now
         if views.view_of_role(role) == "iterates" and QUANTITY_KEY in layer.metadata:
             layer.metadata[QUANTITY_KEY] = link.space._quantity
+    check.update_layers(viewer, link)
 
 
 def reveal_result(viewer: Any, link: Link, in_grid: bool) -> None:
     """Show and select the result of a run that has ended, or the surface that was asked for."""
     own = link.own_layers(viewer)
-    view = "surface" if "surface" in own else views.GRID if in_grid else "result"
+    alone = "projected" if "projected" in map(views.view_of_role, own) else "result"
+    view = "surface" if "surface" in own else views.GRID if in_grid else alone
     views.present(viewer, link, view)
     if "result" in own:
         viewer.layers.selection.active = own["result"]
@@ -86,13 +88,20 @@ def offered_views(viewer: Any, link: Link) -> list[str]:
     is_done = link.result_steps is not None and not link.is_live
     wanted = {
         "removed": link.is_denoising and (link.space.source is not None or link.driver is not None),
-        "surface": getattr(link.space, "fused", None) is not None,
+        "surface": getattr(link.space, "_texture", None) is not None,
+        views.CHECK: getattr(link.space, "projected", None) is not None,
     }
     return found + [view for view, can in wanted.items() if is_done and can and view not in found]
 
 
 def show_view(viewer: Any, link: Link, view: str) -> None:
     """Show one view of all channels of a run. What was removed, or a surface, is added first."""
+    if view == views.CHECK:
+        _make_room_for_heights(viewer, link)
+        check.update_layers(viewer, link, add=True)
+        views.present(viewer, link, view)
+        check.look(viewer, link, check.SLICES)
+        return
     for member in channels_of(viewer, link):
         if view in views.available_views(viewer, member):
             continue

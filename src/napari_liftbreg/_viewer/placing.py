@@ -8,13 +8,13 @@ from .._iteration.mode import Options
 from .._iteration.scale_space import ScaleSpace
 from . import legend, slider, views
 from .contrast import link_contrast
-from .link import ROLE_KEY, Link, Origin, link_of, role_of
+from .link import PICTURES, ROLE_KEY, Link, Origin, link_of, role_of
 from .naming import name_suffix
 from .styles import LayerData
 from .thumbnails import fix_float_thumbnail
 
 # A run's images in the layer list, from its input upwards. The grid fills its rows in this order.
-_ORDER = "input", "fused", "result", "iterates", "differences"
+_ORDER = "input", *PICTURES, "result", "iterates", "differences"
 _ANY_THICKNESS = 1e4  # of an axis that no layer has yet
 
 

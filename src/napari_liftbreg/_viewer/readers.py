@@ -51,7 +51,8 @@ def _arrange(viewer: Any, links: list[Link], added: list[Any]) -> None:
                     viewer.layers.move(viewer.layers.index(layer), place_above_input(viewer, link))
     for link in links:
         slider.move_to(viewer, link, link.space.chosen)
-        reveal_result(viewer, link, grid.is_available(viewer))
+        is_composite = "projected 0" in link.own_layers(viewer)
+        reveal_result(viewer, link, grid.is_available(viewer) and not is_composite)
 
 
 def _arrange_when_added(viewer: Any, links: list[Link], count: int) -> None:

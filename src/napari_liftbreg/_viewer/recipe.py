@@ -83,6 +83,8 @@ def _continued(recipe: Recipe, steps: int) -> str:
 def _repeated(link: Link) -> str:
     """Return code that repeats a widget's run, with the steps that it really took."""
     recipe, driver = link.origin.recipe, link.driver
+    adjusted = {name: repr(link[name]) for name in link.adjusted}
+    recipe = recipe._replace(settings=recipe.settings | adjusted)
     steps, planned = link.result_steps or len(link.space), driver.worker.planned_steps
     if link.is_live or steps == driver.own_end or not len(link.space):
         return _direct(recipe)
@@ -98,11 +100,12 @@ def _repeated(link: Link) -> str:
 def _changed_inputs(link: Link) -> str:
     """Return a comment for each whole input layer that no longer has the pixels that were read."""
     comments = []
-    for reference, source in zip(
-        link.origin.inputs, link.driver.worker.request.inputs, strict=False
-    ):
-        layer: Any = reference()
-        now, then = getattr(layer, "data", None), getattr(source, "data", None)
+    layers: list[Any] = [reference() for reference in link.origin.inputs]
+    read: Any = [getattr(source, "data", None) for source in link.driver.worker.request.inputs]
+    if len(layers) > len(read) == 1 and all(getattr(one, "ndim", 3) > 2 for one in layers):
+        read = read[0]  # the layers are the channels along its first axis
+    for layer, then in zip(layers, read, strict=False):
+        now = getattr(layer, "data", None)
         if not isinstance(now, np.ndarray) or not isinstance(then, np.ndarray):
             continue
         if now.shape == then.shape and not np.array_equal(now, then, equal_nan=True):
@@ -121,7 +124,7 @@ def _code_of(viewer: Any, link: Link) -> _Channel:
             + recipe.renamed(_repeated(link), viewer)
         )
         return _Channel(code, options, sharpness or None)
-    if link.origin.store is not None:
+    if link.origin.store is not None and not link.adjusted:
         found = f"lb.load({str(link.origin.store)!r})"
     else:
         layers = layers_of(viewer, link.run if isinstance(link, KeptLink) else link)

@@ -16,7 +16,7 @@ class RunProgress(NamedTuple):
         The numbers of finished and of planned units. `total` is 0 until the run is planned, and
         falls if the run stops early.
     unit : str
-        What is counted: "step", or "block" for a run in blocks.
+        What is counted: "step", "block" for a run in blocks, or "frame" for one frame by frame.
     seconds_left : float or None
         An estimate of the remaining time, once a unit has been timed.
 

@@ -1,6 +1,7 @@
 """Converting a scale space's images to napari layer data: position, name, colours, contrast."""
 
 import math
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
 from .._files.layer_files import calibration_of
-from .._images.geometry import Appearance
+from .._images.geometry import Appearance, Geometry
 from .._iteration.mode import Extra
 from .._iteration.scale_space import ScaleSpace
 from .._jobs.pictures import removed
@@ -21,6 +22,7 @@ DIVERGING = {
     "name": "liftbreg diverging",
     "colors": ["#16407c", "#3b8bc2", "#f5f5f5", "#dd6a4c", "#7a0c20"],
 }
+_CHANNEL_COLOURS = "green", "magenta", "cyan", "yellow", "red", "blue"
 _SAMPLED_PIXELS = 200_000
 _SPAN_QUANTILE = 0.999  # so that hot pixels do not set the contrast
 
@@ -77,8 +79,12 @@ def _known_unit(unit: str) -> str:
 
 
 def _axes_of(link: Link) -> list[tuple[Any, ...]]:
-    """Return the scale, translate, unit and label of each axis of the run's images."""
-    geometry, ndim = link.space._geometry, link.space._ndim
+    """Return the `_axes` of the run's images."""
+    return _axes(link.space._geometry, link.space._ndim)
+
+
+def _axes(geometry: Geometry, ndim: int) -> list[tuple[Any, ...]]:
+    """Return the scale, translate, unit and label of each axis of an image's layer."""
     placed = geometry.placement or [(1.0, 0.0, "pixel")] * ndim
     labels = geometry.axis_labels or map(str, range(-ndim, 0))
     return [
@@ -95,6 +101,11 @@ def _placement(axes: Sequence[Any], affine: Any, own: Sequence[int]) -> dict[str
         keywords["affine"] = np.eye(len(axes) + 1)
         keywords["affine"][np.ix_([*own, -1], [*own, -1])] = affine
     return keywords
+
+
+def placement_of(geometry: Geometry, ndim: int) -> dict[str, Any]:
+    """Return the layer keywords that put an image of `ndim` axes where its geometry is shown."""
+    return _placement(_axes(geometry, ndim), geometry.affine, range(ndim))
 
 
 def _image_placement(link: Link, stacked: bool) -> dict[str, Any]:
@@ -120,7 +131,7 @@ def title_of(space: ScaleSpace) -> str:
     return str(space._geometry.name or space.settings["mode"])
 
 
-def _name_and_metadata(link: Link, role: str) -> dict[str, Any]:
+def name_and_metadata(link: Link, role: str) -> dict[str, Any]:
     """Return the layer keywords `name` and `metadata` for one role of a run."""
     name = f"{title_of(link.space)} {role}" + f" ({link.tag})" * bool(link.tag)
     return {"name": name, "metadata": {KEY: link, ROLE_KEY: role}}
@@ -133,7 +144,7 @@ def layer_data(link: Link, role: str, data: Any, kind: str = "image", **style: A
     """
     space = link.space
     stacked = data.ndim - style.get("rgb", False) > space._ndim
-    keywords = _name_and_metadata(link, role) | _image_placement(link, stacked)
+    keywords = name_and_metadata(link, role) | _image_placement(link, stacked)
     if kind == "image":
         keywords["rgb"] = False
     if not stacked and not link.inner_axes:
@@ -218,6 +229,30 @@ def _picture_data(link: Link, role: str, data: Any, appearance: Appearance) -> l
     return [layer_data(link, f"{role} {k}", data[..., k], **style) for k in range(data.shape[-1])]
 
 
+def _channel_style(appearance: Appearance, number: int, image: Any, count: int) -> dict[str, Any]:
+    """Return the colours and the contrast of one of `count` channels: its own, if it has any."""
+    colormap: Any = _CHANNEL_COLOURS[number % len(_CHANNEL_COLOURS)] if count > 1 else "gray"
+    if len(appearance.tables) == len(set(appearance.tables)) == count:
+        table = bytes.fromhex(appearance.tables[number])
+        colours = np.frombuffer(table, np.uint8).reshape(3, -1).T / 255
+        colormap = {"name": f"liftbreg {zlib.crc32(table):08x}", "colors": colours}
+    limits = appearance.ranges[number] if len(appearance.ranges) == count else (0, 0)
+    limits = limits if limits[0] < limits[1] else tuple(value_limits(image))
+    return {"colormap": colormap, "contrast_limits": limits, "blending": "additive"}
+
+
+def _stains_data(link: Link, extra: Extra) -> list[LayerData]:
+    """Return the layer data of a composite of an image's last axis, named as its channels are."""
+    layers, count, names = [], extra.data.shape[-1], extra.appearance.channel_names
+    for number in range(count):
+        image = extra.data[..., number]
+        style = _channel_style(extra.appearance, number, image, count)
+        if len(set(names)) == count:
+            style["name"] = f"{names[number]} {extra.role}" + f" ({link.tag})" * bool(link.tag)
+        layers.append(layer_data(link, f"{extra.role} {number}", image, **style))
+    return layers
+
+
 def _surface_data(link: Link, extra: Extra) -> LayerData:
     """Return the layer data of a Surface layer with coloured vertices.
 
@@ -229,7 +264,7 @@ def _surface_data(link: Link, extra: Extra) -> LayerData:
     space_axes = [(1.0, 0.0, third[2], "z"), *((1.0, 0.0, *axis[2:]) for axis in own[-2:])]
     vertices = np.insert(vertices, [len(own) - 2] * len(fillers), 0, axis=1)
     affine = np.array(link.space._geometry.affine)
-    keywords = _name_and_metadata(link, extra.role) | _placement(
+    keywords = name_and_metadata(link, extra.role) | _placement(
         [*own[:-2], *fillers, *space_axes], affine[-3:, -3:] if affine.size else (), [-3, -2]
     )
     keywords["metadata"].update(extra.figures)
@@ -237,9 +272,15 @@ def _surface_data(link: Link, extra: Extra) -> LayerData:
     return (vertices, faces), keywords, "surface"
 
 
+def _is_rgb_stack(space: Any) -> bool:
+    return bool(space._stack_geometry.rgb)
+
+
 def _extra_data(link: Link, extra: Extra) -> list[LayerData]:
     """Return the layer data of a mode's extra image, styled according to its `style`."""
     role, data = extra[:2]
+    if role == "projected" and data.ndim > link.space._ndim and not _is_rgb_stack(link.space):
+        return _stains_data(link, extra)
     if extra.style == "input":
         return _picture_data(link, role, data, extra.appearance)
     if extra.style == "surface":

@@ -14,12 +14,15 @@ import numpy as np
 from napari.layers import Image
 
 from . import framing, grid, legend, slider
-from .link import Link, channels_of, link_of, links_in, run_of
+from .link import PICTURES, Link, channels_of, link_of, links_in, run_of
 
 GRID = "side by side"
+CHECK = "check"  # a surface on its stack
+_IN_CHECK = "stack", "band", "mesh"
 _STACKS = "iterates", "differences"
-_IN_GRID = "fused", "result", *_STACKS, "depth", "error"
-_NOT_IN_GRID = "confidence", "removed", "surface"
+_FINAL = *PICTURES, "result"
+_IN_GRID = *_FINAL, *_STACKS, "depth", "error"
+_NOT_IN_GRID = "confidence", "removed", "surface", "area", CHECK
 # The camera's view direction and up direction for a surface, as (z, y, x): obliquely from above.
 _OBLIQUE = (-0.6, -0.77, 0.2), (1.0, 0.0, 0.0)
 
@@ -32,6 +35,7 @@ class _State:
         self.is_changing = False
         self.step_slider: slider.StepSlider | None = None  # as it was last seen
         self.shows_surface = False  # whether a view has turned the viewer to 3-D
+        self.is_checking = False  # whether a view may have turned the viewer to a section or 3-D
         self.flat_point: tuple[float, ...] = ()  # the sliders before a surface was shown
 
 
@@ -77,19 +81,23 @@ def selected_run(viewer: Any) -> Link | None:
 def view_of_role(role: str) -> str:
     """Return the view that shows a layer of this role. "iterate 3" belongs to "iterates"."""
     name = role.rstrip(" 0123456789")
+    if name in _IN_CHECK:
+        return CHECK
     return f"{name}s" if f"{name}s" in _STACKS else name
 
 
 def after_view(viewer: Any, link: Link) -> str:
-    """Return the view that is compared with the input: a fused image, or else the result."""
+    """Return the view that is compared with the input: a lifted picture, or else the result."""
     present_views = set(map(view_of_role, link.own_layers(viewer)))
-    return next((one for one in ("fused", "result") if one in present_views), "iterates")
+    return next((one for one in _FINAL if one in present_views), "iterates")
 
 
 def _outputs(viewer: Any, link: Link) -> dict[Any, str]:
     """Map the run's layers that views show or hide to their view. Labels are left to the user."""
     own = link.own_layers(viewer).items()
-    kept = ((role, one) for role, one in own if isinstance(one, Image) or role == "surface")
+    kept = (
+        (role, one) for role, one in own if isinstance(one, Image) or role in ("surface", "mesh")
+    )
     return {layer: view_of_role(role) for role, layer in kept if role != "input"}
 
 
@@ -157,6 +165,8 @@ def _in_the_way(viewer: Any, link: Link, view: str, shown: list[Any]) -> set[Any
     elif hides_all_below:
         others = above
     found = {one for one in others if _covers_middle(one, shown[0])}
+    if view == "projected":
+        found.update(link.input_layers(viewer))
     if before is not None and view != "input":
         is_replaced = link.is_denoising and tuple(before.level_shapes[0]) == link.space.result.shape
         shines_through = not grid.is_opaque(shown[0])
@@ -172,7 +182,7 @@ def _show_in_grid(viewer: Any, link: Link) -> None:
         if other is not link and other.view and not other.is_live:
             _hide_for(other, set(other.input_layers(viewer)[1:]))
             for layer, view in _outputs(viewer, other).items():
-                _set_visible(layer, view in ("fused", "result"))
+                _set_visible(layer, view in _FINAL)
             other.view = GRID
     outputs, inputs = _outputs(viewer, link), link.input_layers(viewer)
     _hide_for(link, set(inputs[1:]))
@@ -181,25 +191,57 @@ def _show_in_grid(viewer: Any, link: Link) -> None:
     for layer, view in outputs.items():
         if view in (*_IN_GRID, *_NOT_IN_GRID):
             _set_visible(layer, view in _IN_GRID)
-    first_row = len(inputs[:1]) + sum(view in ("fused", "result") for view in outputs.values())
+    first_row = len(inputs[:1]) + sum(view in _FINAL for view in outputs.values())
     grid.arrange(viewer, [*inputs[:1], *outputs], max(first_row, 2))
 
 
-def _show_alone(viewer: Any, link: Link, view: str) -> None:
-    """Give the grid back, and show only the layers of one view."""
+def _give_grid_back(viewer: Any, link: Link) -> None:
+    """Turn the grid off, and leave one image of each other run that was in it."""
     grid.restore(viewer)
     viewer.canvas.grid.enabled = False
     for other in links_in(viewer):
         if other is not link and other.view == GRID:
-            other.view = "iterates" if other.is_live else "result"
+            other.view = "iterates" if other.is_live else usual_view(viewer, other)
             for layer, own_view in _outputs(viewer, other).items():
                 _set_visible(layer, own_view == other.view)
+
+
+def _show_alone(viewer: Any, link: Link, view: str) -> None:
+    """Give the grid back, and show only the layers of one view."""
+    _give_grid_back(viewer, link)
     outputs = _outputs(viewer, link)
     shown = [layer for layer, own_view in outputs.items() if own_view == view]
     shown = link.input_layers(viewer)[:1] if view == "input" else shown
     _hide_for(link, _in_the_way(viewer, link, view, shown) if shown else set())
     for layer in {*outputs, *shown}:
         _set_visible(layer, layer in shown)
+
+
+def stack_layers(viewer: Any, link: Link) -> list[Any]:
+    """Return the layers that show the run's stack as a volume."""
+    inputs = [layer for layer in link.input_layers(viewer) if layer.ndim > 2]
+    added = link.own_layers(viewer).get("stack")
+    return inputs or [added] * (added is not None)
+
+
+def _show_on_stack(viewer: Any, link: Link) -> None:
+    """Show the stack with the marks of the surface, or in 3-D with its mesh."""
+    _give_grid_back(viewer, link)
+    stack, outputs = stack_layers(viewer, link), _outputs(viewer, link)
+    overlay = link.own_layers(viewer).get("mesh" if viewer.dims.ndisplay == 3 else "band")
+    images = {layer for layer in viewer.layers if isinstance(layer, Image)}
+    _hide_for(link, images - {*stack, *outputs})
+    for layer in outputs:
+        _set_visible(layer, layer is overlay or layer in stack)
+    if not any(layer.visible for layer in stack):
+        for layer in stack:
+            layer.visible = True
+
+
+def _leave_check(viewer: Any) -> None:
+    """Turn the viewer back to the image plane."""
+    viewer.dims.ndisplay, viewer.dims.order = 2, tuple(range(viewer.dims.ndim))
+    _state(viewer).is_checking = False
 
 
 def _leave_3d(viewer: Any) -> None:
@@ -213,21 +255,26 @@ def _leave_3d(viewer: Any) -> None:
 def present(viewer: Any, link: Link, view: str) -> None:
     """Show one view of one channel's run."""
     state = _state(viewer)
-    was_3d = state.shows_surface
+    was_3d, ends_check = state.shows_surface, state.is_checking and view != CHECK
     with changing(viewer):
+        if ends_check:
+            _leave_check(viewer)
         if was_3d and view != "surface":
             _leave_3d(viewer)
         _retire_rivals(viewer, link)
         link.view, state.front = view, weakref.ref(link)
         if view == GRID:
             _show_in_grid(viewer, link)
+        elif view == CHECK:
+            state.is_checking = True
+            _show_on_stack(viewer, link)
         else:
             _show_alone(viewer, link, view)
         if view == "surface" and not was_3d:
             state.flat_point, viewer.dims.ndisplay = tuple(viewer.dims.point), 3
             state.shows_surface = True
             viewer.scene.camera.set_view_direction(*_OBLIQUE)
-    if was_3d != (view == "surface"):
+    if ends_check or was_3d != (view == "surface"):
         framing.fit(viewer)
 
 
@@ -237,8 +284,10 @@ def present_run(viewer: Any, link: Link, view: str) -> None:
         present(viewer, member, view)
 
 
-def _usual_view(viewer: Any, link: Link) -> str:
-    return "result" if "result" in link.own_layers(viewer) and not link.is_live else "iterates"
+def usual_view(viewer: Any, link: Link) -> str:
+    """Return the view that shows what a run is for: its projection, or else its result."""
+    own = set() if link.is_live else set(map(view_of_role, link.own_layers(viewer)))
+    return next((one for one in ("projected", "result") if one in own), "iterates")
 
 
 def on_grid_switched(viewer: Any) -> None:
@@ -250,7 +299,7 @@ def on_grid_switched(viewer: Any) -> None:
         with changing(viewer):
             grid.restore(viewer)
             if (link := front(viewer)) is not None:
-                present_run(viewer, link, _usual_view(viewer, link))
+                present_run(viewer, link, usual_view(viewer, link))
     state.step_slider = slider.step_slider(viewer)
     framing.follow_cell_size(viewer)
     grid.add_captions(viewer)
@@ -273,6 +322,8 @@ def on_layers_changed(viewer: Any, event: Any) -> None:
             _hide_for(link, set())
             if state.shows_surface and link.view == "surface":
                 _leave_3d(viewer)
+            if state.is_checking and link.view == CHECK:
+                _leave_check(viewer)
     on_grid_switched(viewer)
 
 
@@ -292,10 +343,15 @@ def on_slider_moved(viewer: Any) -> None:
 
 
 def on_display_changed(viewer: Any) -> None:
-    """Bring the images back when the user leaves the 3-D view of a surface."""
+    """Bring the images back when the user leaves the 3-D view of a surface.
+
+    On the stack, the marks and the mesh take each other's place.
+    """
     state, link = _state(viewer), front(viewer)
+    if not state.is_changing and link is not None and link.view == CHECK:
+        present(viewer, link, CHECK)
     if not state.is_changing and state.shows_surface and viewer.dims.ndisplay == 2:
         if link is None:
             state.shows_surface = False
         else:
-            present_run(viewer, link, _usual_view(viewer, link))
+            present_run(viewer, link, usual_view(viewer, link))

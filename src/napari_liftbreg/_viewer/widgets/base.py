@@ -54,7 +54,7 @@ class RunWidget(ModeForm):
         self._height = 0  # of the whole form, at the last refresh
         compact(self)
         self._controls = controls = StartControls(self._own_buttons())
-        self._results = ResultControls(self._viewer, self._say)
+        self._results = self._result_controls()
         about = "Copy code for the console that gives the selected run, or else runs this form."
         self._copy_button = button("copy", "Copy as Python", about)
         self._last_row = row(self._copy_button, help_button(self.native, self.page))
@@ -85,9 +85,13 @@ class RunWidget(ModeForm):
         """Return the widget's further buttons, which go beside Run."""
         return []
 
-    def _folder_roles(self) -> list[str]:
-        """Return the roles of the images to write beside each result in a folder."""
-        return []
+    def _result_controls(self) -> ResultControls:
+        """Create the controls that act on the selected run."""
+        return ResultControls(self._viewer, self._say)
+
+    def _folder_outputs(self) -> tuple[str, list[str]]:
+        """Return the role of the image that gets an input's name in a folder, and further ones."""
+        return "result", []
 
     def _heights(self) -> tuple[int, int]:
         """Return the height down to the status, and that of the whole form."""
@@ -230,7 +234,10 @@ class RunWidget(ModeForm):
         if self._is_busy:
             return
         keywords = {n: one for n, one in self._keywords().items() if n not in _NOT_FOR_FOLDERS}
+        for link in self._results.selected_links[:1]:
+            keywords |= {name: link[name] for name in link.adjusted}
         make_request, chosen = self._request_maker(keywords), self._inputs[0].value
+        chosen = getattr(chosen, "layers", [chosen])[0]
         file = file_of(chosen) if is_layer(chosen) else None
         ask = functools.partial(QFileDialog.getExistingDirectory, self.native)
         folder = ask("The folder with the images", str(file.parent if file else Path.cwd()))
@@ -241,7 +248,8 @@ class RunWidget(ModeForm):
             raise ValueError(
                 "The results have their images' names. Choose another folder for them."
             )
-        outputs = self._folder_roles(), self._results.selected_sharpness
+        role, others = self._folder_outputs()
+        outputs = others, self._results.selected_sharpness, role
         self._work = FolderWork(
             FolderTask(self.mode, Path(folder), Path(output), make_request, *outputs)
         )

@@ -4,7 +4,7 @@ import weakref
 from typing import NamedTuple
 
 from ..._iteration.request import Request
-from ..grid import is_opaque
+from ..composites import split_at_opaque
 from ..link import Origin
 from ..recipe import Recipe
 from .extent import LayerPart
@@ -39,20 +39,6 @@ class Call(NamedTuple):
         return Origin(inputs, recipe=self.recipe)
 
 
-def _composites(calls: list[Call], numbers: list[int]) -> list[list[int]]:
-    """Divide the numbers of calls on like layers, from the bottom up, into their composites.
-
-    A composite has at most one opaque layer. Of several, each covers those below and begins anew.
-    """
-    opaque = [k for k in numbers if is_opaque(calls[k].inputs[0].layers[0])]
-    composites: list[list[int]] = []
-    for k in numbers:
-        if not composites or (len(opaque) > 1 and k in opaque):
-            composites.append([])
-        composites[-1].append(k)
-    return composites
-
-
 def origins_of(calls: list[Call]) -> list[Origin]:
     """Return the calls' origins. The channels of a composite form a group."""
     kinds: dict[object, list[int]] = {}
@@ -62,7 +48,8 @@ def origins_of(calls: list[Call]) -> list[Origin]:
         kind = source.shape, source.geometry.placement, source.geometry.scale, repr(given)
         kinds.setdefault(number if has_channels else kind, []).append(number)
     origins = [call.origin for call in calls]
-    for numbers in (one for alike in kinds.values() for one in _composites(calls, alike)):
+    split = (split_at_opaque(one, lambda k: calls[k].inputs[0].layers[0]) for one in kinds.values())
+    for numbers in (one for composites in split for one in composites):
         group = object()
         for channel, k in enumerate(numbers):
             origins[k] = origins[k]._replace(group=group, channel=channel, channels=len(numbers))

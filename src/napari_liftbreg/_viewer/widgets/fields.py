@@ -55,7 +55,9 @@ def setting_field(name: str, declared: Declaration, wording: Wording) -> Any:
     if form == "choice":
         values = ["auto"] * (default is None) + list(declared.kind.choices)
         choices = [(wording.choices.get(value, value), value) for value in values]
-        meanings = ", ".join(f'"{value}" ({words})' for value, words in wording.choices.items())
+        meanings = ", ".join(
+            f'"{value}" ({words})' for value, words in wording.choices.items() if value != "auto"
+        )
         keyword = f"{name}={meanings}" if meanings else name
         field = choice_field(name, about, choices, keyword, value=default or "auto")
     elif form in ("switch", "axis"):

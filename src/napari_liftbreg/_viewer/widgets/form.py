@@ -37,6 +37,7 @@ class ModeForm(Container):
 
     mode: ClassVar[Mode]
     asks_about_axes: ClassVar[bool] = False
+    main_settings: ClassVar[tuple[str, ...]] = ()  # those of the first view, if not the mode's
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
@@ -51,6 +52,7 @@ class ModeForm(Container):
             )
         self._declared = self.mode.settings.declarations() | self.mode.options.declarations()
         self._wordings = {n: wording_of(self.mode.name, n, d) for n, d in self._declared.items()}
+        self._main = self.main_settings or self.mode.main
         self._advanced: dict[str, list[Any]] = {group: [] for group in GROUPS}
         for name, declared in self._declared.items():
             if declared.in_form and name not in self._fields:
@@ -64,7 +66,7 @@ class ModeForm(Container):
         self._advanced[DISPLAY] += [self._per_step, self._side_by_side]
         self.extend(self._fields[one.name] for one in self.mode.inputs)
         self.extend([*self._questions.fields * self.asks_about_axes, *self._own_fields()])
-        self.extend([*(self._fields[name] for name in self.mode.main), self._region, self._level])
+        self.extend([*(self._fields[name] for name in self._main), self._region, self._level])
         for field in self._inputs:
             field.changed.connect(self._show_relevant)
 
@@ -77,7 +79,7 @@ class ModeForm(Container):
         else:
             field = setting_field(name, declared, wording)
         self._fields[name] = field
-        if name not in self.mode.main:
+        if name not in self._main:
             self._advanced[wording.group].append(field)
 
     def _own_fields(self) -> list[Any]:

@@ -22,6 +22,7 @@ _VIEW_NAMES = {
     "iterates": "steps",
     "removed": "what was removed",
     "surface": "relief",
+    views.CHECK: "on the stack",
 }
 _ABOUT_MORE = "Go on from the last step, to finer detail."
 _WITHOUT_STATE = "This run cannot go on, as its solver's state is gone. Run it with more steps."
@@ -63,11 +64,10 @@ class ResultControls(Container):
         self.more = button("more", "More steps", _ABOUT_MORE, "RunHandle.more")
         about = "How many more steps to take."
         self.count = SpinBox(name="count", value=3, min=1, max=1000, tooltip=tooltip(about))
-        ends = Label(value="smoother"), Label(value="sharper")
-        keep_narrow(self.reset, self.count, *ends)
+        keep_narrow(self.reset, self.count)
         rows = [
             row(self.flip, self.view, self.relief),
-            row(ends[0], self.sharpness, ends[1], self.amount, self.reset),
+            *self._adjusting_rows(),
             row(self.export, self.save, self.more, self.count),
         ]
         super().__init__(widgets=rows, labels=False, name="result_controls")
@@ -81,6 +81,12 @@ class ResultControls(Container):
         self.export.clicked.connect(lambda: self._write(whole=False))
         self.save.clicked.connect(lambda: self._write(whole=True))
         self.show_run(None, is_busy=False)
+
+    def _adjusting_rows(self) -> list[Any]:
+        """Return the rows of the controls that change a finished result."""
+        ends = Label(value="smoother"), Label(value="sharper")
+        keep_narrow(*ends)
+        return [row(ends[0], self.sharpness, ends[1], self.amount, self.reset)]
 
     @property
     def links(self) -> list[Link]:

@@ -14,7 +14,7 @@ from ..._images.units import is_length
 from ..._runtime.errors import one_line
 from ..._runtime.monitor import WarningCollector, listening
 from ..exports import folder_of_run, picture_of_run, roles_of_run, save_run, title_of_run
-from ..link import Link
+from ..link import PICTURES, Link
 from .status import plain_text, problem_text
 
 _STORE = "Scale space (*.zarr)"
@@ -72,12 +72,16 @@ def _exports(viewer: Any, links: Sequence[Link]) -> dict[str, tuple[str, str]]:
     roles, exports = roles_of_run(viewer, links), {}
     for role in roles:
         exports[f"{role.capitalize()} for Fiji (*.tif)"] = role, "float32"
-    for role in ("result", "fused", "iterates"):
+    for role in ("result", *PICTURES, "iterates"):
         if role in roles and any(
             link.space._picture_for_export(role, "input").dtype != "f4" for link in links
         ):
             exports[f"{role.capitalize()} in the input's type (*.tif)"] = role, "input"
-    return exports | {f"Result as {name}": ("result", "float32") for name in _OTHER_RESULTS}
+    main = next((role for role in links[0].space._IN_INPUT_TYPE if role in roles), "result")
+    usual = main, links[0].space._usual_dtype(main)
+    first = sorted(exports, key=lambda entry: (exports[entry] != usual, exports[entry][0] != main))
+    exports = exports if main == "result" else {entry: exports[entry] for entry in first}
+    return exports | {f"{main.capitalize()} as {name}": usual for name in _OTHER_RESULTS}
 
 
 def _remarks(links: Sequence[Link]) -> str:

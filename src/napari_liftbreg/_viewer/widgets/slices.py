@@ -20,13 +20,17 @@ from ..._stacks.stack import MIN_SLICES
 from .extent import LayerPart, part_of
 
 
-class Slices:
-    """Layers of one shape that a form offers as a stack, from the bottom of the list up."""
-
-    multiscale = False
+class LayerGroup:
+    """Layers of one shape that a form offers as one image, from the bottom of the list up."""
 
     def __init__(self, layers: Sequence[Any]) -> None:
         self.layers = list(layers)
+
+
+class Slices(LayerGroup):
+    """2-D layers that are the slices of a stack."""
+
+    multiscale = False
 
     @property
     def name(self) -> str:

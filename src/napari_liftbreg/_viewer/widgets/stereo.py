@@ -33,9 +33,9 @@ class StereoWidget(RunWidget):
         swap.clicked.connect(self._swap)
         return [swap]
 
-    def _folder_roles(self) -> list[str]:
+    def _folder_outputs(self) -> tuple[str, list[str]]:
         has_cameras = bool({"calibration", "baseline"} & self._keywords().keys())
-        return ["confidence", *["depth"] * has_cameras]
+        return "result", ["confidence", *["depth"] * has_cameras]
 
     def _swap(self) -> None:
         if self._left.value is not None:

@@ -40,8 +40,21 @@ _GROUPS = {
         "baseline_unit": "baseline unit",
         "stereo.offset": "offset",
     },
+    "Layer": {
+        "channel": "find the layer in",
+        "layer": "which layer",
+        "slices": "slices to search",
+        "cell_size": "cell size in pixels",
+        "layer_thickness": "layer's thickness",
+    },
+    "Projected band": {
+        "surface.offset": "offset in slices",
+        "thickness": "thickness in slices",
+        "method": "project by",
+    },
     "Slices": {
         "z": "z positions",
+        "surface.pixel_size": "pixel size in z's unit",
         "align": "align slices",
         "exposure": "even out exposure",
         "skip_blanks": "skip blank slices",
@@ -82,6 +95,7 @@ _CHOICES = {
         "truncated": "grain with outliers",
         "absolute": "salt and pepper",
     },
+    "layer": {"auto": "automatic", "upper": "upper: first slices", "lower": "lower: last slices"},
     "keep": {"steps": "all, to look through", "result": "none: faster"},
 }
 
