@@ -107,7 +107,7 @@ def surface_screenshot() -> None:
         surface._results.angle.value = angle
         QTest.qWait(500)
         panels.append(viewer.screenshot(flash=False)[..., :3])
-    row = np.hstack(panels)
+    row = np.hstack([panel[: len(panels[0])] for panel in panels])
     size = len(row) * window.shape[1] // row.shape[1], window.shape[1]
     row = resize(row, size, preserve_range=True).astype(np.uint8)
     iio.imwrite(PICTURES / "surface.png", np.vstack([window, row]))

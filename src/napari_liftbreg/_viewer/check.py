@@ -114,6 +114,7 @@ def update_layers(viewer: Any, link: Link, add: bool = False) -> None:
     own = link.own_layers(viewer)
     if not add and not {"band", "mesh"} & own.keys():
         return
+    selected = set(viewer.layers.selection)
     if add and not views.stack_layers(viewer, link):
         add_layer(viewer, _stack_data(link))
     for data, keywords, kind in _layers_data(viewer, link):
@@ -128,6 +129,8 @@ def update_layers(viewer: Any, link: Link, add: bool = False) -> None:
                 layer.affine = keywords.get("affine", np.eye(layer.ndim + 1))
         elif add:
             add_layer(viewer, (data, keywords, kind))
+    if selected and selected != set(viewer.layers.selection) and selected <= set(viewer.layers):
+        viewer.layers.selection = selected
 
 
 def _space_axes(viewer: Any, link: Link) -> list[int]:

@@ -18,7 +18,8 @@ from .result_controls import ResultControls
 from .status import plain_text, problem_text
 
 _POLL_MILLISECONDS = 30
-_LEAST_BOX_WIDTH = 80  # so that the row does not widen the dock
+# With napari's own padding, two boxes in a row would widen the dock.
+_BOX_STYLE = "QAbstractSpinBox { min-width: 80px; max-width: 80px; padding: 1px 0px; }"
 _CHECK, _BACK = "Check on the stack", "Back to the projection"
 _ABOUT_CHECK = (
     "Show the stack, with the surface in yellow and the projected band in blue, or in 3-D with the "
@@ -31,7 +32,7 @@ def _slices_box(name: str, about: str, least: float) -> Any:
     box = FloatSpinBox(name=name, min=least, max=9999, step=1, tooltip=tooltip(about, name))
     box.native.setDecimals(1)
     box.native.setKeyboardTracking(False)
-    box.min_width = _LEAST_BOX_WIDTH
+    box.native.setStyleSheet(_BOX_STYLE)
     return box
 
 
