@@ -233,6 +233,18 @@ def test_slices_that_are_layers_are_checked_as_a_stack(model_user):
     assert model_user.layer("band").data[6, 1, 32] == 2
 
 
+def test_selected_stacks_are_channels_and_may_be_denoised(model_user):
+    viewer = model_user.viewer
+    walls = viewer.add_image(sheet(), name="walls")
+    denoised = lb.show(lb.denoise(walls, steps=2), viewer)[0]
+    other = viewer.add_image(ruler(), name="ruler")
+    widget = model_user.open(NAME)
+    assert not widget._fields["channel"].visible
+    model_user.select(denoised, other)
+    model_user.run(widget, method="mean")
+    assert np.abs(viewer.layers["ruler projected"].data / 100 - TRUE).mean() < 0.5
+
+
 def test_marks_are_indexed_like_an_array():
     space = lb.surface(sheet(), thickness=3, offset=1)
     distances = Z - space.result

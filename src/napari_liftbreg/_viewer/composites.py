@@ -29,18 +29,19 @@ def split_at_opaque(items: Sequence[Item], layer_of: Callable[[Item], Any]) -> l
 
 
 def like_stacks(layers: Sequence[Any]) -> list[list[Any]]:
-    """Return each group of two or more of the user's stacks with one shape and one place."""
+    """Return each group of two or more stacks with one shape and one place."""
     groups: dict[Any, list[Any]] = {}
     for one in layers:
-        if isinstance(one, Image) and is_input(one) and one.ndim > 2 and not one.rgb:
+        if isinstance(one, Image) and one.ndim > 2 and not one.rgb:
             kind = tuple(one.data.shape), tuple(one.scale), tuple(one.translate)
             groups.setdefault(kind, []).append(one)
     return [group for group in groups.values() if len(group) > 1]
 
 
 def composite_stacks(layers: Sequence[Any]) -> list[list[Any]]:
-    """Return each group of `like_stacks` that are blended with each other."""
-    found = (one for like in like_stacks(layers) for one in split_at_opaque(like, lambda x: x))
+    """Return each group of the user's `like_stacks` that are blended with each other."""
+    own = list(filter(is_input, layers))
+    found = (one for like in like_stacks(own) for one in split_at_opaque(like, lambda x: x))
     return [group for group in found if len(group) > 1]
 
 

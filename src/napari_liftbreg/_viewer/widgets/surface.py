@@ -7,6 +7,7 @@ from ..._images.source import Source
 from ..._modes.surface import MODE
 from ..._stacks.stack import stack_of
 from ..composites import composite_stacks, like_stacks
+from ..link import link_of, role_of
 from .calls import Call
 from .channels import Channels, part_of_channels, with_channels_first
 from .fields import choice_field
@@ -14,6 +15,11 @@ from .result_controls import ResultControls
 from .slices import LayerGroup
 from .stacks import StackWidget
 from .surface_controls import SurfaceControls
+
+
+def _is_denoised(layer: Any) -> bool:
+    link = link_of(layer)
+    return link is not None and link.is_denoising and role_of(layer) == "result"
 
 
 class SurfaceWidget(StackWidget):
@@ -50,9 +56,14 @@ class SurfaceWidget(StackWidget):
         self._results.stop()
 
     def _layer_groups(self, own: list[Any]) -> list[LayerGroup]:
-        """Return the composites, the stacks that were selected together, and groups of slices."""
-        selected = like_stacks([one for one in own if one in self._viewer.layers.selection])
-        kept = [one for one in self._picked_channels if one in own]
+        """Return the composites, the stacks that were selected together, and groups of slices.
+
+        Denoised stacks can be selected as channels too.
+        """
+        layers = self._viewer.layers
+        usable = [one for one in layers if one in own or _is_denoised(one)]
+        selected = like_stacks([one for one in usable if one in layers.selection])
+        kept = [one for one in self._picked_channels if one in usable]
         self._picked_channels = selected[0] if selected else kept
         groups = composite_stacks(own)
         groups += [one for one in like_stacks(self._picked_channels) if one not in groups]
