@@ -95,7 +95,12 @@ def test_help_opens_the_widgets_page(model_user, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "names", [("Denoise", "Stereo", "Inspect"), ("Denoise", "Stereo", "Focus")]
+    "names",
+    [
+        ("Denoise", "Stereo", "Inspect"),
+        ("Denoise", "Stereo", "Focus"),
+        ("Denoise", "Focus", "Surface projection"),
+    ],
 )
 def test_three_widgets_fit_a_laptop(user, viewer, noisy, names):
     viewer.add_image(noisy, name="an image with a name that is much too long for any field")

@@ -236,7 +236,7 @@ def test_slices_that_are_layers_are_checked_as_a_stack(model_user):
 def test_selected_stacks_are_channels_and_may_be_denoised(model_user):
     viewer = model_user.viewer
     walls = viewer.add_image(sheet(), name="walls")
-    denoised = lb.show(lb.denoise(walls, steps=2), viewer)[0]
+    denoised = lb.show(lb.denoise(walls, channel_axis=None, weight=1, steps=2), viewer)[0]
     other = viewer.add_image(ruler(), name="ruler")
     widget = model_user.open(NAME)
     assert not widget._fields["channel"].visible
