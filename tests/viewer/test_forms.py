@@ -11,7 +11,7 @@ from napari_liftbreg._settings.declared import setting
 from napari_liftbreg._settings.kinds import SWITCH
 from napari_liftbreg._viewer.widgets.denoise import DenoiseWidget
 
-FORMS = ["Denoise", "Stereo", "Focus", "Cost volume"]
+FORMS = ["Denoise", "Stereo", "Focus", "Surface projection", "Cost volume"]
 
 
 def visible_words(widget):
@@ -95,7 +95,12 @@ def test_help_opens_the_widgets_page(model_user, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "names", [("Denoise", "Stereo", "Inspect"), ("Denoise", "Stereo", "Focus")]
+    "names",
+    [
+        ("Denoise", "Stereo", "Inspect"),
+        ("Denoise", "Stereo", "Focus"),
+        ("Denoise", "Focus", "Surface projection"),
+    ],
 )
 def test_three_widgets_fit_a_laptop(user, viewer, noisy, names):
     viewer.add_image(noisy, name="an image with a name that is much too long for any field")
