@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QFileDialog
 from support import focal_stack, square_scene
 
 import napari_liftbreg as lb
+from napari_liftbreg._jobs.view_names import pair_files
 
 
 @pytest.fixture
@@ -139,3 +140,68 @@ def test_a_folder_tells_of_mixed_units_and_of_time_points_taken_as_slices(user, 
     assert "units differ: slices, µm" in user.status(widget)
     assert "Values in µm: stack.tif" in user.details(widget)
     assert "film.tif: Time points are taken as focal slices" in user.details(widget)
+
+
+@pytest.mark.parametrize(
+    "pairs",
+    [
+        [("im0_left.png", "im0_right.png"), ("im1_left.png", "im1_right.png")],
+        [("bright_left.png", "bright_right.png"), ("cleft_left.png", "cleft_right.png")],
+        [("display_L.png", "display_R.png"), ("sceneLeft.png", "sceneRight.png")],
+        [("left/001.png", "right/001.png"), ("left/left2.png", "right/right2.png")],
+        [("a/im0.png", "a/im1.png"), ("b/im0.png", "b/im1.png")],
+    ],
+)
+def test_views_are_paired_by_the_one_word_in_which_their_names_differ(tmp_path, pairs):
+    names = [*sorted(name for pair in pairs for name in pair), "a/disp0GT.pfm", "a/mask0nocc.png"]
+    found = pair_files([tmp_path / name for name in names], tmp_path)
+    assert sorted(found) == [[tmp_path / name for name in pair] for pair in sorted(pairs)]
+
+
+def test_each_scene_takes_its_own_calibration_and_what_is_left_out_is_said(user, folders):
+    (images, output), (left, right, _) = folders, square_scene()
+    for scene, baseline in (("a", 4), ("b", 8)):
+        (images / scene).mkdir()
+        for name, view in (("im0", left), ("im1", right), ("truth", left)):
+            tifffile.imwrite(images / scene / f"{name}.tif", view.astype("f4"))
+        text = f"cam0=[100 0 9; 0 100 9; 0 0 1]\nbaseline={baseline}\nndisp=12"
+        (images / scene / "calib.txt").write_text(text)
+    tifffile.imwrite(images / "alone.tif", left.astype("f4"))
+    widget = user.open("Stereo")
+    user.fill(widget, calibration=images / "a/calib.txt", keep="result")
+    do_folder(user, widget)
+    depths = [tifffile.imread(output / f"{scene}-im0 depth.tif")[32, 56] for scene in "ab"]
+    assert depths == pytest.approx([50, 100], rel=0.02)
+    assert "1 failed" in user.status(widget) and "2 left out" in user.status(widget)
+    assert "no partner" in user.details(widget) and "truth.tif" in user.details(widget)
+
+
+def test_a_sharpness_that_cannot_be_applied_is_refused(user, folders, noisy):
+    user.viewer.add_image(noisy[:24, :32])
+    widget = user.open("Denoise")
+    user.run(widget)
+    widget._results.sharpness.value = -5
+    user.fill(widget, keep="result")
+    user.click(widget, "Folder…")
+    assert "reset the slider" in user.status(widget) and not folders[1].exists()
+
+
+def test_unnamed_channels_are_not_assumed_in_a_file_that_has_more(user, folders, noisy):
+    images, output = folders
+    for count in (2, 12):
+        tifffile.imwrite(images / f"{count}.tif", np.stack([noisy[:20, :24]] * count).astype("f4"))
+    user.drop(images / "2.tif")
+    widget = user.open("Denoise")
+    user.choose(widget._questions.fields[0], "channels")
+    do_folder(user, widget)
+    assert [path.name for path in output.iterdir()] == ["2.tif"]
+    assert "Nothing says what the 12 images" in user.details(widget)
+
+
+def test_one_bad_slice_is_named_and_does_not_make_stacks_of_the_others(user, folders):
+    for number, image in enumerate(focal_stack()):
+        iio.imwrite(folders[0] / f"z{number}.png", image)
+    (folders[0] / "z2.png").write_bytes(b"no picture")
+    widget = user.open("Focus")
+    do_folder(user, widget)
+    assert "0 of 1 written" in user.status(widget) and "z2.png" in user.details(widget)

@@ -1,6 +1,5 @@
 """Sorting files into jobs, and reading a job's inputs."""
 
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -12,18 +11,15 @@ from .._files.store import is_store
 from .._images.layout import MOST_COLOURS
 from .._images.source import Source
 from .._iteration.mode import Mode
-
-# How the names of a pair's views, and of the files that come with them, usually differ.
-VIEW_NAMES = {"left": r"left|im0|(\b|_)l$", "right": r"right|im1|(\b|_)r$"}
-NOT_A_VIEW = r"truth|disp|(\b|_)gt(\b|_)|mask"
+from .view_names import pair_files
 
 
-def _is_one_slice(path: Path, pick: str | None) -> bool:
-    """Return whether the file holds a single 2-D image and not a stack. False if unreadable."""
+def _is_one_slice(path: Path, pick: str | None) -> bool | None:
+    """Return whether the file holds a single 2-D image and not a stack. None if unreadable."""
     with suppress(ValueError, OSError):
         shape, geometry = read_geometry(path, pick)
         return sum(size > MOST_COLOURS for size in shape) <= 2 and geometry.axis_for("z") is None
-    return False
+    return None
 
 
 def group_inputs(mode: Mode, paths: list[Path], pick: str | None) -> list[list[Path]]:
@@ -47,16 +43,9 @@ def _in_order(paths: Sequence[Path]) -> list[Path]:
     return sorted(paths, key=lambda path: natural_key(str(path)))
 
 
-def _pairs(files: Sequence[Path]) -> list[list[Path]]:
-    """Pair the files whose names differ only in the word for the view. Others stay alone."""
-    pairs: dict[tuple[Path, str], dict[str, Path]] = {}
-    for path in files:
-        name = path.stem.lower()
-        if not re.search(NOT_A_VIEW, name):
-            side = next((side for side, hint in VIEW_NAMES.items() if re.search(hint, name)), "")
-            rest = re.sub(VIEW_NAMES[side], "*", name) if side else name
-            pairs.setdefault((path.parent, rest + path.suffix), {})[side] = path
-    return [[views[side] for side in sorted(views)] for views in pairs.values()]
+def _subfolders(folder: Path, skipped: Path) -> list[Path]:
+    inner = [one for one in folder.iterdir() if one.is_dir() and not one.name.startswith(".")]
+    return [one for one in inner if one.resolve() != skipped.resolve() and not is_store(one)]
 
 
 def jobs_in_folder(mode: Mode, folder: Path, skipped: Path) -> list[list[Path]]:
@@ -66,16 +55,29 @@ def jobs_in_folder(mode: Mode, folder: Path, skipped: Path) -> list[list[Path]]:
     the folder itself if it has nothing but single slices. For a mode with two views, the files of
     the folder and of its subfolders are paired by their names.
     """
-    inner = [one for one in folder.iterdir() if one.is_dir() and not one.name.startswith(".")]
-    inner = [one for one in inner if one.resolve() != skipped.resolve() and not is_store(one)]
+    inner = _subfolders(folder, skipped)
     if sum(one.is_image for one in mode.inputs) > 1:
-        return _pairs(_in_order([file for one in (folder, *inner) for file in image_files(one)]))
+        files = _in_order([file for one in (folder, *inner) for file in image_files(one)])
+        return pair_files(files, folder)
     files = _in_order(image_files(folder))
     if not mode.inputs[0].from_files:
         inner = [one for one in inner if one.suffix.lower() == ".zarr"]
-    elif len(files) > 1 and all(_is_one_slice(file, None) for file in files):
+    elif len(files) > 1 and {_is_one_slice(one, None) for one in files} - {None} == {True}:
         files = [folder]
     return [[path] for path in (*files, *_in_order(inner))]
+
+
+def left_out_of(folder: Path, skipped: Path, jobs: Sequence[Sequence[Path]]) -> list[Path]:
+    """Return the image files, and the subfolders with images, of which no job takes anything."""
+    taken = {path for job in jobs for path in job}
+    if folder in taken:
+        taken |= set(image_files(folder))
+    left_out = [path for path in image_files(folder) if path not in taken]
+    for inner in set(_subfolders(folder, skipped)) - taken:
+        files = image_files(inner)
+        rest = [path for path in files if path not in taken]
+        left_out += [inner] if rest and rest == list(files) else rest
+    return _in_order(left_out)
 
 
 def read_inputs(

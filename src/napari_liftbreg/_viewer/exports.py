@@ -53,7 +53,7 @@ def _inspected_images(viewer: Any, link: Link) -> dict[str, Any]:
     }
 
 
-def _channels_pictures(viewer: Any, link: Link, dtype: str) -> dict[str, Any]:
+def _picture_makers(viewer: Any, link: Link, dtype: str) -> dict[str, Any]:
     """Map each role of one channel to a function that prepares its picture."""
     space, extras = link.space_with_source, {one.role: one for one in extras_of(link)}
     makers = {
@@ -65,9 +65,12 @@ def _channels_pictures(viewer: Any, link: Link, dtype: str) -> dict[str, Any]:
 
 
 def roles_of_run(viewer: Any, links: Sequence[Link]) -> list[str]:
-    """Return the roles of the images that every channel of the run has."""
-    first, *others = (_channels_pictures(viewer, link, "float32") for link in links)
-    return [role for role in first if all(role in one for one in others)]
+    """Return the roles of the images that every channel has, and what Inspect has added to any."""
+    first, *others = (_picture_makers(viewer, link, "float32") for link in links)
+    shared = [role for role in first if all(role in one for one in others)]
+    return list(
+        dict.fromkeys(shared + [r for one in (first, *others) for r in one if r in _INSPECTED])
+    )
 
 
 def _appearance(viewer: Any, links: Sequence[Link], role: str) -> Appearance:
@@ -92,14 +95,15 @@ def _as_shown(viewer: Any, link: Link, picture: Picture) -> Picture:
 
 
 def picture_of_run(viewer: Any, links: Sequence[Link], role: str, dtype: str) -> Picture:
-    """Prepare one image of a run for export. Its channels become one hyperstack."""
+    """Prepare one image of a run for export. The channels that have it become one hyperstack."""
     dtype = "float32" if role in SIGNED else dtype
-    pictures = [_channels_pictures(viewer, link, dtype)[role]() for link in links]
+    links = [link for link in links if role in _picture_makers(viewer, link, dtype)]
+    pictures = [_picture_makers(viewer, link, dtype)[role]() for link in links]
     if len(pictures) == 1:
         return _as_shown(viewer, links[0], pictures[0]) if role == "projected" else pictures[0]
     if pictures[0].is_stacked:
         count = max(len(link.space) for link in links)
-        pictures = [with_steps(one, count, role == "differences") for one in pictures]
+        pictures = [with_steps(one, count, is_difference=role == "differences") for one in pictures]
     return as_channels(pictures, _appearance(viewer, links, role))
 
 

@@ -50,11 +50,19 @@ class Answers(NamedTuple):
     roles: list[str | None]
     words: dict[int, str]  # by axis
     has_z_axis: bool  # whether the mode names its axis of slices, and takes a lone axis for it
+    shape: tuple[int, ...] = ()
 
     def words_for(self, source: Source) -> dict[int, str]:
-        """Return the answers if they are about an image like this, and else what its labels say."""
+        """Return the answers if they are about an image like this, and else what its labels say.
+
+        Such an image may have more slices or time points, but has as many unnamed channels.
+        """
         roles = _roles(source)
-        if roles == self.roles and set(further_axes(source)) <= set(self.words):
+        channels = [a for a, word in self.words.items() if word == "channels" and not self.roles[a]]
+        is_alike = roles == self.roles and all(
+            source.shape[a] in (1, self.shape[a]) for a in channels
+        )
+        if is_alike and set(further_axes(source)) <= set(self.words):
             return {axis: word for axis, word in self.words.items() if source.shape[axis] > 1}
         return {axis: _WORDS.get(roles[axis] or "", UNANSWERED) for axis in further_axes(source)}
 
@@ -136,4 +144,5 @@ class AxisQuestions:
 
     def answers(self) -> Answers:
         words = {axis: field.value for field, axis in zip(self.fields, self._axes, strict=False)}
-        return Answers(self._roles, words, self._has_z_axis)
+        shape = self._asked_about[1] if self._asked_about else ()
+        return Answers(self._roles, words, self._has_z_axis, shape)

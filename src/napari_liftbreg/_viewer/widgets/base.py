@@ -236,6 +236,12 @@ class RunWidget(ModeForm):
         keywords = {n: one for n, one in self._keywords().items() if n not in _NOT_FOR_FOLDERS}
         for link in self._results.selected_links[:1]:
             keywords |= {name: link[name] for name in link.adjusted}
+        sharpness = self._results.selected_sharpness
+        if sharpness and keywords.get("keep") == "result":
+            raise ValueError(
+                'The selected run is made smoother or sharper, which needs keep="steps". Set '
+                "that, or reset the slider."
+            )
         make_request, chosen = self._request_maker(keywords), self._inputs[0].value
         chosen = getattr(chosen, "layers", [chosen])[0]
         file = file_of(chosen) if is_layer(chosen) else None
@@ -249,7 +255,7 @@ class RunWidget(ModeForm):
                 "The results have their images' names. Choose another folder for them."
             )
         role, others = self._folder_outputs()
-        outputs = others, self._results.selected_sharpness, role
+        outputs = others, sharpness, role, keywords
         self._work = FolderWork(
             FolderTask(self.mode, Path(folder), Path(output), make_request, *outputs)
         )

@@ -19,8 +19,9 @@ from .extent import CURRENT_SLICE, LayerPart, part_of
 from .fields import choice_field, entered_value, layer_field, setting_field, text_field, tooltip
 from .wording import DISPLAY, GROUPS, wording_of
 
-# Makes a request from a job's images. It reads no field, so any thread may call it.
-RequestMaker = Callable[[list[Source]], Request]
+# Makes a request from a job's images and any keywords of its own. It reads no field, so any thread
+# may call it.
+RequestMaker = Callable[..., Request]
 
 _ABOUT_REGION = "For a quick try: only the current slice, or a rectangle in a Shapes layer."
 _ABOUT_LEVEL = "The level of a multiscale image to work on. 0 is the largest."
@@ -169,8 +170,8 @@ class ModeForm(Container):
     def _request_maker(self, keywords: dict[str, Any]) -> RequestMaker:
         """Return a function that applies the form as it is now, with these keywords, to images."""
         mode, answers, asks = self.mode, self._questions.answers(), self.asks_about_axes
-        return lambda sources: Request.from_call(
-            mode, sources, answers.keywords(sources[0], keywords) if asks else keywords
+        return lambda sources, **own: Request.from_call(
+            mode, sources, (answers.keywords(sources[0], keywords) if asks else keywords) | own
         )
 
     def _part(self, field: Any, layer: Any = None, whole_axis: int | None = None) -> LayerPart:

@@ -13,6 +13,7 @@ from ..._files.layer_files import file_of
 from ..._files.reading import read_image
 from ..._files.reading.file_names import Arrangement, arrange
 from ..._files.reading.folders import stack_of_files
+from ..._files.reading.name_schemes import natural_key
 from ..._images.geometry import UNCALIBRATED, Geometry
 from ..._images.source import Source, as_dask
 from ..._runtime.monitor import WarningCollector, listening
@@ -34,7 +35,8 @@ class Slices(LayerGroup):
 
     @property
     def name(self) -> str:
-        return f"{len(self.layers)} layers: {self.layers[0].name} … {self.layers[-1].name}"
+        names = sorted((layer.name for layer in self.layers), key=natural_key)
+        return f"{len(names)} layers: {names[0]} … {names[-1]}"
 
 
 def groups_of_slices(layers: Sequence[Any]) -> list[list[Any]]:

@@ -69,7 +69,14 @@ def _with_sizes(
         geometry = (
             geometry if axis == stack.z_axis or not pixel else geometry.with_size(axis, *pixel)
         )
-    return dataclasses.replace(source, geometry=geometry)
+    entered = zip(("slice distance", "pixel size"), (distance, pixel), strict=True)
+    notes = [line.replace("The axes and sizes", "The axes") for line in source.notes]
+    notes += [
+        f"The {name} is {one[0]:g} {spelled_unit(one[1])}, as entered."
+        for name, one in entered
+        if one
+    ]
+    return dataclasses.replace(source, geometry=geometry, notes=tuple(notes))
 
 
 class StackWidget(RunWidget):

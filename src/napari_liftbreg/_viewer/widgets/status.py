@@ -169,6 +169,10 @@ def folder_status(worker: FolderWorker, state: str, reword: Reword) -> Status:
         :_MAX_DETAILS
     ]
     details.append(plain_text(f"From {worker.task.folder} to {worker.task.output}."))
+    if worker.left_out:
+        details.append(plain_text(f"Left out: {', '.join(worker.left_out[:_MAX_DETAILS])}."))
+    given = "; ".join(f"{name} {value}" for name, value in worker.task.keywords.items())
+    details.append(plain_text(f"The form's settings: {reword(given) or 'the defaults'}."))
     units: dict[str, list[str]] = {}
     for name, unit in list(worker.units):
         units.setdefault(spelled_unit(unit), []).append(name)
@@ -187,8 +191,10 @@ def folder_status(worker: FolderWorker, state: str, reword: Reword) -> Status:
     if failures:
         names = ", ".join(name for name, _ in failures)
         lines.append(problem_text(_shortened(f"{len(failures)} failed: {names}")))
-    elif warnings:
-        lines.append(problem_text(f"{counted(len(warnings), 'warning')}. See the details.", _AMBER))
+    doubts = [counted(len(warnings), "warning")] * bool(warnings)
+    doubts += [f"{len(worker.left_out)} left out"] * bool(worker.left_out)
+    if doubts:
+        lines.append(problem_text(f"{', '.join(doubts)}. See the details.", _AMBER))
     if len(units) > 1:
         lines.append(problem_text(f"The results' units differ: {', '.join(units)}.", _AMBER))
     within = progress.done / progress.total if progress.done < progress.total else 0

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..._images.source import Source
 from ..._iteration.request import Request
-from ..._jobs.inputs import NOT_A_VIEW, VIEW_NAMES
+from ..._jobs.view_names import is_companion, pair_names
 from ..._modes.stereo import MODE
 from ..._modes.stereo.options import StereoOptions
 from ..link import is_input, link_of
@@ -92,7 +92,7 @@ class StereoWidget(RunWidget):
         views = [
             layer
             for layer in reversed(self._images())
-            if link_of(layer) is None and not re.search(NOT_A_VIEW, layer.name, re.IGNORECASE)
+            if link_of(layer) is None and not is_companion(layer.name)
         ]
         known = self._known_views and [*self._known_views, *map(id, self._images())]
         had_pair = all(id(field.value) in known for field in (self._left, self._right))
@@ -100,9 +100,11 @@ class StereoWidget(RunWidget):
         self._known_views = list(map(id, views)) if len(views) > 1 else []
         if had_pair or len(views) < 2:
             return
+        for left, right in pair_names([view.name for view in views])[:1]:
+            self._left.value, self._right.value = views[left], views[right]
+            return
         for field in (self._left, self._right):
-            hint = re.compile(VIEW_NAMES[field.name], re.IGNORECASE)
-            field.value = next((view for view in views if hint.search(view.name)), views[0])
+            field.value = next((one for one in views if field.name in one.name.lower()), views[0])
             views.remove(field.value)
 
     def _scaled_camera_options(self, keywords: dict[str, Any], left: Source) -> dict[str, Any]:
