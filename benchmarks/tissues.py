@@ -5,7 +5,7 @@ from scipy.ndimage import gaussian_filter, zoom
 
 from napari_liftbreg._modes.surface.sample import at_height, cell_sheet
 
-TROUBLES = ("none", "debris", "fold", "second layer", "nuclei", "yolk")
+TROUBLES = ("none", "debris", "fold", "second layer", "nuclei", "cytoplasm", "yolk", "coverslip")
 
 
 def drawn_tissue(
@@ -32,7 +32,12 @@ def drawn_tissue(
     if trouble == "nuclei":
         light += at_height(0.4 * nuclei, heights + 5 * sigma, slices, 2 * sigma)
     if trouble == "yolk":
-        light += 1.5 / (1 + np.exp((heights - np.arange(slices)[:, None, None]) / unit / 2 + 4))
+        depth = (np.arange(slices)[:, None, None] - heights) / unit - 7
+        light += 1.5 * np.exp(-depth.clip(0) / 8) / (1 + np.exp(-depth))
+    if trouble == "cytoplasm":
+        light += at_height(0.15 * (1 - junctions).clip(0), heights + 3 * sigma, slices, 1.7 * sigma)
+    if trouble == "coverslip":
+        light += at_height(np.full(heights.shape, 1.5), 4 * unit, slices, sigma)
     for z, row, column, level in rng.random((15 * (trouble == "debris"), 4)):
         blob = np.exp(-((np.hypot(y - row, x - column) * size / (0.35 * cell)) ** 4))
         light += at_height((3 + 7 * level) * blob, z * slices, slices, 1.5 * sigma)

@@ -434,6 +434,7 @@ def surface(
     z_axis: int | Literal["auto"] = "auto",
     channel_axis: int | Literal["auto"] | None = "auto",
     time_axis: int | Literal["auto"] | None = "auto",
+    pattern: bool | None = None,
     cell_size: float | None = None,
     layer_thickness: float | None = None,
     keep: str = "steps",
@@ -473,6 +474,9 @@ def surface(
     pixel_size : float, optional
         The width of a pixel in the unit of the heights, which `area` needs. By default it is the
         stack's own, or 1 if the stack has no scale and `z` is given.
+    pattern : bool, optional
+        Whether the layer is found by its pattern of cells, so that what is evenly bright has no
+        say. By default it is, unless no layer has a pattern.
     cell_size : float, optional
         The diameter of a cell in pixels, which sets how stiff the surface is. By default it is
         measured.
@@ -513,8 +517,8 @@ def surface(
 
         ρ(x, z) = 1 − p / (p + 0.3 m),    p = max(−∂²v/∂z², 0)
 
-    Here v is the root of the brightness, blurred to the layer's thickness, and m is a typical
-    peak of p. The result is a thin plate through the peaks that the iterates have found.
+    Here v is the pattern in the root of the brightness, blurred to the layer's thickness, and m is
+    a typical peak of p. The result is a thin plate through the peaks that the iterates have found.
 
     Examples
     --------

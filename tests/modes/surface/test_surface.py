@@ -53,6 +53,22 @@ def test_the_scales_come_from_the_data(cell, sigma):
     assert rmse(space.result, heights) < 0.25 * max(sigma, 1)
 
 
+def test_large_cells_beside_small_ones_are_bridged_over_their_cytoplasm():
+    light = np.where(X < 63, sheet(HEIGHTS, 9, 60), sheet(HEIGHTS, 36, 60))
+    stack = counted(light + at_height(np.full(SHAPE, 8), HEIGHTS + 4, COUNT, 2))
+    assert rmse(lb.surface(stack).result, HEIGHTS) < 0.35
+
+
+def test_a_layer_without_cells_is_found_by_its_brightness():
+    space = lb.surface(counted(at_height(np.full(SHAPE, 10), HEIGHTS, COUNT, 1.3)))
+    assert space.settings["pattern"] is False and rmse(space.result, HEIGHTS) < 0.2
+
+
+def test_a_layer_with_a_tenth_of_the_others_brightness_can_be_picked():
+    stack = counted(sheet(HEIGHTS - 4, photons=400) + sheet(HEIGHTS + 5, 20, 40, 1))
+    assert rmse(lb.surface(stack, layer="lower").result, HEIGHTS + 5) < 0.3
+
+
 def test_given_scales_are_used_and_not_reported():
     space = lb.surface(STACK, cell_size=20, layer_thickness=5)
     assert (space.settings["cell_size"], space.settings["thickness"]) == (20, 5)

@@ -53,7 +53,7 @@ def _choose_side(pairs: list[list[Layer]], given: str | None, where: str) -> int
     share = coverage.min() / coverage.max()
     found = f"two layers were found{where}, at heights of about {upper} and {lower}"
     other = f'layer="{_SIDES[1 - side]}"'
-    reason = "" if given else f", and the other covers {share:.0%} as much"
+    reason = "" if given else f", and the other has {share:.0%} as much evidence"
     decide("Layer", f"the {_SIDES[side]} one", found + reason, other)
     if not given and share > _CLOSE:
         warn(

@@ -39,18 +39,26 @@ def measure_support(ridges: Ridges, heights: np.ndarray) -> Support:
     # Columns count by their strength, so that those with only noise have little say.
     weights = (greatest / ridges.typical(greatest, 0.8)).clip(0, 1) ** 2 * ridges.has_tissue
     # The second blur takes back what the first does to the surface's overall curvature.
-    smooth = 2 * blurred(heights, ridges.cell) - blurred(heights, ridges.cell * 2**0.5)
+    width = min(ridges.cell, min(heights.shape) / 7)
+    smooth = 2 * blurred(heights, width) - blurred(heights, width * 2**0.5)
     on_surface = np.sum(weights * at_heights(strength, smooth)) / (np.sum(weights * greatest) or 1)
     is_at_end = np.minimum(heights, len(strength) - 1 - heights) < 1.5 * ridges.sigma
     at_ends = np.mean(is_at_end & (confidence < 0.5))
     return Support(confidence.astype(np.float32), float(on_surface), float(at_ends))
 
 
+def _share_of_sheet(confidence: np.ndarray) -> float:
+    """Return the share of the picture that is confident in wide areas, not lines or specks."""
+    return float(
+        np.mean(blurred(np.float32(1) * (confidence > 0.5), min(confidence.shape) / 25) > 0.5)
+    )
+
+
 def warn_if_doubtful(support: Support, is_limited: bool) -> None:
     """Warn if there is no layer, or if it leaves the slices that were searched."""
     where = "the slices that were searched" if is_limited else "the stack"
-    if np.mean(support.confidence > 0.5) < _LEAST_CONFIDENT:
-        reason = f"hardly any place in {where} is clearly brighter than those above and below it"
+    if _share_of_sheet(support.confidence) < _LEAST_CONFIDENT:
+        reason = f"no wide area in {where} is clearly brighter than those above and below it"
     elif support.on_surface < _LEAST_ON_SURFACE:
         reason = "what is bright does not lie on one smooth surface"
     else:

@@ -2,11 +2,16 @@
 
 import numpy as np
 
-from ..._images.resampling import upsample
-from .volumes import binned, blurred, checkered
+from ..._images.resampling import block_means, upsample
+from ..._runtime.monitor import report
+from .volumes import binned, blurred, checkered, for_each_plane
 
 # The root is taken of the brightness plus this share of a typical peak, so that noise stays small.
 _ROOT_OFFSET = 0.3
+# An opening of 3 × 3 lowers Gaussian noise by this multiple of its mean absolute value.
+_OPENING_BIAS = 1.15
+# A floor's response counts up to this multiple of that of the pattern around it.
+_FLOOR_PER_PATTERN = 3
 # A sheet must be brighter than the planes so many σ above and below it.
 _FLANK = 2.5
 # A column holds tissue if its peak is so many times the noise, and this share of the bright ones.
@@ -31,6 +36,36 @@ def root_of(volume: np.ndarray, has_tissue: np.ndarray, searched: slice) -> np.n
     peaks = volume[searched].max(axis=0)
     typical = np.median(peaks[has_tissue] if has_tissue.any() else peaks)
     return np.asarray(np.sqrt(volume + np.float32(_ROOT_OFFSET * typical)))
+
+
+def floor_of(volume: np.ndarray) -> np.ndarray:
+    """Return the even part of each plane: its grey opening, about six points wide.
+
+    Yolk, cytoplasm, haze and the glow of a coverslip are floor, however bright they are. Junctions
+    and nuclei are the pattern on it. It is found on means of 2 × 2 points, and raised by as much as
+    their noise lowers an opening. Otherwise a bright floor's noise would pass for a pattern.
+    """
+    from scipy.ndimage import grey_opening, uniform_filter
+
+    def opened(plane: np.ndarray) -> np.ndarray:
+        report("preparing")
+        floor = grey_opening(block_means(plane, 2, 2), 3, mode="nearest")
+        noise = uniform_filter(np.abs(block_means(checkered(plane), 2, 2)), 3)
+        return upsample(floor + np.float32(_OPENING_BIAS) * noise, 2, plane.shape)
+
+    return for_each_plane(opened, volume)
+
+
+def with_floor(of_pattern: np.ndarray, of_floor: np.ndarray, sigma: float) -> np.ndarray:
+    """Add the floor's response to the pattern's, as far as the pattern within `sigma` supports it.
+
+    Part of a layer's own light is floor, and a dim layer or one of small cells needs that too.
+    """
+    nearby = _FLOOR_PER_PATTERN * blurred(binned(of_pattern, 2), sigma / 2)
+    added = binned(of_floor, 2).clip(-np.abs(nearby), nearby.clip(0))
+    return np.asarray(
+        of_pattern + for_each_plane(lambda one: upsample(one, 2, of_floor.shape[1:]), added)
+    )
 
 
 def _smoothing_matrices(planes: int, sigma: float, shift: int) -> list[np.ndarray]:

@@ -58,7 +58,7 @@ class Frames:
     @property
     def settings(self) -> SurfaceSettings:
         """The run's settings, with the band, and with each scale on which all frames agree."""
-        names = "layer_thickness", "cell_size"
+        names = "layer_thickness", "cell_size", "pattern"
         found = {name: {getattr(one, name) for one in self._scales.values()} for name in names}
         agreed = {name: values.pop() for name, values in found.items() if len(values) == 1}
         return self._settings.with_defaults(thickness=self.band.thickness, **agreed)

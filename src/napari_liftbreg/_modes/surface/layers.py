@@ -18,7 +18,7 @@ _STEPS, _GROWTH, _TOL = 3, 2.2, 0.05
 # Two layers are told apart from this distance on, in σ of the layer.
 _LEAST_DISTANCE = 3.0
 # A layer is present where it has this share of the first's strength, and so many times the noise.
-_LEAST_STRENGTH, _SIGNIFICANT = 0.15, 4.0
+_LEAST_STRENGTH, _SIGNIFICANT = 0.08, 4.0
 # There are two layers if both are present in this share of the tissue.
 _LEAST_OVERLAP = 0.1
 # A patch of a second layer covers at least so many cells.

@@ -11,10 +11,12 @@ from .filters import (
     above_ground,
     filtered,
     find_tissue,
+    floor_of,
     noise_after_blur,
     ridge_matrix,
     root_of,
     sheet_response,
+    with_floor,
 )
 from .scales import FWHM, Scales
 from .volumes import binned, blurred
@@ -33,8 +35,8 @@ _OVER_MEAN, _OVER_PEAKS, _DEBRIS_EVIDENCE = 2.3, 1.15, 0.1
 class Ridges(NamedTuple):
     """Two responses to a bright sheet, as (samples, y, x). Heights on it are counted in samples."""
 
-    strength: np.ndarray  # of the brightness's root, which tells where a layer is
-    peaks: np.ndarray  # of the brightness itself and narrower, which tells its exact height
+    strength: np.ndarray  # tells where a layer is
+    peaks: np.ndarray  # is narrower, and tells its exact height
     is_debris: np.ndarray
     has_tissue: np.ndarray  # (y, x): where any plane has more than noise
     noise: float  # the deviation of `strength` after `over_cells`
@@ -112,13 +114,20 @@ def find_ridges(brightness: Brightness, scales: Scales) -> Ridges:
     cell = scales.cell_size / (factor * brightness.binning)
     cell = float(np.clip(cell, 2, min(brightness.volume.shape[1:]) / factor))
     rows = interpolation_matrix(positions, values)
-    volume = above_ground(binned(brightness.volume, factor))
-    has_tissue = find_tissue(
-        filtered(rows @ ridge_matrix(len(volume), sigma), volume), _over_cells(cell)
-    )
-    peaks = blurred(filtered(rows @ ridge_matrix(len(volume), 0.65 * sigma), volume), 0.4)
-    strength = sheet_response(root_of(volume, has_tissue, brightness.searched), sigma, rows)
-    noise = noise_after_blur(strength, _over_cells(cell))
+    wide, narrow = (rows @ ridge_matrix(len(positions), share * sigma) for share in (1, 0.65))
+    volume, reach = above_ground(binned(brightness.volume, factor)), _over_cells(cell)
+    has_tissue = find_tissue(filtered(wide, volume), reach)
+    volume = root_of(volume, has_tissue, brightness.searched)
+    if scales.pattern:
+        floor = floor_of(volume)
+        volume -= floor
+        peaks = with_floor(filtered(narrow, volume), filtered(narrow, floor), reach)
+        strength = with_floor(sheet_response(volume, sigma, rows), filtered(wide, floor), reach)
+        has_tissue = find_tissue(strength, reach)
+    else:
+        peaks, strength = filtered(narrow, volume), sheet_response(volume, sigma, rows)
+    peaks = blurred(peaks, 0.4)
+    noise = noise_after_blur(strength, reach)
     strength = blurred(strength, 0.7)
     is_debris = _find_debris(strength, has_tissue, cell)
     peaks[is_debris] = 0

@@ -11,7 +11,16 @@ from ..._images.resampling import block_means, upsample
 from ..._runtime.decisions import decide
 from .brightness import Brightness
 from .cells import cell_diameter, first_peak
-from .filters import above_ground, filtered, find_tissue, ridge_matrix, root_of, sheet_response
+from .filters import (
+    above_ground,
+    filtered,
+    find_tissue,
+    floor_of,
+    ridge_matrix,
+    root_of,
+    sheet_response,
+    with_floor,
+)
 from .settings import SurfaceSettings
 from .volumes import at_planes, binned, blurred, nearest_where
 
@@ -21,6 +30,14 @@ _WINDOW, _BINNED_WINDOW = 512, 320
 # The scales and the rough surface improve each other in so many rounds. Columns vote on that
 # surface over half a cell, or at least so many columns.
 _ROUNDS, _LEAST_REACH = 2, 3.0
+# A steep surface is smeared by that, and gets a short reach. It shows in that the long reach meets
+# less than this share of the votes that the short one meets.
+_STEEP_REACH, _LEAST_REACHED = 1.5, 0.6
+# A plane far from those around it gives way to them, if they have this share of its votes.
+_LEAST_VOTES = 0.15
+# Only level parts are measured: those that rise by less than so many σ from one column to the next,
+# and at least this share of the tissue.
+_LEVEL_SLOPE, _LEVEL_SHARE = 0.5, 0.25
 # The layer's profile is that of the columns between these quantiles of brightness, which hold the
 # junctions. Brighter ones may be debris.
 _JUNCTIONS = 0.8, 0.96
@@ -28,11 +45,11 @@ _JUNCTIONS = 0.8, 0.96
 _CLEARLY_SMALLER = 0.8
 # The dim rim of the tissue, below this share of its usual strength, is not measured.
 _LEAST_STRENGTH = 0.6
-# A sheet without any pattern may be yolk or haze, so it loses this share of its vote.
-_EVEN_DISCOUNT = 0.8
+# A layer has a pattern if that makes up this share of the ridge in its junctions, or the second
+# share if no cells can be measured.
+_LEAST_PATTERN, _SURE_PATTERN = 0.2, 0.5
 # The cell size in pixels for a sheet that shows no cells.
 _USUAL_CELL = 24.0
-_THIN = 0.8  # the σ of a thin layer, in planes
 
 
 class Scales(NamedTuple):
@@ -40,7 +57,8 @@ class Scales(NamedTuple):
 
     layer_thickness: float
     cell_size: float
-    has_cells: bool = True  # if not, the cell size is only a usual one
+    pattern: bool  # whether the layer is found by its pattern, and not by its plain brightness
+    has_cells: bool  # if not, the cell size is only a usual one
 
 
 def _window(brightness: Brightness) -> tuple[slice, ...]:
@@ -57,35 +75,41 @@ def _window(brightness: Brightness) -> tuple[slice, ...]:
 
 
 def _rough_planes(
-    columns: np.ndarray, searched: slice, sigma: float, reach: float
+    ridge: np.ndarray, sigma: float, reach: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the plane that a column's neighbours vote for, the junctions, and all the tissue.
 
     The votes come from within `reach`. A vote far from those further around has gone to debris.
     """
-    from scipy.ndimage import binary_fill_holes, median_filter, minimum_filter
+    from scipy.ndimage import binary_fill_holes, median_filter
 
-    rows = np.eye(len(columns))[searched]
-    has_tissue = find_tissue(filtered(rows @ ridge_matrix(len(columns), sigma), columns), 2)
+    has_tissue = find_tissue(ridge, 2)
     has_tissue |= not has_tissue.any()
-    ridge = blurred(sheet_response(root_of(columns, has_tissue, searched), sigma, rows), 0.7)
+    ridge = blurred(ridge, 0.7)
     positive = ridge.clip(0)
-    positive -= _EVEN_DISCOUNT * minimum_filter(positive, 5, axes=(1, 2))
     typical = np.quantile(positive.max(axis=0)[has_tissue], 0.75)
     votes = positive / (positive + typical / 2 + 1e-30) * has_tissue
-    planes = blurred(votes, reach).argmax(axis=0)
+    near, far = (blurred(votes, one) for one in (_STEEP_REACH, reach))
+    by_far, by_near = (at_planes(votes, one.argmax(axis=0)).sum() for one in (far, near))
+    if by_far < _LEAST_REACHED * by_near:
+        far, reach = near, _STEEP_REACH
+    planes = far.argmax(axis=0)
     if not has_tissue.all():
         planes = planes[nearest_where(has_tissue)]
     step = max(1, min(round(reach), *planes.shape))
     usual = upsample(median_filter(block_means(planes, step, step), 7), step, planes.shape)
-    planes = np.where(np.abs(planes - usual) > 3 * sigma, usual.round().astype(int), planes)
+    usual = usual.round().astype(np.intp)
+    has_votes = at_planes(far, usual) > _LEAST_VOTES * at_planes(far, planes)
+    planes = np.where((np.abs(planes - usual) > 3 * sigma) & has_votes, usual, planes)
     found = at_planes(ridge, planes)
     nearby = blurred(found.clip(0), reach)
     has_tissue = binary_fill_holes(
         has_tissue & (nearby >= _LEAST_STRENGTH * np.median(nearby[has_tissue]))
     )
+    slopes = np.hypot(*np.gradient(blurred(usual.astype(np.float32), 2)))
+    has_tissue &= slopes <= max(_LEVEL_SLOPE * sigma, np.quantile(slopes[has_tissue], _LEVEL_SHARE))
     low, high = np.quantile(found[has_tissue], _JUNCTIONS, method="nearest")
-    return planes + searched.start, (found >= low) & (found <= high) & has_tissue, has_tissue
+    return planes, (found >= low) & (found <= high) & has_tissue, has_tissue
 
 
 def _profile_sigma(columns: np.ndarray, planes: np.ndarray) -> float:
@@ -116,37 +140,53 @@ def _cells_along(
 
 
 def _measure(
-    window: np.ndarray, factor: int, searched: slice, sigma: float
-) -> tuple[float, float | None]:
-    """Return the layer's σ and its cell size, from a first guess at σ and columns of that width."""
-    columns, shape = above_ground(binned(window, factor)), window.shape[1:]
-    reach = 2 * _LEAST_REACH
-    for _ in range(_ROUNDS):
-        planes, is_junction, has_tissue = _rough_planes(columns, searched, sigma, reach)
+    window: np.ndarray, factor: int, searched: slice, by_pattern: bool
+) -> tuple[float, float | None, float]:
+    """Return the layer's σ, its cell size, and the share of its ridge that is pattern.
+
+    They are measured on columns that are `factor` voxels wide.
+    """
+    # The floor is found on finer columns, in which even small cells show.
+    pooling = 2 if factor % 2 == 0 and factor > 2 else 1
+    fine, shape = above_ground(binned(window, factor // pooling)), window.shape[1:]
+    columns, rows = binned(fine, pooling), np.eye(len(window))[searched]
+    sigma, reach = max(1.2, len(window) / 24), 2 * _LEAST_REACH
+    has_light = find_tissue(filtered(rows @ ridge_matrix(len(fine), sigma), fine), 2 * pooling)
+    root = root_of(fine, has_light, searched)
+    floor = binned(floor_of(root) if by_pattern else 0 * root, pooling)
+    pattern = binned(root, pooling) - floor
+    for number in range(_ROUNDS):
+        of_pattern = sheet_response(pattern, sigma, rows)
+        of_floor = filtered(rows @ ridge_matrix(len(floor), sigma), floor)
+        # Until the layer's thickness is known, a thick floor could outvote it.
+        ridge = with_floor(of_pattern, of_floor, 2) if number else of_pattern
+        planes, is_junction, has_tissue = _rough_planes(ridge, sigma, reach)
+        own, rest = (
+            np.median(at_planes(one, planes)[is_junction]) for one in (of_pattern, of_floor)
+        )
+        planes = planes + searched.start
         sigma = _profile_sigma(columns[:, is_junction], planes[is_junction])
         heights, share = (upsample(one.astype("f4"), factor, shape) for one in (planes, has_tissue))
         cell = _cells_along(window, heights, sigma, share > 0.5)
         reach = max(_LEAST_REACH, cell / factor / 2) if cell else reach
-    return sigma, cell
+    return sigma, cell, float(own / max(own + rest, own, 1e-30))
 
 
 def measure_scales(brightness: Brightness, settings: SurfaceSettings) -> Scales:
     """Measure the scales that the settings leave open, along a rough surface.
 
-    If that shows no cells, it may lie in something thick, and a thin layer is looked for too.
+    A layer with a pattern of cells is looked for first, and a plain one only if there is none.
     """
-    if settings.layer_thickness and settings.cell_size:
-        return Scales(settings.layer_thickness, settings.cell_size)
     window = np.ascontiguousarray(brightness.volume[:, *_window(brightness)])
     factor = max(1, min(max(2, 4 // brightness.binning), min(window.shape[1:]) // 4))
-    guess = (settings.layer_thickness or 0) / FWHM or max(1.2, len(window) / 24)
-    sigma, cell = _measure(window, factor, brightness.searched, guess)
-    if cell is None and sigma > 2 * _THIN:
-        thin = _measure(window, factor, brightness.searched, _THIN)
-        sigma, cell = thin if thin[1] else (sigma, cell)
+    pattern = settings.pattern is not False
+    sigma, cell, share = _measure(window, factor, brightness.searched, pattern)
+    if settings.pattern is None and share < (_LEAST_PATTERN if cell else _SURE_PATTERN):
+        pattern, cell, sigma = False, None, _measure(window, factor, brightness.searched, False)[0]
     return Scales(
         settings.layer_thickness or round(FWHM * sigma, 1),
         settings.cell_size or (float(round(cell * brightness.binning)) if cell else _USUAL_CELL),
+        pattern,
         cell is not None,
     )
 
@@ -175,6 +215,11 @@ def with_smaller_cells(
 
 def report_scales(scales: Scales, settings: SurfaceSettings) -> None:
     """Report the scales that have been measured."""
+    if settings.pattern is None and scales.pattern:
+        evidence = "a layer shows cells, so what is evenly bright, such as yolk, has no say"
+        decide("Search", "by the pattern of the cells", evidence, "pattern=False")
+    elif settings.pattern is None:
+        decide("Search", "by plain brightness", "no layer shows a pattern of cells", "pattern=True")
     if settings.layer_thickness is None:
         evidence = "that is the width along z of the bright parts of the layer"
         decide(

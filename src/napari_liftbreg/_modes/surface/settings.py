@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._settings.declared import setting
-from ..._settings.kinds import INTERVAL, NUMBER, POSITIVE, choice, count, positive_number
+from ..._settings.kinds import INTERVAL, NUMBER, POSITIVE, SWITCH, choice, count, positive_number
 from ..._stacks.settings import StackSettings
 
 
@@ -46,6 +46,11 @@ class SurfaceSettings(StackSettings):
         choice("max", "mean"),
         "max takes the band's brightest value, which suits segmenting. mean suits measuring.",
         "max",
+    )
+    pattern: bool | None = setting(
+        SWITCH,
+        "Find the layer by its pattern of cells, and not by its plain brightness. By default, if "
+        "some layer has a pattern.",
     )
     cell_size: float | None = setting(
         POSITIVE,

@@ -1,5 +1,7 @@
 """Operations on (z, y, x) volumes that the steps of the search share."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._images.resampling import block_means
@@ -7,6 +9,11 @@ from ..._runtime.monitor import report
 from ..._runtime.parallel import parallel_map
 
 _PARALLEL_VOXELS = 2_000_000  # smaller volumes are not worth starting threads for
+
+
+def for_each_plane(work: Callable[[np.ndarray], np.ndarray], volume: np.ndarray) -> np.ndarray:
+    """Return the volume of `work` on each plane. A large one is done on all cores."""
+    return np.stack(parallel_map(work, volume, None if volume.size > _PARALLEL_VOXELS else 1))
 
 
 def binned(volume: np.ndarray, factor: int) -> np.ndarray:
@@ -23,8 +30,7 @@ def blurred(images: np.ndarray, sigma: float) -> np.ndarray:
         report("preparing")
         return np.asarray(gaussian_filter(part, sigma, axes=(-2, -1), truncate=3))
 
-    is_large = images.ndim == 3 and images.size > _PARALLEL_VOXELS
-    return np.stack(parallel_map(blur, images)) if is_large else blur(images)
+    return for_each_plane(blur, images) if images.ndim == 3 else blur(images)
 
 
 def checkered(images: np.ndarray) -> np.ndarray:

@@ -44,6 +44,7 @@ _GROUPS = {
         "channel": "find the layer in",
         "layer": "which layer",
         "slices": "slices to search",
+        "pattern": "follow the cells' pattern",
         "cell_size": "cell size in pixels",
         "layer_thickness": "layer's thickness",
     },
