@@ -19,8 +19,10 @@ _APART = 1.5
 _LEAST_GAIN = 0.25
 # What a step of one sample through empty space costs, in the evidence of one point.
 _WALL_COST = 0.35
-# The weight that holds the plate to the iterate where there is no peak.
-_ITERATE_WEIGHT = 0.003
+# The weight that holds the plate to the iterate where there is no peak, and that in a gap.
+_ITERATE_WEIGHT, _BRIDGE_WEIGHT = 0.003, 0.0005
+# The layer comes into view between these shares of its usual strength.
+_SEEN = 0.1, 0.3
 # The plate's stiffness while it follows the peaks, and the rounds of that.
 _FOLLOWING, _ROUNDS = 0.6, 3
 # The stiffnesses between which each place chooses, and by how much detail must exceed the noise.
@@ -100,20 +102,37 @@ def merge_steps(
     return merged, last
 
 
+def is_seen(ridges: Ridges, heights: np.ndarray) -> np.ndarray:
+    """Return from 0 to 1 whether the cell around each point shows the layer at that height."""
+    strength = ridges.over_cells(at_heights(ridges.strength, heights))
+    return np.interp(strength / ridges.typical(strength, 0.7), _SEEN, (0, 1)).astype(np.float32)
+
+
+def follow_peaks(ridges: Ridges, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Let a supple plate creep from `start` onto the peaks. Return it, the peaks and the weights."""
+    unit = (ridges.cell / POINTS_PER_CELL) ** 4
+    # Where the layer is not seen, as in a hole or a large cell, the iterate may follow anything.
+    seen = is_seen(ridges, start)
+    bridge = fit_thin_plate(start, seen + _BRIDGE_WEIGHT, _STIFFNESSES[0] * max(unit, 1), start)
+    heights = start = bridge + seen * (start - bridge)
+    following = _FOLLOWING * max(unit, 0.3)  # a suppler plate would leave no scatter to measure
+    for _ in range(_ROUNDS):
+        peaks, weights = _nearest_peaks(ridges, heights)
+        weights *= is_seen(ridges, heights) / (1 + (peaks - heights) ** 2)
+        peaks = (weights * peaks + _ITERATE_WEIGHT * start) / (weights + _ITERATE_WEIGHT)
+        weights += _ITERATE_WEIGHT
+        heights = fit_thin_plate(peaks, weights, following, heights)
+    return heights, peaks, weights
+
+
 def smooth_heights(ridges: Ridges, start: np.ndarray) -> np.ndarray:
     """Fit a thin plate to the peaks near `start`, as stiff as each place allows.
 
     Plates of three stiffnesses are fitted. What a suppler one adds is kept where it stands out
     from the scatter of the peaks, so that a fold stays sharp and noise adds no area.
     """
-    unit, heights = (ridges.cell / POINTS_PER_CELL) ** 4, start
-    following = _FOLLOWING * max(unit, 0.3)  # a suppler plate would leave no scatter to measure
-    for _ in range(_ROUNDS):
-        peaks, weights = _nearest_peaks(ridges, heights)
-        weights /= 1 + (peaks - heights) ** 2
-        peaks = (weights * peaks + _ITERATE_WEIGHT * start) / (weights + _ITERATE_WEIGHT)
-        weights += _ITERATE_WEIGHT
-        heights = fit_thin_plate(peaks, weights, following, heights)
+    heights, peaks, weights = follow_peaks(ridges, start)
+    unit = (ridges.cell / POINTS_PER_CELL) ** 4
     window = ridges.cell / 2
     scatter = ridges.typical(
         blurred(weights * (peaks - heights) ** 2, window) / blurred(weights, window)

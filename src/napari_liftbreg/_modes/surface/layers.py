@@ -7,7 +7,7 @@ import numpy as np
 from ..._images.resampling import upsample
 from ..._iteration.bregman import Bregman
 from ..._solvers.backends import make_backend
-from .heights import merge_steps, snapped
+from .heights import follow_peaks, is_seen, merge_steps, snapped
 from .problem import LAYER_TIME, pooling_for, surface_problem, time_unit, usual_labels
 from .ridges import Ridges
 from .settings import SurfaceSettings
@@ -147,8 +147,13 @@ def find_layers(ridges: Ridges) -> list[Layer]:
 
 
 def hide_layer(ridges: Ridges, unwanted: Layer, distance: np.ndarray) -> Ridges:
-    """Remove a layer where it is present, from halfway to the wanted one at that `distance`."""
-    middle = unwanted.heights + distance / 2
+    """Remove a layer where it is present, from halfway to the wanted one at that `distance`.
+
+    The survey flattens steep corners, where the layer would then pass for the wanted one. So it is
+    followed into them first.
+    """
+    heights = follow_peaks(ridges, unwanted.heights)[0]
+    is_present = unwanted.is_present | (is_seen(ridges, heights) > 0.5)
     samples = np.arange(len(ridges.values), dtype=np.float32)[:, None, None]
-    is_beyond = (samples < middle) == (distance > 0)
-    return ridges.without(is_beyond & unwanted.is_present)
+    is_beyond = (samples < heights + distance / 2) == (distance > 0)
+    return ridges.without(is_beyond & is_present)

@@ -1,4 +1,4 @@
-"""Changes that the filter cannot see in any one coefficient: cuts, small flashes and flicker."""
+"""Changes that the filter cannot see in any one coefficient: cuts, flashes, stripes and flicker."""
 
 import itertools
 import math
@@ -19,6 +19,7 @@ _FLASH_THRESHOLD = 4.6
 # Its heights over the two neighbours differ by less than this share of their sum.
 _MAX_STEP = 0.7
 _BROAD_BIN, _LASTING_FRAMES = 4, 7
+_STRIPE_SHARE = 0.5  # of the power of the half lines' medians, which both halves must share
 _FLICKER_THRESHOLD = 3.0  # the standard errors from which a change of contrast counts
 
 
@@ -108,6 +109,20 @@ def restore_lasting_spots(
         around, unit = None if noise.is_uniform else light[None], residual[None] / of_mean.level
         found = find_spots(unit, of_mean, around, axes=2, threshold=_FLASH_THRESHOLD)
         _add_spots(own, own + residual, found)
+
+
+def remove_stripes(estimate: np.ndarray, alone: np.ndarray) -> None:
+    """Take out of the estimate a sensor's stripes, which averaging keeps and single frames lose.
+
+    They are what the estimate has over the frames' own results along whole rows or columns, if the
+    two halves of those agree on it.
+    """
+    added = estimate.mean(axis=0) - alone.mean(axis=0)
+    for axis in (0, 1):
+        first, second = (np.median(half, axis) for half in np.array_split(added, 2, axis))
+        shared, total = np.mean(first * second), np.mean(first**2 + second**2) / 2
+        if shared > _STRIPE_SHARE * total:
+            estimate -= np.expand_dims((first + second) / 2, axis)
 
 
 def restore_flicker(estimate: np.ndarray, frames: np.ndarray) -> None:

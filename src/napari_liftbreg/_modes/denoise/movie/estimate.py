@@ -12,7 +12,13 @@ from ...._runtime.lanes import LANES
 from ..dct import block_dct
 from ..noise.frames import FrameNoise
 from ..noise.model import Noise
-from .changes import find_shots, restore_events, restore_flicker, restore_lasting_spots
+from .changes import (
+    find_shots,
+    remove_stripes,
+    restore_events,
+    restore_flicker,
+    restore_lasting_spots,
+)
 from .drift import find_drift, roll_frames, shift_frames
 from .haar import MAX_LEVELS
 from .shrinkage import MARGINS, Rule, shrink_movie
@@ -34,8 +40,8 @@ _VOLUME_ADVANTAGE = 1.7  # in a volume, the own result's risk is lower by this f
 # Between these median risks, a frame goes over to its own result wholly. It has nothing in common
 # with its neighbours.
 _UNRELATED_RISKS = 0.8, 1.0
-# A pattern this weak is taken half for fine texture, which is kept.
-_DOUBTFUL_PATTERN = 0.2
+# A pattern with this variance, over the noise's, is taken half for fine texture, which is kept.
+_DOUBTFUL_PATTERN = 0.03
 _MAX_VALUE = 1e9  # in units of the noise; the filter would overflow, and has nothing to remove
 # An event's own photons raise its noise by at least this share of what they truly do.
 _OWN_SHARE = 0.7
@@ -218,6 +224,7 @@ def estimate_movie(
     change /= total
     change += alone
     for shot in shots:
+        remove_stripes(change[shot], alone[shot])
         restore_events(change[shot], frames[shot], brightness[shot], noise.noise)
         if drift is not None:
             restore_lasting_spots(change[shot], frames[shot], brightness[shot], noise.noise)
