@@ -314,3 +314,12 @@ def test_real_movies(name, least):
     images = movie["noisy"], lb.denoise(movie["noisy"], time_axis=0).result
     before, after = (rmse(one, movie["twin"]) ** 2 - movie["floor"] for one in images)
     assert 10 * np.log10(before / after) > least
+
+
+@pytest.mark.parametrize("shape", [(1, 96), (96, 1), (96, 96)], ids=["columns", "rows", "pixels"])
+def test_a_faint_fixed_pattern_is_not_brought_out_by_averaging(shape):
+    random, (y, x) = np.random.default_rng(0), np.indices((96, 96))
+    truth = 10 + 15 * ndimage.gaussian_filter(1.0 * (np.hypot(y % 48 - 24, x % 48 - 24) < 10), 2)
+    movie = random.poisson(truth, (24, 96, 96)) + random.normal(0, 0.9, shape)
+    alone, together = (lb.denoise(movie, time_axis=0, temporal=one).result for one in (False, None))
+    assert rmse(together, truth) < 0.9 * rmse(alone, truth)

@@ -109,7 +109,7 @@ def is_seen(ridges: Ridges, heights: np.ndarray) -> np.ndarray:
 
 
 def follow_peaks(ridges: Ridges, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Let a supple plate creep from `start` onto the peaks. Return it, the peaks and the weights."""
+    """Let a supple plate creep from `start` onto the peaks. Return it, them and their weights."""
     unit = (ridges.cell / POINTS_PER_CELL) ** 4
     # Where the layer is not seen, as in a hole or a large cell, the iterate may follow anything.
     seen = is_seen(ridges, start)
