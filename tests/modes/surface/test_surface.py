@@ -11,7 +11,7 @@ from support import rmse
 import napari_liftbreg as lb
 from benchmarks.surfaces import CASES, area_error, simulated
 from benchmarks.tissues import TROUBLES, drawn_tissue
-from napari_liftbreg._modes.surface.sample import at_height, cell_sheet
+from napari_liftbreg._modes.surface.sample import at_height, cell_sheet, epithelium
 from napari_liftbreg._modes.surface.thin_plate import fit_thin_plate
 
 STACK, HEIGHTS = drawn_tissue(1)
@@ -143,6 +143,20 @@ def test_the_user_picks_one_of_two_layers():
         assert rmse(space.result, HEIGHTS + shift) < 0.3
         assert "Two layers were found" in line(space, f"Layer: the {layer} one")
         assert f'layer="{other}"' in line(space, "Layer:")
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_layer_goes_on_where_the_one_above_it_ends(seed):
+    heights = 14 + 10 * np.square(np.hypot(Y - 40, X - 40) / 120)
+    stack = counted(sheet(heights, 9, 40, seed) + sheet(heights - 7, 25, 40, 2) * (X + Y < 110))
+    space = lb.surface(stack)
+    assert "Two layers" in line(space, "Layer: the lower") and rmse(space.result, heights) < 0.2
+
+
+@pytest.mark.slow
+def test_the_sample_is_lifted_out_whole():
+    space = lb.surface(epithelium()[0][0])
+    assert space.confidence.mean() > 0.95 and np.abs(np.diff(space.result)).max() < 0.4
 
 
 def test_two_complete_layers_are_not_chosen_between_in_silence():

@@ -33,7 +33,7 @@ class Layer(NamedTuple):
     heights: np.ndarray  # in samples
     is_present: np.ndarray
     coverage: float  # the mean evidence where it is present, times the share of those places
-    positions: np.ndarray  # a few heights on a lattice of fixed size, in the unit of the heights
+    positions: np.ndarray  # a few heights on a lattice of fixed size, to compare frames by
 
 
 def _rough_surfaces(evidence: np.ndarray, cell: float, steps: int) -> list[np.ndarray]:
@@ -73,22 +73,30 @@ def _strength_on(ridges: Ridges, heights: np.ndarray, most: float = np.inf) -> n
     return ridges.over_cells(np.minimum(at_heights(ridges.strength, heights), most) * is_tissue)
 
 
+def _without_specks(ridges: Ridges, mask: np.ndarray) -> np.ndarray:
+    """Return the mask without its patches that are too small for a layer."""
+    from scipy.ndimage import label
+
+    patches = label(mask)[0]
+    return np.asarray(
+        mask & (np.bincount(patches.ravel()) > _LEAST_PATCH * ridges.cell**2)[patches]
+    )
+
+
 def _partner(
     ridges: Ridges, evidence: np.ndarray, first: np.ndarray, side: int, usual: float, least: float
 ) -> np.ndarray:
     """Return the signed distance to a layer on that side of `first`, or 0 where there is none.
 
-    `usual` is the first layer's strength, and `least` that of a layer. Small patches are debris.
+    `usual` is the first layer's strength, and `least` that of a layer. No point counts for
+    more than twice the usual, so that a speck of debris does not fill its cell.
     """
-    from scipy.ndimage import label
-
     other = _surface_beside(ridges, evidence, ridges.over_cells(first), side)
     if other is None:
         return np.zeros_like(first)
     is_apart = side * (other - first) > _LEAST_DISTANCE * ridges.sigma
-    patches = label(is_apart & (_strength_on(ridges, other, 2 * usual) > least))[0]
-    is_large = np.bincount(patches.ravel()) > _LEAST_PATCH * ridges.cell**2
-    return np.asarray((other - first) * (is_large[patches] & (patches > 0)))
+    is_layer = _without_specks(ridges, is_apart & (_strength_on(ridges, other, 2 * usual) > least))
+    return np.asarray((other - first) * is_layer)
 
 
 def _layer(
@@ -122,6 +130,34 @@ def _as_pair(ridges: Ridges, evidence: np.ndarray, distance: np.ndarray) -> list
     return [snapped(ridges, middle + side * distance / 2) for side in (-1, 1)]
 
 
+def _rise(ridges: Ridges, heights: np.ndarray) -> np.ndarray:
+    """Return the range of the heights within a cell or so of each point."""
+    from scipy.ndimage import morphological_gradient
+
+    return np.asarray(morphological_gradient(heights, 2 * round(0.75 * ridges.cell) + 1))
+
+
+def _joined_to_first(
+    ridges: Ridges, pair: list[np.ndarray], has_both: np.ndarray, first: np.ndarray
+) -> list[np.ndarray]:
+    """Let the `first` surface stand for one of the pair, where only one layer is present.
+
+    There a pair cannot tell which of the two that is. So each such region goes to the one that
+    `first` continues along most of the region's border.
+    """
+    from scipy.ndimage import label
+
+    nearest = nearest_where(has_both)
+    upper, lower = (one[nearest] for one in pair)
+    is_at_border = np.hypot(*(np.indices(first.shape) - nearest)) < ridges.cell
+    votes = np.sign(first - (upper + lower) / 2) * is_at_border * is_seen(ridges, first)
+    regions = label(~has_both)[0]
+    is_lower = (np.bincount(regions.ravel(), votes.ravel()) > 0)[regions]
+    distance = ridges.over_cells(lower - upper)
+    guesses = first - distance * is_lower, first + distance * ~is_lower
+    return [np.where(has_both, *both) for both in zip(pair, guesses, strict=True)]
+
+
 def find_layers(ridges: Ridges) -> list[Layer]:
     """Return the one layer of a frame, or its upper and its lower one.
 
@@ -140,10 +176,18 @@ def find_layers(ridges: Ridges) -> list[Layer]:
     if has_both.sum() <= _LEAST_OVERLAP * np.sum(strength > least):
         return [_layer(ridges, evidence, first, strength > least)]
     distance = blurred(distance[nearest_where(has_both)], ridges.cell)
-    return [
-        _layer(ridges, evidence, one, _strength_on(ridges, one, 2 * usual) > least)
-        for one in _as_pair(ridges, evidence, distance)
-    ]
+
+    def is_present(heights: np.ndarray) -> np.ndarray:
+        return _strength_on(ridges, heights, 2 * usual) > least
+
+    pair = _as_pair(ridges, evidence, distance)
+    # Where the pair slips along a single layer, both seem present, and only the pair is steep.
+    slip = _rise(ridges, (pair[0] + pair[1]) / 2) - _rise(ridges, first)
+    has_both = is_present(pair[0]) & is_present(pair[1]) & (slip < distance / 2)
+    has_both = _without_specks(ridges, has_both)
+    if has_both.any():
+        pair = _joined_to_first(ridges, pair, has_both, first)
+    return [_layer(ridges, evidence, one, is_present(one)) for one in pair]
 
 
 def hide_layer(ridges: Ridges, unwanted: Layer, distance: np.ndarray) -> Ridges:

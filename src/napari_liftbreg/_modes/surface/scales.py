@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._images.resampling import block_means, upsample
+from ..._images.resampling import upsample
 from ..._runtime.decisions import decide
 from .brightness import Brightness
 from .cells import cell_diameter, first_peak
@@ -22,7 +22,8 @@ from .filters import (
     with_floor,
 )
 from .settings import SurfaceSettings
-from .volumes import at_planes, binned, blurred, nearest_where
+from .volumes import at_planes, binned
+from .voting import rough_surface
 
 FWHM = 2.355  # the full width at half maximum of a Gaussian, over its σ
 # Both are measured in a window of so many voxels a side, fewer if those are binned.
@@ -30,21 +31,8 @@ _WINDOW, _BINNED_WINDOW = 512, 320
 # The scales and the rough surface improve each other in so many rounds. Columns vote on that
 # surface over half a cell, or at least so many columns.
 _ROUNDS, _LEAST_REACH = 2, 3.0
-# A steep surface is smeared by that, and gets a short reach. It shows in that the long reach meets
-# less than this share of the votes that the short one meets.
-_STEEP_REACH, _LEAST_REACHED = 1.5, 0.6
-# A plane far from those around it gives way to them, if they have this share of its votes.
-_LEAST_VOTES = 0.15
-# Only level parts are measured: those that rise by less than so many σ from one column to the next,
-# and at least this share of the tissue.
-_LEVEL_SLOPE, _LEVEL_SHARE = 0.5, 0.25
-# The layer's profile is that of the columns between these quantiles of brightness, which hold the
-# junctions. Brighter ones may be debris.
-_JUNCTIONS = 0.8, 0.96
 # The cells of a second layer count if they are smaller than the first one's by this factor.
 _CLEARLY_SMALLER = 0.8
-# The dim rim of the tissue, below this share of its usual strength, is not measured.
-_LEAST_STRENGTH = 0.6
 # A layer has a pattern if that makes up this share of the ridge in its junctions, or the second
 # share if no cells can be measured.
 _LEAST_PATTERN, _SURE_PATTERN = 0.2, 0.5
@@ -72,44 +60,6 @@ def _window(brightness: Brightness) -> tuple[slice, ...]:
     centre = np.multiply(np.unravel_index(totals.argmax(), totals.shape), stride)
     corner = (centre - side // 2).clip(0, np.subtract(volume.shape[1:], side).clip(0))
     return tuple(slice(start, start + side) for start in corner)
-
-
-def _rough_planes(
-    ridge: np.ndarray, sigma: float, reach: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the plane that a column's neighbours vote for, the junctions, and all the tissue.
-
-    The votes come from within `reach`. A vote far from those further around has gone to debris.
-    """
-    from scipy.ndimage import binary_fill_holes, median_filter
-
-    has_tissue = find_tissue(ridge, 2)
-    has_tissue |= not has_tissue.any()
-    ridge = blurred(ridge, 0.7)
-    positive = ridge.clip(0)
-    typical = np.quantile(positive.max(axis=0)[has_tissue], 0.75)
-    votes = positive / (positive + typical / 2 + 1e-30) * has_tissue
-    near, far = (blurred(votes, one) for one in (_STEEP_REACH, reach))
-    by_far, by_near = (at_planes(votes, one.argmax(axis=0)).sum() for one in (far, near))
-    if by_far < _LEAST_REACHED * by_near:
-        far, reach = near, _STEEP_REACH
-    planes = far.argmax(axis=0)
-    if not has_tissue.all():
-        planes = planes[nearest_where(has_tissue)]
-    step = max(1, min(round(reach), *planes.shape))
-    usual = upsample(median_filter(block_means(planes, step, step), 7), step, planes.shape)
-    usual = usual.round().astype(np.intp)
-    has_votes = at_planes(far, usual) > _LEAST_VOTES * at_planes(far, planes)
-    planes = np.where((np.abs(planes - usual) > 3 * sigma) & has_votes, usual, planes)
-    found = at_planes(ridge, planes)
-    nearby = blurred(found.clip(0), reach)
-    has_tissue = binary_fill_holes(
-        has_tissue & (nearby >= _LEAST_STRENGTH * np.median(nearby[has_tissue]))
-    )
-    slopes = np.hypot(*np.gradient(blurred(usual.astype(np.float32), 2)))
-    has_tissue &= slopes <= max(_LEVEL_SLOPE * sigma, np.quantile(slopes[has_tissue], _LEVEL_SHARE))
-    low, high = np.quantile(found[has_tissue], _JUNCTIONS, method="nearest")
-    return planes, (found >= low) & (found <= high) & has_tissue, has_tissue
 
 
 def _profile_sigma(columns: np.ndarray, planes: np.ndarray) -> float:
@@ -160,7 +110,7 @@ def _measure(
         of_floor = filtered(rows @ ridge_matrix(len(floor), sigma), floor)
         # Until the layer's thickness is known, a thick floor could outvote it.
         ridge = with_floor(of_pattern, of_floor, 2) if number else of_pattern
-        planes, is_junction, has_tissue = _rough_planes(ridge, sigma, reach)
+        planes, is_junction, has_tissue = rough_surface(ridge, sigma, reach)
         own, rest = (
             np.median(at_planes(one, planes)[is_junction]) for one in (of_pattern, of_floor)
         )
