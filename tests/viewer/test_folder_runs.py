@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QFileDialog
 from support import focal_stack, square_scene
 
 import napari_liftbreg as lb
+from benchmarks.tissues import drawn_tissue
 from napari_liftbreg._jobs.view_names import pair_files
 
 
@@ -205,3 +206,26 @@ def test_one_bad_slice_is_named_and_does_not_make_stacks_of_the_others(user, fol
     widget = user.open("Focus")
     do_folder(user, widget)
     assert "0 of 1 written" in user.status(widget) and "z2.png" in user.details(widget)
+
+
+@pytest.mark.slow
+def test_surfaces_take_the_selected_band_and_the_channel_of_that_name(user, folders):
+    (images, output), (stack, heights) = folders, drawn_tissue(2, "second layer")
+    numbers = np.indices(stack.shape)[0].astype("u2")
+    for name, order in (("a", 1), ("b", -1)):
+        metadata = {"axes": "CZYX", "Channel": {"Name": ["z", "junctions"][::order]}}
+        tifffile.imwrite(
+            images / f"{name}.ome.tif", np.array([numbers, stack][::order]), metadata=metadata
+        )
+    lb.show(lb.surface(stack, offset=4, thickness=1), user.viewer)
+    run = user.layer("result")
+    user.drop(images / "a.ome.tif")
+    widget = user.open("Surface projection")
+    user.choose(widget._fields["channel"], "junctions")
+    user.select(run)
+    assert "Of two layers, the lower one" in user.status(widget)
+    do_folder(user, widget)
+    for name, channel in (("a", 0), ("b", 1)):
+        found = tifffile.imread(output / f"{name}.ome.tif")[channel]
+        assert np.abs(found - heights - 4).mean() < 0.4
+    assert "2 warnings" in user.status(widget) and "Two layers" in user.details(widget)

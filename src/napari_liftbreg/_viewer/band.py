@@ -7,6 +7,7 @@ import numpy as np
 
 from .._files.layer_files import layer_source
 from .._images.source import Source
+from .._runtime.monitor import NullListener, listening
 from . import check, styles, views
 from .composites import join_lazily
 from .kept import freeze_kept_layers
@@ -16,7 +17,10 @@ from .placing import put_layer
 from .worker import Worker
 
 BAND = "offset", "thickness", "method"
-_NO_STACK = "This run's stack is not open, or has changed. Open it, and choose it as stack above."
+_NO_STACK = (
+    "This run's stack is not open, or has changed. Open it, and choose it as stack above. A run on "
+    "a rectangle must be run again."
+)
 
 
 class Projection(NamedTuple):
@@ -43,7 +47,8 @@ def _stack_in(layers: list[Any], space: Any) -> Source | None:
 def _gives_projection(stack: Source, space: Any) -> bool:
     """Return whether the run's own band of this stack is the run's projection."""
     try:
-        found = space.project(stack)
+        with listening(NullListener()):
+            found = space.project(stack)
     except ValueError:  # it has another shape
         return False
     return np.array_equal(found, np.asarray(space.projected), equal_nan=True)
@@ -59,6 +64,8 @@ def _differ(stack: Source, copy: Source) -> bool:
 
 class BandWorker(Worker):
     """Projects a band of the run's stack. Its outcome is a `Projection`.
+
+    With an empty `band`, it only looks for the stack.
 
     The run's private copy of the stack is used if there is one. Any other pixels are used only if
     they give the present projection again: those that the run read, its input layers, or `chosen`.

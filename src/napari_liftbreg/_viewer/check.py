@@ -109,6 +109,15 @@ def _stack_data(link: Link) -> LayerData:
     return data, styles.name_and_metadata(link, "stack") | keywords, "image"
 
 
+def _turn_to_channel(viewer: Any, link: Link) -> None:
+    """Move the slider of the stack's channels, if it has one, to that of the layer."""
+    place, ndim = _place_of(viewer, link), link.space.result.ndim + 2
+    if place.channel_axis is not None:
+        placed, axis = styles.placement_of(place.geometry, ndim), place.channel_axis
+        position = placed["translate"][axis] + link["channel"] * placed["scale"][axis]
+        viewer.dims.set_point(axis + viewer.dims.ndim - ndim, position)
+
+
 def update_layers(viewer: Any, link: Link, add: bool = False) -> None:
     """Bring the marks and the mesh up to date. With `add`, those that are missing are added."""
     own = link.own_layers(viewer)
@@ -129,6 +138,8 @@ def update_layers(viewer: Any, link: Link, add: bool = False) -> None:
                 layer.affine = keywords.get("affine", np.eye(layer.ndim + 1))
         elif add:
             add_layer(viewer, (data, keywords, kind))
+    if add:
+        _turn_to_channel(viewer, link)
     if selected and selected != set(viewer.layers.selection) and selected <= set(viewer.layers):
         viewer.layers.selection = selected
 

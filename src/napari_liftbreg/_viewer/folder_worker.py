@@ -10,6 +10,7 @@ from .._jobs.inputs import jobs_in_folder, left_out_of, read_inputs
 from .._jobs.job import Target, run
 from .._jobs.targets import check_output, output_paths
 from .._jobs.view_names import NAMING_RULE
+from .._modes.surface.choosing import TWO_LAYERS
 from .._runtime.errors import one_line
 from .._runtime.monitor import report
 from .worker import Worker
@@ -25,7 +26,7 @@ class FolderTask(NamedTuple):
     other_roles: Sequence[str] = ()  # the images to write beside each result
     sharpness: float = 0.0
     role: str = "result"  # the image that is written under the input's name
-    keywords: Mapping[str, Any] = {}  # what `make_request` gives every job
+    keywords: Mapping[str, Any] = {}  # what the form gives every job
 
 
 class FolderWorker(Worker):
@@ -47,7 +48,12 @@ class FolderWorker(Worker):
         return len(self.written) + len(self.failures)
 
     def note(self, message: str) -> None:
-        """Drop the reports of automatic choices, which would be many."""
+        """Drop the reports of automatic choices, which would be many, but for one between layers.
+
+        That could fall on another tissue in each file.
+        """
+        if TWO_LAYERS in message and "layer" not in self.task.keywords:
+            self.warning(message)
 
     def warning(self, message: str) -> None:
         self.warnings.append((self.current, message))

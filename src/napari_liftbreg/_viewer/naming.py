@@ -9,7 +9,7 @@ from .styles import title_of
 _MAX_SETTINGS_IN_NAME = 2
 # These can change after the layers have been named, or say nothing about the result.
 _NEVER_NAMED = "mode", "report", "steps", "backend"
-_NEVER_NAMED_IN = {"surface": ("offset", "thickness", "method")}
+_NEVER_NAMED_IN = {"surface": ("offset", "thickness", "method", "channel_axis")}
 
 
 def _spelled(value: Any) -> str | None:

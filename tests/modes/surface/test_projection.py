@@ -36,7 +36,7 @@ def space():
     return lb.surface(STACK, z=0.6 * np.arange(COUNT), pixel_size=0.2)
 
 
-@pytest.mark.parametrize(("offset", "thickness"), [(0, 1), (0, 3), (-2.5, 4), (3, 2.5), (12, 3)])
+@pytest.mark.parametrize(("offset", "thickness"), [(0, 1), (0, 3), (-2.5, 4), (3, 2.5)])
 def test_the_maximum_is_that_of_the_slices_in_the_band(space, offset, thickness):
     is_inside = np.abs(Z - space.result / 0.6 - offset) < thickness / 2
     expected = np.fmax.reduce(np.where(is_inside, STACK, np.nan))
@@ -48,6 +48,12 @@ def test_the_maximum_is_that_of_the_slices_in_the_band(space, offset, thickness)
 def test_the_mean_of_a_ramp_is_its_value_in_the_middle_of_the_band(space, offset, thickness):
     found = space.project(Z, offset, thickness, "mean")
     np.testing.assert_allclose(found, space.result / 0.6 + offset, atol=1e-3)
+
+
+def test_a_band_that_leaves_the_stack_is_empty_there_with_a_warning(space):
+    with pytest.warns(lb.LiftBregWarning, match="band lies outside the stack"):
+        found = space.project(STACK, offset=14, thickness=3)
+    assert np.mean(np.isnan(found) == (space.result / 0.6 + 12.5 > COUNT - 1)) > 0.999
 
 
 def test_the_runs_own_band_is_the_default(space):

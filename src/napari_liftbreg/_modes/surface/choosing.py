@@ -10,6 +10,7 @@ from ..._runtime.monitor import warn
 from .layers import Layer, hide_layer
 from .ridges import Ridges
 
+TWO_LAYERS = "Two layers were found"  # as the report says it
 _SIDES = "upper", "lower"
 # If the other layer covers more than this share of what the chosen one does, the choice is a guess.
 _CLOSE = 0.85
@@ -51,7 +52,7 @@ def _choose_side(pairs: list[list[Layer]], given: str | None, where: str) -> int
     side = _SIDES.index(given) if given else int(coverage.argmax())
     upper, lower = (f"{np.median([pair[k].positions for pair in pairs]):.4g}" for k in (0, 1))
     share = coverage.min() / coverage.max()
-    found = f"two layers were found{where}, at heights of about {upper} and {lower}"
+    found = f"{TWO_LAYERS}{where}, at heights of about {upper} and {lower}"
     other = f'layer="{_SIDES[1 - side]}"'
     reason = "" if given else f", and the other has {share:.0%} as much evidence"
     decide("Layer", f"the {_SIDES[side]} one", found + reason, other)

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.monitor import warn
 from ..._stacks.stack import Stack
+
+_MOST_OUTSIDE = 0.005  # the share of the picture from which an empty band gets a warning
 
 
 class Band(NamedTuple):
@@ -27,6 +30,9 @@ def project_frame(
     order = np.argsort(z)
     centres = np.interp(heights.ravel(), z[order], np.arange(len(z))) + band.offset
     reach, is_mean = band.thickness / 2, band.method == "mean"
+    outside = np.mean(np.abs(centres - (len(z) - 1) / 2) > reach + (len(z) - 1) / 2)
+    if outside > _MOST_OUTSIDE:
+        warn(f"The band lies outside the stack in {outside:.0%} of the picture, which is empty.")
     # In the order of their nearest slices, the pixels that one slice adds to are a single run.
     nearest = np.nan_to_num(centres.round(), nan=-1).clip(-1, len(z)).astype(np.int16)
     pixels = np.argsort(nearest, kind="stable")

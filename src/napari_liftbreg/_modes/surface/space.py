@@ -10,6 +10,7 @@ import numpy as np
 from ..._files.exporting.picture import Picture
 from ..._iteration.batch import stack_frames
 from ..._iteration.scale_space import ScaleSpace
+from ..._runtime.frame_messages import for_each_frame
 from ..._runtime.monitor import warn
 from ..._stacks.space import HeightSpace
 from .area import local_area
@@ -170,6 +171,11 @@ class SurfaceSpace(HeightSpace):
             If the number or the shape of the slices differs, the band is thinner than a slice, or
             the run did not finish.
 
+        Warns
+        -----
+        LiftBregWarning
+            If the band leaves the stack.
+
         Examples
         --------
         A stack of the slices' numbers shows where the band lies:
@@ -187,8 +193,9 @@ class SurfaceSpace(HeightSpace):
         band = self._band(offset, thickness, method)
         own, z = self._matching_stack(stack, "stack"), np.array(self.settings["z"])
         layout = own.map_layout
-        frames = [
-            project_frame(own, frame, np.asarray(self.result[layout.frame_index(frame)]), z, band)
-            for frame in range(layout.frames)
-        ]
-        return stack_frames(frames, layout)
+
+        def of_frame(frame: int) -> np.ndarray:
+            heights = np.asarray(self.result[layout.frame_index(frame)])
+            return project_frame(own, frame, heights, z, band)
+
+        return stack_frames(for_each_frame(of_frame, layout.frames), layout)

@@ -45,6 +45,7 @@ class RunWidget(ModeForm):
     """
 
     page: ClassVar[str]
+    adjustable: ClassVar[tuple[str, ...]] = ()  # the settings that can be changed after a run
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
@@ -235,7 +236,7 @@ class RunWidget(ModeForm):
             return
         keywords = {n: one for n, one in self._keywords().items() if n not in _NOT_FOR_FOLDERS}
         for link in self._results.selected_links[:1]:
-            keywords |= {name: link[name] for name in link.adjusted}
+            keywords |= {name: link[name] for name in self.adjustable}
         sharpness = self._results.selected_sharpness
         if sharpness and keywords.get("keep") == "result":
             raise ValueError(
@@ -255,7 +256,8 @@ class RunWidget(ModeForm):
                 "The results have their images' names. Choose another folder for them."
             )
         role, others = self._folder_outputs()
-        outputs = others, sharpness, role, keywords
+        entered = {one.label: one.value for one in self._own_fields() if one.value}
+        outputs = others, sharpness, role, keywords | entered
         self._work = FolderWork(
             FolderTask(self.mode, Path(folder), Path(output), make_request, *outputs)
         )

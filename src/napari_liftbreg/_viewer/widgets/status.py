@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._images.units import spelled_unit
+from ..._modes.surface.choosing import TWO_LAYERS
 from ..._runtime.errors import one_line
 from ..folder_worker import FolderWorker
 from ..link import Link
@@ -108,6 +109,8 @@ def _describe_result(link: Link) -> str:
         return (
             sentence.removeprefix("Against the ground truth, ").partition(", ")[0].rstrip(".") + "."
         )
+    if choices := [line for line in link.get("report", []) if TWO_LAYERS in line]:
+        return f"Of two layers, {choices[0].partition('.')[0].removeprefix('Layer: ')} is taken."
     return f"Step {link.space.chosen + 1} is recommended." * bool(len(link.space))
 
 

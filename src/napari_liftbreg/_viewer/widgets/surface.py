@@ -1,16 +1,21 @@
 """The Surface projection widget."""
 
+from dataclasses import replace
 from typing import Any
 
 from ..._files.layer_files import layer_source
 from ..._images.source import Source
+from ..._iteration.request import Request
 from ..._modes.surface import MODE
+from ..._runtime.monitor import warn
 from ..._stacks.stack import stack_of
+from ..band import BAND
 from ..composites import composite_stacks, like_stacks
 from ..link import link_of, role_of
 from .calls import Call
 from .channels import Channels, part_of_channels, with_channels_first
 from .fields import choice_field
+from .form import RequestMaker
 from .result_controls import ResultControls
 from .slices import LayerGroup
 from .stacks import StackWidget
@@ -28,6 +33,7 @@ class SurfaceWidget(StackWidget):
     mode = MODE
     page = "surface.md"
     main_settings = "channel", "layer", "slices"
+    adjustable = BAND
 
     def __init__(self, napari_viewer: Any) -> None:
         self._channel_names = ["0"]
@@ -114,6 +120,23 @@ class SurfaceWidget(StackWidget):
     def _show_relevant(self) -> None:
         super()._show_relevant()
         self._list_channels()
+
+    def _request_maker(self, keywords: dict[str, Any]) -> RequestMaker:
+        """In a stack that names its channels, the chosen one is taken by its name."""
+        by_number, number = super()._request_maker(keywords), keywords.get("channel", 0)
+        name = self._channel_names[number] if len(self._channel_names) > 1 else None
+
+        def make_request(sources: list[Source]) -> Request:
+            request, names = by_number(sources), sources[0].geometry.appearance.channel_names
+            if name is None or len(set(names)) < 2 or name in names[number : number + 1]:
+                return request
+            if name not in names:
+                warn(f"No channel is named “{name}”, so number {number} of {names} is taken.")
+                return request
+            found: dict[str, Any] = {"channel": names.index(name)}
+            return replace(request, settings=replace(request.settings, **found))
+
+        return make_request
 
     def _folder_outputs(self) -> tuple[str, list[str]]:
         return "projected", ["result", "confidence"]

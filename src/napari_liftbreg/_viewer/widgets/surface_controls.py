@@ -135,7 +135,7 @@ class SurfaceControls(ResultControls):
     def _project(self, link: Link, band: dict[str, Any], then_check: bool = False) -> None:
         """Start to project a band in the background, in the place of any earlier request."""
         self.stop()
-        self._then_check = then_check
+        self._then_check, self._warning = then_check, ""
         self._worker = BandWorker(self._viewer, link, band, self._chosen())
         self._worker.start()
         self._timer.start(_POLL_MILLISECONDS)
@@ -147,6 +147,7 @@ class SurfaceControls(ResultControls):
             return
         kind, value = worker.events.popleft()
         if kind == "warning":
+            self._warning = value
             return
         self.stop()
         link, remark = worker.link, ""
@@ -159,7 +160,7 @@ class SurfaceControls(ResultControls):
                 select_own_result(viewer, link)
             if self._then_check and check.is_possible(viewer, link):
                 super()._show_view(views.CHECK)
-            remark = plain_text(value.remark)
+            remark = problem_text(self._warning) if self._warning else plain_text(value.remark)
         self._on_done(remark)
 
 
