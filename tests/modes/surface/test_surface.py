@@ -159,6 +159,25 @@ def test_the_sample_is_lifted_out_whole():
     assert space.confidence.mean() > 0.95 and np.abs(np.diff(space.result)).max() < 0.4
 
 
+@pytest.mark.parametrize("shift", [-7, 7])
+@pytest.mark.parametrize("is_rim", [False, True])
+def test_a_dome_is_whole_beside_a_layer_that_covers_part_of_it(shift, is_rim):
+    radius = np.hypot(Y - 63, X - 63) / 63
+    heights, other = 10 + 7 * radius**2, radius > 0.95 if is_rim else radius < 0.55
+    stack = counted(sheet(heights, 11, 30) + sheet(heights + shift, 13, 30, 2) * other)
+    assert rmse(lb.surface(stack).result, heights) < 0.25
+
+
+def test_much_debris_is_no_second_layer():
+    space = lb.surface(STACK + loose_objects(30, (1, 3, 3)))
+    assert "No second layer" in line(space, "Layer:") and rmse(space.result, HEIGHTS) < 0.35
+
+
+def test_a_wavy_sheet_is_a_layer():
+    heights = 18 + 4 * np.sin(X / 10)
+    assert rmse(lb.surface(counted(sheet(heights, 13, 30))).result, heights) < 0.35
+
+
 def test_two_complete_layers_are_not_chosen_between_in_silence():
     with pytest.warns(lb.LiftBregWarning, match="two layers that are about equally complete"):
         lb.surface(counted(sheet(HEIGHTS - 6) + sheet(HEIGHTS + 3, seed=1)))

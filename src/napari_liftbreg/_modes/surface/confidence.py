@@ -39,7 +39,7 @@ def measure_support(ridges: Ridges, heights: np.ndarray) -> Support:
     # Columns count by their strength, so that those with only noise have little say.
     weights = (greatest / ridges.typical(greatest, 0.8)).clip(0, 1) ** 2 * ridges.has_tissue
     # The second blur takes back what the first does to the surface's overall curvature.
-    width = min(ridges.cell, min(heights.shape) / 7)
+    width = min(0.6 * ridges.cell, min(heights.shape) / 7)
     smooth = 2 * blurred(heights, width) - blurred(heights, width * 2**0.5)
     on_surface = np.sum(weights * at_heights(strength, smooth)) / (np.sum(weights * greatest) or 1)
     is_at_end = np.minimum(heights, len(strength) - 1 - heights) < 1.5 * ridges.sigma

@@ -23,6 +23,13 @@ _LEAST_STRENGTH, _SIGNIFICANT = 0.08, 4.0
 _LEAST_OVERLAP = 0.1
 # A patch of a second layer covers at least so many cells.
 _LEAST_PATCH = 2.0
+# A second layer covers this many times as much as the median of so many parallel surfaces,
+# and among debris the least overlap on top of that.
+_OVER_CHANCE, _PARALLELS = 3.5, 7
+# The share of the points around it at which a point near a partner has one.
+_NEAR_PARTNER = 0.02
+# A layer that is present in this share of the picture is taken to go on into its corners.
+_COMPLETE = 0.85
 # The factor on a pair's summed evidence. One layer alone must still be enough to be followed.
 _PAIR_GAIN = 0.75
 
@@ -83,6 +90,13 @@ def _without_specks(ridges: Ridges, mask: np.ndarray) -> np.ndarray:
     )
 
 
+def _parallels(ridges: Ridges, first: np.ndarray, side: int) -> list[np.ndarray]:
+    """Return some surfaces parallel to `first`, spread over the room on that side of it."""
+    room = np.quantile(len(ridges.values) - 1 - first if side > 0 else first, 0.7)
+    distances = np.linspace(_LEAST_DISTANCE * ridges.sigma, room, _PARALLELS)
+    return [first + np.float32(side * one) for one in distances]
+
+
 def _partner(
     ridges: Ridges, evidence: np.ndarray, first: np.ndarray, side: int, usual: float, least: float
 ) -> np.ndarray:
@@ -96,6 +110,10 @@ def _partner(
         return np.zeros_like(first)
     is_apart = side * (other - first) > _LEAST_DISTANCE * ridges.sigma
     is_layer = _without_specks(ridges, is_apart & (_strength_on(ridges, other, 2 * usual) > least))
+    # Loose debris lies on any surface, and on the best one little more than on others.
+    strengths = (_strength_on(ridges, one, 2 * usual) for one in _parallels(ridges, first, side))
+    chance = np.median([np.mean(one > least) for one in strengths])
+    is_layer &= is_layer.mean() > _OVER_CHANCE * chance + min(_LEAST_OVERLAP, 10 * chance)
     return np.asarray((other - first) * is_layer)
 
 
@@ -128,13 +146,6 @@ def _as_pair(ridges: Ridges, evidence: np.ndarray, distance: np.ndarray) -> list
     both *= np.float32(_PAIR_GAIN)
     middle = _best_surface(ridges._replace(peaks=both), both.clip(0, 1))
     return [snapped(ridges, middle + side * distance / 2) for side in (-1, 1)]
-
-
-def _rise(ridges: Ridges, heights: np.ndarray) -> np.ndarray:
-    """Return the range of the heights within a cell or so of each point."""
-    from scipy.ndimage import morphological_gradient
-
-    return np.asarray(morphological_gradient(heights, 2 * round(0.75 * ridges.cell) + 1))
 
 
 def _joined_to_first(
@@ -181,9 +192,9 @@ def find_layers(ridges: Ridges) -> list[Layer]:
         return _strength_on(ridges, heights, 2 * usual) > least
 
     pair = _as_pair(ridges, evidence, distance)
-    # Where the pair slips along a single layer, both seem present, and only the pair is steep.
-    slip = _rise(ridges, (pair[0] + pair[1]) / 2) - _rise(ridges, first)
-    has_both = is_present(pair[0]) & is_present(pair[1]) & (slip < distance / 2)
+    # Where the pair slips along a single layer, both seem present, but no partner was found nearby.
+    is_near = ridges.over_cells(has_both.astype(np.float32)) > _NEAR_PARTNER
+    has_both = is_present(pair[0]) & is_present(pair[1]) & is_near
     has_both = _without_specks(ridges, has_both)
     if has_both.any():
         pair = _joined_to_first(ridges, pair, has_both, first)
@@ -193,11 +204,13 @@ def find_layers(ridges: Ridges) -> list[Layer]:
 def hide_layer(ridges: Ridges, unwanted: Layer, distance: np.ndarray) -> Ridges:
     """Remove a layer where it is present, from halfway to the wanted one at that `distance`.
 
-    The survey flattens steep corners, where the layer would then pass for the wanted one. So it is
-    followed into them first.
+    The survey flattens steep corners, where the layer would then pass for the wanted one. So a
+    complete one is followed into them first. A partial one could stray onto the wanted layer.
     """
-    heights = follow_peaks(ridges, unwanted.heights)[0]
-    is_present = unwanted.is_present | (is_seen(ridges, heights) > 0.5)
+    heights, is_present = unwanted.heights, unwanted.is_present
+    if is_present.mean() > _COMPLETE:
+        heights = follow_peaks(ridges, heights)[0]
+        is_present = is_present | (is_seen(ridges, heights) > 0.5)
     samples = np.arange(len(ridges.values), dtype=np.float32)[:, None, None]
     is_beyond = (samples < heights + distance / 2) == (distance > 0)
     return ridges.without(is_beyond & is_present)

@@ -8,7 +8,7 @@ from .volumes import at_planes, blurred, nearest_where
 
 # Votes from afar smear a steep surface, so it gets a short reach. It is steep if the long one meets
 # less than this share of the votes that the short one meets.
-_STEEP_REACH, _LEAST_REACHED = 1.5, 0.6
+_STEEP_REACH, _LEAST_REACHED = 1.5, 0.72
 # A plane far from those around it gives way to them, if they have this share of its votes.
 _LEAST_VOTES = 0.15
 # Only level parts are measured: those that rise by less than so many σ from one column to the next,
