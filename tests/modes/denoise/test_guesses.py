@@ -197,16 +197,29 @@ def test_a_cameras_jpeg_is_denoised(reference_data, name):
     assert rmse(result, truth) < 0.78 * rmse(image, truth)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_few_sharp_beads_get_the_noise_of_their_own_brightness(seed):
+def sharp_beads(seed):
     points = np.zeros((256, 256))
     points[tuple(np.random.default_rng(seed).integers(8, 248, (2, 8)))] = 1
     light = ndimage.gaussian_filter(points, 1.1)
-    truth, image = expose(0.5 + 300 * light / light.max(), seed)
-    space, is_bead = lb.denoise(image, keep="result"), truth > 245
-    darkest = float(line(space, "Noise").partition("from ")[2].split()[0])
-    assert darkest == pytest.approx(1.5 * np.sqrt(0.5 + 1.5**2), rel=0.4)
-    assert rmse(space.result[is_bead], truth[is_bead]) < 0.95 * rmse(image[is_bead], truth[is_bead])
+    return expose(0.5 + 300 * light / light.max(), seed)
+
+
+@pytest.mark.parametrize("camera", [{}, {"gain": 1.5, "offset": 200}], ids=["measured", "given"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_sharp_beads_are_not_lowered_on_the_short_way(seed, camera):
+    truth, image = sharp_beads(seed)
+    result, is_bead = lb.denoise(image, keep="result", **camera).result, truth > 245
+    most = 0.9 if camera else 1.02
+    assert rmse(result[is_bead], truth[is_bead]) < most * rmse(image[is_bead], truth[is_bead])
+
+
+def test_sharp_detail_in_a_wide_field_is_kept_and_the_other_choice_is_named():
+    truth, place = np.zeros((256, 256)), np.s_[90:138, 90:138]
+    truth[place] = 4.0 * data.grass()[100:196, 100:196].reshape(48, 2, 48, 2).mean((1, 3))
+    image = truth + np.random.default_rng(3).normal(0, 3, truth.shape)
+    space = lb.denoise(image, keep="result")
+    assert rmse(space.result[place], truth[place]) < 1.05 * rmse(image[place], truth[place])
+    assert line(space, "Brightest parts").endswith("Overrule with gain and offset.")
 
 
 def test_a_small_specimen_in_a_wide_field_gets_the_noise_of_its_own_brightness():

@@ -162,6 +162,12 @@ def report_noise(estimate: NoiseEstimate, reference: Channel, where: str, has_ca
         decide(f"Noise{where}", choice, evidence, "noise, or gain and offset")
 
 
+def report_bright_detail(where: str) -> None:
+    """Report that the roughness of a small specimen is kept, since it may be its own detail."""
+    evidence = "they are far rougher than that noise, but sharp detail is so as well as photons"
+    decide(f"Brightest parts{where}", "kept nearly as they are", evidence, "gain and offset")
+
+
 def report_grain(verdict: Verdict, where: str, has_camera: bool) -> None:
     """Say what grain coarser than a pixel is taken for, and warn if that is a guess."""
     is_removed = verdict.grain is Grain.NOISE

@@ -221,6 +221,8 @@ def _noise_models(
         if channel.contrast:
             where = diagnostics.channel_name(number, len(channels), colour)
             diagnostics.report_noise(estimate, channels[reference], where, camera is not None)
+            if estimate.has_bright_detail:
+                diagnostics.report_bright_detail(where)
             if reference == number and correlated is None:
                 diagnostics.report_grain(estimate.verdict, where, has_offset)
             if reference == number and camera is None:

@@ -19,7 +19,8 @@ _FLASH_THRESHOLD = 4.6
 # Its heights over the two neighbours differ by less than this share of their sum.
 _MAX_STEP = 0.7
 _BROAD_BIN, _LASTING_FRAMES = 4, 7
-_STRIPE_SHARE = 0.5  # of the power of the half lines' medians, which both halves must share
+# Stripes are measured in stretches of so many pixels, which must share this much of their power.
+_STRIPE_LENGTH, _STRIPE_SHARE = 24, 0.4
 _FLICKER_THRESHOLD = 3.0  # the standard errors from which a change of contrast counts
 
 
@@ -114,15 +115,16 @@ def restore_lasting_spots(
 def remove_stripes(estimate: np.ndarray, alone: np.ndarray) -> None:
     """Take out of the estimate a sensor's stripes, which averaging keeps and single frames lose.
 
-    They are what the estimate has over the frames' own results along whole rows or columns, if the
-    two halves of those agree on it.
+    They are what the estimate has over the frames' own results along stretches of rows or columns,
+    if successive stretches agree on it. A sensor that is read in two halves has two sets of them.
     """
     added = estimate.mean(axis=0) - alone.mean(axis=0)
     for axis in (0, 1):
-        first, second = (np.median(half, axis) for half in np.array_split(added, 2, axis))
-        shared, total = np.mean(first * second), np.mean(first**2 + second**2) / 2
-        if shared > _STRIPE_SHARE * total:
-            estimate -= np.expand_dims((first + second) / 2, axis)
+        parts = np.array_split(added, max(added.shape[axis] // _STRIPE_LENGTH, 2), axis)
+        medians = np.array([np.median(part, axis) for part in parts])
+        if np.mean(medians[1:] * medians[:-1]) > _STRIPE_SHARE * np.mean(medians**2):
+            lengths = [part.shape[axis] for part in parts]
+            estimate -= np.moveaxis(medians.repeat(lengths, axis=0), 0, axis)
 
 
 def restore_flicker(estimate: np.ndarray, frames: np.ndarray) -> None:

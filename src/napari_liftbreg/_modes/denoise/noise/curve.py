@@ -45,11 +45,10 @@ _MAX_BAND_STEP = 0.2
 _CLEAR_BAND_STEP = 0.4
 # Gamma can lift a bin this far above the line. A higher one is made of clusters of hot pixels.
 _MAX_BEND = 8.0
-# The brightest blocks overrule the curve from this many times its variance, if their two finest
-# bands agree to within the second factor. A sharp spot may reach the third, by its square.
-_MAX_BRIGHTEST_EXCESS, _MAX_BRIGHTEST_STEP = 4.0, 2.0
-# A specimen is small if it covers less than this share of the blocks.
-_SMALL_SHARE = 0.2
+# The brightest blocks overrule the curve from this many times its variance, if their fine bands
+# agree to within the second factor. Sharp lines and textures come close to that, and cost far more
+# if taken for noise than noise does if it is kept.
+_MAX_BRIGHTEST_EXCESS, _MAX_BRIGHTEST_STEP = 4.0, 1.8
 # The floor under all variances, which keeps their logarithms finite.
 _MIN_VARIANCE = 1e-12
 
@@ -253,9 +252,17 @@ def variance_curve(bins: Bins, line: np.ndarray, limit: float) -> tuple[np.ndarr
     return np.maximum.accumulate(brightness), variances
 
 
+class Brightest(NamedTuple):
+    """A variance curve after a look at the brightest blocks."""
+
+    levels: np.ndarray
+    variances: np.ndarray
+    is_doubtful: bool = False  # they hold far more than the curve says, which is kept as detail
+
+
 def with_brightest(
     blocks: DCTBlocks, energies: Energies, levels: np.ndarray, variances: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Brightest:
     """Raise a curve to a straight line, if the very brightest blocks hold far more noise.
 
     A small specimen in a dark field fills no bin of its own. Its blocks count if their fine bands
@@ -264,16 +271,17 @@ def with_brightest(
     brightest = np.argsort(blocks.brightness)[-round(_MIN_FLAT_BLOCKS * blocks.overlap**2) :]
     bands = np.median(energies.fine[..., brightest].mean(axis=1), axis=-1)
     top, ground = np.median(blocks.brightness[brightest]), np.median(blocks.brightness)
-    measured = bands.min()
-    is_level = all(bands < measured * _MAX_BRIGHTEST_STEP ** np.arange(len(bands)).clip(1))
+    measured, is_level = bands.min(), bands.max() < _MAX_BRIGHTEST_STEP * bands.min()
     is_far_above = measured > _MAX_BRIGHTEST_EXCESS * np.interp(top, levels, variances)
-    is_small = np.mean(blocks.brightness > ground + (top - ground) / 4) < _SMALL_SHARE
+    is_small = np.mean(blocks.brightness > ground + (top - ground) / 4) < 1 / _BINS
     has_photons = (top - ground) ** 2 >= 2 * measured
-    if not (len(bands) > 1 and is_level and is_far_above and is_small and has_photons):
-        return levels, variances
+    if not (len(bands) > 1 and is_far_above and is_small and has_photons):
+        return Brightest(levels, variances)
+    if not is_level:
+        return Brightest(levels, variances, is_doubtful=True)
     # The specimen falls from band to band, so the noise is put one such step below the first.
     measured *= measured / max(bands[:2])
     least = np.interp(ground, levels, variances)
     knots = np.sort(np.r_[levels, ground])
     line = least + (measured - least) * (knots - ground) / (top - ground)
-    return knots, np.maximum(np.interp(knots, levels, variances), line)
+    return Brightest(knots, np.maximum(np.interp(knots, levels, variances), line))

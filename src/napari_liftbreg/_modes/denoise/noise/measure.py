@@ -39,6 +39,7 @@ class NoiseEstimate(NamedTuple):
     below_offset: float = 0.0  # how far the darkest blocks' mean lies below the given offset
     follows_texture: bool = False  # the variance depends on the brightness as no detector's does
     is_fragmented: bool = False  # missing pixels left no blocks to measure
+    has_bright_detail: bool = False  # a small specimen is rougher than the model's noise makes it
 
 
 class Camera(NamedTuple):
@@ -209,7 +210,7 @@ def measure_noise(
         most = most_read_variance(patches, known.rounding)
         return _with_camera(camera, channel, noise, found.verdict, bins, most)
 
-    levels, variances = curve.with_brightest(small, energies, levels, variances)
+    levels, variances, has_bright_detail = curve.with_brightest(small, energies, levels, variances)
     variances = variances.clip(MIN_NOISE**2 / 10)
     expected = np.interp(small.brightness, levels, variances)
     noise = noise._replace(level=channel.span * max(math.sqrt(expected.mean()), MIN_NOISE))
@@ -224,5 +225,9 @@ def measure_noise(
     looks_like_noise = energies.coarse.sum(axis=0) < 1.5 * energies.all_fine.sum(axis=0)
     misfit = float(np.mean(is_too_noisy & looks_like_noise))
     return NoiseEstimate(
-        noise, found.verdict, misfit, follows_texture=curve.contradicts(bins, line)
+        noise,
+        found.verdict,
+        misfit,
+        follows_texture=curve.contradicts(bins, line),
+        has_bright_detail=has_bright_detail,
     )
