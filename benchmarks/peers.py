@@ -4,9 +4,10 @@ import math
 
 import cv2
 import numpy as np
-from scipy.ndimage import correlate1d, gaussian_filter, median_filter
+from scipy.ndimage import correlate1d, gaussian_filter, median_filter, uniform_filter
 from skimage.restoration import denoise_tv_chambolle
 
+from napari_liftbreg._images.resampling import block_means, upsample
 from napari_liftbreg._modes.stereo.refine import fill_from_background
 
 
@@ -73,3 +74,11 @@ def local_z_projector(stack: np.ndarray, cell: float = 22) -> tuple[np.ndarray, 
     height = cv2.resize(cv2.GaussianBlur(height.astype("f4"), (0, 0), 3 * scale), shape)
     band = ((np.rint(height).astype(int) + k).clip(0, len(stack) - 1) for k in (-1, 0, 1))
     return height, np.max([np.take_along_axis(stack, one[None], 0)[0] for one in band], axis=0)
+
+
+def local_z_projector_on_scipy(stack: np.ndarray) -> np.ndarray:
+    """The height of `local_z_projector` as it is usually written, whose median is far slower."""
+    small = [block_means(plane.astype("f4"), 2, 2) for plane in stack]
+    variances = [uniform_filter(one * one, 3) - uniform_filter(one, 3) ** 2 for one in small]
+    height = median_filter(np.argmax(variances, axis=0).astype("u1"), 19)
+    return upsample(gaussian_filter(height.astype("f4"), 3), 2, stack.shape[1:])

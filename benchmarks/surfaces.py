@@ -1,5 +1,6 @@
 """Surface projection on defaults, beside LocalZProjector's algorithm."""
 
+import functools
 import json
 import warnings
 
@@ -9,7 +10,7 @@ import napari_liftbreg as lb
 
 from .inputs import reference_folder
 from .measure import header, in_new_process, line, peak_memory, race, rmse
-from .peers import local_z_projector
+from .peers import local_z_projector, local_z_projector_on_scipy
 from .tissues import TROUBLES, drawn_tissue
 
 CASES = ("clean", "dim", "debris", "fold", "second", "all", "sheet")
@@ -34,10 +35,10 @@ def _quietly(stack: np.ndarray, **settings: object) -> tuple[lb.SurfaceSpace, bo
 
 
 def heights() -> None:
-    """The constants were chosen on the scenes that end in 0."""
+    """Most constants were chosen on the scenes that end in 0, but the others were seen too."""
     tuned = json.loads((reference_folder("surface") / "simulated" / "baseline.json").read_text())
     header("case", "scenes", "tuned baseline", "ours", "over the baseline", "area error, %")
-    for number, half in enumerate(("tuned on", "held out")):
+    for number, half in enumerate(("first", "second")):
         ratios = []
         for case in CASES:
             stack, truth = simulated(f"{case}_{number}")
@@ -79,7 +80,9 @@ def _added_gigabytes() -> float:
 def time_and_memory() -> None:
     stack = _large_stack()
     _quietly(stack[:, :256, :256])
-    theirs, ours = race(lambda: local_z_projector(stack), lambda: _quietly(stack), rounds=3)
+    rivals = local_z_projector, local_z_projector_on_scipy, _quietly
+    theirs, usual, ours = race(*(functools.partial(one, stack) for one in rivals), rounds=3)
     header("48 × 2048 × 2048", "measured")
-    line(f"{ours:.1f} s, over the baseline's {theirs:.1f} s", ours / theirs)
+    line(f"{ours:.1f} s, over the baseline's {theirs:.1f} s on OpenCV", ours / theirs)
+    line(f"the same, over its {usual:.1f} s on SciPy", ours / usual)
     line("peak GB beside the input", in_new_process(_added_gigabytes))
