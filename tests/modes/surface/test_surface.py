@@ -183,6 +183,13 @@ def test_two_complete_layers_are_not_chosen_between_in_silence():
         lb.surface(counted(sheet(HEIGHTS - 6) + sheet(HEIGHTS + 3, seed=1)))
 
 
+def test_a_grainy_film_is_not_preferred_to_the_cells_in_silence():
+    grain = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=SHAPE), 1)
+    film = at_height(200 * (1 + 0.1 * grain / grain.std()), 4, COUNT, 1.3)
+    with pytest.warns(lb.LiftBregWarning, match="two layers that are about equally complete"):
+        lb.surface(counted(sheet(HEIGHTS, photons=60) + film))
+
+
 def test_the_search_can_be_limited_to_some_slices():
     space = lb.surface(counted(sheet(8 + X / 60, photons=60) + sheet(24 + X / 60)), slices=(18, 35))
     assert rmse(space.result, 24 + X / 60) < 0.2 and space.iterates.min() >= 18
@@ -208,10 +215,11 @@ def loose_objects(count, sigma):
         counted(np.full(STACK.shape, 5)),
         np.full(STACK.shape, 7),
         counted(np.tile(STACK.max(axis=0), (COUNT, 1, 1))),
+        counted(at_height(np.full(SHAPE, 40), 18, COUNT, 8)),
         loose_objects(400, 1.5),
         loose_objects(150, (2, 4, 4)),
     ],
-    ids=["noise", "one value", "the same in all slices", "beads", "nuclei in a volume"],
+    ids=["noise", "one value", "the same in all slices", "a glow", "beads", "nuclei in a volume"],
 )
 def test_a_stack_without_a_layer_gets_a_warning(stack):
     with pytest.warns(lb.LiftBregWarning) as caught:

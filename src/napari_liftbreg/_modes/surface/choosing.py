@@ -12,8 +12,9 @@ from .ridges import Ridges
 
 TWO_LAYERS = "Two layers were found"  # as the report says it
 _SIDES = "upper", "lower"
-# If the other layer covers more than this share of what the chosen one does, the choice is a guess.
-_CLOSE = 0.85
+# The choice is a guess if the other layer has more than the first share of the chosen one's
+# evidence. The second share is enough if both are present in the third share of the picture.
+_CLOSE, _FAINT, _WHOLE = 0.85, 0.2, 0.93
 
 
 class Choice(NamedTuple):
@@ -56,7 +57,10 @@ def _choose_side(pairs: list[list[Layer]], given: str | None, where: str) -> int
     other = f'layer="{_SIDES[1 - side]}"'
     reason = "" if given else f", and the other has {share:.0%} as much evidence"
     decide("Layer", f"the {_SIDES[side]} one", found + reason, other)
-    if not given and share > _CLOSE:
+    are_whole = (
+        np.mean([[one.is_present.mean() for one in pair] for pair in pairs], 0).min() > _WHOLE
+    )
+    if not given and share > (_FAINT if are_whole else _CLOSE):
         warn(
             f"The stack has two layers that are about equally complete, and the {_SIDES[side]} "
             f'one is taken. Give layer="{_SIDES[side]}" if that is meant, or {other}.'

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._runtime.monitor import warn
 from .ridges import Ridges
+from .scales import Scales
 from .volumes import at_heights, blurred
 
 # The confidence rises between these shares of the layer's usual strength, and multiples of noise.
@@ -13,6 +14,8 @@ _STRENGTHS, _SIGNIFICANCES = (0.1, 0.5), (2.0, 5.0)
 # A sheet is confident in so much of the picture. A surface that is smoothed over a cell keeps this
 # share of the columns' greatest strengths on a sheet, but not among loose objects.
 _LEAST_CONFIDENT, _LEAST_ON_SURFACE = 0.03, 0.45
+# Something thicker than so many slices and this share of the stack is a layer only if it has cells.
+_THICK_SLICES, _THICK_SHARE = 7, 0.28
 # There is a warning if the surface is lost at an end of the volume in this share of the picture.
 _MOST_AT_ENDS = 0.1
 
@@ -54,11 +57,19 @@ def _share_of_sheet(confidence: np.ndarray) -> float:
     )
 
 
-def warn_if_doubtful(support: Support, is_limited: bool) -> None:
+def is_glow(scales: Scales, support: Support, slices: int) -> bool:
+    """Return whether what was found is too thick for a layer, and shows no clear pattern."""
+    is_thick = scales.layer_thickness > max(_THICK_SLICES, _THICK_SHARE * slices)
+    return is_thick and not (scales.pattern and _share_of_sheet(support.confidence) > 0.5)
+
+
+def warn_if_doubtful(support: Support, is_limited: bool, is_only_glow: bool) -> None:
     """Warn if there is no layer, or if it leaves the slices that were searched."""
     where = "the slices that were searched" if is_limited else "the stack"
     if _share_of_sheet(support.confidence) < _LEAST_CONFIDENT:
         reason = f"no wide area in {where} is clearly brighter than those above and below it"
+    elif is_only_glow:
+        reason = "what is bright is a broad glow without cells"
     elif support.on_surface < _LEAST_ON_SURFACE:
         reason = "what is bright does not lie on one smooth surface"
     else:
