@@ -8,9 +8,11 @@ import sys
 import imageio.v3 as iio
 import pytest
 import skimage.data
+import tifffile
 from support import ROOT, square_scene
 
 import napari_liftbreg as lb
+from benchmarks.tissues import drawn_tissue
 from napari_liftbreg._cli import main
 from napari_liftbreg._modes.focus.sample import pebble
 
@@ -40,6 +42,7 @@ def test_samples_and_links(page, viewer, noisy, tmp_path, monkeypatch, small_mot
     (tmp_path / "slices").mkdir()
     for k, image in enumerate(pebble()[0][0][::2, :96, :96]):
         iio.imwrite(f"slices/{k}.png", image)
+    tifffile.imwrite("wing.tif", drawn_tissue(1)[0])
     (tmp_path / "calib.txt").write_text("cam0=[100 0 9; 0 100 9; 0 0 1]\nbaseline=4\nndisp=12")
     text, names = page.read_text(encoding="utf-8"), {"viewer": viewer}
     for language, code in BLOCKS.findall(text):

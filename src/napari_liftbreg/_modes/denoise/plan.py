@@ -113,10 +113,9 @@ class Plan:
             return range(self.kept_steps)
         used = np.flatnonzero(shares.reshape(len(shares), -1).any(axis=1))
         may_skip = not self.manual and self.settings.labels is None
-        # A first step is plain ROF, which lowers a bright spot by several times its own noise where
-        # TV is weighted by that. The next step restores it.
-        is_weighted = self.keeps_spots and not all(noise.is_uniform for noise in self.noises)
-        needs_lead = is_weighted and shares[used[0]].max() > _MOST_ROF_SHARE
+        # A first step is plain ROF, which lowers small bright things by several times their noise.
+        # The next step restores them.
+        needs_lead = self.keeps_spots and shares[used[0]].max() > _MOST_ROF_SHARE
         first = max(used[0] - int(needs_lead), 0)
         return range(first * may_skip, used[-1] + 1)
 
