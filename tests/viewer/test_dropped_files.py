@@ -78,6 +78,21 @@ def test_what_the_user_has_set_comes_before_the_file(model_user, movie, tmp_path
     assert lb.denoise(layer, steps=1).settings["time_axis"] is None
 
 
+@pytest.mark.parametrize(("axes", "label"), [("ZYX", "t"), ("TYX", "z")])
+def test_a_relabelled_axis_keeps_the_pixel_size_but_not_its_own(
+    model_user, stack, tmp_path, axes, label
+):
+    own = {"spacing": 3} if axes == "ZYX" else {"finterval": 3}
+    (layer,) = model_user.drop(write_tiff(tmp_path / "in.tif", stack, axes, **own))
+    layer.axis_labels = label, "y", "x"
+    lb.denoise(layer, steps=1).export(tmp_path / "out.tif")
+    with tifffile.TiffFile(tmp_path / "out.tif") as tiff:
+        assert tiff.series[0].axes == f"{label.upper()}YX"
+        assert tiff.pages.first.resolution == (4, 4)
+        assert tiff.imagej_metadata.get("zunit", "pixel") == "pixel"
+        assert not {"finterval", "tunit"} & set(tiff.imagej_metadata)
+
+
 def test_a_layer_that_no_longer_fits_its_file_takes_nothing_from_it(model_user, movie):
     (layer,) = model_user.drop(movie)
     layer.data = layer.data[:, ::2, ::2]

@@ -229,3 +229,66 @@ def test_surfaces_take_the_selected_band_and_the_channel_of_that_name(user, fold
         found = tifffile.imread(output / f"{name}.ome.tif")[channel]
         assert np.abs(found - heights - 4).mean() < 0.4
     assert "2 warnings" in user.status(widget) and "Two layers" in user.details(widget)
+
+
+def test_a_missing_view_does_not_pair_two_scenes(tmp_path):
+    files = [tmp_path / name for name in ("im0_left.png", "im1_left.png", "im1_right.png")]
+    assert pair_files(files, tmp_path) == [files[:1], files[1:]]
+
+
+@pytest.mark.parametrize("axes", ["ZYX", "ZCYX"])
+def test_labels_on_the_layer_hold_for_files_like_its_own(user, folders, noisy, axes):
+    images, output = folders
+    stack = np.stack([noisy[k : k + 20, :24] for k in range(5)]).astype("f4")
+    stack = np.stack([stack, 1 - stack], 1) if "C" in axes else stack
+    metadata = {"axes": axes, "unit": "um", "spacing": 3}
+    tifffile.imwrite(images / "a.tif", stack, imagej=True, resolution=(4, 4), metadata=metadata)
+    split = {"channel_axis": 1} if "C" in axes else {}
+    layer = user.viewer.open(images / "a.tif", plugin="napari", **split)[-1]
+    user.select(layer)
+    widget = user.open("Denoise")
+    assert widget._questions.fields[0].value == "slices"
+    layer.axis_labels = "t", "y", "x"
+    assert widget._questions.fields[0].value == "time"
+    user.fill(widget, steps="2", data_term="quadratic")
+    do_folder(user, widget)
+    expected = lb.denoise(stack, time_axis=0, steps=2, data_term="quadratic", **split).result
+    with tifffile.TiffFile(output / "a.tif") as tiff:
+        np.testing.assert_array_equal(tiff.asarray(), expected)
+        assert tiff.series[0].axes == axes.replace("Z", "T")
+    assert "holds time; " in user.details(widget)
+    assert "“number of steps” as 2" in user.details(widget)
+
+
+def test_only_namesakes_are_renamed_and_an_ome_tiff_stays_one(user, folders, noisy):
+    (images, output), small = folders, (100 * noisy[:20, :24]).clip(0, 255).astype("u1")
+    for name in ("a.tif", "a.png", "b.png"):
+        iio.imwrite(images / name, small)
+    tifffile.imwrite(images / "c.ome.tif", small)
+    widget = user.open("Denoise")
+    user.fill(widget, steps="1")
+    do_folder(user, widget)
+    assert {one.name for one in output.iterdir()} == {"a.tif", "a.png.tif", "b.tif", "c.ome.tif"}
+    with tifffile.TiffFile(output / "c.ome.tif") as tiff:
+        assert tiff.is_ome
+
+
+@pytest.mark.slow
+def test_a_channel_that_is_only_a_guess_gets_a_warning(user, folders):
+    images, stack = folders[0], drawn_tissue(2)[0]
+    both = np.stack([stack[::-1], stack], 1)
+    tifffile.imwrite(images / "two.tif", both, imagej=True, metadata={"axes": "ZCYX"})
+    tifffile.imwrite(images / "one.tif", stack, imagej=True, metadata={"axes": "ZYX"})
+    user.drop(images / "two.tif")
+    widget = user.open("Surface projection")
+    user.choose(widget._fields["channel"], "channel 1")
+    do_folder(user, widget)
+    assert "1 failed: one.tif" in user.status(widget) and "warning" not in user.status(widget)
+    assert "this stack has only one" in user.details(widget)
+    user.viewer.layers.clear()
+    user.select(*user.viewer.add_image(both[:, ::-1], channel_axis=1, name=["junctions", "other"]))
+    user.choose(widget._fields["channel"], "junctions")
+    for written in folders[1].iterdir():
+        written.unlink()
+    do_folder(user, widget)
+    assert "two.tif: Nothing says which of its channels is “junctions”" in user.details(widget)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._images.geometry import Geometry
+from .._images.geometry import Geometry, geometry_of
 from .._images.source import Source, from_layer
 from .reading import read_geometry
 from .user_sizes import with_users_sizes
@@ -83,6 +83,33 @@ def _file_geometry(layer: Any) -> Geometry | None:
     return _fitted(own, found[0], tuple(map(int, shape[: layer.ndim])))
 
 
+def roles_in_file(layer: Any) -> list[str | None]:
+    """Return the role that the layer's file gives each of the layer's axes. None is unknown."""
+    stated = _file_geometry(layer)
+    return [None] * layer.ndim if stated is None else stated.roles
+
+
+def _relabelled(stated: Geometry, roles: list[str | None], shape: tuple[int, ...]) -> Geometry:
+    """Return a file's geometry after the user has given some of its further axes other `roles`.
+
+    A size goes with its role, as in ImageJ. So a slice distance never becomes a frame interval.
+    """
+    labels = [
+        mine or ("" if theirs and theirs in roles else label)
+        for mine, theirs, label in zip(roles, stated.roles, stated.axis_labels, strict=True)
+    ]
+    counts = dict(zip(labels, shape, strict=False))
+    measures = {
+        label: one
+        for label, one in stated.measures.items()
+        if len(one.positions) in (0, counts.get(label, len(one.positions)))
+    }
+    if roles[stated.axis_for("c") or 0] not in (None, "c"):
+        stated = stated.looking(channel_names=(), tables=(), ranges=(), mode="")
+    found = geometry_of(labels, measures, stated.rgb)
+    return dataclasses.replace(found, appearance=stated.appearance)
+
+
 def _with_sizes(own: Geometry, true: Geometry, factors: np.ndarray) -> Geometry:
     """Return a layer's geometry with the sizes of `true`, at a level coarser by `factors`."""
     scale = np.array(true.scale)
@@ -117,13 +144,16 @@ def layer_source(layer: Any, level: int = 0) -> Source:
     stated = _file_geometry(layer)
     if stated is None:
         return source
-    pairs = list(zip(own.roles, stated.roles, strict=True))
-    if any(mine and theirs and mine != theirs for mine, theirs in pairs):
+    changes = [one for one in zip(own.roles, stated.roles, strict=True) if all(one)]
+    changed = {role for mine, theirs in changes if mine != theirs for role in (mine, theirs)}
+    if changed & {"x", "y"}:
         return source
-    labels = zip(own.axis_labels, stated.axis_labels, pairs, strict=True)
+    if changed:
+        stated = _relabelled(stated, own.roles, source.shape)
+    labels = zip(own.axis_labels, stated.axis_labels, stated.roles, strict=True)
     own = dataclasses.replace(
         own,
-        axis_labels=tuple(theirs if roles[1] else mine for mine, theirs, roles in labels),
+        axis_labels=tuple(theirs if role else mine for mine, theirs, role in labels),
         appearance=dataclasses.replace(stated.appearance, layer=own.appearance.layer),
     )
     true, lost = with_users_sizes(stated, layer, [(1.0, 0.0, "pixel")] * layer.ndim)
@@ -134,4 +164,6 @@ def layer_source(layer: Any, level: int = 0) -> Source:
     taken = "axes and sizes" if own.shown and not lost else "axes"
     names = ", ".join(role or "?" for role in own.roles)
     note = f"The {taken} ({names}) are those that the file states."
+    if changed:
+        note = f"The axes ({names}) are as the layer is labelled, in place of the file's."
     return Source(source.data, own, (note, *lost))

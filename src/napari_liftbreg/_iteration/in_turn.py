@@ -10,7 +10,7 @@ import numpy as np
 from .._images.geometry import Geometry
 from .._images.layout import Layout
 from .._runtime.frame_messages import for_each_frame
-from .._runtime.monitor import Listener, current_listener, listening
+from .._runtime.monitor import Forwarder, current_listener, listening
 from .batch import make_frame_job, stack_outcomes
 from .job import Job, Outcome
 from .run import Run
@@ -19,20 +19,11 @@ from .scale_space import ScaleSpace
 Space = TypeVar("Space", bound=ScaleSpace)
 
 
-class _WithoutProgress(Listener):
+class _WithoutProgress(Forwarder):
     """Passes on all but the progress of a frame's steps, which would hide that of the frames."""
 
-    def __init__(self) -> None:
-        self._listener = current_listener()
-
-    def activity(self, phase: str, gap: float | None) -> None:
-        self._listener.activity(phase, gap)
-
-    def note(self, message: str) -> None:
-        self._listener.note(message)
-
-    def warning(self, message: str) -> None:
-        self._listener.warning(message)
+    def progress(self, done: int, total: int, unit: str) -> None:
+        pass
 
 
 def run_frames_in_turn(

@@ -5,11 +5,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 # The words for the two views, from the surest to the least sure.
-_WORDS = (
-    (r"left", "right"),
-    (r"(?<![a-z])l(?![a-z])", "r"),
-    (r"(?<![a-z])im0(?![0-9])", "im1"),
-)
+_SIDES = (r"left", "right"), (r"(?<![a-z])l(?![a-z])", "r")
+_NUMBERS = r"(?<![a-z])im0(?![0-9])", "im1"
+_NAMES_A_SIDE = r"(?<![a-z])(left|right|l|r)(?![a-z])"
 _COMPANION = r"(?<![a-z])((ground)?truth|disp|disparity|gt|mask)(?![a-z])"
 NAMING_RULE = (
     "Its other view must have the same name, but for left and right, L and R, or im0 and im1."
@@ -22,8 +20,11 @@ def is_companion(name: str) -> bool:
 
 
 def _right_names(name: str) -> Iterator[str]:
-    """Yield the names that the right view could have, if this is the left one's, in lower case."""
-    for left, right in _WORDS:
+    """Yield the names that the right view could have, if this is the left one's, in lower case.
+
+    In a name that says which side it is, im0 and im1 number the scenes and not the views.
+    """
+    for left, right in (*_SIDES, *[_NUMBERS] * (not re.search(_NAMES_A_SIDE, name))):
         places = list(re.finditer(left, name))
         yield from (name[: one.start()] + right + name[one.end() :] for one in reversed(places))
         if len(places) > 1:

@@ -7,7 +7,7 @@ and so to the widget or the terminal, and it ends up in the scale space's ``sett
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .monitor import Listener, current_listener, listening, note
+from .monitor import Forwarder, listening, note
 
 
 def decide(topic: str, choice: str, evidence: str, overrule: str, is_moot: bool = False) -> None:
@@ -23,25 +23,17 @@ def decide(topic: str, choice: str, evidence: str, overrule: str, is_moot: bool 
     note(f"{topic}: {choice}. {evidence[:1].upper()}{evidence[1:]}. {advice}.")
 
 
-class _Recorder(Listener):
+class _Recorder(Forwarder):
     """Passes everything on to the present listener, and keeps the notes. Repeats are dropped."""
 
     def __init__(self, lines: list[str]) -> None:
-        self._listener, self._lines = current_listener(), lines
-
-    def activity(self, phase: str, gap: float | None) -> None:
-        self._listener.activity(phase, gap)
-
-    def progress(self, done: int, total: int, unit: str) -> None:
-        self._listener.progress(done, total, unit)
+        super().__init__()
+        self._lines = lines
 
     def note(self, message: str) -> None:
         if message not in self._lines:
             self._lines.append(message)
-            self._listener.note(message)
-
-    def warning(self, message: str) -> None:
-        self._listener.warning(message)
+            super().note(message)
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import TypeVar
 
-from .monitor import Listener, current_listener, listening, note, warn
+from .monitor import Forwarder, listening, note, warn
 
 Result = TypeVar("Result")
 
@@ -13,18 +13,13 @@ _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]?\d+)?")
 _NAMED_FRAMES = 4
 
 
-class _Collector(Listener):
+class _Collector(Forwarder):
     """Holds back each frame's notes and warnings, grouped by their wording without the figures."""
 
     def __init__(self) -> None:
-        self._listener, self.frame = current_listener(), 0
+        super().__init__()
+        self.frame = 0
         self.groups: dict[tuple[Callable[[str], None], str], dict[int, str]] = {}
-
-    def activity(self, phase: str, gap: float | None) -> None:
-        self._listener.activity(phase, gap)
-
-    def progress(self, done: int, total: int, unit: str) -> None:
-        self._listener.progress(done, total, unit)
 
     def note(self, message: str) -> None:
         self._keep(note, message)

@@ -62,6 +62,35 @@ class WarningCollector(Listener):
         self.messages.append(message)
 
 
+class Forwarder(Listener):
+    """Passes everything on to the listener that was the present one when it was made."""
+
+    def __init__(self) -> None:
+        self._outer = current_listener()
+
+    def activity(self, phase: str, gap: float | None) -> None:
+        self._outer.activity(phase, gap)
+
+    def progress(self, done: int, total: int, unit: str) -> None:
+        self._outer.progress(done, total, unit)
+
+    def note(self, message: str) -> None:
+        self._outer.note(message)
+
+    def warning(self, message: str) -> None:
+        self._outer.warning(message)
+
+
+class Muted(Forwarder):
+    """Drops the notes and warnings of repeated work, which can still be paused or cancelled."""
+
+    def note(self, message: str) -> None:
+        pass
+
+    def warning(self, message: str) -> None:
+        pass
+
+
 def _frames_in_package() -> int:
     """The `stacklevel` that makes a warning point at the user's call."""
     package, count = str(Path(__file__).parents[1]), 0

@@ -4,16 +4,26 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .._files.exporting import format_of
 from .._iteration.mode import Mode
 from .._iteration.request import Request
 from .._jobs.inputs import jobs_in_folder, left_out_of, read_inputs
 from .._jobs.job import Target, run
 from .._jobs.targets import check_output, output_paths
 from .._jobs.view_names import NAMING_RULE
-from .._modes.surface.choosing import TWO_LAYERS
 from .._runtime.errors import one_line
 from .._runtime.monitor import report
 from .worker import Worker
+
+
+class FolderRules(NamedTuple):
+    """What a widget does in a folder, beyond writing each input's result."""
+
+    role: str = "result"  # the image that is written under the input's name
+    other_roles: Sequence[str] = ()  # the images to write beside it
+    doubtful_notes: Sequence[str] = ()  # a line of the report with any of these words is a warning
+    # Gives a job's own keywords from its first file. It is called on the worker's thread.
+    keywords_for: Callable[[Path], Mapping[str, Any]] = lambda _: {}
 
 
 class FolderTask(NamedTuple):
@@ -23,10 +33,22 @@ class FolderTask(NamedTuple):
     folder: Path
     output: Path
     make_request: Callable[..., Request]  # is called on the worker's thread
-    other_roles: Sequence[str] = ()  # the images to write beside each result
-    sharpness: float = 0.0
-    role: str = "result"  # the image that is written under the input's name
-    keywords: Mapping[str, Any] = {}  # what the form gives every job
+    rules: FolderRules
+    sharpness: float
+    settings: Sequence[str]  # what the form gives every job, in its words
+
+
+def _output_names(inputs: Sequence[Path]) -> list[str]:
+    """Name each output after its input. Only those of one name are told apart by more than that."""
+    namesakes: dict[str, list[Path]] = {}
+    for path in inputs:
+        namesakes.setdefault(path.stem.casefold(), []).append(path)
+    names = {
+        path: output.name
+        for paths in namesakes.values()
+        for path, output in zip(paths, output_paths(paths, Path(), "tif")[0], strict=True)
+    }
+    return [names[path].replace(".tif.tif", ".tif") for path in inputs]
 
 
 class FolderWorker(Worker):
@@ -48,37 +70,30 @@ class FolderWorker(Worker):
         return len(self.written) + len(self.failures)
 
     def note(self, message: str) -> None:
-        """Drop the reports of automatic choices, which would be many, but for one between layers.
-
-        That could fall on another tissue in each file.
-        """
-        if TWO_LAYERS in message and "layer" not in self.task.keywords:
+        """Drop the reports of automatic choices, which would be many, but for the doubtful ones."""
+        if any(words in message for words in self.task.rules.doubtful_notes):
             self.warning(message)
 
     def warning(self, message: str) -> None:
         self.warnings.append((self.current, message))
 
-    def _own_calibration(self, view: Path) -> dict[str, Path]:
-        """Return the keyword for a calibration file beside a view, if it is named as the form's."""
-        given = self.task.keywords.get("calibration")
-        own = given and view.with_name(Path(given).name)
-        return {"calibration": own} if own and own.is_file() else {}
-
     def _do(self, inputs: list[Path], path: Path) -> None:
         """Run one job. No file is ever replaced."""
-        task = self.task
-        words = [(role, "height" if role == "result" else role) for role in task.other_roles]
-        others = tuple((role, path.with_stem(f"{path.stem} {word}")) for role, word in words)
+        task, rules, kind = self.task, self.task.rules, format_of(path) or "tif"
+        stem = path.name[: -len(kind) - 1]
+        words = [(role, "height" if role == "result" else role) for role in rules.other_roles]
+        others = tuple((role, path.with_name(f"{stem} {word}.{kind}")) for role, word in words)
         for one in (path, *(other for _, other in others)):
             if one.exists():
                 raise FileExistsError(f"{one} exists already, and is kept. Choose an empty folder.")
-            check_output(one, "tif", inputs, overwrite=False)
-        if len(inputs) == 1 and task.mode.name == "stereo" and inputs[0].suffix.lower() != ".mpo":
+            check_output(one, kind, inputs, overwrite=False)
+        views = sum(one.is_image for one in task.mode.inputs)
+        if len(inputs) < views and inputs[0].suffix.lower() != ".mpo":
             raise ValueError(f"It has no partner. {NAMING_RULE}")
         sources = read_inputs(task.mode, inputs, None, None)
-        request = task.make_request(sources, **self._own_calibration(inputs[0]))
-        dtype = task.mode.space._usual_dtype(task.role)
-        target = Target(path, "tif", task.role, dtype, sharpness=task.sharpness, others=others)
+        request = task.make_request(sources, **rules.keywords_for(inputs[0]))
+        dtype = task.mode.space._usual_dtype(rules.role)
+        target = Target(path, kind, rules.role, dtype, sharpness=task.sharpness, others=others)
         if unit := run(request, target):
             self.units.append((self.current, unit))
 
@@ -87,7 +102,7 @@ class FolderWorker(Worker):
         jobs = jobs_in_folder(task.mode, task.folder, task.output)
         if not jobs:
             raise ValueError(f"The folder {task.folder} holds no images.")
-        names, _ = output_paths([inputs[0] for inputs in jobs], Path(), "tif")
+        names = _output_names([inputs[0] for inputs in jobs])
         self.count = len(jobs)
         left_out = left_out_of(task.folder, task.output, jobs)
         self.left_out = [str(path.relative_to(task.folder)) for path in left_out]

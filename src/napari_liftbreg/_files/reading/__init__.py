@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._images.geometry import Geometry
 from ..._images.source import Source, as_source
-from ..._runtime.monitor import Listener, NullListener, current_listener, listening
+from ..._runtime.monitor import Forwarder, NullListener, listening
 from ..pfm import read_pfm
 from ..writing import as_path
 from .common import require_bytes, select_image
@@ -32,21 +32,15 @@ _ND2_SIGNATURE = b"\xda\xce\xbe\x0a"
 _JPEG_2000_SIGNATURE = b"\0\0\0\x0cjP  "  # which the first ND2 files have
 
 
-class _NoteKeeper(Listener):
+class _NoteKeeper(Forwarder):
     """Keeps a reader's notes for the report of a run that has not begun, and passes on the rest."""
 
     def __init__(self) -> None:
+        super().__init__()
         self.notes: list[str] = []
-        self._outer = current_listener()
-
-    def activity(self, phase: str, gap: float | None) -> None:
-        self._outer.activity(phase, gap)
 
     def note(self, message: str) -> None:
         self.notes.append(message)
-
-    def warning(self, message: str) -> None:
-        self._outer.warning(message)
 
 
 def _with_notes(read: Callable[..., Source], *arguments: Any) -> Source:

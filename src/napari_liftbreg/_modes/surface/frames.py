@@ -9,7 +9,7 @@ from ..._iteration.schedule import decide_schedule, step_nearest
 from ..._lifting.labels import labels_within
 from ..._runtime.decisions import decide
 from ..._runtime.frame_messages import for_each_frame
-from ..._runtime.monitor import NullListener, listening
+from ..._runtime.monitor import Muted, listening
 from ..._stacks.stack import Stack
 from .brightness import NO_VALUES, Brightness, read_brightness
 from .choosing import Choice, choose_layers
@@ -96,7 +96,7 @@ class Frames:
             raise EmptyFrameError(NO_VALUES)
         ridges = self._ridges.pop(frame, None)
         if ridges is None:
-            with listening(NullListener()):  # the survey has given the warnings
+            with listening(Muted()):  # the survey has given the warnings
                 brightness = read_brightness(self._stack, frame, self._settings)
             ridges = find_ridges(brightness, self._scales[frame])
         return self._choices[frame].applied_to(ridges)
@@ -105,7 +105,7 @@ class Frames:
         """Make one frame's job, which is solved on blocks and upsampled to the stack's pixels."""
         ridges, settings = self._chosen_ridges(frame), self.settings
         values, shape = ridges.values, self._stack.map_layout.spatial_shape
-        settings = settings.with_defaults(labels=settings.labels or usual_labels(len(values)))
+        settings = settings.with_defaults(labels=usual_labels(len(values)))
         assert settings.labels
         labels = labels_within(settings.labels, values[0], values[-1], "the searched positions")
         pooling = pooling_for(ridges.cell, ridges.has_tissue.shape)

@@ -3,7 +3,7 @@
 import weakref
 from typing import Any, NamedTuple
 
-from ..._files.layer_files import layer_source
+from ..._files.layer_files import layer_source, roles_in_file
 from ..._images.layout import MOST_COLOURS
 from ..._images.source import Source
 from .fields import choice_field
@@ -50,21 +50,30 @@ class Answers(NamedTuple):
     roles: list[str | None]
     words: dict[int, str]  # by axis
     has_z_axis: bool  # whether the mode names its axis of slices, and takes a lone axis for it
-    shape: tuple[int, ...] = ()
+    shape: tuple[int, ...]
+    file_roles: list[str | None]  # those in the image's file, which its layer's labels may overrule
 
     def words_for(self, source: Source) -> dict[int, str]:
         """Return the answers if they are about an image like this, and else what its labels say.
 
-        Such an image may have more slices or time points, but has as many unnamed channels.
+        Such an image may have more slices or time points, but has as many unnamed channels. It may
+        have named channels, of which the image that was asked about is one.
         """
-        roles = _roles(source)
-        channels = [a for a, word in self.words.items() if word == "channels" and not self.roles[a]]
-        is_alike = roles == self.roles and all(
-            source.shape[a] in (1, self.shape[a]) for a in channels
-        )
-        if is_alike and set(further_axes(source)) <= set(self.words):
-            return {axis: word for axis, word in self.words.items() if source.shape[axis] > 1}
-        return {axis: _WORDS.get(roles[axis] or "", UNANSWERED) for axis in further_axes(source)}
+        roles, further = _roles(source), further_axes(source)
+        labelled = {axis: _WORDS.get(roles[axis] or "", UNANSWERED) for axis in further}
+        has_more = len(roles) > len(self.roles)
+        shared = [axis for axis, role in enumerate(roles) if not (has_more and role == "c")]
+        if [roles[axis] for axis in shared] not in (self.roles, self.file_roles):
+            return labelled
+        answers = {axis: word for axis, word in labelled.items() if axis not in shared}
+        for own, word in self.words.items():
+            axis = shared[own]
+            is_unnamed_channel = word == "channels" and roles[axis] != "c"
+            if is_unnamed_channel and source.shape[axis] not in (1, self.shape[own]):
+                return labelled
+            if source.shape[axis] > 1:
+                answers[axis] = word
+        return dict(sorted(answers.items())) if set(further) <= set(answers) else labelled
 
     def keywords(self, source: Source, given: dict[str, Any]) -> dict[str, Any]:
         """Return the keywords `given`, with those for the axes where the labels do not say it all.
@@ -110,6 +119,7 @@ class AxisQuestions:
         ]
         self._axes: list[int] = []
         self._roles: list[str | None] = []
+        self._file_roles: list[str | None] = []
         self._asked_about: tuple[Any, ...] = ()
         # For each layer that was run: its shape and roles at that time, and the answers by axis.
         self._used: weakref.WeakKeyDictionary[Any, tuple[Any, dict[int, str]]]
@@ -121,6 +131,7 @@ class AxisQuestions:
         if subject != self._asked_about or not subject:
             self._asked_about = subject
             self._roles = [] if source is None else _roles(source)
+            self._file_roles = [] if source is None else roles_in_file(layer)
             self._axes = [] if source is None else further_axes(source)[-_MAX_QUESTIONS:]
             kind, used = self._used.get(layer, ((), {})) if subject else ((), {})
             used = used if kind == subject[1:] else {}
@@ -145,4 +156,4 @@ class AxisQuestions:
     def answers(self) -> Answers:
         words = {axis: field.value for field, axis in zip(self.fields, self._axes, strict=False)}
         shape = self._asked_about[1] if self._asked_about else ()
-        return Answers(self._roles, words, self._has_z_axis, shape)
+        return Answers(self._roles, words, self._has_z_axis, shape, self._file_roles)

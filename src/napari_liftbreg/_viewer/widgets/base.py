@@ -13,18 +13,17 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from ..._files.layer_files import file_of
-from ..._images.source import is_layer
 from ..._runtime.errors import one_line
 from .. import views
 from ..driver import RunDriver
-from ..folder_worker import FolderTask
+from ..folder_worker import FolderRules, FolderTask
 from ..link import Link, Origin, channels_of
 from ..recipe import INPUT_CHANGED, script_of_origins, script_of_run
 from ..warm_up import compile_in_background
 from .calls import Call, origins_of
 from .controls import StartControls, button, row
 from .docking import DockWatch
-from .form import ModeForm
+from .form import ModeForm, RequestMaker
 from .forms import AdvancedSection, compact, make_scrollable, order_tabs
 from .manual import help_button
 from .result_controls import ResultControls
@@ -34,6 +33,8 @@ from .work import FolderWork, Runs
 _POLL_MILLISECONDS = 50
 # The solver's state takes more memory than the steps, so only so many presses of Run keep it.
 _CONTINUABLE_RUNS = 3
+# A layer's events after which the form may have something else to say about its axes and sizes.
+_AXIS_EVENTS = "axis_labels", "scale", "units", "data"
 # These options belong to one image, and not to every image of a folder.
 _NOT_FOR_FOLDERS = "store", "truth", "truth_scale", "surface"
 
@@ -90,9 +91,21 @@ class RunWidget(ModeForm):
         """Create the controls that act on the selected run."""
         return ResultControls(self._viewer, self._say)
 
-    def _folder_outputs(self) -> tuple[str, list[str]]:
-        """Return the role of the image that gets an input's name in a folder, and further ones."""
-        return "result", []
+    def _folder_rules(self, keywords: dict[str, Any]) -> FolderRules:
+        """Return what is written for each input in a folder, with these keywords."""
+        return FolderRules()
+
+    def _folder_request_maker(self, keywords: dict[str, Any]) -> RequestMaker:
+        """Return the function that applies the form to the images in a folder."""
+        return self._request_maker(keywords)
+
+    def _described(self, keywords: dict[str, Any]) -> list[str]:
+        """Return the keywords, and what else the user has entered, in the form's words."""
+        entered = [f"“{one.label}” as {one.value}" for one in self._own_fields() if one.value]
+        asked = [one for one in self._questions.fields if not one.native.isHidden()]
+        answers = [f"{one.label} {one.value}" for one in asked * self.asks_about_axes]
+        given = [self._spelled(name, str(value)) for name, value in keywords.items()]
+        return [*answers, *entered, *given]
 
     def _heights(self) -> tuple[int, int]:
         """Return the height down to the status, and that of the whole form."""
@@ -108,8 +121,19 @@ class RunWidget(ModeForm):
         return [
             *((event, self._on_layers_changed) for event in changes),
             (layers.selection.events.changed, self._on_selection_changed),
-            (layers.events, self._refresh_soon),
+            (layers.events, self._on_layer_event),
+            (self._viewer.dims.events.axis_labels, self._on_axes_changed),
         ]
+
+    def _on_layer_event(self, event: Any) -> None:
+        if event.type in _AXIS_EVENTS and any(
+            one is event.sources[0] for one in self._chosen_layers()
+        ):
+            self._on_axes_changed()
+        self._refresh_soon()
+
+    def _on_axes_changed(self, _: Any = None) -> None:
+        self._show_relevant()
 
     def _on_layers_changed(self, _: Any = None) -> None:
         self.reset_choices()
@@ -243,9 +267,8 @@ class RunWidget(ModeForm):
                 'The selected run is made smoother or sharper, which needs keep="steps". Set '
                 "that, or reset the slider."
             )
-        make_request, chosen = self._request_maker(keywords), self._inputs[0].value
-        chosen = getattr(chosen, "layers", [chosen])[0]
-        file = file_of(chosen) if is_layer(chosen) else None
+        make_request = self._folder_request_maker(keywords)
+        file = next(map(file_of, self._chosen_layers()), None)
         ask = functools.partial(QFileDialog.getExistingDirectory, self.native)
         folder = ask("The folder with the images", str(file.parent if file else Path.cwd()))
         output = folder and ask("The folder for the results", folder)
@@ -255,9 +278,7 @@ class RunWidget(ModeForm):
             raise ValueError(
                 "The results have their images' names. Choose another folder for them."
             )
-        role, others = self._folder_outputs()
-        entered = {one.label: one.value for one in self._own_fields() if one.value}
-        outputs = others, sharpness, role, keywords | entered
+        outputs = self._folder_rules(keywords), sharpness, self._described(keywords)
         self._work = FolderWork(
             FolderTask(self.mode, Path(folder), Path(output), make_request, *outputs)
         )

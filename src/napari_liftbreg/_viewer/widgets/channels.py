@@ -1,13 +1,15 @@
-"""Taking several layers as the channels of one stack."""
+"""Taking several layers as the channels of one stack, and finding a chosen channel in a file."""
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._files.reading.common import is_large
 from ..._images.source import Source
+from ..._runtime.monitor import warn
+from ..._stacks.stack import Stack
 from ..composites import appearance_of, join_lazily
 from .extent import LayerPart
 from .slices import LayerGroup
@@ -27,6 +29,33 @@ class Channels(LayerGroup):
     @property
     def multiscale(self) -> bool:
         return all(layer.multiscale for layer in self.layers)
+
+
+class ChosenChannel(NamedTuple):
+    """The channel that is chosen in a form."""
+
+    name: str
+    number: int  # its place in the form's list
+    among: int | None  # so many channels of one stack, or None for layers, which have any order
+
+    def number_in(self, stack: Stack) -> int:
+        """Return its number in another stack. There is a warning if that is only a guess."""
+        names, count = stack.source.geometry.appearance.channel_names, stack.layout.channels
+        has_names = len(set(names)) == count > 1
+        if has_names and self.name in names:
+            return names.index(self.name)
+        if self.number >= count:
+            raise ValueError(
+                f"“{self.name}” is channel {self.number} in the form, but this stack has only "
+                f"{'one' if count == 1 else f'0 to {count - 1}'}."
+            )
+        if has_names or count != self.among:
+            taken = f"“{names[self.number]}”" if has_names else f"channel {self.number}"
+            warn(
+                f"Nothing says which of its channels is “{self.name}”, so the layer is found in "
+                f"{taken}. To be sure, open this file whole and choose among its channels."
+            )
+        return self.number
 
 
 def with_channels_first(keywords: dict[str, Any]) -> dict[str, Any]:

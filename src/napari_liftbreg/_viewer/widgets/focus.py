@@ -1,6 +1,9 @@
 """The Focus widget."""
 
+from typing import Any
+
 from ..._modes.focus import MODE
+from ..folder_worker import FolderRules
 from .stacks import StackWidget
 
 
@@ -10,5 +13,5 @@ class FocusWidget(StackWidget):
     mode = MODE
     page = "focus.md"
 
-    def _folder_outputs(self) -> tuple[str, list[str]]:
-        return "result", ["fused", "confidence"]
+    def _folder_rules(self, keywords: dict[str, Any]) -> FolderRules:
+        return FolderRules(other_roles=("fused", "confidence"))

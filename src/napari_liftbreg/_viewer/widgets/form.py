@@ -17,6 +17,7 @@ from .axes import AxisQuestions
 from .calls import Call
 from .extent import CURRENT_SLICE, LayerPart, part_of
 from .fields import choice_field, entered_value, layer_field, setting_field, text_field, tooltip
+from .slices import LayerGroup
 from .wording import DISPLAY, GROUPS, wording_of
 
 # Makes a request from a job's images and any keywords of its own. It reads no field, so any thread
@@ -136,6 +137,11 @@ class ModeForm(Container):
         if offered and field.value not in offered:
             field.value = offered[0]
 
+    def _chosen_layers(self) -> list[Any]:
+        """Return the layer that is chosen as the first input, or the layers that together are."""
+        chosen = self._inputs[0].value
+        return chosen.layers if isinstance(chosen, LayerGroup) else [chosen] * (chosen is not None)
+
     def _chosen_source(self) -> Source | None:
         """Return the whole image of the first input's layer, if one is chosen."""
         layer = self._inputs[0].value
@@ -145,21 +151,22 @@ class ModeForm(Container):
         """Hide the fields that do not apply to the chosen layers, and ask about their axes."""
         self._level.visible = any(getattr(one.value, "multiscale", False) for one in self._inputs)
         if self.asks_about_axes:
-            self._questions.ask_about(self._inputs[0].value, self._chosen_source())
+            layers = self._chosen_layers()
+            self._questions.ask_about(layers[0] if layers else None, self._chosen_source())
         has_slices = getattr(self._inputs[0].value, "ndim", 0) > 2
         has_shapes = any(isinstance(layer, Shapes) for layer in self._viewer.layers)
         self._region.visible = has_slices or has_shapes or self._region.value is not None
 
     def _reword_for_form(self, message: str) -> str:
         """Reword a message for the form, with the fields' labels in place of Python keywords."""
-
-        def spell(name: str, value: str | None) -> str:
-            label, _, choices = self._wordings[name]
-            words = {"True": "on", "False": "off", "None": "none"} | choices
-            return label if value is None else f"“{label}” as {words.get(value, value)}"
-
         message = message.replace("Pass ", "Set ").replace("np.rot90", "the layers' rotation")
-        return replace_keywords(message, self._declared, spell)
+        return replace_keywords(message, self._declared, self._spelled)
+
+    def _spelled(self, name: str, value: str | None) -> str:
+        """Return a setting, and any value of it, in the form's words."""
+        label, _, choices = self._wordings[name]
+        words = {"True": "on", "False": "off", "None": "none"} | choices
+        return label if value is None else f"“{label}” as {words.get(value, value)}"
 
     def _keywords(self) -> dict[str, Any]:
         """Parse the fields into the keywords of the mode's settings and options."""

@@ -110,11 +110,6 @@ class StackWidget(RunWidget):
         groups += [one for one in groups_of_slices(self._picked) if one not in groups]
         return list(map(Slices, groups))
 
-    def _chosen_layers(self) -> list[Any]:
-        """Return the layer or the layers of the chosen stack."""
-        chosen = self._inputs[0].value
-        return chosen.layers if isinstance(chosen, LayerGroup) else [chosen] * (chosen is not None)
-
     def _images(self) -> list[Any]:
         """Return the stacks to offer: the user's layers, groups of them, and the runs' layers."""
         images, known = super()._images(), self._groups

@@ -174,8 +174,8 @@ def folder_status(worker: FolderWorker, state: str, reword: Reword) -> Status:
     details.append(plain_text(f"From {worker.task.folder} to {worker.task.output}."))
     if worker.left_out:
         details.append(plain_text(f"Left out: {', '.join(worker.left_out[:_MAX_DETAILS])}."))
-    given = "; ".join(f"{name} {value}" for name, value in worker.task.keywords.items())
-    details.append(plain_text(f"The form's settings: {reword(given) or 'the defaults'}."))
+    given = "; ".join(worker.task.settings)
+    details.append(plain_text(f"The form's settings: {given or 'the defaults'}."))
     units: dict[str, list[str]] = {}
     for name, unit in list(worker.units):
         units.setdefault(spelled_unit(unit), []).append(name)

@@ -2,6 +2,7 @@
 
 import re
 import weakref
+from pathlib import Path
 from typing import Any
 
 from ..._images.source import Source
@@ -9,6 +10,7 @@ from ..._iteration.request import Request
 from ..._jobs.view_names import is_companion, pair_names
 from ..._modes.stereo import MODE
 from ..._modes.stereo.options import StereoOptions
+from ..folder_worker import FolderRules
 from ..link import is_input, link_of
 from .base import RunWidget
 from .calls import Call
@@ -33,9 +35,17 @@ class StereoWidget(RunWidget):
         swap.clicked.connect(self._swap)
         return [swap]
 
-    def _folder_outputs(self) -> tuple[str, list[str]]:
-        has_cameras = bool({"calibration", "baseline"} & self._keywords().keys())
-        return "result", ["confidence", *["depth"] * has_cameras]
+    def _folder_rules(self, keywords: dict[str, Any]) -> FolderRules:
+        """A calibration file beside a pair takes the place of the form's, if it has its name."""
+        given = keywords.get("calibration")
+
+        def own_calibration(view: Path) -> dict[str, Path]:
+            own = given and view.with_name(Path(given).name)
+            return {"calibration": own} if own and own.is_file() else {}
+
+        has_cameras = bool({"calibration", "baseline"} & keywords.keys())
+        others = ["confidence", *["depth"] * has_cameras]
+        return FolderRules(other_roles=others, keywords_for=own_calibration)
 
     def _swap(self) -> None:
         if self._left.value is not None:

@@ -7,13 +7,15 @@ from ..._files.layer_files import layer_source
 from ..._images.source import Source
 from ..._iteration.request import Request
 from ..._modes.surface import MODE
-from ..._runtime.monitor import warn
+from ..._modes.surface.choosing import TWO_LAYERS
+from ..._modes.surface.settings import SurfaceSettings
 from ..._stacks.stack import stack_of
 from ..band import BAND
 from ..composites import composite_stacks, like_stacks
+from ..folder_worker import FolderRules
 from ..link import link_of, role_of
 from .calls import Call
-from .channels import Channels, part_of_channels, with_channels_first
+from .channels import Channels, ChosenChannel, part_of_channels, with_channels_first
 from .fields import choice_field
 from .form import RequestMaker
 from .result_controls import ResultControls
@@ -121,25 +123,26 @@ class SurfaceWidget(StackWidget):
         super()._show_relevant()
         self._list_channels()
 
-    def _request_maker(self, keywords: dict[str, Any]) -> RequestMaker:
-        """In a stack that names its channels, the chosen one is taken by its name."""
-        by_number, number = super()._request_maker(keywords), keywords.get("channel", 0)
-        name = self._channel_names[number] if len(self._channel_names) > 1 else None
+    def _folder_request_maker(self, keywords: dict[str, Any]) -> RequestMaker:
+        """Return a request maker that looks for the chosen channel in each file."""
+        by_number, number = self._request_maker(keywords), keywords.get("channel", 0)
+        layers, count = self._chosen_layers(), len(self._channel_names)
+        name = layers[0].name if count == 1 and layers else self._channel_names[number]
+        is_whole_file = not isinstance(self._inputs[0].value, Channels)
+        chosen = ChosenChannel(name, number, count if is_whole_file else None)
 
         def make_request(sources: list[Source]) -> Request:
-            request, names = by_number(sources), sources[0].geometry.appearance.channel_names
-            if name is None or len(set(names)) < 2 or name in names[number : number + 1]:
-                return request
-            if name not in names:
-                warn(f"No channel is named “{name}”, so number {number} of {names} is taken.")
-                return request
-            found: dict[str, Any] = {"channel": names.index(name)}
-            return replace(request, settings=replace(request.settings, **found))
+            request = by_number(sources)
+            assert isinstance(request.settings, SurfaceSettings)
+            found = chosen.number_in(stack_of(request.inputs[0], request.settings))
+            return replace(request, settings=replace(request.settings, channel=found))
 
         return make_request
 
-    def _folder_outputs(self) -> tuple[str, list[str]]:
-        return "projected", ["result", "confidence"]
+    def _folder_rules(self, keywords: dict[str, Any]) -> FolderRules:
+        """The choice between two layers could fall on another tissue in each file."""
+        doubts = [TWO_LAYERS] * ("layer" not in keywords)
+        return FolderRules("projected", ("result", "confidence"), doubts)
 
     def _make_call(self, layer: Any = None) -> Call:
         """Build the call. Layers that are channels are joined along a new first axis."""
