@@ -1,12 +1,15 @@
 """The height map as a textured mesh, for napari's Surface layer."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._images.units import factor, is_length
-from .._iteration.mode import Extra
+from .._iteration.mode import Extra, Options
+from .._settings.declared import setting
+from .._settings.kinds import SWITCH
 
 # The largest number of vertices along a side of the surface. A laptop rotates so many smoothly.
 _MESH_SIDE = 400
@@ -81,3 +84,15 @@ def relief(space: Any) -> Extra:
     vertices = np.column_stack([*places, z, y0 + dy * rows, x0 + dx * columns])
     mesh = vertices, faces, _colours(picture.reshape(heights.size, -1))
     return Extra("surface", mesh, "surface", figures={"pixels_per_height": ratio}, summary=summary)
+
+
+@dataclass(frozen=True)
+class ReliefOptions(Options):
+    """Whether the relief is shown, beside the images of a mode that finds heights."""
+
+    surface: bool = setting(
+        SWITCH, "Add a textured Surface layer, for napari's 3-D view.", False, on_command_line=False
+    )
+
+    def with_relief(self, extras: list[Extra], space: Any) -> list[Extra]:
+        return [*extras, relief(space)] if self.surface else extras

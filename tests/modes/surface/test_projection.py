@@ -128,6 +128,12 @@ def series(*frames):
 
 
 @pytest.mark.filterwarnings("ignore:The stack has two layers")
+def test_a_layer_that_one_frame_shows_does_not_win_the_series():
+    movie = series([(0, 20)], [(0, 20), (-9, 60)], [(0, 20)])
+    assert rmse(lb.surface(movie, time_axis=0).result, HEIGHTS) < 0.2
+
+
+@pytest.mark.filterwarnings("ignore:The stack has two layers")
 def test_a_series_keeps_to_one_layer_while_the_other_grows_brighter():
     movie = series(*([(0, 20), (-9, photons)] for photons in (0, 8, 30, 100)))
     assert rmse(lb.surface(movie, time_axis=0, layer="lower").result, HEIGHTS) < 0.2

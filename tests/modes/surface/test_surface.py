@@ -183,11 +183,10 @@ def test_two_complete_layers_are_not_chosen_between_in_silence():
         lb.surface(counted(sheet(HEIGHTS - 6) + sheet(HEIGHTS + 3, seed=1)))
 
 
-def test_a_grainy_film_is_not_preferred_to_the_cells_in_silence():
-    grain = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=SHAPE), 1)
-    film = at_height(200 * (1 + 0.1 * grain / grain.std()), 4, COUNT, 1.3)
+def test_of_two_whole_layers_neither_is_preferred_in_silence():
+    other = sheet(HEIGHTS - 8, photons=60, seed=1)
     with pytest.warns(lb.LiftBregWarning, match="two layers that are about equally complete"):
-        lb.surface(counted(sheet(HEIGHTS, photons=60) + film))
+        lb.surface(counted(sheet(HEIGHTS, photons=60) + other))
 
 
 def test_the_search_can_be_limited_to_some_slices():
@@ -226,6 +225,14 @@ def test_a_stack_without_a_layer_gets_a_warning(stack):
         space = lb.surface(stack)
     assert any(str(one.message).startswith("No layer was found") for one in caught)
     assert np.isfinite(space.result).all()
+    assert np.mean(space.confidence > 0.5) < 0.1
+
+
+@pytest.mark.parametrize("grain", [0.05, 0.1, 0.2])
+def test_a_bright_grainy_film_does_not_win(grain):
+    texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=SHAPE), 1.5)
+    film = at_height(80 * (1 + grain * texture / texture.std()).clip(0), 4, COUNT, 1.3)
+    assert rmse(lb.surface(counted(sheet(HEIGHTS, photons=40) + film)).result, HEIGHTS) < 0.3
 
 
 def test_focus_points_here():

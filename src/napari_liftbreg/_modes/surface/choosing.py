@@ -47,9 +47,12 @@ def _distance(one: Layer, other: Layer) -> float:
     return float(np.median(other.positions - one.positions))
 
 
-def _choose_side(pairs: list[list[Layer]], given: str | None, where: str) -> int:
-    """Return 0 for the upper layer or 1 for the lower, and report the two."""
-    coverage = np.sum([[one.coverage for one in pair] for pair in pairs], axis=0)
+def _choose_side(pairs: list[list[Layer]], seen: list[int], given: str | None, where: str) -> int:
+    """Return 0 for the upper layer or 1 for the lower, and report the two.
+
+    `pairs` are those of the frames that show both. Each layer is `seen` in so many frames in all.
+    """
+    coverage = np.sum([[one.coverage for one in pair] for pair in pairs], axis=0) * seen
     side = _SIDES.index(given) if given else int(coverage.argmax())
     upper, lower = (f"{np.median([pair[k].positions for pair in pairs]):.4g}" for k in (0, 1))
     share = coverage.min() / coverage.max()
@@ -80,20 +83,26 @@ def choose_layers(found: Mapping[int, list[Layer]], given: str | None) -> dict[i
         decide("Layer", "the only one", "no second layer was found", "layer=", is_moot=True)
         return dict.fromkeys(frames, Choice())
     where = f" in {len(paired)} of {len(frames)} frames" * (len(frames) > 1)
-    side = _choose_side([found[frames[k]] for k in paired], given, where)
-    choices = {
-        frames[k]: Choice(found[frames[k]][1 - side], found[frames[k]][side]) for k in paired
-    }
-    steps = [(k, k - 1) for k in range(paired[0] + 1, len(frames))]
-    for k, beside in [*steps, *((k, k + 1) for k in reversed(range(paired[0])))]:
-        if k not in paired:
-            choices[frames[k]] = _follow(found[frames[k]][0], choices[frames[beside]])
+    options = [_choices_for(side, list(found.values()), paired) for side in (0, 1)]
+    seen = [sum(not choice.is_lost for choice in one) for one in options]
+    side = _choose_side([found[frames[k]] for k in paired], seen, given, where)
+    choices = dict(zip(frames, options[side], strict=True))
     if lost := sorted(frame for frame, choice in choices.items() if choice.is_lost):
         warn(
             f"The {_SIDES[side]} layer is not seen in {len(lost)} of the frames, first in frame "
             f"{lost[0]}. There the surface keeps its distance from the other layer."
         )
     return choices
+
+
+def _choices_for(side: int, found: list[list[Layer]], paired: list[int]) -> list[Choice]:
+    """Return each frame's choice if that side is wanted. The `paired` frames show both layers."""
+    choices = {k: Choice(found[k][1 - side], found[k][side]) for k in paired}
+    steps = [(k, k - 1) for k in range(paired[0] + 1, len(found))]
+    for k, beside in [*steps, *((k, k + 1) for k in reversed(range(paired[0])))]:
+        if k not in paired:
+            choices[k] = _follow(found[k][0], choices[beside])
+    return [choices[k] for k in range(len(found))]
 
 
 def _follow(only: Layer, beside: Choice) -> Choice:

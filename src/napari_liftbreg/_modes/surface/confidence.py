@@ -63,10 +63,15 @@ def is_glow(scales: Scales, support: Support, slices: int) -> bool:
     return is_thick and not (scales.pattern and _share_of_sheet(support.confidence) > 0.5)
 
 
-def warn_if_doubtful(support: Support, is_limited: bool, is_only_glow: bool) -> None:
-    """Warn if there is no layer, or if it leaves the slices that were searched."""
+def checked_confidence(support: Support, is_limited: bool, is_only_glow: bool) -> np.ndarray:
+    """Return the confidence, which is 0 if what is bright is no layer.
+
+    There is a warning if there is no layer, or if it leaves the slices that were searched.
+    """
     where = "the slices that were searched" if is_limited else "the stack"
+    confidence = np.zeros_like(support.confidence)
     if _share_of_sheet(support.confidence) < _LEAST_CONFIDENT:
+        confidence = support.confidence  # a speck of tissue may still have its true height
         reason = f"no wide area in {where} is clearly brighter than those above and below it"
     elif is_only_glow:
         reason = "what is bright is a broad glow without cells"
@@ -78,8 +83,9 @@ def warn_if_doubtful(support: Support, is_limited: bool, is_only_glow: bool) -> 
                 f"In {support.at_ends:.0%} of the picture the surface runs into an end of {where}, "
                 "so the layer may lie beyond it there."
             )
-        return
+        return support.confidence
     warn(
         f"No layer was found: {reason}. The height and the projection mean little. Check that the "
         "channel shows a sheet of cells, and that z_axis is the axis of the slices."
     )
+    return confidence

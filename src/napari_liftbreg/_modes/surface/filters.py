@@ -11,7 +11,10 @@ _ROOT_OFFSET = 0.3
 # An opening of 3 × 3 lowers Gaussian noise by this multiple of its mean absolute value.
 _OPENING_BIAS = 1.15
 # A floor's response counts up to this multiple of that of the pattern around it.
-_FLOOR_PER_PATTERN = 3
+FLOOR_PER_PATTERN = 3
+# A pattern fades out as its floor's response grows between these multiples of its own. Sheets of
+# cells have up to about 3, and a film with a grain of a fifth of its brightness has 20.
+_FLOOR_OF_GRAIN = 5, 10
 # A sheet must be brighter than the planes so many σ above and below it.
 _FLANK = 2.5
 # A column holds tissue if its peak is so many times the noise, and this share of the bright ones.
@@ -56,16 +59,27 @@ def floor_of(volume: np.ndarray) -> np.ndarray:
     return for_each_plane(opened, volume)
 
 
-def with_floor(of_pattern: np.ndarray, of_floor: np.ndarray, sigma: float) -> np.ndarray:
-    """Add the floor's response to the pattern's, as far as the pattern within `sigma` supports it.
+def with_floor(
+    of_pattern: np.ndarray, of_floor: np.ndarray, sigma: float, most: float = FLOOR_PER_PATTERN
+) -> np.ndarray:
+    """Add the floor's response to the pattern's, up to `most` times the pattern within `sigma`.
 
     Part of a layer's own light is floor, and a dim layer or one of small cells needs that too.
+    A pattern that is slight beside its floor is the grain of a film, and neither of them counts.
     """
-    nearby = _FLOOR_PER_PATTERN * blurred(binned(of_pattern, 2), sigma / 2)
-    added = binned(of_floor, 2).clip(-np.abs(nearby), nearby.clip(0))
-    return np.asarray(
-        of_pattern + for_each_plane(lambda one: upsample(one, 2, of_floor.shape[1:]), added)
+    pattern, floor = binned(of_pattern, 2), binned(of_floor, 2)
+    nearby = most * blurred(pattern, sigma / 2)
+    added = floor.clip(-np.abs(nearby), nearby.clip(0))
+    ratio = blurred(floor, sigma) / (blurred(np.abs(pattern), sigma) + np.float32(1e-12))
+    low, high = _FLOOR_OF_GRAIN
+    kept = ((high - ratio) / (high - low)).clip(0, 1)
+    kept, added = (
+        for_each_plane(lambda plane: upsample(plane, 2, of_floor.shape[1:]), one)
+        for one in (kept, added)
     )
+    added += of_pattern
+    added *= kept
+    return added
 
 
 def _smoothing_matrices(planes: int, sigma: float, shift: int) -> list[np.ndarray]:

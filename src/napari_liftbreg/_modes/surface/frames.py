@@ -13,7 +13,7 @@ from ..._runtime.monitor import Muted, listening
 from ..._stacks.stack import Stack
 from .brightness import NO_VALUES, Brightness, read_brightness
 from .choosing import Choice, choose_layers
-from .confidence import is_glow, measure_support, warn_if_doubtful
+from .confidence import checked_confidence, is_glow, measure_support
 from .heights import merge_steps, smooth_heights, to_pixels
 from .layers import Layer, find_layers
 from .problem import (
@@ -143,8 +143,7 @@ class Frames:
         else:
             support = measure_support(ridges, heights)
             is_only_glow = is_glow(self._scales[frame], support, self._stack.count)
-            warn_if_doubtful(support, settings.slices is not None, is_only_glow)
-            confidence = support.confidence
+            confidence = checked_confidence(support, settings.slices is not None, is_only_glow)
         result = to_pixels(ridges.positions(heights), ridges.binning, shape)
         result = result.clip(*values[[0, -1]].astype(np.float32))
         extras = {

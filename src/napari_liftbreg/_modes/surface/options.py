@@ -3,19 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..._iteration.mode import Extra, Options
-from ..._settings.declared import setting
-from ..._settings.kinds import SWITCH
-from ..._stacks.relief import relief
+from ..._iteration.mode import Extra
+from ..._stacks.relief import ReliefOptions
 
 
 @dataclass(frozen=True)
-class SurfaceOptions(Options):
+class SurfaceOptions(ReliefOptions):
     """Whether a mesh is shown, beside the confidence, the area and the projection."""
-
-    surface: bool = setting(
-        SWITCH, "Add a textured Surface layer, for napari's 3-D view.", False, on_command_line=False
-    )
 
     def extras(self, space: Any) -> list[Extra]:
         """Return the images of a finished run. The area is among them if it is to scale."""
@@ -29,4 +23,4 @@ class SurfaceOptions(Options):
         ]
         if space._details["is_to_scale"]:
             extras.insert(0, Extra("area", space.area, "distance"))
-        return [*extras, relief(space)] if self.surface else extras
+        return self.with_relief(extras, space)

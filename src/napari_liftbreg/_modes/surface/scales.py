@@ -12,6 +12,7 @@ from ..._runtime.decisions import decide
 from .brightness import Brightness
 from .cells import cell_diameter, first_peak
 from .filters import (
+    FLOOR_PER_PATTERN,
     above_ground,
     filtered,
     find_tissue,
@@ -109,7 +110,7 @@ def _measure(
         of_pattern = sheet_response(pattern, sigma, rows)
         of_floor = filtered(rows @ ridge_matrix(len(floor), sigma), floor)
         # Until the layer's thickness is known, a thick floor could outvote it.
-        ridge = with_floor(of_pattern, of_floor, 2) if number else of_pattern
+        ridge = with_floor(of_pattern, of_floor, 2, FLOOR_PER_PATTERN if number else 0)
         planes, is_junction, has_tissue = rough_surface(ridge, sigma, reach)
         own, rest = (
             np.median(at_planes(one, planes)[is_junction]) for one in (of_pattern, of_floor)
