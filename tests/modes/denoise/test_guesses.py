@@ -189,6 +189,41 @@ def test_stained_tissue_is_not_taken_for_a_colour_cameras_noise():
     assert rmse(lb.denoise(tissue, channel_axis=-1, keep="result").result, tissue) < 1
 
 
+@pytest.mark.filterwarnings("ignore::napari_liftbreg.LiftBregWarning")
+@pytest.mark.parametrize("kind", ["tissue", "two stains", "bleed-through"])
+def test_crowded_colours_under_white_noise_are_kept(kind):
+    rng = np.random.default_rng(0)
+    first, second = (ndimage.gaussian_filter(1.0 * (rng.random((192, 192)) < 0.2), 1) for _ in "ab")
+    nuclei = 1.0 * (ndimage.gaussian_filter(rng.normal(size=first.shape), 8) > 0.01)
+    truth = {
+        "tissue": data.immunohistochemistry()[::2, ::2] * 1.0,
+        "two stains": 240
+        * np.exp(-np.dstack([nuclei, first]) @ [[0.5, 0.6, 0.2], [0.2, 1.3, 0.4]]),
+        "bleed-through": np.dstack([first, second, nuclei])
+        @ [[9, 7, 3], [3, 5, 0], [4, 4, 8]]
+        * 12,
+    }[kind]
+    noisy = truth + rng.normal(0, 2, truth.shape)
+    assert rmse(lb.denoise(noisy, channel_axis=-1, keep="result").result, truth) < 2
+
+
+@pytest.mark.parametrize(("ground", "photons"), [(0.0, 0.3), (0.15, 1.0)])
+def test_an_emccds_photons_are_not_kept_as_hot_pixels(ground, photons):
+    rng, cell = np.random.default_rng(0), data.cell()[300:492, 330:522] / 255
+    truth = photons * (cell * (cell > 3 * ground) + ground / 5)
+    noisy = rng.gamma(rng.poisson(truth) + 1e-9) + rng.normal(0, 0.15, truth.shape)
+    found, without = (lb.denoise(noisy, keep="result", hot_pixels=one) for one in (True, False))
+    assert rmse(found.result, truth) < 1.1 * rmse(without.result, truth)
+
+
+def test_faint_hot_pixels_get_a_warning():
+    rng, truth = np.random.default_rng(0), data.cell()[300:460, 330:490] / 5 + 3
+    noisy = rng.poisson(truth) + 55 * (rng.random(truth.shape) < 0.003)
+    with pytest.warns(lb.LiftBregWarning, match="are specks that the noise found does not explain"):
+        lb.denoise(noisy, keep="result")
+
+
+@pytest.mark.filterwarnings("ignore:One picture cannot tell .* It is removed as noise")
 @pytest.mark.parametrize("name", ["d800_iso3200_2", "d800_iso6400_3"])
 def test_a_cameras_jpeg_is_denoised(reference_data, name):
     files = (reference_data / "photographs" / f"{name}_{kind}.png" for kind in ("real", "mean"))

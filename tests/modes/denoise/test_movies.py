@@ -204,6 +204,18 @@ def test_a_fixed_pattern_is_found_and_smoothed():
     assert rmse(space.result, truth) < rmse(result_of(movie, temporal=False), truth)
 
 
+def test_a_very_strong_pattern_is_kept_with_a_warning_unless_it_is_called_noise():
+    truth, rng = np.array([specimen(blur=5)] * 16), np.random.default_rng(5)
+    movie = truth + rng.normal(0, 2, truth.shape) + rng.normal(0, 4, Y.shape)
+    with pytest.warns(
+        lb.LiftBregWarning, match=r"2\.[01] times as strong as the noise. It is kept"
+    ):
+        assert rmse(result_of(movie), truth) > 3
+    for settings in ({"correlated": True}, {"noise": np.hypot(2, 4)}):
+        with pytest.warns(lb.LiftBregWarning, match="smoothed as the sensor's fixed pattern"):
+            assert rmse(result_of(movie, **settings), truth) < 1.5
+
+
 @pytest.mark.parametrize("settings", [{"correlated": False}, {"gain": 1, "offset": 0}])
 def test_what_looks_like_a_pattern_can_be_kept_as_specimen(settings):
     truth = np.array([np.random.default_rng(5).uniform(12, 28, Y.shape)] * 16)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._runtime.decisions import decide
 from ..._runtime.monitor import warn
+from .hot_pixels import share_of_specks
 from .noise.grain import Grain, Verdict
 from .noise.measure import Camera, NoiseEstimate
 from .noise.model import Noise
@@ -21,6 +22,8 @@ _MIN_NOISE_SHARE = 0.2
 _MIN_PIXELS = 2048
 # A sensor seldom has a larger share of hot pixels than this.
 _MANY_HOT_PIXELS = 0.005
+# From this share on, specks that are too faint for hot pixels cost the result over 0.3 dB.
+_MANY_SPECKS = 0.001
 # A given camera's variance may differ from the measured one by this factor.
 _MAX_CAMERA_ERROR = 2.5
 # Impulses raise second differences more than the spread about a median. Fine structure does the
@@ -134,6 +137,18 @@ def report_time(uses_neighbours: bool, pattern: float) -> None:
             "noise's strength. It is smoothed as the sensor's fixed pattern. If it is specimen, "
             "give correlated=False, or the camera's gain and offset."
         )
+
+
+def report_kept_pattern(pattern: float, where: str) -> None:
+    """Warn of white detail that stays in all frames, and is too strong to be smoothed unasked."""
+    strength = f"{pattern**0.5:.1f} times as strong as the noise"
+    evidence = f"it is {strength}, which a specimen as fine as the pixels may be"
+    decide(f"Fixed pattern{where}", "kept", evidence, "correlated=True")
+    warn(
+        f"Detail as fine as the pixels stays in all frames{where}, and is {strength}. It is kept "
+        "as specimen. If it is the sensor's fixed pattern, correct the flat field first, or give "
+        "correlated=True to smooth it."
+    )
 
 
 def report_steps(steps: int, chosen: int, by_risk: bool) -> None:
@@ -259,6 +274,12 @@ def warn_of_poor_model(
             f"The noise model does not fit{where}: {estimate.misfit:.0%} of the image is much "
             "noisier than its brightness explains, and will stay so. For specks try "
             'data_term="truncated"; for uneven gain, denoise before correcting it, or give noise.'
+        )
+    elif not is_confirmed and (specks := share_of_specks(patches, noise)) > _MANY_SPECKS:
+        warn(
+            f"{specks:.1%} of the pixels{where} are specks that the noise found does not explain, "
+            "and much of them stays. If they are single photons, as on an EMCCD, give the camera's "
+            'gain and offset. If they are faint hot pixels, data_term="truncated" removes them.'
         )
 
 

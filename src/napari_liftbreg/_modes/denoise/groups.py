@@ -18,6 +18,11 @@ _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [
 _MIN_CORRELATION = 0.7
 # Detail is the difference between adjacent means of this many pixels, which hold little noise.
 _DETAIL_SCALE = 4
+# The side of the squares in which the colour of the grain is measured.
+_SQUARE = 16
+# In colour, a camera's JPEG has over 30 times as much coarse grain as fine, and demosaicing alone
+# about 8. Stains on white noise have up to 7.
+_SMOOTHED_COLOUR = 7.0
 
 
 def _mix_channels(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
@@ -99,23 +104,39 @@ def has_correlated_detail(samples: list[np.ndarray]) -> bool:
     )
 
 
-def colour_share_of_grain(samples: list[np.ndarray]) -> float:
-    """Return how strong the grain is in colour beside that in brightness, for an RGB sample.
+def _grain_covariances(colours: np.ndarray, side: int) -> np.ndarray:
+    """Return the 3 × 3 covariance of the grain in each square, as (3, 3, squares).
 
-    The grain is the difference between adjacent 2 × 2 means, in the quarter of the squares of side
-    16 that is flattest in brightness.
+    The grain is the mixed difference of means over `side` × `side` pixels. It is scaled so that
+    white noise gives the same at any side.
     """
     from skimage.measure import block_reduce
 
-    means = block_reduce(
-        _mix_channels(_OPPONENT, np.stack(samples)), (1, 1, 1, 2, 2), np.mean, np.nan
-    )
-    differences = np.diff(np.diff(means, axis=-1), axis=-2)
-    if not differences.size:
+    means = block_reduce(colours, (1, 1, 1, side, side), np.mean)
+    means = means.reshape(*means.shape[:3], -1, _SQUARE // side, means.shape[-1])
+    squares = means.reshape(*means.shape[:-1], -1, _SQUARE // side)
+    grain = np.diff(np.diff(squares, axis=-1), axis=-3) * side
+    products = np.einsum("inzyaxb,jnzyaxb->ijnzyx", grain, grain).reshape(3, 3, -1)
+    return np.asarray(products / grain.shape[-1] ** 2)
+
+
+def colour_share_of_grain(samples: list[np.ndarray]) -> float:
+    """Return how strong an RGB sample's coarse grain is in its weakest colour, over its strongest.
+
+    The noise of a colour camera has all colours, and the grain of one or two stains has only
+    theirs. The share is 0 if that weakest colour has nearly white noise, which a camera that made
+    such grain would have smoothed. It is measured in the flattest quarter of the squares.
+    """
+    rows, columns = (size // _SQUARE * _SQUARE for size in samples[0].shape[-2:])
+    if not rows or not columns:
         return 0.0
-    energies = block_reduce(differences**2, (1, 1, 1, 8, 8), np.mean, np.nan).reshape(3, -1)
-    energies = energies[:, energies[0] > 0]
-    brightness, *colours = energies[:, np.argsort(energies[0])[: energies.shape[1] // 4]].sum(
-        axis=1
-    )
-    return float(np.sqrt(max(colours) / brightness)) if brightness else 0.0
+    colours = np.stack(samples)[..., :rows, :columns]
+    fine, middle, coarse = (_grain_covariances(colours, side) for side in (1, 2, 4))
+    brightness = middle.sum(axis=(0, 1))
+    usable = np.flatnonzero(brightness > 0)
+    flattest = usable[np.argsort(brightness[usable])[: len(usable) // 4]]
+    powers, directions = np.linalg.eigh(coarse[..., flattest].sum(axis=-1))
+    white = directions[:, 0] @ fine[..., flattest].sum(axis=-1) @ directions[:, 0]
+    if powers[0] <= max(_SMOOTHED_COLOUR * white, 1e-9 * powers[2]):
+        return 0.0
+    return float(np.sqrt(powers[0] / powers[2]))

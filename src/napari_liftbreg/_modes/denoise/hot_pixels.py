@@ -8,6 +8,8 @@ import math
 
 import numpy as np
 
+from .noise.model import Noise
+
 # A hot pixel's excess is this many times the spread of its neighbours. A spot of light has less,
 # if the optics blur it by a deviation of 0.55 pixels or more.
 _OVER_SPREAD = 5.0
@@ -22,7 +24,16 @@ _MAX_CLUSTER = (_RADIUS + 1) ** 2 - 1
 # median peak has. Either is about ten deviations of Gaussian noise. The second tells among sparse
 # photons.
 _OVER_RARE, _OVER_MEDIAN = 9.0, 10.0
-_ENOUGH_PIXELS = 30_000  # for those two figures
+# Noise with a long tail, as an EMCCD's, has this many times as many pixels above half of that
+# excess as above the whole. Hot pixels stand apart from the noise, so the excess is then doubled.
+_TAIL_RATIO = 5
+# An EMCCD's photons scatter widely, and one in ten million exceeds this many times the slope of the
+# variance.
+_OVER_GAIN = 8.0
+# A speck's excess is so many deviations of the noise, and so many times its neighbours' spread.
+# Specks count if the finest detail has this many times the noise's variance.
+_SPECK_DEVIATIONS, _SPECK_OVER_SPREAD, _UNEXPLAINED = 5.0, 2.5, 1.15
+_ENOUGH_PIXELS = 30_000  # for those figures
 _PRECISION = 1e-7  # of the mean value; a smaller excess is due to rounding
 
 Places = tuple[np.ndarray, ...]  # indices, with one array for each axis
@@ -42,15 +53,45 @@ def _excess(values: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     return np.asarray(np.maximum(values - neighbours[:, -2], neighbours[:, 1] - values))
 
 
+def _some_pixels(patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return enough pixels for a statistic, and their sorted neighbours."""
+    # An odd stride does not fall in step with the patches' rows.
+    chosen = np.arange(0, patches.size, patches.size // _ENOUGH_PIXELS | 1)
+    places = np.unravel_index(chosen, patches.shape)
+    return patches[places], _neighbours(patches, places)
+
+
+def share_of_specks(patches: np.ndarray, noise: Noise) -> float:
+    """Return the share of single pixels that stand out of the noise, but were not found hot.
+
+    It is 0 if the noise model explains the finest detail, specks and all, as among few photons.
+    """
+    if min(patches.shape[-2:]) < 3:
+        return 0.0
+    values, neighbours = _some_pixels(patches)
+    is_known = np.isfinite(values + neighbours[:, -1])
+    values, neighbours = values[is_known], neighbours[is_known]
+    finest = np.diff(np.diff(patches, 2, -1), 2, -2) / 6  # has the variance of white noise
+    if len(np.unique(values)) < 3 or not np.isfinite(finest).any():
+        return 0.0
+    relative = 1.0 if noise.is_uniform else noise.variance(neighbours.mean(axis=1))
+    variances = np.broadcast_to(noise.level**2 * relative, values.shape)
+    if np.nanmean(np.square(finest)) < _UNEXPLAINED * variances.mean():
+        return 0.0
+    least = np.maximum(
+        _SPECK_DEVIATIONS * np.sqrt(variances + noise.gain**2),
+        _SPECK_OVER_SPREAD * (neighbours[:, -2] - neighbours[:, 1]),
+    )
+    return float(np.mean(values - neighbours[:, -2] > least))
+
+
 def least_excess(patches: np.ndarray) -> float:
     """Return the excess from which a pixel of this channel counts as hot. It may be infinite."""
     if min(patches.shape[-2:]) < 3:
         return math.inf
-    # An odd stride does not fall in step with the patches' rows.
-    chosen = np.arange(0, patches.size, patches.size // _ENOUGH_PIXELS | 1)
-    places = np.unravel_index(chosen, patches.shape)
-    values = patches[places]
-    excess = _excess(values, _neighbours(patches, places))
+    values, neighbours = _some_pixels(patches)
+    excess, spread = _excess(values, neighbours), neighbours[:, -2] - neighbours[:, 1]
+    lone = excess[excess > _OVER_SPREAD * spread]
     if not (is_known := np.isfinite(excess)).any():
         return math.inf
     excess, precision = excess[is_known], _PRECISION * np.abs(values[is_known]).mean()
@@ -58,7 +99,15 @@ def least_excess(patches: np.ndarray) -> float:
     if not (excess > 0).any():
         return math.inf
     rare, median = np.quantile(excess, 0.97), np.median(excess[excess > 0])
-    return float(max(_OVER_RARE * rare, _OVER_MEDIAN * median))
+    threshold = float(max(_OVER_RARE * rare, _OVER_MEDIAN * median))
+    while np.sum(lone > threshold / 2) > _TAIL_RATIO * (np.sum(lone > threshold) + 1):
+        threshold *= 2
+    return threshold
+
+
+def beyond_photons(threshold: float, gain: float) -> float:
+    """Raise the threshold above what single photons reach, if the variance grows with this gain."""
+    return max(threshold, _OVER_GAIN * gain)
 
 
 def _at_jumps(volume: np.ndarray, threshold: float) -> Places:
@@ -130,3 +179,8 @@ def without_hot_pixels(volume: np.ndarray, places: Places) -> np.ndarray:
         middle = around.shape[1] // 2
         mended[some] = around[:, middle - 1 : middle + 1].mean(axis=-1)
     return mended
+
+
+def hidden_hot_pixels(volume: np.ndarray, threshold: float) -> np.ndarray:
+    """Return the array without the hot pixels that this threshold finds."""
+    return without_hot_pixels(volume, find_hot_pixels(volume, threshold))

@@ -12,7 +12,7 @@ from ..._images.source import Source, read_floats
 from ..._runtime.monitor import report, warn
 from . import diagnostics
 from .groups import colour_share_of_grain, groups_of, has_correlated_detail
-from .hot_pixels import find_hot_pixels, least_excess, without_hot_pixels
+from .hot_pixels import beyond_photons, find_hot_pixels, hidden_hot_pixels, least_excess
 from .measurements import with_holes_filled
 from .noise.frames import (
     Comparison,
@@ -175,8 +175,7 @@ def _compare_frames(
     ]
     frames = []
     for sample, channel, threshold in zip(samples, channels, hot_thresholds, strict=True):
-        sample = with_holes_filled(sample)
-        sample = without_hot_pixels(sample, find_hot_pixels(sample, threshold))
+        sample = hidden_hot_pixels(with_holes_filled(sample), threshold)
         frames.append(_Frames(sample, compare_frames(sample, channel)))
     return frames
 
@@ -213,7 +212,11 @@ def _noise_models(
         if frames and camera is None and (comparison := frames[number].comparison):
             both = frames[number].sample, channel, frames[reference].sample, channels[reference]
             found = measure_differences(*both, known, comparison, estimate.verdict)
-            pattern = 0.0 if correlated is False else comparison.pattern(estimate.verdict)
+            pattern = comparison.pattern(estimate.verdict, is_noise=bool(correlated))
+            pattern *= correlated is not False
+            if correlated is None and reference == number and comparison.kept_pattern:
+                where = diagnostics.channel_name(number, len(channels), colour)
+                diagnostics.report_kept_pattern(comparison.kept_pattern, where)
             own = found.noise if found else estimate.noise.scaled(1 / (1 + pattern))
             frame_noises[number] = FrameNoise(own, pattern)
             estimate = corrected_by_frames(estimate, found, pattern) if found else estimate
@@ -250,15 +253,10 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
     if colour:
         samples, for_sure = (_in_opponent_colours(one, layout) for one in (samples, for_sure))
 
-    thresholds = [math.inf] * len(samples)
-    if not manual and not is_robust and settings.hot_pixels:
-        thresholds, shares = [least_excess(patches) for patches in samples], []
-        for number, threshold in enumerate(thresholds):
-            for group in (for_sure, samples):
-                places = find_hot_pixels(group[number], threshold)
-                group[number] = without_hot_pixels(group[number], places)
-            shares.append(places[0].size / samples[number].size)
-        diagnostics.report_hot_pixels(max(shares))
+    has_hot_pixels = not manual and not is_robust and settings.hot_pixels
+    thresholds = [least_excess(one) if has_hot_pixels else math.inf for one in samples]
+    thresholds = [beyond_photons(one, camera.gain if camera else 0.0) for one in thresholds]
+    raw, samples = samples, list(map(hidden_hot_pixels, samples, thresholds))
 
     # Only the schedule, the blend and the cutoff depend on the noise.
     has_full_schedule = manual and (settings.steps == 1 or (settings.steps and settings.growth))
@@ -276,10 +274,19 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
         )
         pairs = zip(channels, noises, strict=True)
         channels = [channel._replace(noise=noise.coarse_level) for channel, noise in pairs]
+        gains = (noises[reference_channel(k, colour)].gain for k in range(len(noises)))
+        thresholds = list(map(beyond_photons, thresholds, gains))
     elif is_robust and not manual:
         for number, (patches, channel) in enumerate(zip(samples, channels, strict=True)):
             where = diagnostics.channel_name(number, len(channels), colour)
             diagnostics.report_outliers(patches, channel, where, level is None)
+
+    if has_hot_pixels:
+        counts = (
+            find_hot_pixels(*one)[0].size / one[0].size for one in zip(raw, thresholds, strict=True)
+        )
+        diagnostics.report_hot_pixels(max(counts))
+        for_sure = list(map(hidden_hot_pixels, for_sure, thresholds))
 
     for number, channel in enumerate(channels):
         if settings.value_range and settings.labels is not None:
@@ -291,7 +298,8 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
             channels[number] = _with_full_range(source, layout, number, channel, is_robust)
     frame_noises: list[FrameNoise | None] = []
     for number, (_, comparison) in enumerate(frames):
-        pattern = comparison.pattern(None) if comparison else 0.0
+        unit_level = noises[number].level / channels[number].span
+        pattern = comparison.pattern_within(0.0 if has_model else unit_level) if comparison else 0.0
         if settings.correlated is False or (camera and pattern > diagnostics.STRONG_PATTERN):
             pattern = 0.0
         # A camera's gain tells the noise of each exposure. Any other model includes the pattern.

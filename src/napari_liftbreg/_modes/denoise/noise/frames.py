@@ -34,8 +34,10 @@ _MIN_GRAIN, _MAX_SKEW = 2.0, 0.04
 # Frames show one scene if their differences have less than this share of their own coarse power.
 _RELATED = 0.7
 # A pattern's variance over that of the noise is within the estimate's error below the first figure.
-# Above the second it is no sensor's, but a specimen as fine as the pixels.
+# Above the second it is more likely a specimen as fine as the pixels, and is kept.
 _PATTERN_RANGE = 0.02, 2.5
+# Detail is as white as a pattern if its power falls by less than this factor towards the finest.
+_MAX_PATTERN_FALL = 1.5
 # One picture has taken specimen for noise if it finds this many times the noise that frames do.
 _OVERSTATED = 1.15
 
@@ -74,19 +76,37 @@ class Comparison(NamedTuple):
         fine, middle = self.growth(_FINE), self.growth(_MIDDLE)
         return fine > _GROWTH and middle - 1 < 2 * (fine - 1)
 
-    def pattern(self, picture: Verdict | None) -> float:
+    def _lasting(self, band: np.ndarray) -> float:
+        """Return the power in a band that stays in all frames, over the noise's finest."""
+        return float((self.own - self.far)[band].mean() / self.far[_FINE].mean())
+
+    def pattern(self, picture: Verdict | None, is_noise: bool = False) -> float:
         """Return the variance of the white detail that stays in all frames, over that of the noise.
 
         Unless single pictures show a level floor, some of the finest detail is the specimen's. What
-        optics pass falls steeply towards those frequencies, and that fall is continued.
+        optics pass falls steeply towards those frequencies, and that fall is continued. Very strong
+        detail counts only if the user has said that it `is_noise`.
         """
-        fine, middle = (float((self.own - self.far)[band].mean()) for band in (_FINE, _MIDDLE))
-        share, (least, most) = fine / float(self.far[_FINE].mean()), _PATTERN_RANGE
-        if not 0 < share < most:
+        fine, (least, most) = self._lasting(_FINE), _PATTERN_RANGE
+        if fine <= 0 or (fine >= most and not is_noise):
             return 0.0
+        share = fine
         if picture is None or picture.hides_noise or picture.is_doubtful:
-            share *= (fine / max(middle, fine)) ** 3
+            share *= (fine / max(self._lasting(_MIDDLE), fine)) ** 3
         return share if share > least else 0.0
+
+    @property
+    def kept_pattern(self) -> float:
+        """The same variance for white detail that is too strong to be taken for a pattern, or 0."""
+        fine = self._lasting(_FINE)
+        is_white = self._lasting(_MIDDLE) < _MAX_PATTERN_FALL * fine
+        is_repeated = self.growth(_FINE) < 1 / _GROWTH  # a frame's own noise then stays too
+        return fine if fine >= _PATTERN_RANGE[1] and is_white and not is_repeated else 0.0
+
+    def pattern_within(self, level: float) -> float:
+        """Return the pattern, however strong, that a noise of `level` spans has room for."""
+        room = level**2 / float(self.far[_FINE].mean()) - 1
+        return self.pattern(None) or max(min(self.pattern(None, is_noise=True), room), 0.0)
 
 
 def compare_frames(frames: np.ndarray, channel: Channel) -> Comparison | None:

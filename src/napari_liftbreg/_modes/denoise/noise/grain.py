@@ -44,9 +44,11 @@ _USUAL_FALL = 3.5
 _MAX_RISE = 2.0
 # Noise is alike in all blocks, to within these factors in its grain and in its finest detail.
 _MAX_UNEVENNESS, _MAX_FINE_UNEVENNESS = 1.5, 1.1
-# A colour camera's noise is coloured, with a share of 0.2 to 0.6. Stained tissue has about 0.1. A
+# A colour camera's noise is coloured, with a share of 0.17 to 0.8. Two stains have up to 0.13. A
 # camera that has removed its colour noise is recognised only under a picture this strong.
-_MIN_COLOUR_SHARE, _STRONG_PICTURE = 0.17, 1000.0
+_MIN_COLOUR_SHARE, _STRONG_PICTURE = 0.15, 1000.0
+# Crowded stains that went through such a camera have coloured grain too, and a picture up to this.
+_STAINED_PICTURE = 200.0
 # The grain's variance agrees with the photons' up to the first factor, and is far above it beyond
 # the second.
 _FITS_CAMERA, _EXCEEDS_CAMERA = 1.5, 3.0
@@ -70,7 +72,9 @@ class Evidence(NamedTuple):
     rise: float  # the power at the coarsest frequencies, over the trend of the next ones
     unevenness: float  # the grain's power in the next flattest blocks, over that in the flattest
     fine_unevenness: float  # the same for the finest detail
-    colour_share: float | None  # in an RGB image, the grain in colour over that in brightness
+    colour_share: (
+        float | None
+    )  # in an RGB image, the grain in its weakest colour over its strongest
     over_photons: float | None  # the grain's variance over the photons', if the camera is known
     knows_offset: bool  # without that, `over_photons` is a lower bound
 
@@ -86,7 +90,9 @@ class Evidence(NamedTuple):
     def is_from_colour_camera(self) -> bool:
         """Whether the grain is coloured as a camera's is, or else very faint in a colour image."""
         share = self.colour_share
-        return share is not None and (share > _MIN_COLOUR_SHARE or self.picture > _STRONG_PICTURE)
+        if not share:
+            return False
+        return share > _MIN_COLOUR_SHARE or self.picture > _STRONG_PICTURE
 
     @property
     def is_even(self) -> bool:
@@ -213,6 +219,7 @@ def _by_picture(evidence: Evidence) -> Verdict:
         reason = "it is as even as noise, but little else is in the image"
         return Verdict(Grain.SPECIMEN, reason, is_doubtful=True)
     if evidence.is_from_colour_camera:
-        return Verdict(Grain.NOISE, "it is as even as noise, and is that of a colour camera")
+        reason = "it is as even as noise, and coloured as a camera's noise is"
+        return Verdict(Grain.NOISE, reason, is_doubtful=evidence.picture < _STAINED_PICTURE)
     reason = "it is as even as noise, but so is a crowded specimen within larger shapes"
     return Verdict(Grain.SPECIMEN, reason, is_doubtful=True)

@@ -55,7 +55,7 @@ class Known(NamedTuple):
     camera: Camera | None
     verdict: Verdict | None  # on its grain
     rounding: float  # the variance that rounding gave the pixels
-    colour_share: float | None  # in an RGB image, the grain in colour over that in brightness
+    colour_share: float | None  # as in `Evidence`
 
 
 def _from_camera(camera: Camera, channel: Channel, intercept: float | None) -> Noise:
