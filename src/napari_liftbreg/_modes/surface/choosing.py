@@ -1,56 +1,27 @@
-"""Choosing one of two layers, and keeping to it through a time series."""
+"""Choosing one of two layers for a whole series, and saying where that choice is in doubt."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._runtime.decisions import decide
 from ..._runtime.monitor import warn
-from .layers import Layer, hide_layer
-from .ridges import Ridges
+from .layers import Layer
+from .tracking import Choice, track
 
 TWO_LAYERS = "Two layers were found"  # as the report says it
 _SIDES = "upper", "lower"
-# The choice is a guess if the other layer has more than the first share of the chosen one's
-# evidence. The second share is enough if both are present in the third share of the picture.
-_CLOSE, _FAINT, _WHOLE = 0.85, 0.2, 0.93
-
-
-class Choice(NamedTuple):
-    """What a frame's search leaves out."""
-
-    unwanted: Layer | None = None
-    wanted: Layer | None = None
-    # If the frame shows only the unwanted layer: how far from it the wanted one last lay.
-    distance: float = 0.0
-
-    def applied_to(self, ridges: Ridges) -> Ridges:
-        if self.unwanted is None:
-            return ridges
-        if self.wanted is not None:
-            return hide_layer(ridges, self.unwanted, self.wanted.heights - self.unwanted.heights)
-        return hide_layer(ridges, self.unwanted, self.expected(ridges) - self.unwanted.heights)
-
-    @property
-    def is_lost(self) -> bool:
-        return self.unwanted is not None and self.wanted is None
-
-    def expected(self, ridges: Ridges) -> np.ndarray:
-        """Return the heights in samples at which a layer that is lost would lie."""
-        assert self.unwanted is not None
-        shift = self.distance / (ridges.values[1] - ridges.values[0])
-        return ridges.over_cells(self.unwanted.heights) + np.float32(shift)
-
-
-def _distance(one: Layer, other: Layer) -> float:
-    return float(np.median(other.positions - one.positions))
+# The choice is a guess if the other layer has more than this share of the chosen one's evidence.
+_CLOSE = 0.85
+# Layers that are both present in `_WHOLE` of the picture are rivals from `_FAINT` of the evidence.
+_FAINT, _WHOLE = 0.2, 0.93
 
 
 def _choose_side(pairs: list[list[Layer]], seen: list[int], given: str | None, where: str) -> int:
     """Return 0 for the upper layer or 1 for the lower, and report the two.
 
-    `pairs` are those of the frames that show both. Each layer is `seen` in so many frames in all.
+    `pairs` are those of the frames that show both. A layer's evidence in those counts as often as
+    the layer is `seen` in the whole series.
     """
     coverage = np.sum([[one.coverage for one in pair] for pair in pairs], axis=0) * seen
     side = _SIDES.index(given) if given else int(coverage.argmax())
@@ -72,46 +43,26 @@ def _choose_side(pairs: list[list[Layer]], seen: list[int], given: str | None, w
 
 
 def choose_layers(found: Mapping[int, list[Layer]], given: str | None) -> dict[int, Choice]:
-    """Decide which layer is followed in the frames of one series, which are in the order of time.
-
-    Frames that show two layers all take the same side. A frame that shows one is compared with its
-    neighbour on the way to such a frame, in case the one that it shows is the other.
-    """
-    frames = list(found)
-    paired = [k for k, frame in enumerate(frames) if len(found[frame]) == 2]
-    if not paired:
+    """Decide which layer is followed in the frames of one series, which are in order of time."""
+    frames = list(found.values())
+    pairs = [layers for layers in frames if len(layers) == 2]
+    if not pairs:
         decide("Layer", "the only one", "no second layer was found", "layer=", is_moot=True)
-        return dict.fromkeys(frames, Choice())
-    where = f" in {len(paired)} of {len(frames)} frames" * (len(frames) > 1)
-    options = [_choices_for(side, list(found.values()), paired) for side in (0, 1)]
+        return dict.fromkeys(found, Choice())
+    where = f" in {len(pairs)} of {len(frames)} frames" * (len(frames) > 1)
+    options = [track(side, frames) for side in (0, 1)]
     seen = [sum(not choice.is_lost for choice in one) for one in options]
-    side = _choose_side([found[frames[k]] for k in paired], seen, given, where)
-    choices = dict(zip(frames, options[side], strict=True))
-    if lost := sorted(frame for frame, choice in choices.items() if choice.is_lost):
+    side = _choose_side(pairs, seen, given, where)
+    choices = dict(zip(found, options[side], strict=True))
+    if guessed := [frame for frame, choice in choices.items() if choice.is_guess]:
+        warn(
+            f"Frame {guessed[0]} shows only one of the two layers, and its cells do not tell "
+            "which. It is taken for the one at the nearer height, which is wrong if the focus has "
+            "moved by half their distance."
+        )
+    if lost := [frame for frame, choice in choices.items() if choice.is_lost]:
         warn(
             f"The {_SIDES[side]} layer is not seen in {len(lost)} of the frames, first in frame "
             f"{lost[0]}. There the surface keeps its distance from the other layer."
         )
     return choices
-
-
-def _choices_for(side: int, found: list[list[Layer]], paired: list[int]) -> list[Choice]:
-    """Return each frame's choice if that side is wanted. The `paired` frames show both layers."""
-    choices = {k: Choice(found[k][1 - side], found[k][side]) for k in paired}
-    steps = [(k, k - 1) for k in range(paired[0] + 1, len(found))]
-    for k, beside in [*steps, *((k, k + 1) for k in reversed(range(paired[0])))]:
-        if k not in paired:
-            choices[k] = _follow(found[k][0], choices[beside])
-    return [choices[k] for k in range(len(found))]
-
-
-def _follow(only: Layer, beside: Choice) -> Choice:
-    """Return the choice for a frame with a single layer, from that of the frame beside it."""
-    if beside.unwanted is None:
-        return Choice()
-    if beside.wanted is None:
-        distance = beside.distance
-    else:
-        distance = _distance(beside.unwanted, beside.wanted)
-    is_unwanted = abs(_distance(beside.unwanted, only)) < abs(distance) / 2
-    return Choice(only, None, distance) if is_unwanted and only.is_present.any() else Choice()

@@ -12,7 +12,7 @@ from ..._runtime.frame_messages import for_each_frame
 from ..._runtime.monitor import Muted, listening
 from ..._stacks.stack import Stack
 from .brightness import NO_VALUES, Brightness, read_brightness
-from .choosing import Choice, choose_layers
+from .choosing import choose_layers
 from .confidence import checked_confidence, is_glow, measure_support
 from .heights import merge_steps, smooth_heights, to_pixels
 from .layers import Layer, find_layers
@@ -30,6 +30,7 @@ from .projection import Band, project_frame
 from .ridges import Ridges, find_ridges
 from .scales import Scales, measure_scales, report_scales, with_smaller_cells
 from .settings import SurfaceSettings
+from .tracking import Choice
 
 
 class Frames:

@@ -41,6 +41,7 @@ class Layer(NamedTuple):
     is_present: np.ndarray
     coverage: float  # the mean evidence where it is present, times the share of those places
     positions: np.ndarray  # a few heights on a lattice of fixed size, to compare frames by
+    pattern: np.ndarray  # its evidence less the mean over each cell, to recognise it by
 
 
 def _rough_surfaces(evidence: np.ndarray, cell: float, steps: int) -> list[np.ndarray]:
@@ -120,9 +121,13 @@ def _partner(
 def _layer(
     ridges: Ridges, evidence: np.ndarray, heights: np.ndarray, is_present: np.ndarray
 ) -> Layer:
-    coverage = float(np.mean(at_heights(evidence, heights) * is_present))
+    own = at_heights(evidence, heights)
+    coverage, pattern = (
+        float(np.mean(own * is_present)),
+        (own - ridges.over_cells(own)) * is_present,
+    )
     lattice = np.ix_(*((np.linspace(0.1, 0.9, 9) * size).astype(int) for size in heights.shape))
-    return Layer(heights, is_present, coverage, ridges.positions(heights[lattice]))
+    return Layer(heights, is_present, coverage, ridges.positions(heights[lattice]), pattern)
 
 
 def _best_surface(ridges: Ridges, evidence: np.ndarray) -> np.ndarray:
