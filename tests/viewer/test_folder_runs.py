@@ -292,3 +292,61 @@ def test_a_channel_that_is_only_a_guess_gets_a_warning(user, folders):
         written.unlink()
     do_folder(user, widget)
     assert "two.tif: Nothing says which of its channels is “junctions”" in user.details(widget)
+
+
+def test_an_answer_that_does_not_hold_for_a_file_is_said(user, folders, noisy):
+    stack = np.stack([noisy[k : k + 20, :24] for k in range(5)]).astype("f4")
+    tifffile.imwrite(folders[0] / "a.tif", stack, imagej=True, metadata={"axes": "ZYX"})
+    user.viewer.add_image(stack)
+    widget = user.open("Denoise")
+    user.choose(widget._questions.fields[0], "time")
+    user.fill(widget, steps="1")
+    do_folder(user, widget)
+    assert "a.tif: Its axes are taken for slices, as its file says" in user.details(widget)
+
+
+def test_both_ways_say_that_a_calibration_is_not_the_layers(user, folders, noisy):
+    stored = (1000 + 100 * noisy[:20, :24]).astype("u2")
+    metadata = {"cf": 0, "c0": -50, "c1": 0.5}
+    tifffile.imwrite(folders[0] / "a.tif", stored, imagej=True, metadata=metadata)
+    user.drop(folders[0] / "a.tif")
+    widget = user.open("Denoise")
+    user.run(widget, steps="1")
+    assert "The layer has the file's stored numbers" in user.details(widget)
+    do_folder(user, widget)
+    assert "a.tif: The stored numbers are converted to values by ImageJ" in user.details(widget)
+    found = tifffile.imread(folders[1] / "a.tif").mean()
+    assert found == pytest.approx(stored.mean() / 2 - 50, abs=0.5)
+
+
+@pytest.mark.slow
+def test_a_folder_of_costs_takes_the_forms_values_and_not_each_files_spacing(user, folders):
+    cost = np.abs(np.arange(6, dtype="f4") - 4)[:, None, None] * np.ones((8, 8), "f4")
+    for spacing in (2, 5):
+        metadata = {"axes": "ZYX", "unit": "um", "spacing": spacing}
+        tifffile.imwrite(folders[0] / f"{spacing}.tif", cost, imagej=True, metadata=metadata)
+    tifffile.imwrite(
+        folders[0] / "t.tif", np.stack([cost] * 2), imagej=True, metadata={"axes": "TZYX"}
+    )
+    user.drop(folders[0] / "2.tif")
+    widget = user.open("Cost volume")
+    do_folder(user, widget)
+    for name in ("2.tif", "5.tif"):
+        np.testing.assert_allclose(tifffile.imread(folders[1] / name), 4, atol=0.05)
+    assert "“values” as from 0 in steps of 1" in user.details(widget)
+    assert "t.tif: The first axis is labelled as time" in user.details(widget)
+
+
+@pytest.mark.slow
+def test_swapped_views_are_swapped_in_a_folder(user, folders):
+    left, right, _ = square_scene()
+    for name, image in {"a_left": right, "a_right": left}.items():
+        tifffile.imwrite(folders[0] / f"{name}.tif", image)
+    user.drop(*sorted(folders[0].iterdir()))
+    widget = user.open("Stereo")
+    user.click(widget, "Swap views")
+    user.fill(widget, steps="2")
+    do_folder(user, widget)
+    expected = lb.stereo(left, right, steps=2).result
+    np.testing.assert_array_equal(tifffile.imread(folders[1] / "a_left.tif"), expected)
+    assert "the views swapped" in user.details(widget)

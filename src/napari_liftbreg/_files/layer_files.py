@@ -8,13 +8,14 @@ import dataclasses
 import functools
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._images.geometry import Geometry, geometry_of
-from .._images.source import Source, from_layer
-from .reading import read_geometry
+from .._images.source import Doubt, Source, from_layer
+from .reading import peek
+from .reading.values import CONVERTED
 from .user_sizes import with_users_sizes
 
 # The key in a layer's metadata of true sizes that differ from the layer's own scale.
@@ -41,14 +42,32 @@ def file_of(layer: Any) -> Path | None:
     return Path(path) if os.path.exists(path) else None
 
 
+class _Stated(NamedTuple):
+    """What a file says of its image."""
+
+    shape: tuple[int, ...]  # without a colour image's last axis
+    geometry: Geometry
+    conversions: tuple[str, ...]  # the reader's notes on how its values differ from those stored
+
+
 @functools.lru_cache(maxsize=256)
-def _stated_by(path: Path, modified: int) -> tuple[tuple[int, ...], Geometry] | None:
-    """Return a file's shape and geometry, or None if it states nothing or cannot be read."""
+def _stated_by(path: Path, modified: int) -> _Stated | None:
+    """Return what a file says, or None if it states nothing or cannot be read."""
     try:
-        shape, geometry = read_geometry(path)
+        source = peek(path)
     except (ValueError, OSError, ImportError):
         return None
-    return (shape[: len(shape) - geometry.rgb], geometry) if geometry.axis_labels else None
+    shape, geometry = source.shape, source.geometry
+    conversions = tuple(line for line in source.notes if line.startswith(CONVERTED))
+    stated = _Stated(shape[: len(shape) - geometry.rgb], geometry, conversions)
+    return stated if geometry.axis_labels else None
+
+
+def _stated_for(layer: Any) -> _Stated | None:
+    path = file_of(layer)
+    if path is None or path.suffix.lower() in _PLAIN_PICTURES:
+        return None
+    return _stated_by(path, path.stat().st_mtime_ns)
 
 
 def _fitted(
@@ -71,16 +90,12 @@ def _fitted(
 
 def _file_geometry(layer: Any) -> Geometry | None:
     """Return what the layer's file says of the layer's axes, if anything."""
-    path = file_of(layer)
-    if path is None or path.suffix.lower() in _PLAIN_PICTURES:
+    if (found := _stated_for(layer)) is None:
         return None
-    found = _stated_by(path, path.stat().st_mtime_ns)
-    if found is None:
-        return None
-    shape, own = tuple(layer.level_shapes[0]), found[1]
+    shape, own = tuple(layer.level_shapes[0]), found.geometry
     if own.rgb and not getattr(layer, "rgb", False):
         return None
-    return _fitted(own, found[0], tuple(map(int, shape[: layer.ndim])))
+    return _fitted(own, found.shape, tuple(map(int, shape[: layer.ndim])))
 
 
 def roles_in_file(layer: Any) -> list[str | None]:
@@ -127,6 +142,19 @@ def _with_sizes(own: Geometry, true: Geometry, factors: np.ndarray) -> Geometry:
 
 
 def layer_source(layer: Any, level: int = 0) -> Source:
+    """Take a layer's pixels with their true geometry. It warns if the file means other values."""
+    source, stated = _with_true_geometry(layer, level), _stated_for(layer)
+    doubts = (
+        Doubt(
+            "The layer has the file's stored numbers, and so will the result. Fiji, Folder… and a "
+            f"path in Python convert them{line.removeprefix(CONVERTED)}"
+        )
+        for line in (stated.conversions if stated else ())
+    )
+    return dataclasses.replace(source, notes=(*source.notes, *doubts))
+
+
+def _with_true_geometry(layer: Any, level: int) -> Source:
     """Take the pixels and the geometry of a layer, completed from its file or its metadata.
 
     What the user has set comes first: the file's labels are taken only if the layer has none, and

@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 
 from .._runtime.memory import available_memory
-from .._runtime.monitor import note, report
+from .._runtime.monitor import note, report, warn
 from .geometry import Appearance, Geometry, Measure, geometry_of, measure_of, role_of_label
 
 _READ_AT_ONCE = 16_000_000  # values, which take about a tenth of a second
 _MAX_SNAPSHOT_SHARE = 0.25  # of the free memory
+
+
+class Doubt(str):
+    """One of a source's notes that a run gives as a warning."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,7 @@ def announce_notes(*inputs: Any) -> None:
     """Tell the listener how each input that is a `Source` was put together from files."""
     for source in inputs:
         for line in source.notes if isinstance(source, Source) else ():
-            note(line)
+            (warn if isinstance(line, Doubt) else note)(line)
 
 
 def as_dask(data: Any) -> Any:

@@ -16,7 +16,7 @@ _LAG_PIXELS, _LAG_SAMPLES = 10_000, 16
 # The candidates for the noise's correlation length, in pixels. Costs aggregated over wider windows
 # are rare, and at longer lags true structure would be taken for noise.
 _LAGS = 1, 2, 3, 4, 6, 8
-# A lag is the correlation length if doubling it raises the squared mean difference by less than
+# A lag is the correlation length if doubling it raises the squared usual difference by less than
 # this factor.
 _PLATEAU_RATIO = 1.3
 # The neighbours lie this many correlation lengths away. Nearer ones chose too late a step on the
@@ -49,22 +49,22 @@ def neighbour_pairs(
 def _correlation_length(cost: np.ndarray, is_informative: np.ndarray, axis: int) -> int:
     """Estimate over how many pixels the cost's noise is correlated along an axis of the image.
 
-    It is the first lag at which the mean absolute difference between pixels levels off, as the
-    range of a variogram is.
+    It is the first lag at which the median difference between pixels levels off, as the range of a
+    variogram is. A mean would go on growing with the edges that the pairs of pixels cross.
     """
     pixels = sample_pixels(is_informative, _LAG_PIXELS)
     some = cost[:: math.ceil(len(cost) / _LAG_SAMPLES)]
 
-    def mean_difference(lag: int) -> float:
+    def usual_difference(lag: int) -> float:
         here, there = neighbour_pairs(pixels, is_informative, axis, lag)
         if not here.size:
             return 0.0
         difference = some[:, *here].astype(np.float32) - some[:, *there]
-        return float(np.abs(difference - difference.mean(axis=0)).mean())
+        return float(np.median(np.abs(difference - difference.mean(axis=0)).mean(axis=0)))
 
     lags = [lag for lag in _LAGS if 4 * lag < is_informative.shape[axis]] or [1]
     for lag in lags[:-1]:
-        if mean_difference(2 * lag) ** 2 < _PLATEAU_RATIO * mean_difference(lag) ** 2:
+        if usual_difference(2 * lag) ** 2 <= _PLATEAU_RATIO * usual_difference(lag) ** 2:
             return lag
     return lags[-1]
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._files.exporting import format_of
+from .._files.reading.values import CONVERTED
 from .._iteration.mode import Mode
 from .._iteration.request import Request
 from .._jobs.inputs import jobs_in_folder, left_out_of, read_inputs
@@ -20,7 +21,7 @@ class FolderRules(NamedTuple):
     """What a widget does in a folder, beyond writing each input's result."""
 
     role: str = "result"  # the image that is written under the input's name
-    other_roles: Sequence[str] = ()  # the images to write beside it
+    others: Mapping[str, str] = {}  # the roles of the images beside it, and their files' words
     doubtful_notes: Sequence[str] = ()  # a line of the report with any of these words is a warning
     # Gives a job's own keywords from its first file. It is called on the worker's thread.
     keywords_for: Callable[[Path], Mapping[str, Any]] = lambda _: {}
@@ -48,6 +49,7 @@ def _output_names(inputs: Sequence[Path]) -> list[str]:
         for paths in namesakes.values()
         for path, output in zip(paths, output_paths(paths, Path(), "tif")[0], strict=True)
     }
+    # Of a.tif and a.png, the first keeps its name and the second becomes a.png.tif.
     return [names[path].replace(".tif.tif", ".tif") for path in inputs]
 
 
@@ -71,7 +73,7 @@ class FolderWorker(Worker):
 
     def note(self, message: str) -> None:
         """Drop the reports of automatic choices, which would be many, but for the doubtful ones."""
-        if any(words in message for words in self.task.rules.doubtful_notes):
+        if any(words in message for words in (CONVERTED, *self.task.rules.doubtful_notes)):
             self.warning(message)
 
     def warning(self, message: str) -> None:
@@ -81,8 +83,9 @@ class FolderWorker(Worker):
         """Run one job. No file is ever replaced."""
         task, rules, kind = self.task, self.task.rules, format_of(path) or "tif"
         stem = path.name[: -len(kind) - 1]
-        words = [(role, "height" if role == "result" else role) for role in rules.other_roles]
-        others = tuple((role, path.with_name(f"{stem} {word}.{kind}")) for role, word in words)
+        others = tuple(
+            (role, path.with_name(f"{stem} {word}.{kind}")) for role, word in rules.others.items()
+        )
         for one in (path, *(other for _, other in others)):
             if one.exists():
                 raise FileExistsError(f"{one} exists already, and is kept. Choose an empty folder.")
@@ -90,7 +93,7 @@ class FolderWorker(Worker):
         views = sum(one.is_image for one in task.mode.inputs)
         if len(inputs) < views and inputs[0].suffix.lower() != ".mpo":
             raise ValueError(f"It has no partner. {NAMING_RULE}")
-        sources = read_inputs(task.mode, inputs, None, None)
+        sources = read_inputs(task.mode, inputs, pick=None, z=None)
         request = task.make_request(sources, **rules.keywords_for(inputs[0]))
         dtype = task.mode.space._usual_dtype(rules.role)
         target = Target(path, kind, rules.role, dtype, sharpness=task.sharpness, others=others)

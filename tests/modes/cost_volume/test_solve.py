@@ -69,3 +69,10 @@ def test_the_run_stops_near_its_best_step(window):
     errors = [np.abs(one - truth).mean() for one in longer.iterates]
     assert errors[space.chosen] - min(errors) < 0.1 * (errors[0] - min(errors))
     assert len(space) <= np.argmin(errors) + 4
+
+
+def test_the_edges_of_a_small_picture_are_not_taken_for_shared_noise():
+    truth = np.where(np.hypot(*(np.indices((32, 40)) - 16)) < 9, 7, 2)
+    noise = np.random.default_rng(0).normal(0, 0.1, (10, *truth.shape))
+    cost = (np.arange(10)[:, None, None] - truth) ** 2 / 10 + noise
+    assert np.abs(lb.solve(cost, np.arange(10)).result - truth).mean() < 0.1

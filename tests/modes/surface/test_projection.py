@@ -127,6 +127,24 @@ def series(*frames):
     return np.array([counted(*layers, seed=k) for k, layers in enumerate(frames)])
 
 
+@pytest.mark.filterwarnings("ignore:The surface jumps")
+def test_a_lone_layer_is_known_by_its_cells_when_the_focus_has_moved():
+    movie = series([(0, 20), (-9, 20)], [(9, 0), (0, 20)], [(0, 0), (0, 0)], [(9, 0), (0, 20)])
+    expected = HEIGHTS + np.array([-9, 0, 0, 0])[:, None, None]
+    with pytest.warns(lb.LiftBregWarning) as caught:
+        upper, lower = (lb.surface(movie, time_axis=0, layer=one) for one in ("upper", "lower"))
+    assert rmse(upper.result[[0, 1, 3]], expected[[0, 1, 3]]) < 0.2
+    assert not lower.confidence[[1, 3]].any()
+    assert any("lower layer is not seen in 2" in str(one.message) for one in caught)
+
+
+def test_a_lone_layer_with_other_cells_is_taken_by_its_height_with_a_warning():
+    movie = series([(0, 20), (-9, 20)], [(0, 0), (0, 0), (1, 20)])
+    with pytest.warns(lb.LiftBregWarning, match="its cells do not tell which"):
+        found = lb.surface(movie, time_axis=0, layer="lower")
+    assert rmse(found.result[1], HEIGHTS + 1) < 0.2
+
+
 @pytest.mark.filterwarnings("ignore:The stack has two layers")
 def test_a_layer_that_one_frame_shows_does_not_win_the_series():
     movie = series([(0, 20)], [(0, 20), (-9, 60)], [(0, 20)])

@@ -189,6 +189,13 @@ def test_of_two_whole_layers_neither_is_preferred_in_silence():
         lb.surface(counted(sheet(HEIGHTS, photons=60) + other))
 
 
+def test_two_tissues_that_do_not_overlap_are_not_joined_in_silence():
+    is_left = SHAPE[1] / 2 > X
+    light = sheet(HEIGHTS + 4) * is_left + sheet(HEIGHTS - 6, seed=1) * ~is_left
+    with pytest.warns(lb.LiftBregWarning, match="steps through empty space"):
+        lb.surface(counted(4 * light))
+
+
 def test_the_search_can_be_limited_to_some_slices():
     space = lb.surface(counted(sheet(8 + X / 60, photons=60) + sheet(24 + X / 60)), slices=(18, 35))
     assert rmse(space.result, 24 + X / 60) < 0.2 and space.iterates.min() >= 18

@@ -147,13 +147,18 @@ def read_image(path: Path, pick: str | None = None, lazy: bool = False) -> Sourc
 
 
 def read_geometry(path: Path, pick: str | None = None) -> tuple[tuple[int, ...], Geometry]:
-    """Return the shape and the geometry of a file's image, without any warnings.
+    """Return the shape and the geometry of a file's image, as `peek` finds them."""
+    source = peek(path, pick)
+    return source.shape, source.geometry
+
+
+def peek(path: Path, pick: str | None = None) -> Source:
+    """Open a file's image lazily, without any warnings.
 
     Only plain pictures, such as PNG and JPEG, and TIFFs with a palette are decoded for this.
     """
     with listening(NullListener()):
-        source = read_image(path, pick, lazy=True)
-    return source.shape, source.geometry
+        return read_image(path, pick, lazy=True)
 
 
 def open_image(

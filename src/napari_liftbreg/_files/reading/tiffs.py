@@ -22,6 +22,7 @@ from .tiff_damage import check_complete, collected_complaints, require_pixels
 from .tiff_pages import lazy_series
 from .tiff_tags import read_appearance, read_measures
 from .values import (
+    CONVERTED,
     apply_palette,
     cmyk_to_rgb,
     encode_lut,
@@ -187,13 +188,17 @@ def _read_values(path: Path, tiff: Any, pick: str | None, lazy: bool) -> Source:
         if not (tiff.is_imagej or tiff.is_ome or tiff.is_lsm or is_display_lut(table)):
             pixels, table = apply_palette(np.asarray(pixels), table), None
             axes = axes + ["S"] * (pixels.ndim > len(axes))
+            note(f"{CONVERTED} by the file's palette.")
     elif page.photometric == _WHITE_IS_ZERO:
         # To ImageJ that is only a way to show the values.
         if tiff.is_imagej or pixels.dtype.kind not in "bu":
             table = np.tile(np.arange(256)[::-1], (3, 1))
         else:
             pixels = ~pixels if pixels.dtype == bool else 2**page.bitspersample - 1 - pixels
-    pixels = _apply_calibration(pixels, tiff.imagej_metadata or {}, path)
+            note(f"{CONVERTED} by inverting them, as white is zero.")
+    stored, pixels = pixels, _apply_calibration(pixels, tiff.imagej_metadata or {}, path)
+    if pixels is not stored:
+        note(f"{CONVERTED} by ImageJ's calibration.")
     if table is not None and not appearance.tables:
         appearance = dataclasses.replace(appearance, tables=(encode_lut(table),) * channels)
     is_colour = page.photometric in (_RGB, _PALETTE, _CMYK, _YCBCR)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+# A reader's note begins with these words if the values are not the numbers that the file stores.
+CONVERTED = "The stored numbers are converted to values"
 # A lookup table (LUT) that is only for display runs smoothly through many colours. The palette
 # of a quantised picture jumps, or ends in padding.
 _MAX_LUT_STEP, _MIN_LUT_COLOURS = 24, 100

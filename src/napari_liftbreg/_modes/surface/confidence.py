@@ -18,6 +18,11 @@ _LEAST_CONFIDENT, _LEAST_ON_SURFACE = 0.03, 0.45
 _THICK_SLICES, _THICK_SHARE = 7, 0.28
 # There is a warning if the surface is lost at an end of the volume in this share of the picture.
 _MOST_AT_ENDS = 0.1
+# A wall falls by so many σ in a cell's width, and has less than this share of the usual strength.
+_WALL_SLOPE, _WALL_STRENGTH = 4.0, 0.3
+# A wall parts two tissues if it spans this share of the picture and so many cells. Those of folds
+# and around debris are shorter.
+_CLIFF_SHARE, _CLIFF_CELLS = 0.8, 6
 
 
 class Support(NamedTuple):
@@ -26,16 +31,32 @@ class Support(NamedTuple):
     confidence: np.ndarray  # on the grid
     on_surface: float  # the share of the columns' greatest strengths that lies on it
     at_ends: float  # the share of the picture in which it is lost at an end of the volume
+    has_cliff: bool  # it falls through empty space along a line across the picture
 
 
 def _ramp(values: np.ndarray, low: float, high: float) -> np.ndarray:
     return np.asarray(((values - low) / (high - low)).clip(0, 1))
 
 
+def _has_cliff(ridges: Ridges, heights: np.ndarray, strength: np.ndarray) -> bool:
+    """Return whether a surface with this strength on it has a long, steep wall without tissue."""
+    from scipy.ndimage import binary_dilation, find_objects, label
+
+    is_steep = np.hypot(*np.gradient(heights)) * ridges.cell > _WALL_SLOPE * ridges.sigma
+    usual = ridges.typical(ridges.over_cells(strength), 0.7)
+    is_wall = is_steep & (blurred(strength, 1) < _WALL_STRENGTH * usual)
+    walls = find_objects(
+        label(binary_dilation(is_wall, iterations=max(1, round(ridges.cell / 4))))[0]
+    )
+    longest = max((np.hypot(*(one.stop - one.start for one in box)) for box in walls), default=0)
+    return bool(longest > max(_CLIFF_SHARE * min(heights.shape), _CLIFF_CELLS * ridges.cell))
+
+
 def measure_support(ridges: Ridges, heights: np.ndarray) -> Support:
     """Compare the strength on the surface with its usual one, the noise, and all other planes."""
     strength = ridges.strength * ~ridges.is_debris
-    own = ridges.over_cells(at_heights(strength, heights))
+    at_points = at_heights(strength, heights)
+    own = ridges.over_cells(at_points)
     confidence = _ramp(own / ridges.typical(own, 0.7), *_STRENGTHS)
     confidence *= _ramp(own / max(ridges.noise, 1e-12), *_SIGNIFICANCES) * ridges.has_tissue
     greatest = strength.max(axis=0)
@@ -47,7 +68,8 @@ def measure_support(ridges: Ridges, heights: np.ndarray) -> Support:
     on_surface = np.sum(weights * at_heights(strength, smooth)) / (np.sum(weights * greatest) or 1)
     is_at_end = np.minimum(heights, len(strength) - 1 - heights) < 1.5 * ridges.sigma
     at_ends = np.mean(is_at_end & (confidence < 0.5))
-    return Support(confidence.astype(np.float32), float(on_surface), float(at_ends))
+    has_cliff = _has_cliff(ridges, heights, at_points.clip(0))
+    return Support(confidence.astype(np.float32), float(on_surface), float(at_ends), has_cliff)
 
 
 def _share_of_sheet(confidence: np.ndarray) -> float:
@@ -82,6 +104,11 @@ def checked_confidence(support: Support, is_limited: bool, is_only_glow: bool) -
             warn(
                 f"In {support.at_ends:.0%} of the picture the surface runs into an end of {where}, "
                 "so the layer may lie beyond it there."
+            )
+        if support.has_cliff:
+            warn(
+                "The surface steps through empty space along a line across the picture, so it may "
+                "join two layers that hardly overlap. To follow one of them, give slices=."
             )
         return support.confidence
     warn(

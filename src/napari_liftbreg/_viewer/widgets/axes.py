@@ -75,6 +75,17 @@ class Answers(NamedTuple):
                 answers[axis] = word
         return dict(sorted(answers.items())) if set(further) <= set(answers) else labelled
 
+    def doubt_about(self, source: Source) -> str:
+        """Return a warning if the user's own answers do not hold for this image, or else ""."""
+        given = {w for a, w in self.words.items() if w != _WORDS.get(self.file_roles[a] or "")}
+        taken = list(self.words_for(source).values())
+        if not taken or UNANSWERED in taken or given - {UNANSWERED} <= set(taken):
+            return ""
+        return (
+            f"Its axes are taken for {' and '.join(taken)}, as its file says. The form's answer is "
+            "about an image with other axes. To overrule a file, open it whole and answer for it."
+        )
+
     def keywords(self, source: Source, given: dict[str, Any]) -> dict[str, Any]:
         """Return the keywords `given`, with those for the axes where the labels do not say it all.
 

@@ -13,7 +13,10 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from ..._files.layer_files import file_of
+from ..._images.source import Source
+from ..._iteration.request import Request
 from ..._runtime.errors import one_line
+from ..._runtime.monitor import warn
 from .. import views
 from ..driver import RunDriver
 from ..folder_worker import FolderRules, FolderTask
@@ -97,7 +100,15 @@ class RunWidget(ModeForm):
 
     def _folder_request_maker(self, keywords: dict[str, Any]) -> RequestMaker:
         """Return the function that applies the form to the images in a folder."""
-        return self._request_maker(keywords)
+        make_request, answers = self._request_maker(keywords), self._questions.answers()
+
+        def checked(sources: list[Source], **own: Any) -> Request:
+            request = make_request(sources, **own)
+            if doubt := answers.doubt_about(sources[0]):
+                warn(doubt)
+            return request
+
+        return checked
 
     def _described(self, keywords: dict[str, Any]) -> list[str]:
         """Return the keywords, and what else the user has entered, in the form's words."""

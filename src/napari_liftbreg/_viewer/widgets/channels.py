@@ -34,7 +34,7 @@ class Channels(LayerGroup):
 class ChosenChannel(NamedTuple):
     """The channel that is chosen in a form."""
 
-    name: str
+    name: str  # is empty if the form has no stack
     number: int  # its place in the form's list
     among: int | None  # so many channels of one stack, or None for layers, which have any order
 
@@ -51,8 +51,9 @@ class ChosenChannel(NamedTuple):
             )
         if has_names or count != self.among:
             taken = f"“{names[self.number]}”" if has_names else f"channel {self.number}"
+            meant = f"“{self.name}”" if self.name else "meant"
             warn(
-                f"Nothing says which of its channels is “{self.name}”, so the layer is found in "
+                f"Nothing says which of its channels is {meant}, so the layer is found in "
                 f"{taken}. To be sure, open this file whole and choose among its channels."
             )
         return self.number

@@ -1,17 +1,24 @@
 """The Cost volume widget."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..._images.source import Source
+from ..._files.layer_files import layer_source
+from ..._images.source import Doubt, Source
 from ..._iteration.request import Request
 from ..._modes.cost_volume import MODE
 from ..._settings.kinds import NUMBERS, parse_setting
 from .base import RunWidget
 from .calls import Call
 from .form import RequestMaker
+
+_TIME_FIRST = Doubt(
+    "The first axis is labelled as time, but its images are taken as those of the values. If the "
+    "values lie along another axis, move that to the front."
+)
 
 
 class CostVolumeWidget(RunWidget):
@@ -23,33 +30,46 @@ class CostVolumeWidget(RunWidget):
     def _images(self) -> list[Any]:
         return [layer for layer in super()._images() if layer.ndim > 2 and not layer.rgb]
 
-    def _values_for(self) -> Callable[[Source], tuple[float, ...]]:
-        """Return the function that gives a stack's values, or the ends of their even range.
+    def _values_for(self) -> Callable[[int], tuple[float, ...]]:
+        """Return the function that gives the values of so many images, or their even range's ends.
 
-        Without any in the field, the range is that of the first axis in world coordinates.
+        Without any in the field, they follow the chosen layer's scale, also for a folder's files.
         """
-        text = self._fields["values"].value.strip()
+        text, layer = self._fields["values"].value.strip(), self._fields["cost"].value
         given = None if text in ("", "auto") else parse_setting("values", NUMBERS, text)
+        size, origin, _ = (1.0, 0.0, "") if layer is None else self._placement(layer)
+        return lambda count: given or (origin, origin + (count - 1) * size)
 
-        def values(source: Source) -> tuple[float, ...]:
-            size, origin, _ = (source.geometry.placement or [(1.0, 0.0, "")])[0]
-            return given or (origin, origin + (source.shape[0] - 1) * size)
+    def _placement(self, layer: Any) -> tuple[Any, ...]:
+        """Return the scale, translation and unit of the layer's first axis, at the chosen level."""
+        level = self._level.value if layer.multiscale else 0
+        return layer_source(layer, level).geometry.placement[0]
 
-        return values
+    def _described(self, keywords: dict[str, Any]) -> list[str]:
+        values = self._values_for()(2)
+        if self._fields["values"].value.strip() in ("", "auto"):
+            text = f"from {values[0]:g} in steps of {values[1] - values[0]:g}"
+        else:
+            text = ", ".join(f"{one:g}" for one in values)
+        return [f"“values” as {text}", *super()._described(keywords)]
 
     def _request_maker(self, keywords: dict[str, Any]) -> RequestMaker:
         values_for = self._values_for()
 
         def make_request(sources: list[Source]) -> Request:
-            values, count = values_for(sources[0]), sources[0].shape[0]
+            cost = sources[0]
+            values, count = values_for(cost.shape[0]), cost.shape[0]
+            if cost.time_axis == 0 and len(cost.shape) > 3:
+                cost = replace(cost, notes=(*cost.notes, _TIME_FIRST))
             spread = np.linspace(values[0], values[1], count) if len(values) == 2 else values
-            return Request.from_call(MODE, [sources[0], spread], keywords)
+            return Request.from_call(MODE, [cost, spread], keywords)
 
         return make_request
 
     def _make_call(self, layer: Any = None) -> Call:
         part = self._part(self._fields["cost"], whole_axis=0)
-        values, count = self._values_for()(part.source), part.source.shape[0]
+        count = part.source.shape[0]
+        values = self._values_for()(count)
         is_range = len(values) == 2
         code = (
             f"np.linspace({values[0]!r}, {values[1]!r}, {count})"

@@ -14,4 +14,4 @@ class FocusWidget(StackWidget):
     page = "focus.md"
 
     def _folder_rules(self, keywords: dict[str, Any]) -> FolderRules:
-        return FolderRules(other_roles=("fused", "confidence"))
+        return FolderRules(others={"fused": "fused", "confidence": "confidence"})

@@ -5,6 +5,7 @@ import weakref
 from pathlib import Path
 from typing import Any
 
+from ..._files.layer_files import file_of
 from ..._images.source import Source
 from ..._iteration.request import Request
 from ..._jobs.view_names import is_companion, pair_names
@@ -15,6 +16,7 @@ from ..link import is_input, link_of
 from .base import RunWidget
 from .calls import Call
 from .controls import button
+from .form import RequestMaker
 
 _TRUTH = r"truth|disp_?(noc|occ)|(\b|_|\d)gt(\b|_)"
 
@@ -44,8 +46,21 @@ class StereoWidget(RunWidget):
             return {"calibration": own} if own and own.is_file() else {}
 
         has_cameras = bool({"calibration", "baseline"} & keywords.keys())
-        others = ["confidence", *["depth"] * has_cameras]
-        return FolderRules(other_roles=others, keywords_for=own_calibration)
+        others = {role: role for role in ("confidence", *["depth"] * has_cameras)}
+        return FolderRules(others=others, keywords_for=own_calibration)
+
+    @property
+    def _is_swapped(self) -> bool:
+        """Whether the views are chosen against the names of their files or their layers."""
+        views = [one for one in (self._left.value, self._right.value) if one is not None]
+        return pair_names([str(file_of(one) or one.name) for one in views]) == [(1, 0)]
+
+    def _folder_request_maker(self, keywords: dict[str, Any]) -> RequestMaker:
+        make_request, order = super()._folder_request_maker(keywords), -1 if self._is_swapped else 1
+        return lambda sources, **own: make_request(sources[::order], **own)
+
+    def _described(self, keywords: dict[str, Any]) -> list[str]:
+        return [*["the views swapped"] * self._is_swapped, *super()._described(keywords)]
 
     def _swap(self) -> None:
         if self._left.value is not None:

@@ -13,7 +13,7 @@ from ..._stacks.stack import stack_of
 from ..band import BAND
 from ..composites import composite_stacks, like_stacks
 from ..folder_worker import FolderRules
-from ..link import link_of, role_of
+from ..link import is_input, link_of, role_of
 from .calls import Call
 from .channels import Channels, ChosenChannel, part_of_channels, with_channels_first
 from .fields import choice_field
@@ -125,9 +125,11 @@ class SurfaceWidget(StackWidget):
 
     def _folder_request_maker(self, keywords: dict[str, Any]) -> RequestMaker:
         """Return a request maker that looks for the chosen channel in each file."""
-        by_number, number = self._request_maker(keywords), keywords.get("channel", 0)
+        by_number, number = super()._folder_request_maker(keywords), keywords.get("channel", 0)
         layers, count = self._chosen_layers(), len(self._channel_names)
-        name = layers[0].name if count == 1 and layers else self._channel_names[number]
+        name = self._channel_names[number]
+        if count == 1:
+            name = next((layer.name for layer in layers if is_input(layer)), "")
         is_whole_file = not isinstance(self._inputs[0].value, Channels)
         chosen = ChosenChannel(name, number, count if is_whole_file else None)
 
@@ -142,7 +144,7 @@ class SurfaceWidget(StackWidget):
     def _folder_rules(self, keywords: dict[str, Any]) -> FolderRules:
         """The choice between two layers could fall on another tissue in each file."""
         doubts = [TWO_LAYERS] * ("layer" not in keywords)
-        return FolderRules("projected", ("result", "confidence"), doubts)
+        return FolderRules("projected", {"result": "height", "confidence": "confidence"}, doubts)
 
     def _make_call(self, layer: Any = None) -> Call:
         """Build the call. Layers that are channels are joined along a new first axis."""
