@@ -92,7 +92,8 @@ def photographs() -> None:
         files = path, path.with_name(path.name.replace("real", "mean"))
         raw, truth = (iio.imread(one)[128:384, 128:384] / 255 for one in files)
         blurs = (gaussian_filter(raw, sigma, axes=(0, 1)) for sigma in BLURS)
-        result = lb.denoise(raw, channel_axis=-1).result
+        with warnings.catch_warnings(action="ignore", category=lb.LiftBregWarning):
+            result = lb.denoise(raw, channel_axis=-1).result
         rows.append(
             [_psnr(raw, truth), max(_psnr(one, truth) for one in blurs), _psnr(result, truth)]
         )
