@@ -216,6 +216,21 @@ def test_an_emccds_photons_are_not_kept_as_hot_pixels(ground, photons):
     assert rmse(found.result, truth) < 1.1 * rmse(without.result, truth)
 
 
+def test_a_bright_object_does_not_make_noise_of_the_puncta_around_it():
+    disc = ndimage.gaussian_filter(1.0 * (np.hypot(*(np.indices((160, 160)) - 80)) < 15), 2)
+    truth, noisy = expose(puncta(0.04, 0.7, 2000) + 8000 * disc)
+    with pytest.warns(lb.LiftBregWarning):
+        assert rmse(lb.denoise(noisy, keep="result").result, truth) < 1.2 * rmse(noisy, truth)
+
+
+def test_a_margin_that_repeats_the_edge_has_no_say():
+    noisy = expose(data.coins()[:96, :96] / 8)[1]
+    padded = np.pad(noisy, ((12, 0), (2, 7)), "edge")
+    alone, result = (lb.denoise(one, keep="result").result for one in (noisy, padded))
+    np.testing.assert_allclose(result[12:, 2:-7], alone, atol=1e-3)
+    np.testing.assert_array_equal(result[:12], padded[:12])
+
+
 def test_faint_hot_pixels_get_a_warning():
     rng, truth = np.random.default_rng(0), data.cell()[300:460, 330:490] / 5 + 3
     noisy = rng.poisson(truth) + 55 * (rng.random(truth.shape) < 0.003)

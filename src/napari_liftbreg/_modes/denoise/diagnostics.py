@@ -91,7 +91,12 @@ def report_padding(share: float) -> None:
     """Say how much of the surveyed pixels is padding."""
     if share:
         choice = f"about {100 * share:.2g} % of the pixels, left as they are"
-        decide("Padding", choice, "they have one value, and border on noise", "padding=False")
+        decide(
+            "Padding",
+            choice,
+            "they have one value or repeat the edge, and border on noise",
+            "padding=False",
+        )
     else:
         decide("Padding", "none found", "no flat area borders on noise", "NaN in its place")
 

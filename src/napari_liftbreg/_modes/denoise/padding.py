@@ -2,7 +2,8 @@
 
 Registration, deskewing and stitching leave margins, wedges and gaps, and a dropped frame is blank.
 A measurement has noise, so the evidence is an area without any that borders abruptly on noise.
-Zeros among few photons are no such area, and neither are the plateaus of a drawing.
+Zeros among few photons are no such area, and neither are the plateaus of a drawing. Rows that only
+repeat the picture's edge are no measurement either.
 
 The rules look only at the given pixels, so they serve a frame and a tile alike.
 """
@@ -189,6 +190,29 @@ def _seams(plane: np.ndarray) -> np.ndarray | None:
     return np.broadcast_to(is_seam[:, None], plane.shape) if is_seam.any() else None
 
 
+def _copies_of_first_row(plane: np.ndarray) -> int:
+    """Count the first rows that repeat a noisy one, as a shift that continues the edge leaves them.
+
+    The rows after them must all differ, which those of an enlarged picture do not.
+    """
+    if len(plane) <= _SIDE or not np.array_equal(plane[0], plane[1]):
+        return 0
+    copies = int((plane != plane[0]).any(axis=1).argmax()) - 1
+    after = plane[copies : copies + _SIDE]
+    if copies < 1 or len(after) < _SIDE or not np.diff(after, axis=0).any(axis=1).all():
+        return 0
+    is_noisy = _peaks(after).mean() >= _MIN_PEAK_SHARE and (after[0] != after[0, 0]).any()
+    return copies if is_noisy and plane.shape[1] >= _MIN_MISSING_PEAKS else 0
+
+
+def _repeated_edges(plane: np.ndarray) -> np.ndarray:
+    """Mark the rows and columns at the border that only repeat the picture's edge."""
+    is_copy = np.zeros(plane.shape, bool)
+    for turns in range(4):
+        np.rot90(is_copy, turns)[: _copies_of_first_row(np.rot90(plane, turns))] = True
+    return is_copy
+
+
 def _flat_values(plane: np.ndarray) -> list[float]:
     """Return the commonest values that fill small flat strips, but not most of the rest."""
     height, width = (size // 2 * 2 for size in plane.shape)
@@ -223,7 +247,7 @@ def _padding_of_channel(volume: np.ndarray) -> np.ndarray:
         found = [_margins(plane, value) for value in _corner_values(plane)]
         found += [_rippled_margins(plane, value) for value in _corner_values(plane) | {0.0}]
         columns = _seams(plane.T)
-        found += [_seams(plane), None if columns is None else columns.T]
+        found += [_repeated_edges(plane), _seams(plane), None if columns is None else columns.T]
         for area in found:
             padding[z] |= False if area is None else area
         for value in _flat_values(plane):

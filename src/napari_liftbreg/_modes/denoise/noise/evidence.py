@@ -38,6 +38,11 @@ def _skew(coefficients: np.ndarray, passed: np.ndarray) -> float:
     return float(np.mean(np.mean(pixels**3, axis=(1, 2)) / sizes**3))
 
 
+def _broad_variance(values: np.ndarray) -> float:
+    """Return the variance with the highest and lowest fifth clipped, scaled as a Gaussian's."""
+    return float(values.clip(*np.quantile(values, [0.2, 0.8])).var() / 0.42)
+
+
 def _second_correlation(profile: np.ndarray) -> float:
     """Return the correlation of pixels that are two apart, from the power along their axis."""
     frequencies = np.pi * np.arange(len(profile)) / len(profile)
@@ -87,6 +92,7 @@ def gather_evidence(
         skew=_skew(blocks.coefficients[members], _GRAIN_FILTER),
         fine_skew=_skew(blocks.coefficients[members], _DETAIL_FILTER),
         picture=blocks.coefficients[:, 0, 0].var() / means_by_grain,
+        broad_picture=_broad_variance(blocks.coefficients[:, 0, 0]) / means_by_grain,
         fall=power[ring(2, 4) & IS_OBLIQUE].mean() / power[ring(6, 8) & IS_OBLIQUE].mean(),
         rise=rise,
         unevenness=flat.next_power[grain].sum() / power[grain].sum(),

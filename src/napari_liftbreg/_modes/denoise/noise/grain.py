@@ -68,6 +68,7 @@ class Evidence(NamedTuple):
     skew: float  # of the grain
     fine_skew: float  # of the finest detail
     picture: float  # the variance of the blocks' means, over what the grain alone gives them
+    broad_picture: float  # the same, without what one bright or dark object adds to it
     fall: float  # the power at a period of 10 pixels, over that at 5
     rise: float  # the power at the coarsest frequencies, over the trend of the next ones
     unevenness: float  # the grain's power in the next flattest blocks, over that in the flattest
@@ -114,8 +115,14 @@ class Evidence(NamedTuple):
 
     @property
     def is_on_clear_picture(self) -> bool:
-        """Whether it holds more than uneven light on a crowded specimen would give."""
-        return self._replace(picture=self.picture / _MIN_PICTURE).is_on_picture
+        """Whether it holds more than a crowded specimen with uneven light or a bright object."""
+        is_strong = self._replace(picture=self.picture / _MIN_PICTURE).is_on_picture
+        return is_strong and self.is_on_broad_picture
+
+    @property
+    def is_on_broad_picture(self) -> bool:
+        """Whether much of the image holds far more than the grain."""
+        return self.is_on_picture and self.broad_picture > _MIN_PICTURE
 
     @property
     def nears_floor(self) -> bool:
@@ -201,7 +208,7 @@ def _by_picture(evidence: Evidence) -> Verdict:
             return Verdict(Grain.SPECIMEN, reason, is_doubtful=True)
         return Verdict(Grain.SPECIMEN, "it ends on a floor of white noise, as optics leave it")
     # A few photons are skewed too, but most so in their finest detail.
-    may_be_photons = evidence.is_on_picture and abs(evidence.fine_skew) > abs(evidence.skew)
+    may_be_photons = evidence.is_on_broad_picture and abs(evidence.fine_skew) > abs(evidence.skew)
     if evidence.is_skewed and not may_be_photons:
         return Verdict(Grain.SPECIMEN, f"it is skewed as light is, by {abs(evidence.skew):.2f}")
     if evidence.rebound > _MIN_REBOUND and evidence.fall < _USUAL_FALL:
