@@ -328,3 +328,30 @@ def test_copied_code_says_that_its_input_has_changed(user, three_channels):
     user.click(three_channels, "Copy as Python")
     assert "'cells 2' has changed" in QApplication.clipboard().text()
     assert "input has changed" in three_channels._remark
+
+
+@pytest.mark.parametrize("axes", ["ZYX", None])
+def test_a_result_and_a_reopened_input_keep_the_answer_about_an_axis(
+    model_user, noisy, tmp_path, axes
+):
+    user, stack = model_user, np.stack([noisy[k : k + 20, :24] for k in range(5)]).astype("f4")
+    stated = {"imagej": True, "metadata": {"axes": axes, "unit": "um", "spacing": 2}}
+    tifffile.imwrite(tmp_path / "a.tif", stack, **stated if axes else {})
+    user.drop(tmp_path / "a.tif")
+    widget = user.open("Denoise")
+    user.choose(widget._questions.fields[0], "time")
+    user.run(widget, steps="2")
+    assert lb.denoise(user.layer("result"), weight=1, steps=1).settings["time_axis"] == 0
+    store = user.write(widget, "Save run…", tmp_path)
+    user.viewer.layers.clear()
+    user.viewer.open(store, plugin="napari-liftbreg")
+    assert widget._questions.fields[0].value == "time"
+    user.run(widget)
+    with tifffile.TiffFile(user.write(widget, "Export result…", tmp_path)) as tiff:
+        assert tiff.series[0].axes == "TYX" and "spacing" not in tiff.imagej_metadata
+
+
+@pytest.mark.parametrize("name", ["Cost volume", "Focus", "Surface projection"])
+def test_a_runs_steps_are_not_offered_as_a_stack(model_user, noisy, name):
+    lb.show(lb.denoise(noisy[:20, :24], steps=3), model_user.viewer)
+    assert model_user.open(name)._inputs[0].value is None

@@ -152,6 +152,13 @@ def is_input(layer: Any) -> bool:
     return role_of(layer) in (None, "input")
 
 
+def holds_measurements(layer: Any) -> bool:
+    """Return whether the layer is an input or a denoised one, and no map or stack of steps."""
+    link = link_of(layer)
+    is_denoised = link is not None and link.is_denoising
+    return is_input(layer) or (is_denoised and role_of(layer) not in ("iterates", "differences"))
+
+
 def links_in(viewer: Any) -> list[Link]:
     """Return the link of each run that has an output in the viewer, from the bottom layer up."""
     outputs = (link_of(layer) for layer in viewer.layers if not is_input(layer))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
-from .._files.layer_files import calibration_of
+from .._files.layer_files import calibration_of, roles_of_run
 from .._images.geometry import Appearance, Geometry
 from .._iteration.mode import Extra
 from .._iteration.scale_space import ScaleSpace
@@ -149,6 +149,7 @@ def layer_data(link: Link, role: str, data: Any, kind: str = "image", **style: A
         keywords["rgb"] = False
     if not stacked and not link.inner_axes:
         keywords["metadata"] |= calibration_of(space._geometry)
+        keywords["metadata"] |= roles_of_run(space._layout, keywords["axis_labels"])
     return with_viewers_axes(link, data, stacked), keywords | style, kind
 
 

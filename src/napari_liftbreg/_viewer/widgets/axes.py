@@ -40,8 +40,8 @@ def has_open_axis(source: Source) -> bool:
 
 
 def _is_plain_stack(roles: list[str | None], axes: list[int]) -> bool:
-    """Return whether these further axes can only be slices: one at most, which is not time."""
-    return len(axes) < 2 and all(roles[axis] != "t" for axis in axes)
+    """Return whether these further axes can only be slices: one at most, with no other role."""
+    return len(axes) < 2 and all(roles[axis] not in ("t", "c") for axis in axes)
 
 
 class Answers(NamedTuple):

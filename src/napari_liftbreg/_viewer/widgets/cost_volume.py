@@ -11,6 +11,7 @@ from ..._images.source import Doubt, Source
 from ..._iteration.request import Request
 from ..._modes.cost_volume import MODE
 from ..._settings.kinds import NUMBERS, parse_setting
+from ..link import holds_measurements
 from .base import RunWidget
 from .calls import Call
 from .form import RequestMaker
@@ -28,7 +29,8 @@ class CostVolumeWidget(RunWidget):
     page = "data-terms.md"
 
     def _images(self) -> list[Any]:
-        return [layer for layer in super()._images() if layer.ndim > 2 and not layer.rgb]
+        images = filter(holds_measurements, super()._images())
+        return [layer for layer in images if layer.ndim > 2 and not layer.rgb]
 
     def _values_for(self) -> Callable[[int], tuple[float, ...]]:
         """Return the function that gives the values of so many images, or their even range's ends.

@@ -12,7 +12,7 @@ from ..._iteration.request import Request
 from ..._settings.kinds import positive_number
 from ..._stacks.settings import StackSettings
 from ..._stacks.stack import slice_measure, stack_of
-from ..link import is_input
+from ..link import holds_measurements, is_input
 from .base import RunWidget
 from .calls import Call
 from .extent import LayerPart
@@ -111,11 +111,11 @@ class StackWidget(RunWidget):
         return list(map(Slices, groups))
 
     def _images(self) -> list[Any]:
-        """Return the stacks to offer: the user's layers, groups of them, and the runs' layers."""
+        """Return the stacks to offer: the user's layers, groups of them, and denoised layers."""
         images, known = super()._images(), self._groups
         groups = self._layer_groups([layer for layer in images[::-1] if is_input(layer)])
         self._groups = [next((k for k in known if k.layers == one.layers), one) for one in groups]
-        stacks = [layer for layer in images if layer.ndim > 2]
+        stacks = [layer for layer in images if layer.ndim > 2 and holds_measurements(layer)]
         return [*filter(is_input, stacks), *self._groups, *(s for s in stacks if not is_input(s))]
 
     def _follow_selection(self) -> None:
