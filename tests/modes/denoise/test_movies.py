@@ -195,6 +195,15 @@ def test_frames_tell_shared_noise_from_a_crowded_specimen():
     assert rmse(result_of(truth + noise), truth) < 0.45 * noise.std()
 
 
+def test_a_frame_that_registration_has_smoothed_is_not_left_alone():
+    truth = np.array([specimen(blur=5)] * 16)
+    movie = exposed(truth).astype(float)
+    for frames in (movie, truth):
+        frames[7] = ndimage.shift(frames[7], 0.5, order=1, mode="mirror")
+    result = result_of(movie)
+    assert rmse(result[7], truth[7]) < 1.5 * rmse(result[5], truth[5])
+
+
 def test_a_fixed_pattern_is_found_and_smoothed():
     truth = np.array([specimen(blur=5)] * 16)
     movie = exposed(truth) + np.random.default_rng(5).normal(0, 3, Y.shape)

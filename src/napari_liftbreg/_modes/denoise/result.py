@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .dct import block_dct
+from .dct import DCTBlocks, block_dct
 from .groups import Group
 from .hot_pixels import without_hot_pixels
 from .measurements import Measurements, Padding
@@ -18,6 +18,9 @@ _CLEANER = 0.4
 # That share is measured in about so many pixels, in blocks of this side. It takes the least number
 # of blocks to be sure of it.
 _CHECKED_PIXELS, _SIDE, _MIN_BLOCKS = 40_000, 8, 16
+# The lower quartile of the mean square of twelve unit deviates, and the multiple of the noise's
+# power from which coarse frequencies hold a specimen that hides it.
+_LOWER_QUARTILE, _MOST_COARSE = 0.7, 1.5
 
 
 class FrameResult(NamedTuple):
@@ -42,6 +45,17 @@ class FrameResult(NamedTuple):
         if self.padding.mask is not None:
             layers[0][:, self.padding.mask.all(axis=(1, 2))] = np.nan
         return layers
+
+
+def _has_coarse_noise(blocks: DCTBlocks, power: np.ndarray, degree: np.ndarray) -> bool:
+    """Return whether the plainer blocks have about the model's power at coarse frequencies.
+
+    A frame that registration has interpolated keeps that noise, and loses only the finest.
+    """
+    is_coarse = (degree >= 2) & (degree <= 4)
+    energies = np.sum(blocks.coefficients[:, is_coarse] ** 2, axis=1) / power[is_coarse].sum()
+    share = np.quantile(energies / (blocks.brightness + 1e-9), 0.25) / _LOWER_QUARTILE
+    return bool(_CLEANER < share < _MOST_COARSE)
 
 
 def _share_of_noise(image: np.ndarray, brightness: np.ndarray, noise: Noise) -> float:
@@ -69,7 +83,7 @@ def _share_of_noise(image: np.ndarray, brightness: np.ndarray, noise: Noise) -> 
         return 1.0
     energies = np.sum(blocks.coefficients[:, is_fine] ** 2, axis=1) / power[is_fine].sum()
     share = float(energies.sum() / blocks.brightness.sum())
-    if share >= _CLEANER:
+    if share >= _CLEANER or _has_coarse_noise(blocks, power, degree):
         return 1.0
     # In a clean frame much of that is structure, which the plainer blocks have less of.
     return max(min(share, float(np.quantile(energies / (blocks.brightness + 1e-9), 0.1))), 1e-6)

@@ -56,9 +56,9 @@ def choose_layers(found: Mapping[int, list[Layer]], given: str | None) -> dict[i
     choices = dict(zip(found, options[side], strict=True))
     if guessed := [frame for frame, choice in choices.items() if choice.is_guess]:
         warn(
-            f"Frame {guessed[0]} shows only one of the two layers, and its cells do not tell "
-            "which. It is taken for the one at the nearer height, which is wrong if the focus has "
-            "moved by half their distance."
+            f"In {len(guessed)} of the frames, first in frame {guessed[0]}, only one of the two "
+            "layers shows, and its cells do not tell which. It is guessed from the frame before, "
+            "which may be wrong if the focus has moved."
         )
     if lost := [frame for frame, choice in choices.items() if choice.is_lost]:
         warn(

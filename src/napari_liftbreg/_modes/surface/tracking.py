@@ -23,7 +23,7 @@ class Choice(NamedTuple):
     wanted: Layer | None = None
     # If the frame shows only the unwanted layer: the wanted one's last height, less that one's.
     distance: float = 0.0
-    is_guess: bool = False  # the frame shows one layer, and only its height tells which that is
+    is_guess: bool = False  # the frame shows one layer, and its pattern does not tell which
 
     def applied_to(self, ridges: Ridges) -> Ridges:
         if self.unwanted is None:
@@ -80,25 +80,27 @@ class _Tracker:
         is_clear = max(likeness) > max(_LEAST_LIKENESS, _CLEARLY_MORE * min(likeness))
         return int(np.argmax(likeness)) if is_clear else None
 
-    def follow(self, layers: list[Layer]) -> Choice:
-        """Return the choice for the next frame.
+    def _guessed(self, only: Layer) -> int:
+        """Return the side that the last frame showed alone, or else that at the nearer height."""
+        if self._lone_side is not None:
+            return self._lone_side
+        return int(np.argmin([abs(_distance(one, only)) for one in self._last_seen]))
 
-        A lone layer is known by its pattern, as the focus may have moved. Failing that, it is the
-        one that the last frame showed alone, or else the one at the nearer height.
-        """
+    def follow(self, layers: list[Layer]) -> Choice:
+        """Return the next frame's choice. The focus may have moved, so patterns count first."""
         if len(layers) == 2:
             self._remember(layers)
             return Choice(unwanted=layers[1 - self._wanted_side], wanted=layers[self._wanted_side])
         (only,) = layers
         if only.is_present.mean() < _LEAST_PRESENT:
             return Choice()
-        side = self._recognised(only)
-        side = self._lone_side if side is None else side
-        is_guess = side is None
-        if side is None:
-            side = int(np.argmin([abs(_distance(one, only)) for one in self._last_seen]))
-        self._lone_side, self._last_seen[side] = side, only
-        if side == self._wanted_side:
+        recognised = self._recognised(only)
+        is_guess, seen = (
+            recognised is None,
+            self._guessed(only) if recognised is None else recognised,
+        )
+        self._lone_side, self._last_seen[seen] = seen, only
+        if seen == self._wanted_side:
             return Choice(is_guess=is_guess)
         return Choice(unwanted=only, distance=self._distance, is_guess=is_guess)
 
@@ -106,7 +108,7 @@ class _Tracker:
 def track(side: int, frames: list[list[Layer]]) -> list[Choice]:
     """Return each frame's choice, if the upper (0) or the lower (1) layer is wanted.
 
-    The walk goes both ways from the first frame that shows both layers.
+    The walk goes both ways from the first frame that shows both layers, and there must be one.
     """
     start = next(k for k, layers in enumerate(frames) if len(layers) == 2)
     earlier, later = (
