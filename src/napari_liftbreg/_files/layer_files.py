@@ -7,54 +7,20 @@ geometry has the true sizes, and `Geometry.shown` says where the layer lies in t
 import dataclasses
 import functools
 import os
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._images.geometry import Geometry, geometry_of
-from .._images.layout import Layout, relabel_axes
 from .._images.source import Doubt, Source, from_layer
+from .layer_metadata import CALIBRATION_KEY, with_roles_of_run
 from .reading import peek
 from .reading.values import CONVERTED
 from .user_sizes import with_users_sizes
 
-# The key in a layer's metadata of true sizes that differ from the layer's own scale.
-CALIBRATION_KEY = "liftbreg_calibration"
-_CALIBRATION = "scale", "translate", "units", "unmeasured", "positions", "unassigned", "shown"
-# The key of the roles that a run gave the axes, which the layer's own labels may not have.
-_ROLES_KEY = "liftbreg_axes"
 # These state neither axes nor sizes, and would be decoded in full to find that out.
 _PLAIN_PICTURES = ".png", ".jpg", ".jpeg", ".bmp", ".webp"
-
-
-def calibration_of(geometry: Geometry) -> dict[str, Any]:
-    """Return the metadata with which a layer at `geometry.shown` keeps its true sizes."""
-    if not geometry.shown:
-        return {}
-    return {
-        CALIBRATION_KEY: {name: one for name in _CALIBRATION if (one := getattr(geometry, name))}
-    }
-
-
-def roles_of_run(layout: Layout, labels: Sequence[str]) -> dict[str, Any]:
-    """Return the metadata with which a run's layer keeps its axes' roles, while it has `labels`."""
-    roles = layout.time_axis, layout.channel_axis, layout.batch_axes
-    return {_ROLES_KEY: (tuple(labels), roles)} if len(labels) > 2 else {}
-
-
-def _with_roles_of_run(source: Source, layer: Any) -> Source:
-    """Label the axes as the layer's run took them, unless the user has relabelled them since."""
-    labels, roles = layer.metadata.get(_ROLES_KEY, ((), ()))
-    if tuple(labels) != tuple(layer.axis_labels):
-        return source
-    geometry = relabel_axes(source.geometry, Layout(source.shape, *roles))
-    if geometry.roles[:-2] == source.geometry.roles[:-2]:
-        return source
-    return dataclasses.replace(
-        source, geometry=dataclasses.replace(geometry, shown=source.geometry.placement)
-    )
 
 
 def file_of(layer: Any) -> Path | None:
@@ -142,7 +108,8 @@ def _relabelled(stated: Geometry, roles: list[str | None], shape: tuple[int, ...
         for label, one in stated.measures.items()
         if len(one.positions) in (0, counts.get(label, len(one.positions)))
     }
-    if roles[stated.axis_for("c") or 0] not in (None, "c"):
+    channel = stated.axis_for("c")
+    if channel is not None and labels[channel] != stated.axis_labels[channel]:
         stated = stated.looking(channel_names=(), tables=(), ranges=(), mode="")
     found = geometry_of(labels, measures, stated.rgb)
     return dataclasses.replace(found, appearance=stated.appearance)
@@ -166,10 +133,8 @@ def _with_sizes(own: Geometry, true: Geometry, factors: np.ndarray) -> Geometry:
 
 def layer_source(layer: Any, level: int = 0) -> Source:
     """Take a layer's pixels with their true geometry. It warns if the file means other values."""
-    source, stated = (
-        _with_roles_of_run(_with_true_geometry(layer, level), layer),
-        _stated_for(layer),
-    )
+    source = with_roles_of_run(_with_true_geometry(layer, level), layer)
+    stated = _stated_for(layer)
     doubts = (
         Doubt(
             "The layer has the file's stored numbers, and so will the result. Fiji, Folder… and a "

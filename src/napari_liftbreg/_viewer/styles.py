@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
-from .._files.layer_files import calibration_of, roles_of_run
+from .._files.layer_metadata import calibration_of, roles_of_run
 from .._images.geometry import Appearance, Geometry
 from .._iteration.mode import Extra
 from .._iteration.scale_space import ScaleSpace

@@ -184,3 +184,7 @@ def without_hot_pixels(volume: np.ndarray, places: Places) -> np.ndarray:
 def hidden_hot_pixels(volume: np.ndarray, threshold: float) -> np.ndarray:
     """Return the array without the hot pixels that this threshold finds."""
     return without_hot_pixels(volume, find_hot_pixels(volume, threshold))
+
+
+def share_of_hot_pixels(volume: np.ndarray, threshold: float) -> float:
+    return find_hot_pixels(volume, threshold)[0].size / volume.size

@@ -12,8 +12,9 @@ from ..._images.source import Source, read_floats
 from ..._runtime.monitor import report, warn
 from . import diagnostics
 from .groups import colour_share_of_grain, groups_of, has_correlated_detail
-from .hot_pixels import beyond_photons, find_hot_pixels, hidden_hot_pixels, least_excess
+from .hot_pixels import beyond_photons, hidden_hot_pixels, least_excess, share_of_hot_pixels
 from .measurements import with_holes_filled
+from .movie.reports import STRONG_PATTERN, report_kept_pattern
 from .noise.frames import (
     Comparison,
     FrameNoise,
@@ -216,7 +217,7 @@ def _noise_models(
             pattern *= correlated is not False
             if correlated is None and reference == number and comparison.kept_pattern:
                 where = diagnostics.channel_name(number, len(channels), colour)
-                diagnostics.report_kept_pattern(comparison.kept_pattern, where)
+                report_kept_pattern(comparison.kept_pattern, where)
             own = found.noise if found else estimate.noise.scaled(1 / (1 + pattern))
             frame_noises[number] = FrameNoise(own, pattern)
             estimate = corrected_by_frames(estimate, found, pattern) if found else estimate
@@ -282,10 +283,7 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
             diagnostics.report_outliers(patches, channel, where, level is None)
 
     if has_hot_pixels:
-        counts = (
-            find_hot_pixels(*one)[0].size / one[0].size for one in zip(raw, thresholds, strict=True)
-        )
-        diagnostics.report_hot_pixels(max(counts))
+        diagnostics.report_hot_pixels(max(map(share_of_hot_pixels, raw, thresholds)))
         for_sure = list(map(hidden_hot_pixels, for_sure, thresholds))
 
     for number, channel in enumerate(channels):
@@ -298,9 +296,10 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
             channels[number] = _with_full_range(source, layout, number, channel, is_robust)
     frame_noises: list[FrameNoise | None] = []
     for number, (_, comparison) in enumerate(frames):
-        unit_level = noises[number].level / channels[number].span
-        pattern = comparison.pattern_within(0.0 if has_model else unit_level) if comparison else 0.0
-        if settings.correlated is False or (camera and pattern > diagnostics.STRONG_PATTERN):
+        pattern = comparison.pattern(None) if comparison else 0.0
+        if comparison and not has_model and not pattern:
+            pattern = comparison.pattern_within(noises[number].level / channels[number].span)
+        if settings.correlated is False or (camera and pattern > STRONG_PATTERN):
             pattern = 0.0
         # A camera's gain tells the noise of each exposure. Any other model includes the pattern.
         own = noises[number] if camera else noises[number].scaled(1 / (1 + pattern))

@@ -10,8 +10,9 @@ from ..._images.source import Source, announce_notes
 from ..._iteration.schedule import flow_times, step_nearest, with_schedule
 from ..._runtime.decisions import recording
 from ..._runtime.monitor import warn
-from .diagnostics import report_steps, report_time
+from .diagnostics import report_steps
 from .measuring import Measured, measure_input, reference_channel
+from .movie.reports import report_time
 from .plan import Plan
 from .settings import DenoiseSettings
 from .statistics import Channel

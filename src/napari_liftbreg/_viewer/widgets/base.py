@@ -4,29 +4,23 @@ import functools
 import weakref
 from collections import deque
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, ClassVar
 
 from napari.layers import Shapes
 from napari.utils import notifications
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QApplication, QFileDialog
+from qtpy.QtWidgets import QApplication
 
-from ..._files.layer_files import file_of
-from ..._images.source import Source
-from ..._iteration.request import Request
 from ..._runtime.errors import one_line
-from ..._runtime.monitor import warn
 from .. import views
 from ..driver import RunDriver
-from ..folder_worker import FolderRules, FolderTask
 from ..link import Link, Origin, channels_of
 from ..recipe import INPUT_CHANGED, script_of_origins, script_of_run
 from ..warm_up import compile_in_background
 from .calls import Call, origins_of
 from .controls import StartControls, button, row
 from .docking import DockWatch
-from .form import ModeForm, RequestMaker
+from .folder_form import FolderForm
 from .forms import AdvancedSection, compact, make_scrollable, order_tabs
 from .manual import help_button
 from .result_controls import ResultControls
@@ -38,11 +32,9 @@ _POLL_MILLISECONDS = 50
 _CONTINUABLE_RUNS = 3
 # A layer's events after which the form may have something else to say about its axes and sizes.
 _AXIS_EVENTS = "axis_labels", "scale", "units", "data"
-# These options belong to one image, and not to every image of a folder.
-_NOT_FOR_FOLDERS = "store", "truth", "truth_scale", "surface"
 
 
-class RunWidget(ModeForm):
+class RunWidget(FolderForm):
     """A mode's form, with the controls that start its runs and those that act on the selected one.
 
     A subclass names its `mode` and its `page` of the manual.
@@ -93,30 +85,6 @@ class RunWidget(ModeForm):
     def _result_controls(self) -> ResultControls:
         """Create the controls that act on the selected run."""
         return ResultControls(self._viewer, self._say)
-
-    def _folder_rules(self, keywords: dict[str, Any]) -> FolderRules:
-        """Return what is written for each input in a folder, with these keywords."""
-        return FolderRules()
-
-    def _folder_request_maker(self, keywords: dict[str, Any]) -> RequestMaker:
-        """Return the function that applies the form to the images in a folder."""
-        make_request, answers = self._request_maker(keywords), self._questions.answers()
-
-        def checked(sources: list[Source], **own: Any) -> Request:
-            request = make_request(sources, **own)
-            if doubt := answers.doubt_about(sources[0]):
-                warn(doubt)
-            return request
-
-        return checked
-
-    def _described(self, keywords: dict[str, Any]) -> list[str]:
-        """Return the keywords, and what else the user has entered, in the form's words."""
-        entered = [f"“{one.label}” as {one.value}" for one in self._own_fields() if one.value]
-        asked = [one for one in self._questions.fields if not one.native.isHidden()]
-        answers = [f"{one.label} {one.value}" for one in asked * self.asks_about_axes]
-        given = [self._spelled(name, str(value)) for name, value in keywords.items()]
-        return [*answers, *entered, *given]
 
     def _heights(self) -> tuple[int, int]:
         """Return the height down to the status, and that of the whole form."""
@@ -266,33 +234,12 @@ class RunWidget(ModeForm):
             self._attempt(self._start_runs)
 
     def _start_folder(self) -> None:
-        """Ask for a folder of images and one for the results, and start on them."""
         if self._is_busy:
             return
-        keywords = {n: one for n, one in self._keywords().items() if n not in _NOT_FOR_FOLDERS}
-        for link in self._results.selected_links[:1]:
-            keywords |= {name: link[name] for name in self.adjustable}
-        sharpness = self._results.selected_sharpness
-        if sharpness and keywords.get("keep") == "result":
-            raise ValueError(
-                'The selected run is made smoother or sharper, which needs keep="steps". Set '
-                "that, or reset the slider."
-            )
-        make_request = self._folder_request_maker(keywords)
-        file = next(map(file_of, self._chosen_layers()), None)
-        ask = functools.partial(QFileDialog.getExistingDirectory, self.native)
-        folder = ask("The folder with the images", str(file.parent if file else Path.cwd()))
-        output = folder and ask("The folder for the results", folder)
-        if not output:
-            return
-        if Path(output).resolve() == Path(folder).resolve():
-            raise ValueError(
-                "The results have their images' names. Choose another folder for them."
-            )
-        outputs = self._folder_rules(keywords), sharpness, self._described(keywords)
-        self._work = FolderWork(
-            FolderTask(self.mode, Path(folder), Path(output), make_request, *outputs)
-        )
+        links = self._results.selected_links[:1]
+        adjusted = {name: link[name] for link in links for name in self.adjustable}
+        if task := self._ask_for_folder_task(adjusted, self._results.selected_sharpness):
+            self._work = FolderWork(task)
 
     def _toggle_pause(self) -> None:
         if self._work is not None:

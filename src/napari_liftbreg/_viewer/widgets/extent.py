@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._files.layer_files import calibration_of, layer_source
+from ..._files.layer_files import layer_source
+from ..._files.layer_metadata import calibration_of
 from ..._images.layout import Region
 from ..._images.source import Source
 from ..recipe import layer_code

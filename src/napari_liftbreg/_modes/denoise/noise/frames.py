@@ -106,7 +106,7 @@ class Comparison(NamedTuple):
     def pattern_within(self, level: float) -> float:
         """Return the pattern, however strong, that a noise of `level` spans has room for."""
         room = level**2 / float(self.far[_FINE].mean()) - 1
-        return self.pattern(None) or max(min(self.pattern(None, is_noise=True), room), 0.0)
+        return max(min(self.pattern(None, is_noise=True), room), 0.0)
 
 
 def compare_frames(frames: np.ndarray, channel: Channel) -> Comparison | None:
