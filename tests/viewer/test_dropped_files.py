@@ -93,6 +93,18 @@ def test_a_relabelled_axis_keeps_the_pixel_size_but_not_its_own(
         assert not {"finterval", "tunit"} & set(tiff.imagej_metadata)
 
 
+def test_swapped_answers_keep_the_slice_distance_and_the_interval(model_user, stack, tmp_path):
+    both = np.stack([stack, 1 - stack, stack**2])
+    model_user.drop(write_tiff(tmp_path / "in.tif", both, "TZYX", spacing=2, finterval=7))
+    widget = model_user.open("Denoise")
+    for number, word in enumerate(("slices", "time")):
+        model_user.choose(question(widget, number), word)
+    model_user.run(widget, steps="1")
+    with tifffile.TiffFile(model_user.write(widget, "Export result…", tmp_path)) as tiff:
+        stated = tiff.imagej_metadata
+    assert [stated[key] for key in ("frames", "slices", "spacing", "finterval")] == [5, 3, 2, 7]
+
+
 def test_a_layer_that_no_longer_fits_its_file_takes_nothing_from_it(model_user, movie):
     (layer,) = model_user.drop(movie)
     layer.data = layer.data[:, ::2, ::2]

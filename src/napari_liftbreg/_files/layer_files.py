@@ -182,7 +182,7 @@ def _with_true_geometry(layer: Any, level: int) -> Source:
         return Source(source.data, own, lost)
     taken = "axes and sizes" if own.shown and not lost else "axes"
     names = ", ".join(role or "?" for role in own.roles)
-    note = f"The {taken} ({names}) are those that the file states."
+    note = f"The file states the {taken} ({names})."
     if changed:
         note = f"The axes ({names}) are as the layer is labelled, in place of the file's."
     return Source(source.data, own, (note, *lost))

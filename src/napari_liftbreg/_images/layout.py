@@ -216,14 +216,26 @@ def layout_of(source: Source, settings: AxisSettings) -> Layout:
     return layout
 
 
+def _with_sizes_set_aside(geometry: Geometry, layout: Layout) -> Geometry:
+    """Keep as unassigned the frame interval or slice distance of an axis that loses its role."""
+    spare = dict(geometry.unassigned)
+    for role, axes in (("t", (layout.time_axis,)), ("z", layout.spatial_axes)):
+        axis = geometry.axis_for(role)
+        if axis is not None and axis not in axes:
+            measure = geometry.measure(axis)
+            if (is_time if role == "t" else is_length)(measure.unit):
+                spare[role] = tuple(measure)
+    return dataclasses.replace(geometry, unassigned=tuple(spare.items()))
+
+
 def relabel_axes(geometry: Geometry, layout: Layout) -> Geometry:
     """Return the geometry with each axis labelled for the role that it has in `layout`.
 
     An axis whose role has changed loses what held only for the old role: its size, origin and unit,
     or the channels' names and colours. It gets the frame interval or the slice distance that the
-    file gave without such an axis. A step in a unit of time holds for the time axis.
+    file gave for that role. A step in a unit of time holds for the time axis.
     """
-    ndim = len(layout.shape)
+    geometry, ndim = _with_sizes_set_aside(geometry, layout), len(layout.shape)
     is_rgb = geometry.rgb and layout.channel_axis == ndim - 1
     blank = [(1.0, 0.0, "pixel", "")] * ndim
     fields = geometry.scale, geometry.translate, geometry.units, geometry.axis_labels

@@ -18,9 +18,10 @@ _CLEANER = 0.4
 # That share is measured in about so many pixels, in blocks of this side. It takes the least number
 # of blocks to be sure of it.
 _CHECKED_PIXELS, _SIDE, _MIN_BLOCKS = 40_000, 8, 16
-# The lower quartile of the mean square of twelve unit deviates, and the multiple of the noise's
-# power from which coarse frequencies hold a specimen that hides it.
-_LOWER_QUARTILE, _MOST_COARSE = 0.7, 1.5
+# An interpolated frame's middle frequencies have these shares of the model's power, and at least
+# this many times the share of its finest.
+_MIDDLE_AMONG_WHITE, _MIDDLE_AMONG_SMOOTHED, _LEAST_FALL = (0.15, 0.6), (0.4, 1.3), 1.3
+_LOWER_QUARTILE = 0.8  # of the mean square of unit noise at those frequencies
 
 
 class FrameResult(NamedTuple):
@@ -47,15 +48,18 @@ class FrameResult(NamedTuple):
         return layers
 
 
-def _has_coarse_noise(blocks: DCTBlocks, power: np.ndarray, degree: np.ndarray) -> bool:
-    """Return whether the plainer blocks have about the model's power at coarse frequencies.
+def _is_interpolated(blocks: DCTBlocks, power: np.ndarray, finest: float, is_white: bool) -> bool:
+    """Return whether the plainer blocks have the noise of a frame that registration has smoothed.
 
-    A frame that registration has interpolated keeps that noise, and loses only the finest.
+    Its power falls from the middle frequencies to the `finest` share of the model's. In a series
+    whose noise `is_white`, the middle ones have lost much too.
     """
-    is_coarse = (degree >= 2) & (degree <= 4)
-    energies = np.sum(blocks.coefficients[:, is_coarse] ** 2, axis=1) / power[is_coarse].sum()
-    share = np.quantile(energies / (blocks.brightness + 1e-9), 0.25) / _LOWER_QUARTILE
-    return bool(_CLEANER < share < _MOST_COARSE)
+    degree = np.indices(power.shape).sum(axis=0)
+    is_middle = (degree >= 5) & (degree <= 7)
+    energies = np.sum(blocks.coefficients[:, is_middle] ** 2, axis=1) / power[is_middle].sum()
+    middle = np.quantile(energies / (blocks.brightness + 1e-9), 0.25) / _LOWER_QUARTILE
+    least, most = _MIDDLE_AMONG_WHITE if is_white else _MIDDLE_AMONG_SMOOTHED
+    return bool(max(least, _LEAST_FALL * finest) < middle < most)
 
 
 def _share_of_noise(image: np.ndarray, brightness: np.ndarray, noise: Noise) -> float:
@@ -83,7 +87,7 @@ def _share_of_noise(image: np.ndarray, brightness: np.ndarray, noise: Noise) -> 
         return 1.0
     energies = np.sum(blocks.coefficients[:, is_fine] ** 2, axis=1) / power[is_fine].sum()
     share = float(energies.sum() / blocks.brightness.sum())
-    if share >= _CLEANER or _has_coarse_noise(blocks, power, degree):
+    if share >= _CLEANER or _is_interpolated(blocks, power, share, noise.is_white):
         return 1.0
     # In a clean frame much of that is structure, which the plainer blocks have less of.
     return max(min(share, float(np.quantile(energies / (blocks.brightness + 1e-9), 0.1))), 1e-6)

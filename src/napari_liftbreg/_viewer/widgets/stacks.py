@@ -70,7 +70,7 @@ def _with_sizes(
             geometry if axis == stack.z_axis or not pixel else geometry.with_size(axis, *pixel)
         )
     entered = zip(("slice distance", "pixel size"), (distance, pixel), strict=True)
-    notes = [type(line)(line.replace("The axes and sizes", "The axes")) for line in source.notes]
+    notes = [type(line)(line.replace("the axes and sizes", "the axes")) for line in source.notes]
     notes += [
         f"The {name} is {one[0]:g} {spelled_unit(one[1])}, as entered."
         for name, one in entered
