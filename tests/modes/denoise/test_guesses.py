@@ -223,6 +223,11 @@ def test_a_bright_object_does_not_make_noise_of_the_puncta_around_it():
         assert rmse(lb.denoise(noisy, keep="result").result, truth) < 1.2 * rmse(noisy, truth)
 
 
+def test_a_bright_crowded_specimen_is_warned_of_as_more_than_little_gain():
+    with pytest.warns(lb.LiftBregWarning, match="One picture cannot tell"):
+        lb.denoise(expose(puncta(0.2, 0.8, 30_000))[1], keep="result")
+
+
 def test_a_margin_that_repeats_the_edge_has_no_say():
     noisy = expose(data.coins()[:96, :96] / 8)[1]
     padded = np.pad(noisy, ((12, 0), (2, 7)), "edge")

@@ -225,6 +225,9 @@ def warn_of_poor_model(
             "beside the detail. If the image does look noisy, denoise the raw data, or give noise."
             + " If its grain is noise, give correlated=True."
             * (estimate.verdict.grain is Grain.SPECIMEN)
+            + " One picture cannot tell that noise from the finest detail, so the result may even "
+            "be worse than the input. The camera's gain and offset settle it."
+            * estimate.verdict.hides_noise
         )
     elif estimate.verdict.hides_noise:
         warn(
