@@ -223,6 +223,16 @@ def test_a_bright_object_does_not_make_noise_of_the_puncta_around_it():
         assert rmse(lb.denoise(noisy, keep="result").result, truth) < 1.2 * rmse(noisy, truth)
 
 
+@pytest.mark.filterwarnings("ignore::napari_liftbreg.LiftBregWarning")
+def test_a_white_object_does_not_make_a_cameras_noise_of_three_crowded_stains():
+    rng, disc = np.random.default_rng(0), np.hypot(*(np.indices((128, 128)) - 64)) < 10
+    stains = ndimage.gaussian_filter(1.0 * rng.poisson(0.2, (128, 128, 3)), (0.8, 0.8, 0))
+    truth = 1000 * stains + 4000 * ndimage.gaussian_filter(1.0 * disc, 1)[..., None]
+    noisy = rng.poisson(truth)
+    result = lb.denoise(noisy, channel_axis=-1, keep="result").result
+    assert rmse(result, truth) < 1.2 * rmse(noisy, truth)
+
+
 def test_a_bright_crowded_specimen_is_warned_of_as_more_than_little_gain():
     with pytest.warns(lb.LiftBregWarning, match="One picture cannot tell"):
         lb.denoise(expose(puncta(0.2, 0.8, 30_000))[1], keep="result")

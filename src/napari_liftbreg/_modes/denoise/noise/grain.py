@@ -89,9 +89,12 @@ class Evidence(NamedTuple):
 
     @property
     def is_from_colour_camera(self) -> bool:
-        """Whether the grain is coloured as a camera's is, or else very faint in a colour image."""
+        """Whether the grain is coloured as a camera's is, or else very faint in a colour image.
+
+        Crowded stains around one bright object are coloured too, so it takes a broad picture.
+        """
         share = self.colour_share
-        if not share:
+        if not share or self.broad_picture <= _MIN_PICTURE:
             return False
         return share > _MIN_COLOUR_SHARE or self.picture > _STRONG_PICTURE
 
