@@ -33,7 +33,7 @@ def tiles() -> None:
     for name, (clean, tile) in cases.items():
         noisy = with_noise(clean, 0.1)
         whole, tiled = (lb.denoise(noisy, channel_axis=None, tile=side) for side in (None, tile))
-        steps = 100 * np.array(list(map(rmse, whole.iterates, tiled.iterates)))
+        steps = 100 * np.array(list(map(rmse, whole.iterates, tiled.iterates, strict=True)))
         line(name, 100 * rmse(whole.result, tiled.result), " ".join(f"{one:.2f}" for one in steps))
 
 

@@ -7,6 +7,8 @@ QT_LIBRARIES=(
     libfontconfig1 fonts-dejavu-core
     libxcb-{cursor0,icccm4,image0,keysyms1,randr0,render-util0,shape0,xinerama0}
 )
+CZI_BUILD_TOOLS=(cmake make g++ libcurl4-openssl-dev libeigen3-dev libzstd-dev)
+IS_NEW_ENOUGH='import sys; sys.exit(sys.version_info < (3, 14))'
 
 has_display() {
     [[ $(uname) != Linux || -n ${DISPLAY:-}${WAYLAND_DISPLAY:-} ]]
@@ -37,13 +39,13 @@ need_packages() {
 
 make_environment() {
     local python
-    for python in ${PYTHON:-} python3 python3.13 python3.12 python3.11; do
-        "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || continue
+    for python in ${PYTHON:-} "python$(<"$ROOT/.python-version")" python3; do
+        "$python" -c "$IS_NEW_ENOUGH" 2>/dev/null || continue
         "$python" -c 'import ensurepip' 2>/dev/null || need_packages python3-venv
-        "$python" -m venv "$VENV"
+        "$python" -m venv --clear "$VENV"
         return
     done
-    echo "Python 3.11 or later is needed. Install it, or set PYTHON to its path." >&2
+    echo "Python 3.14 or later is needed. Install it, or set PYTHON to its path." >&2
     exit 1
 }
 
@@ -51,7 +53,7 @@ make_environment() {
 need_environment() {
     local stamp=$VENV/installed-$1 wanted
     wanted="$ROOT $(cksum <"$ROOT/pyproject.toml")"
-    [[ -x $VENV/bin/pip ]] || make_environment
+    [[ -x $VENV/bin/pip ]] && "$VENV/bin/python" -c "$IS_NEW_ENOUGH" || make_environment
     if [[ ! -f $stamp || $(<"$stamp") != "$wanted" ]]; then
         echo "Installing into $VENV. The first time, this takes a few minutes." >&2
         "$VENV/bin/python" -m pip install --quiet --disable-pip-version-check -e "$ROOT[$1]"
@@ -61,7 +63,8 @@ need_environment() {
 }
 
 need_test_setup() {
-    need_packages "${QT_LIBRARIES[@]}" xvfb xauth git
+    need_packages "${QT_LIBRARIES[@]}" xvfb xauth git "${CZI_BUILD_TOOLS[@]}"
+    [[ $(uname) != Linux ]] || export CMAKE_TOOLCHAIN_FILE=$ROOT/scripts/system-libraries.cmake
     need_environment test
 }
 

@@ -14,7 +14,7 @@ LIFTED = {"labels": 5, "value_range": (0, 1)}
 def distances_from_published(reference_data, **settings):
     circles = np.load(reference_data / "circles" / "reference.npz")
     space = lb.denoise(circles["image"] / 255, **PAPER, **settings)
-    return np.array(list(map(rmse, space.iterates, circles["classical"])))
+    return np.array(list(map(rmse, space.iterates, circles["classical"], strict=True)))
 
 
 @pytest.mark.parametrize("settings", [{}, LIFTED | {"subgradient": "transformed"}])

@@ -24,7 +24,9 @@ def derivatives():
         return np.vstack([np.diff(np.eye(size), axis=0), np.zeros(size)])
 
     height, width = SHAPE
-    return sparse.kron(forward(height), np.eye(width)), sparse.kron(np.eye(height), forward(width))
+    return sparse.kron(forward(height), sparse.eye_array(width)), sparse.kron(
+        sparse.eye_array(height), forward(width)
+    )
 
 
 def lifted_tv(u, labels, tv):

@@ -77,7 +77,9 @@ def test_two_runs_are_compared(user, noisy, space):
     lb.show(other)
     widget = user.open("Inspect")
     errors = page(widget, "Compare").plot.columns["rmse"]
-    np.testing.assert_allclose(errors, list(map(rmse, other.iterates, space.iterates)), rtol=1e-4)
+    np.testing.assert_allclose(
+        errors, list(map(rmse, other.iterates, space.iterates[:4], strict=True)), rtol=1e-4
+    )
     user.click(widget, "Subtract steps")
     np.testing.assert_array_equal(
         user.layer("comparison").data, other.iterates - space.iterates[:4]

@@ -44,7 +44,7 @@ def _stated_by(path: Path, modified: int) -> _Stated | None:
     """Return what a file says, or None if it states nothing or cannot be read."""
     try:
         source = peek(path)
-    except (ValueError, OSError, ImportError):
+    except ValueError, OSError, ImportError:
         return None
     shape, geometry = source.shape, source.geometry
     conversions = tuple(line for line in source.notes if line.startswith(CONVERTED))

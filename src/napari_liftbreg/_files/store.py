@@ -47,7 +47,7 @@ def is_store(path: Path) -> bool:
     """Return whether `path` is a Zarr group with this package's attribute, finished or not."""
     try:
         return KEY in json.loads((path / "zarr.json").read_bytes())["attributes"]
-    except (OSError, ValueError, KeyError, TypeError):
+    except OSError, ValueError, KeyError, TypeError:
         return False
 
 
@@ -128,7 +128,7 @@ def write_header(
     group.attrs[KEY] = {"format_version": FORMAT_VERSION, **described, **fields}
 
 
-def _holds_already(readers: list["_Checked"], images: dict[str, Any]) -> bool:
+def _holds_already(readers: list[_Checked], images: dict[str, Any]) -> bool:
     """Return whether the images are, unchanged and by the same names, those that `readers` read.
 
     The start is left out, since `load` may have broadcast it.
@@ -149,7 +149,7 @@ def _replaceable(path: PathLike, overwrite: bool) -> Path:
     return target
 
 
-def _readers_of(path: Path) -> list["_Checked"]:
+def _readers_of(path: Path) -> list[_Checked]:
     """Return the open arrays that read from the store at `path`, or from one of its channels."""
     return [one for one in list(_open_arrays) if one.is_in(path)]
 
@@ -290,7 +290,7 @@ class _Checked:
         return da.from_array(self, self.chunks, name=self.key, meta=meta)
 
 
-_open_arrays: "weakref.WeakSet[_Checked]" = weakref.WeakSet()
+_open_arrays: weakref.WeakSet[_Checked] = weakref.WeakSet()
 
 
 def load(path: PathLike, series_names: Iterable[str] = ()) -> Record:

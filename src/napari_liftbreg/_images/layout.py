@@ -113,7 +113,7 @@ class Layout:
         window = tuple(region[axis] for axis in self.spatial_axes)
         return (slice(0, 1),) * (3 - len(window)) + window
 
-    def without(self, *axes: int | None) -> "Layout":
+    def without(self, *axes: int | None) -> Layout:
         """Return the layout with the given axes removed, and the others renumbered."""
         kept = [axis for axis in range(len(self.shape)) if axis not in axes]
         moved: dict[int | None, int] = {axis: k for k, axis in enumerate(kept)}

@@ -57,7 +57,7 @@ class Source:
             return self.geometry.rgb
         return channel_axis == len(self.shape) - 1 >= 2 and self.shape[-1] in (3, 4)
 
-    def cropped(self, region: tuple[slice, ...]) -> "Source":
+    def cropped(self, region: tuple[slice, ...]) -> Source:
         """Return a region of the image, which keeps its place in the world.
 
         Lazy data stays lazy.
@@ -74,7 +74,7 @@ class Source:
         )
         return Source(data[region], geometry, self.notes)
 
-    def snapshot(self) -> "Source":
+    def snapshot(self) -> Source:
         """Return the image with a copy of its pixels, which later changes to them do not reach.
 
         A lazy array, a file that is mapped for reading, and an array that would take much of the

@@ -3,7 +3,7 @@
 import dataclasses
 from collections import deque
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import cast
 
 import numpy as np
 
@@ -16,8 +16,6 @@ from .job import Job, Outcome
 from .run import Run
 from .scale_space import ScaleSpace
 
-Space = TypeVar("Space", bound=ScaleSpace)
-
 
 class _WithoutProgress(Forwarder):
     """Passes on all but the progress of a frame's steps, which would hide that of the frames."""
@@ -26,7 +24,7 @@ class _WithoutProgress(Forwarder):
         pass
 
 
-def run_frames_in_turn(
+def run_frames_in_turn[Space: ScaleSpace](
     frame_job: Callable[[int], Job],
     layout: Layout,
     geometry: Geometry,

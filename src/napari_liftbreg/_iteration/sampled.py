@@ -12,8 +12,8 @@ from .._lifting.envelopes import convex_hulls
 from .._lifting.v_shaped import VShapedCost, cost_at
 from .._runtime.memory import output_bytes, solver_bytes
 from .._runtime.monitor import report
+from .._settings.common import Settings
 from .._solvers.problem import LiftedCost, Problem
-from .schedule import AnySettings
 
 # The best constant image of a V-shaped cost is searched on about this many pixels, and at this many
 # positions in each label interval.
@@ -25,7 +25,7 @@ _TOL = 0.01
 _DRIFT = 0.04
 
 
-def with_tolerances(settings: AnySettings, tol: float = _TOL) -> AnySettings:
+def with_tolerances[AnySettings: Settings](settings: AnySettings, tol: float = _TOL) -> AnySettings:
     """Fill in the cost's usual `tol`, and the usual `drift`.
 
     A given `tol` that is looser asks for speed, and is the only rule. A tighter one keeps the

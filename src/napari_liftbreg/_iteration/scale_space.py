@@ -127,7 +127,7 @@ class ScaleSpace:
     _bounds: tuple[float, ...] = ()  # the first and the last label, where there is no source
 
     @classmethod
-    def _from_record(cls, record: "Record") -> Self:
+    def _from_record(cls, record: Record) -> Self:
         """Build a scale space from the contents of a store."""
         described: dict[str, Any] = {"chosen": record.chosen, "settings": record.settings}
         return cls(
@@ -204,7 +204,7 @@ class ScaleSpace:
             _details=details | {"sharpness": float(amount)},
         )
 
-    def _record(self) -> "Record":
+    def _record(self) -> Record:
         """Return what a store holds of this scale space."""
         from .._files.store import Record
 

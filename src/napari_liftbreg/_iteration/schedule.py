@@ -1,14 +1,11 @@
 """Choosing weight, growth and steps so that a run covers a given stretch of flow time."""
 
 import math
-from typing import TypeVar
 
 import numpy as np
 
 from .._runtime.decisions import decide
 from .._settings.common import Settings
-
-AnySettings = TypeVar("AnySettings", bound=Settings)
 
 # Bounds on what is chosen here; `steps` can ask for more.
 _MAX_STEPS = 30
@@ -36,7 +33,7 @@ def _growth_to_reach(ratio: float, steps: int, most: float) -> float:
     return float(next((g for g in candidates if _steps_to_reach(ratio, g) <= steps), most))
 
 
-def with_schedule(
+def with_schedule[AnySettings: Settings](
     settings: AnySettings, first: float, last: float, growth: float, fewest: int = 1
 ) -> AnySettings:
     """Fill in whichever of weight, growth and steps the user has left out.
@@ -62,7 +59,7 @@ def with_schedule(
     return settings.with_defaults(weight=weight, growth=growth, steps=usual)
 
 
-def decide_schedule(
+def decide_schedule[AnySettings: Settings](
     settings: AnySettings,
     first: float,
     last: float,

@@ -9,7 +9,7 @@ import gc
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -17,8 +17,6 @@ from numba.extending import overload, register_jitable
 
 from .cache import load_or_compile, sources_digest
 from .monitor import report
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels compute in float32, which their annotations call float.
 float32 = cast(Callable[[Any], float], np.float32)
@@ -107,12 +105,12 @@ def kernel(function: Callable[..., None]) -> Kernel:
     return Kernel(function)
 
 
-def routine(function: Function) -> Function:
+def routine[Function: Callable[..., Any]](function: Function) -> Function:
     """Mark a function that only kernels and other routines call."""
     return cast(Function, register_jitable(**_ROUTINE_OPTIONS)(function))
 
 
-def inlined_routine(function: Function) -> Function:
+def inlined_routine[Function: Callable[..., Any]](function: Function) -> Function:
     """Mark a routine whose text Numba copies into its one caller.
 
     Numba optimises each routine together with all that it calls. For a routine that does little
@@ -121,7 +119,7 @@ def inlined_routine(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
-def shared(function: Function) -> Function:
+def shared[Function: Callable[..., Any]](function: Function) -> Function:
     """Mark a function that kernels call, and that Python also runs uncompiled."""
     return cast(Function, register_jitable(**_ROUTINE_OPTIONS | {"fastmath": False})(function))
 

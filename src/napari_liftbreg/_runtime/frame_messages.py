@@ -2,11 +2,8 @@
 
 import re
 from collections.abc import Callable
-from typing import TypeVar
 
 from .monitor import Forwarder, listening, note, warn
-
-Result = TypeVar("Result")
 
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]?\d+)?")
 # A merged message names so many of its frames.
@@ -45,7 +42,7 @@ def _merged(messages: dict[int, str], frames: int) -> str:
     return f"{message} (Frame {first}; likewise {named}{rest}.)"
 
 
-def for_each_frame(work: Callable[[int], Result], frames: int) -> list[Result]:
+def for_each_frame[Result](work: Callable[[int], Result], frames: int) -> list[Result]:
     """Return `work(frame)` for each frame, and then pass on one message of each kind."""
     if frames == 1:
         return [work(0)]

@@ -10,13 +10,9 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from queue import Empty, SimpleQueue
-from typing import TypeVar
 
 from .cores import available_threads, limited_threads
 from .monitor import Listener, current_listener, listening
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 _POLL_SECONDS = 0.1  # how soon a cancel is noticed
 
@@ -53,7 +49,7 @@ class _Relay(Listener):
         self._may_go_on.set()
 
 
-def as_completed(
+def as_completed[Item, Result](
     work: Callable[[Item], Result], items: Iterable[Item], at_once: int | None = None
 ) -> Generator[tuple[int, Result]]:
     """Yield each item's index and `work(item)`, in the order in which they finish.
@@ -105,7 +101,7 @@ def as_completed(
         pool.shutdown(cancel_futures=True)
 
 
-def parallel_map(
+def parallel_map[Item, Result](
     work: Callable[[Item], Result], items: Iterable[Item], at_once: int | None = None
 ) -> list[Result]:
     """Return `work(item)` for each item, in their order. See `as_completed`."""

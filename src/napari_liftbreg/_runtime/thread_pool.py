@@ -17,7 +17,7 @@ from queue import SimpleQueue
 Task = Callable[[], None]
 
 _getcpu = getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
-_current: ContextVar["ThreadPool | None"] = ContextVar("thread_pool", default=None)
+_current: ContextVar[ThreadPool | None] = ContextVar("thread_pool", default=None)
 
 
 def _current_cpu() -> int:
@@ -40,7 +40,7 @@ class ThreadPool:
         self._done: SimpleQueue[None] = SimpleQueue()
         self._pending, self._callers_cpu = 0, -1
 
-    def _serve(self, tasks: "SimpleQueue[Task | None]") -> None:
+    def _serve(self, tasks: SimpleQueue[Task | None]) -> None:
         while (task := tasks.get()) is not None:
             try:
                 task()

@@ -29,7 +29,7 @@ def _may_have_cuda() -> bool:
         if "+cpu" in metadata.version("torch"):
             return False
         ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-    except (metadata.PackageNotFoundError, OSError):
+    except metadata.PackageNotFoundError, OSError:
         return False
     return True
 
@@ -39,7 +39,7 @@ def _has_cuda() -> bool:
         return False
     try:
         import torch
-    except (ImportError, OSError):
+    except ImportError, OSError:
         return False
     return torch.cuda.is_available()
 
@@ -79,7 +79,7 @@ def _is_device_faster(side: int) -> bool:
     try:
         with listening(NullListener()):
             return _trial_seconds(_torch_backend(), side) < _trial_seconds(NumbaBackend(), side)
-    except (RuntimeError, MemoryError):
+    except RuntimeError, MemoryError:
         return False
 
 

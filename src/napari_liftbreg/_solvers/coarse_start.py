@@ -54,7 +54,7 @@ class CoarseToFineSolver:
         self._coarse = None
 
     def _start_from(
-        self, coarse: "CoarseToFineSolver", time_step: float, tol: float, limit: int
+        self, coarse: CoarseToFineSolver, time_step: float, tol: float, limit: int
     ) -> None:
         """Take the step on the coarse grid, and add what it changed to the fine variables.
 

@@ -1,7 +1,6 @@
 """Going on with Numba when a GPU fails in the middle of a run."""
 
 from collections.abc import Callable
-from typing import TypeVar
 from weakref import WeakSet
 
 import numpy as np
@@ -12,8 +11,6 @@ from .numba_backend import NumbaBackend
 from .primal_dual import Solution
 from .problem import Problem
 from .protocol import Backend
-
-Result = TypeVar("Result")
 
 _failed_devices: WeakSet[Backend] = WeakSet()
 
@@ -56,7 +53,7 @@ class FallbackSolver:
         self._subgradient = self._attempt(update, solve_again)
         self._steps_done += 1
 
-    def _attempt(
+    def _attempt[Result](
         self,
         work: Callable[[CoarseToFineSolver], Result],
         catch_up: Callable[[CoarseToFineSolver], None],

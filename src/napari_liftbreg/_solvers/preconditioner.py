@@ -81,7 +81,8 @@ class Pyramid:
             extended = sizes > 1
             shapes.append(sizes)
             along_axes = 4 / steps**2 * extended
-            of_smoothed = (np.sum if cautious else np.max)(along_axes * smoothed)
+            parts = along_axes * smoothed
+            of_smoothed = parts.sum() if cautious else parts.max()
             eigenvalues.append(_COARSE_EIGENVALUE * of_smoothed + along_axes[~smoothed].sum())
             if not extended.any():
                 break

@@ -6,15 +6,13 @@ itself. The named tuples pass into Numba's kernels as they are.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._lifting.labels import Array, lift
 from .._runtime.padding import padded_zeros
 from .problem import Problem, uniform
-
-Fields = TypeVar("Fields", bound=tuple[Any, ...])
 
 # A pixel is not sublabel-integral when this much mass lies on both sides of a label.
 SPLIT_MASS = 0.02
@@ -86,7 +84,9 @@ def starting_point(problem: Problem, isotropic: bool) -> tuple[TVVariables, Data
     return tv, DataDuals(a, b, np.greater(u[1:], 0, out=t[1:]))
 
 
-def with_arrays_converted(fields: Fields, convert: Callable[[np.ndarray], Array]) -> Fields:
+def with_arrays_converted[Fields: tuple[Any, ...]](
+    fields: Fields, convert: Callable[[np.ndarray], Array]
+) -> Fields:
     """Convert a named tuple's arrays, except the `starts` of a sampled cost, which Python reads."""
     converted = {
         name: convert(value)

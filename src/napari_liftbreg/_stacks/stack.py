@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import zlib
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,6 @@ from .._images.layout import MOST_COLOURS, Layout, resolved_axis, with_batch
 from .._images.source import Source, as_dask, as_source, read_floats
 from .._runtime.monitor import report, warn
 from .settings import StackSettings
-
-AnySettings = TypeVar("AnySettings", bound=StackSettings)
 
 MIN_SLICES = 3  # a peak needs a slice on either side
 # Below this share of the full alpha a pixel is missing, since its colour may be darkened as much.
@@ -77,7 +75,7 @@ class Stack(NamedTuple):
                 "belong together. Run it again, and leave the stack as it is until the end."
             )
 
-    def held(self) -> "Stack":
+    def held(self) -> Stack:
         """Return the stack for a run, which reads it at its start and again at its end.
 
         A small stack is copied. Of a large one, each slice is checked when it is read again.
@@ -100,7 +98,7 @@ class Stack(NamedTuple):
     def is_colour(self) -> bool:
         return self.source.shows_as_colour(self.layout.channel_axis)
 
-    def with_alpha(self, frame: int) -> "Stack":
+    def with_alpha(self, frame: int) -> Stack:
         """Find out whether a frame is RGBA, from its first and its middle slice.
 
         Unlike a fourth stain, alpha is either 0 or full nearly everywhere.
@@ -192,7 +190,9 @@ def _positions_of(stack: Stack, given: tuple[float, ...] | None) -> np.ndarray:
     return np.array(given)
 
 
-def open_stack(images: Any, settings: AnySettings) -> tuple[Stack, AnySettings]:
+def open_stack[AnySettings: StackSettings](
+    images: Any, settings: AnySettings
+) -> tuple[Stack, AnySettings]:
     """Return the stack for a run, and the settings with its axes and its slices' positions."""
     stack = stack_of(as_source(images, "stack"), settings)
     _warn_if_film(stack, settings)

@@ -1,7 +1,7 @@
 """Finding the layers that are the channels of one image, and joining them."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from napari.layers import Image
@@ -11,10 +11,10 @@ from .._images.source import as_dask
 from .grid import is_opaque
 from .link import is_input
 
-Item = TypeVar("Item")
 
-
-def split_at_opaque(items: Sequence[Item], layer_of: Callable[[Item], Any]) -> list[list[Item]]:
+def split_at_opaque[Item](
+    items: Sequence[Item], layer_of: Callable[[Item], Any]
+) -> list[list[Item]]:
     """Divide items whose layers are alike, from the bottom up, into their composites.
 
     A composite has at most one opaque layer. Of several, each covers those below and begins anew.

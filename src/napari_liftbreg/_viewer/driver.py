@@ -27,7 +27,7 @@ _POLL_SECONDS = 0.03  # about once for each frame on screen
 _MAX_NOTIFICATIONS = 3
 
 # The active runs. This keeps one alive even if the caller drops its handle.
-_active: set["RunDriver"] = set()
+_active: set[RunDriver] = set()
 
 
 class RunDriver:

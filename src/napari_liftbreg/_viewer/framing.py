@@ -14,7 +14,7 @@ _FILLED = 0.95  # the share of a cell that a fitted image takes, as in napari
 _TOLERANCE = 1.02  # for rounding to whole pixels of the screen
 
 # The size of a cell of each viewer's canvas when it was last looked at. None while it is changed.
-_cell_sizes: "weakref.WeakKeyDictionary[Any, np.ndarray | None]" = weakref.WeakKeyDictionary()
+_cell_sizes: weakref.WeakKeyDictionary[Any, np.ndarray | None] = weakref.WeakKeyDictionary()
 
 
 def _cell_size(viewer: Any) -> np.ndarray:
@@ -51,7 +51,7 @@ def fit(viewer: Any) -> None:
     camera, corners = viewer.scene.camera, _corners(viewer, _visible(viewer), viewer.dims.ndisplay)
     extent = np.maximum(np.ptp(corners, axis=0), 1e-12)
     # In 3-D the scene must fit however it is turned.
-    extent = extent if len(extent) == 2 else np.linalg.norm(extent)
+    extent = extent if len(extent) == 2 else np.linalg.norm(extent, keepdims=True)
     camera.center = (*camera.center[: 3 - corners.shape[1]], *corners.mean(axis=0))
     camera.zoom = _FILLED * float(np.min(np.maximum(_cell_size(viewer), 1) / extent))
 

@@ -18,7 +18,7 @@ class _SavedGrid:
         self.captioned: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
-_saved_grids: "weakref.WeakKeyDictionary[Any, _SavedGrid]" = weakref.WeakKeyDictionary()
+_saved_grids: weakref.WeakKeyDictionary[Any, _SavedGrid] = weakref.WeakKeyDictionary()
 
 
 def is_opaque(layer: Any) -> bool:

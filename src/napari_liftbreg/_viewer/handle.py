@@ -238,7 +238,7 @@ class RunHandle:
         """
         self._driver.sharpen(amount)
 
-    def more(self, steps: int = 1) -> "RunHandle":
+    def more(self, steps: int = 1) -> RunHandle:
         """Continue a run that has ended by further steps, in the background.
 
         The new result gets the sharpness that the present one has.

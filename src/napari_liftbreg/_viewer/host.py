@@ -8,7 +8,7 @@ from . import framing, slider, views
 from .link import unwrapped
 from .window import make_current
 
-_connected_viewers: "weakref.WeakSet[Any]" = weakref.WeakSet()
+_connected_viewers: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
 def current_viewer() -> Any:

@@ -115,7 +115,7 @@ class Link(dict[str, Any]):
 class KeptLink(Link):
     """A run as it was at its latest result, for a layer that keeps the pixels of that time."""
 
-    def __init__(self, run: Link, channels: "list[KeptLink]") -> None:
+    def __init__(self, run: Link, channels: list[KeptLink]) -> None:
         """`channels` is the list that gets the kept links of all of the run's channels."""
         vars(self).update(vars(run))
         self.run, self.channels, self.is_live = run, channels, False

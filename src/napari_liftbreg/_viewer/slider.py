@@ -9,7 +9,7 @@ STEP = "step"
 
 # The axis and step to which a run last moved each viewer's slider. Runs share the slider, so one
 # run must not take another's move for the user's.
-_last_moved_to: "weakref.WeakKeyDictionary[Any, tuple[int, int]]" = weakref.WeakKeyDictionary()
+_last_moved_to: weakref.WeakKeyDictionary[Any, tuple[int, int]] = weakref.WeakKeyDictionary()
 
 
 def _has_steps(layer: Any) -> bool:

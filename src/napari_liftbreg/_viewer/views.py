@@ -39,7 +39,7 @@ class _State:
         self.flat_point: tuple[float, ...] = ()  # the sliders before a surface was shown
 
 
-_states: "weakref.WeakKeyDictionary[Any, _State]" = weakref.WeakKeyDictionary()
+_states: weakref.WeakKeyDictionary[Any, _State] = weakref.WeakKeyDictionary()
 
 
 def _state(viewer: Any) -> _State:

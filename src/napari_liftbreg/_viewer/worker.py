@@ -23,7 +23,7 @@ from .run_status import RunProgress
 Progress = RunProgress  # the name in pickles made by version 0.1.0
 
 _EXIT_SECONDS = 1.0
-_workers: "weakref.WeakSet[Worker]" = weakref.WeakSet()
+_workers: weakref.WeakSet[Worker] = weakref.WeakSet()
 
 
 class _Cancelled(BaseException):

@@ -25,7 +25,7 @@ class Picture(NamedTuple):
     dtype: np.dtype = np.dtype("f4")
     quantity: tuple[str, str] | None = None  # the name and the unit of a map's values
 
-    def with_quantity(self, name: str, unit: str) -> "Picture":
+    def with_quantity(self, name: str, unit: str) -> Picture:
         """Return a copy that states what its values are, if their unit is known."""
         if not unit:
             return self
@@ -37,7 +37,7 @@ class Picture(NamedTuple):
         """What the values are, such as "height in µm", or nothing if that is not known."""
         return f"{self.quantity[0]} in {spelled_unit(self.quantity[1])}" if self.quantity else ""
 
-    def with_dtype(self, name: str) -> "Picture":
+    def with_dtype(self, name: str) -> Picture:
         """Return a copy that is written as "float32", or in the type of the "input".
 
         A map that is not in the input's units, such as a disparity, is always float32.

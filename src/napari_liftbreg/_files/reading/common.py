@@ -34,6 +34,7 @@ def import_reader(module: str, path: Path) -> Any:
         raise ValueError(
             f"{path} needs the library {module.partition('.')[0]} ({error}). Install it with "
             'the others: pip install "napari-liftbreg[formats]"'
+            + (". It needs Python 3.14." if module.startswith("pylibCZIrw") else "")
         ) from None
 
 

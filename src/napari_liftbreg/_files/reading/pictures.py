@@ -156,7 +156,7 @@ def _read_frames(path: Path) -> Source:
         except UnidentifiedImageError:
             try:
                 return Source(iio.imread(path))
-            except (OSError, ImportError):
+            except OSError, ImportError:
                 raise ValueError(f"{path} is no image of a known kind, or it is damaged.") from None
         with picture:
             require_memory_for_image(

@@ -14,7 +14,9 @@ from ..._runtime.memory import readable_shape
 from ..._runtime.monitor import warn
 from .common import cut_off_error, start_of_final_zeros
 
-_LOSS = re.compile("missing|zeroed|failed to read|incompletely|invalid offset")
+_LOSS = re.compile(
+    "missing|zeroed|failed to read|incompletely|invalid offset|could not read|TiffTag.fromfile"
+)
 _USUAL_ZEROS = 20  # bytes with which a whole tag or text may end
 
 

@@ -51,5 +51,5 @@ def block_dct(patches: np.ndarray, brightness: np.ndarray, side: int) -> DCTBloc
     means = (coefficients if brightness is patches else transform(brightness))[..., 0, 0] / side
     known = np.isfinite(means)
     patch, depth, row, column = np.nonzero(known)
-    plane = np.ravel_multi_index((patch, row, column), (len(known), *known.shape[2:]))
+    plane = np.asarray(np.ravel_multi_index((patch, row, column), (len(known), *known.shape[2:])))
     return DCTBlocks(coefficients[known], means[known], plane, depth, side / stride)

@@ -257,7 +257,7 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
     has_hot_pixels = not manual and not is_robust and settings.hot_pixels
     thresholds = [least_excess(one) if has_hot_pixels else math.inf for one in samples]
     thresholds = [beyond_photons(one, camera.gain if camera else 0.0) for one in thresholds]
-    raw, samples = samples, list(map(hidden_hot_pixels, samples, thresholds))
+    raw, samples = samples, list(map(hidden_hot_pixels, samples, thresholds, strict=True))
 
     # Only the schedule, the blend and the cutoff depend on the noise.
     has_full_schedule = manual and (settings.steps == 1 or (settings.steps and settings.growth))
@@ -276,15 +276,15 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
         pairs = zip(channels, noises, strict=True)
         channels = [channel._replace(noise=noise.coarse_level) for channel, noise in pairs]
         gains = (noises[reference_channel(k, colour)].gain for k in range(len(noises)))
-        thresholds = list(map(beyond_photons, thresholds, gains))
+        thresholds = list(map(beyond_photons, thresholds, gains, strict=True))
     elif is_robust and not manual:
         for number, (patches, channel) in enumerate(zip(samples, channels, strict=True)):
             where = diagnostics.channel_name(number, len(channels), colour)
             diagnostics.report_outliers(patches, channel, where, level is None)
 
     if has_hot_pixels:
-        diagnostics.report_hot_pixels(max(map(share_of_hot_pixels, raw, thresholds)))
-        for_sure = list(map(hidden_hot_pixels, for_sure, thresholds))
+        diagnostics.report_hot_pixels(max(map(share_of_hot_pixels, raw, thresholds, strict=True)))
+        for_sure = list(map(hidden_hot_pixels, for_sure, thresholds, strict=True))
 
     for number, channel in enumerate(channels):
         if settings.value_range and settings.labels is not None:

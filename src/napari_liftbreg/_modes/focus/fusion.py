@@ -31,7 +31,7 @@ def _sample_bicubic(image: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
         weights = cubic_weights(fraction)
         return [((before + k).clip(0, size - 1), weight) for k, weight in enumerate(weights, -1)]
 
-    rows, columns = map(taps, coordinates, image.shape[1:])
+    rows, columns = map(taps, coordinates, image.shape[1:], strict=True)
     return np.asarray(
         sum(down * across * image[:, y, x] for y, down in rows for x, across in columns)
     )

@@ -21,7 +21,7 @@ class Registration(NamedTuple):
     gains: np.ndarray
 
     @classmethod
-    def at_rest(cls, count: int) -> "Registration":
+    def at_rest(cls, count: int) -> Registration:
         """Return the registration that changes none of `count` slices."""
         return cls(np.ones(count, complex), np.zeros(count, complex), np.ones(count))
 
@@ -43,14 +43,14 @@ class Registration(NamedTuple):
         places = (points - self.shifts[first]) / self.similarities[first]
         return np.asarray(self.similarities[second] * places + self.shifts[second] - points)
 
-    def seen_from(self, reference: int, numbers: np.ndarray) -> "Registration":
+    def seen_from(self, reference: int, numbers: np.ndarray) -> Registration:
         """Return the registration of these slices to slice `reference`. The others are at rest."""
         moved = Registration.at_rest(len(self.gains))
         moved.similarities[numbers] = self.similarities[numbers] / self.similarities[reference]
         moved.shifts[numbers] = (self.shifts - moved.similarities * self.shifts[reference])[numbers]
         return moved
 
-    def scaled(self, factor: float) -> "Registration":
+    def scaled(self, factor: float) -> Registration:
         """Convert the registration from a grid to pixels that are `factor` times as small."""
         centre = (factor - 1) / 2 * (1 + 1j)
         return self._replace(shifts=factor * self.shifts + centre * (1 - self.similarities))

@@ -26,7 +26,7 @@ class Calibration(NamedTuple):
     disparities: float | None = None  # `ndisp`, a bound on the disparity
     width: float | None = None
 
-    def scaled(self, factor: float) -> "Calibration":
+    def scaled(self, factor: float) -> Calibration:
         """Return the calibration for images that are resized by `factor`."""
         in_pixels = {name: value for name, value in self._asdict().items() if name != "baseline"}
         return self._replace(

@@ -66,7 +66,7 @@ class Ridges(NamedTuple):
         evidence /= evidence + np.float32(_SATURATION * self.typical(evidence.max(axis=0)))
         return np.minimum(evidence, _DEBRIS_EVIDENCE, out=evidence, where=self.is_debris)
 
-    def without(self, hidden: np.ndarray) -> "Ridges":
+    def without(self, hidden: np.ndarray) -> Ridges:
         """Return the ridges with nothing in the `hidden` voxels."""
         return self._replace(strength=self.strength * ~hidden, peaks=self.peaks * ~hidden)
 

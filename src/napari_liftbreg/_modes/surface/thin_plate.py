@@ -26,7 +26,7 @@ def _bending(shape: tuple[int, ...]) -> tuple[Any, np.ndarray]:
         return matrix.T @ matrix
 
     terms = (
-        factor * sparse.kron(*map(squared_differences, shape, (order, 2 - order)))
+        factor * sparse.kron(*map(squared_differences, shape, (order, 2 - order), strict=True))
         for order, factor in enumerate((1, 2, 1))
     )
     laplacian = np.add.outer(*(2 - 2 * np.cos(np.pi * np.arange(size) / size) for size in shape))

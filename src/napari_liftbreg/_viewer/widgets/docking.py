@@ -8,7 +8,7 @@ import numpy as np
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer
 from qtpy.QtWidgets import QDockWidget, QMainWindow
 
-_watches: "weakref.WeakSet[DockWatch]" = weakref.WeakSet()
+_watches: weakref.WeakSet[DockWatch] = weakref.WeakSet()
 
 
 class DockWatch(QObject):

@@ -84,7 +84,7 @@ class Noise(NamedTuple):
         """The share of the coarse power that is due to correlation. It is at least 0."""
         return max(1 - (self.level / self.coarse_level) ** 2, 0.0)
 
-    def scaled(self, factor: float) -> "Noise":
+    def scaled(self, factor: float) -> Noise:
         """Return this noise with `factor` times the variance."""
         variances = [factor * one for one in self.variances]
         return self._replace(
