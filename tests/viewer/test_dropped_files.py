@@ -291,3 +291,33 @@ def test_export_says_that_a_split_stack_has_no_pixel_size(model_user, stack, tmp
     user.run(widget := user.open("Denoise"), steps="1")
     user.write(widget, "Export result…", tmp_path)
     assert "with 2 channels. It has no pixel size" in user.status(widget)
+
+
+@pytest.mark.parametrize(("size", "unit", "distance"), [(1.5, "um", 1.5), (3, "pixel", 0.75)])
+def test_a_distance_on_the_layer_holds_for_frames_that_are_answered_as_slices(
+    model_user, tmp_path, size, unit, distance
+):
+    (layer,) = model_user.drop(write_tiff(tmp_path / "a.tif", focal_stack(), "TYX", finterval=7))
+    layer.scale, layer.units = (size, 1, 1), (unit, "pixel", "pixel")
+    widget = model_user.open("Denoise")
+    model_user.choose(question(widget), "slices")
+    model_user.run(widget, steps="1")
+    assert lb.from_layer(model_user.layer("result")).settings["spacing"] == [4 * distance, 1, 1]
+    with tifffile.TiffFile(model_user.write(widget, "Export result…", tmp_path)) as tiff:
+        assert (tiff.imagej_metadata["spacing"], tiff.imagej_metadata["unit"]) == (distance, "um")
+    heights = lb.focus(layer, z_axis=0, steps=1)
+    assert (heights.settings["z"][1], heights._quantity[1]) == (distance, "um")
+
+
+def test_a_file_that_is_replaced_does_not_give_its_sizes_in_silence(model_user, stack, tmp_path):
+    path = write_tiff(tmp_path / "a.tif", stack, "ZYX", spacing=0.5)
+    (asked,), (unasked,) = model_user.drop(path), model_user.drop(path)
+    assert lb.denoise(asked, steps=1).settings["spacing"] == [2, 1, 1]
+    write_tiff(path, 1 - stack, "ZYX", spacing=1)
+    assert lb.denoise(asked, steps=1).settings["spacing"] == [2, 1, 1]
+    with pytest.warns(lb.LiftBregWarning, match="may have been replaced"):
+        lb.denoise(unasked, steps=1)
+    write_tiff(path, stack, "ZYX", spacing=2)  # only the calibration is corrected
+    assert lb.denoise(asked, steps=1).settings["spacing"] == [8, 1, 1]
+    path.unlink()
+    assert lb.denoise(asked, steps=1).settings["spacing"] == [8, 1, 1]

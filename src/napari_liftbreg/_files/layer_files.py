@@ -7,10 +7,12 @@ geometry has the true sizes, and `Geometry.shown` says where the layer lies in t
 import dataclasses
 import functools
 import os
+import weakref
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 
 from .._images.geometry import Geometry, geometry_of
 from .._images.source import Doubt, Source, from_layer
@@ -21,6 +23,10 @@ from .user_sizes import with_users_sizes
 
 # These state neither axes nor sizes, and would be decoded in full to find that out.
 _PLAIN_PICTURES = ".png", ".jpg", ".jpeg", ".bmp", ".webp"
+_REPLACED = (
+    "The layer's file has other pixels than the layer, and may have been replaced since it was "
+    "opened. The axes and sizes are those that it states now, so check them."
+)
 
 
 def file_of(layer: Any) -> Path | None:
@@ -39,6 +45,12 @@ class _Stated(NamedTuple):
     conversions: tuple[str, ...]  # the reader's notes on how its values differ from those stored
 
 
+# What each layer's file said when it last had the layer's pixels, and when it was then modified.
+_REMEMBERED: weakref.WeakKeyDictionary[Any, tuple[int, _Stated | None]] = (
+    weakref.WeakKeyDictionary()
+)
+
+
 @functools.lru_cache(maxsize=256)
 def _stated_by(path: Path, modified: int) -> _Stated | None:
     """Return what a file says, or None if it states nothing or cannot be read."""
@@ -52,11 +64,37 @@ def _stated_by(path: Path, modified: int) -> _Stated | None:
     return stated if geometry.axis_labels else None
 
 
-def _stated_for(layer: Any) -> _Stated | None:
-    path = file_of(layer)
+def _has_first_plane(path: Path, layer: Any) -> bool:
+    """Return whether a layer's first plane has the values of one of a file's, in any order."""
+    own = layer.data[0] if layer.multiscale else layer.data
+    try:
+        source, own = peek(path), np.sort(np.asarray(own[(0,) * (layer.ndim - 2)]), axis=None)
+        channel, further = source.geometry.axis_for("c"), range(len(source.geometry.scale) - 2)
+        counts = [source.shape[axis] if axis == channel else 1 for axis in further]
+        planes = (np.sort(np.asarray(source.data[at]), axis=None) for at in np.ndindex(*counts))
+        return any(np.array_equal(own, plane, equal_nan=True) for plane in planes)
+    except ValueError, OSError:
+        return False
+
+
+def _look_up(layer: Any) -> tuple[_Stated | None, bool]:
+    """Return what a layer's file says, and whether that may be about another image.
+
+    A file that was written while napari ran may have replaced the one that was opened. If it no
+    longer has the layer's pixels, what it said before counts, provided that it was asked then.
+    """
+    path, layer = file_of(layer), getattr(layer, "__wrapped__", layer)
     if path is None or path.suffix.lower() in _PLAIN_PICTURES:
-        return None
-    return _stated_by(path, path.stat().st_mtime_ns)
+        return _REMEMBERED.get(layer, (0, None))[1], False
+    modified, before = path.stat().st_mtime_ns, _REMEMBERED.get(layer)
+    if before and before[0] == modified:
+        return before[1], False
+    stated, is_old = _stated_by(path, modified), modified / 1e9 < psutil.Process().create_time()
+    can_compare = stated is not None and not stated.conversions and not is_old
+    if (can_compare and not _has_first_plane(path, layer)) or (before and stated is None):
+        return (before[1], False) if before else (stated, True)
+    _REMEMBERED[layer] = modified, stated
+    return stated, False
 
 
 def _fitted(
@@ -79,7 +117,7 @@ def _fitted(
 
 def _file_geometry(layer: Any) -> Geometry | None:
     """Return what the layer's file says of the layer's axes, if anything."""
-    if (found := _stated_for(layer)) is None:
+    if (found := _look_up(layer)[0]) is None:
         return None
     shape, own = tuple(layer.level_shapes[0]), found.geometry
     if own.rgb and not getattr(layer, "rgb", False):
@@ -134,14 +172,16 @@ def _with_sizes(own: Geometry, true: Geometry, factors: np.ndarray) -> Geometry:
 def layer_source(layer: Any, level: int = 0) -> Source:
     """Take a layer's pixels with their true geometry. It warns if the file means other values."""
     source = with_roles_of_run(_with_true_geometry(layer, level), layer)
-    stated = _stated_for(layer)
-    doubts = (
+    stated, may_be_other = _look_up(layer)
+    doubts = [
         Doubt(
             "The layer has the file's stored numbers, and so will the result. Fiji, Folder… and a "
             f"path in Python convert them{line.removeprefix(CONVERTED)}"
         )
         for line in (stated.conversions if stated else ())
-    )
+    ]
+    if may_be_other and _file_geometry(layer) is not None:
+        doubts.append(Doubt(_REPLACED))
     return dataclasses.replace(source, notes=(*source.notes, *doubts))
 
 

@@ -231,6 +231,21 @@ class Geometry:
         places = len(measure.positions) if measure else 0
         return measure if places == 0 or (places > 1 and count in (None, places)) else None
 
+    def slice_distance(self, axis: int, count: int | None = None) -> Measure | None:
+        """Return the distance of `count` slices along an axis that is not labelled as space.
+
+        The axis's own step counts if it is a length. So does a bare number on a layer, which is so
+        many pixel widths as the viewer shows it. Otherwise it is what the file gave for "z".
+        """
+        own = self.measure(axis)
+        if is_length(own.unit):
+            return own
+        if self.appearance.layer and own.unit == "pixel" and own.size != 1:
+            column = self.axis_for("x") or len(self.scale) - 1
+            ratio = self.scale[column] / self.placement[column][0]
+            return Measure(own.size * ratio, self.units[column], own.origin * ratio)
+        return self.unassigned_step("z", count)
+
     @property
     def measures(self) -> dict[str, Measure]:
         """All known calibrations by label, as `geometry_of` takes them."""

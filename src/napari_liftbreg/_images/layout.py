@@ -243,12 +243,14 @@ def relabel_axes(geometry: Geometry, layout: Layout) -> Geometry:
     rows, old = [*known, *blank][: ndim - is_rgb], [*geometry.roles, *[None] * ndim]
     named = {layout.time_axis: "t", layout.channel_axis: "c"}
     letters = [letter for letter in "xyz" if letter not in [old[a] for a in layout.spatial_axes]]
-    axes = {"t": layout.time_axis, "z": layout.spatial_axes[0]}
-    stated = {
-        label: step
-        for label, axis in axes.items()
-        if axis is not None and (step := geometry.unassigned_step(label, layout.shape[axis]))
+    time, depth = layout.time_axis, layout.spatial_axes[0]
+    steps = {
+        "t": None if time is None else geometry.unassigned_step("t", layout.shape[time]),
+        "z": geometry.slice_distance(depth, layout.shape[depth])
+        if old[depth] in ("t", "c", "other")
+        else geometry.unassigned_step("z", layout.shape[depth]),
     }
+    stated = {label: step for label, step in steps.items() if step}
     guessed = []
     for axis in reversed(range(len(rows))):
         if axis in named and old[axis] != named[axis]:

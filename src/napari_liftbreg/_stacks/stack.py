@@ -173,9 +173,11 @@ def slice_measure(geometry: Geometry, axis: int, count: int | None = None) -> Me
     """Return the calibration of the slices along `axis`. The times of a film are no heights."""
     if geometry.roles[axis : axis + 1] in (["x"], ["y"], ["z"]):
         return geometry.measure(axis)
-    if stated := geometry.unassigned_step("z", count):
-        return stated
-    return UNCALIBRATED if geometry.axis_for("t") == axis else geometry.measure(axis)
+    if geometry.roles[axis : axis + 1] in (["t"], ["c"], ["other"]):
+        return geometry.slice_distance(axis, count) or (
+            UNCALIBRATED if geometry.axis_for("t") == axis else geometry.measure(axis)
+        )
+    return geometry.unassigned_step("z", count) or geometry.measure(axis)
 
 
 def _positions_of(stack: Stack, given: tuple[float, ...] | None) -> np.ndarray:

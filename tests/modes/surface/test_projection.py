@@ -189,3 +189,11 @@ def test_a_series_too_long_for_its_steps_names_the_way_out(monkeypatch):
     movie = da.zeros((300, 48, 512, 512), chunks=(1, 1, -1, -1), dtype="u1")
     with pytest.raises(ValueError, match='would fit with keep="result"'):
         lb.surface(movie, time_axis=0)
+
+
+def test_a_given_pixel_size_replaces_the_files_in_the_export(tmp_path):
+    stated = {"axes": "ZYX", "unit": "um", "spacing": 0.6}
+    tifffile.imwrite(tmp_path / "a.tif", STACK, imagej=True, resolution=(1, 1), metadata=stated)
+    lb.surface(tmp_path / "a.tif", pixel_size=0.2).export(tmp_path / "flat.tif", "projected")
+    with tifffile.TiffFile(tmp_path / "flat.tif") as tiff:
+        assert (tiff.pages.first.resolution, tiff.imagej_metadata["unit"]) == ((5, 5), "um")

@@ -1,5 +1,6 @@
 """The true area of a tilted surface, and the proportions of a voxel that it needs."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,20 @@ class PixelSize(NamedTuple):
 
     sides: tuple[float, ...]
     is_known: bool
+
+
+def with_given_pixel_size(stack: Stack, size: float | None) -> Stack:
+    """Return the stack with the user's pixel size, which has the unit of its slices' distance.
+
+    If that unit is no length, the size tells only the proportions, and the stack keeps its own.
+    """
+    geometry = stack.source.geometry
+    unit = slice_measure(geometry, stack.z_axis, stack.count).unit
+    if not size or not is_length(unit):
+        return stack
+    for axis in set(stack.layout.spatial_axes) - {stack.z_axis}:
+        geometry = geometry.with_size(axis, size, unit)
+    return stack._replace(source=dataclasses.replace(stack.source, geometry=geometry))
 
 
 def find_pixel_size(stack: Stack, settings: SurfaceSettings, has_given_z: bool) -> PixelSize:

@@ -16,7 +16,7 @@ from ..._runtime.decisions import decide, recording
 from ..._runtime.memory import readable_shape, require_memory
 from ..._runtime.monitor import warn
 from ..._stacks.stack import Stack, open_stack
-from .area import find_pixel_size
+from .area import find_pixel_size, with_given_pixel_size
 from .frames import Frames
 from .ridges import MAX_GRID_VOXELS
 from .settings import SurfaceSettings
@@ -74,6 +74,7 @@ def _prepare(images: Any, settings: SurfaceSettings) -> tuple[Stack, Frames, dic
         name = f" ({names[settings.channel]})" if len(names) == stack.layout.channels else ""
         evidence = "the layer is found in it, and all channels are projected along that layer"
         decide("Channel", f"{settings.channel}{name}", evidence, "channel=")
+    stack = with_given_pixel_size(stack, settings.pixel_size)
     pixel = find_pixel_size(stack, settings, has_given_z)
     details = {
         "stack": dataclasses.asdict(stack.source.geometry),
