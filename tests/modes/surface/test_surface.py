@@ -242,6 +242,34 @@ def test_a_bright_grainy_film_does_not_win(grain):
     assert rmse(lb.surface(counted(sheet(HEIGHTS, photons=40) + film)).result, HEIGHTS) < 0.3
 
 
+def yolk(edge, granule, fading, seed=0):
+    """The light of a mass of granules below an edge, which fades over so many slices."""
+    field = np.random.default_rng(seed).normal(size=STACK.shape)
+    field = ndimage.gaussian_filter(field, (1.3, granule, granule))
+    depth = np.arange(COUNT)[:, None, None] - edge
+    return np.exp(0.6 * field / field.std() - depth.clip(0) / fading) / (1 + np.exp(-2 * depth))
+
+
+@pytest.mark.parametrize(("granule", "fading", "order"), [(2, 10, 1), (4, 30, -1), (3, 1000, 1)])
+def test_the_edge_of_granular_yolk_is_no_layer(granule, fading, order):
+    with pytest.warns(lb.LiftBregWarning, match="No layer was found"):
+        space = lb.surface(counted(30 * yolk(HEIGHTS - 4, granule, fading))[::order])
+    assert not space.confidence.any()
+
+
+@pytest.mark.parametrize("keep", ["steps", "result"])
+def test_a_sheet_is_lifted_from_brighter_granular_yolk(keep):
+    stack = counted(sheet(HEIGHTS - 7, photons=20) + 30 * yolk(HEIGHTS - 1, 2, 12))
+    space = lb.surface(np.stack([stack, stack]), time_axis=0, keep=keep)
+    assert rmse(space.result, HEIGHTS - 7) < 0.3
+    assert 'layer="lower"' in line(space, "Granular mass")
+
+
+def test_side_walls_under_the_junctions_are_no_granular_mass():
+    walls = sum(sheet(HEIGHTS + depth, photons=4) for depth in range(1, 18))
+    assert rmse(lb.surface(counted(sheet(HEIGHTS, photons=30) + walls)).result, HEIGHTS) < 0.6
+
+
 def test_focus_points_here():
     with pytest.warns(lb.LiftBregWarning, match="sheet of cells.*Surface projection"):
         lb.focus(STACK, tol=0.1)

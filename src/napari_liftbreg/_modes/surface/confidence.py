@@ -13,7 +13,7 @@ from .volumes import at_heights, blurred
 _STRENGTHS, _SIGNIFICANCES = (0.1, 0.5), (2.0, 5.0)
 # A sheet is confident in so much of the picture. A surface that is smoothed over a cell keeps this
 # share of the columns' greatest strengths on a sheet, but not among loose objects.
-_LEAST_CONFIDENT, _LEAST_ON_SURFACE = 0.03, 0.45
+_LEAST_CONFIDENT, LEAST_ON_SURFACE = 0.03, 0.45
 # Something thicker than so many slices and this share of the stack is a layer only if it has cells.
 _THICK_SLICES, _THICK_SHARE = 7, 0.28
 # There is a warning if the surface is lost at an end of the volume in this share of the picture.
@@ -38,12 +38,11 @@ def _ramp(values: np.ndarray, low: float, high: float) -> np.ndarray:
     return np.asarray(((values - low) / (high - low)).clip(0, 1))
 
 
-def _has_cliff(ridges: Ridges, heights: np.ndarray, strength: np.ndarray) -> bool:
+def _has_cliff(ridges: Ridges, heights: np.ndarray, strength: np.ndarray, usual: float) -> bool:
     """Return whether a surface with this strength on it has a long, steep wall without tissue."""
     from scipy.ndimage import binary_dilation, find_objects, label
 
     is_steep = np.hypot(*np.gradient(heights)) * ridges.cell > _WALL_SLOPE * ridges.sigma
-    usual = ridges.typical(ridges.over_cells(strength), 0.7)
     is_wall = is_steep & (blurred(strength, 1) < _WALL_STRENGTH * usual)
     walls = find_objects(
         label(binary_dilation(is_wall, iterations=max(1, round(ridges.cell / 4))))[0]
@@ -57,22 +56,21 @@ def measure_support(ridges: Ridges, heights: np.ndarray) -> Support:
     strength = ridges.strength * ~ridges.is_debris
     at_points = at_heights(strength, heights)
     own = ridges.over_cells(at_points)
-    confidence = _ramp(own / ridges.typical(own, 0.7), *_STRENGTHS)
+    usual = ridges.typical(own, 0.7)
+    confidence = _ramp(own / usual, *_STRENGTHS)
     confidence *= _ramp(own / max(ridges.noise, 1e-12), *_SIGNIFICANCES) * ridges.has_tissue
     greatest = strength.max(axis=0)
     # Columns count by their strength, so that those with only noise have little say.
     weights = (greatest / ridges.typical(greatest, 0.8)).clip(0, 1) ** 2 * ridges.has_tissue
-    # The second blur takes back what the first does to the surface's overall curvature.
-    width = min(0.6 * ridges.cell, min(heights.shape) / 7)
-    smooth = 2 * blurred(heights, width) - blurred(heights, width * 2**0.5)
-    on_surface = np.sum(weights * at_heights(strength, smooth)) / (np.sum(weights * greatest) or 1)
+    on_smooth = at_heights(strength, ridges.smoothed(heights))
+    on_surface = np.sum(weights * on_smooth) / (np.sum(weights * greatest) or 1)
     is_at_end = np.minimum(heights, len(strength) - 1 - heights) < 1.5 * ridges.sigma
     at_ends = np.mean(is_at_end & (confidence < 0.5))
-    has_cliff = _has_cliff(ridges, heights, at_points.clip(0))
+    has_cliff = _has_cliff(ridges, heights, at_points.clip(0), usual)
     return Support(confidence.astype(np.float32), float(on_surface), float(at_ends), has_cliff)
 
 
-def _share_of_sheet(confidence: np.ndarray) -> float:
+def share_of_sheet(confidence: np.ndarray) -> float:
     """Return the share of the picture that is confident in wide areas, not lines or specks."""
     return float(
         np.mean(blurred(np.float32(1) * (confidence > 0.5), min(confidence.shape) / 25) > 0.5)
@@ -82,22 +80,22 @@ def _share_of_sheet(confidence: np.ndarray) -> float:
 def is_glow(scales: Scales, support: Support, slices: int) -> bool:
     """Return whether what was found is too thick for a layer, and shows no clear pattern."""
     is_thick = scales.layer_thickness > max(_THICK_SLICES, _THICK_SHARE * slices)
-    return is_thick and not (scales.pattern and _share_of_sheet(support.confidence) > 0.5)
+    return is_thick and not (scales.pattern and share_of_sheet(support.confidence) > 0.5)
 
 
-def checked_confidence(support: Support, is_limited: bool, is_only_glow: bool) -> np.ndarray:
-    """Return the confidence, which is 0 if what is bright is no layer.
+def checked_confidence(support: Support, is_limited: bool, instead: str | None) -> np.ndarray:
+    """Return the confidence, which is 0 if what is bright is no layer, but something `instead`.
 
     There is a warning if there is no layer, or if it leaves the slices that were searched.
     """
     where = "the slices that were searched" if is_limited else "the stack"
     confidence = np.zeros_like(support.confidence)
-    if _share_of_sheet(support.confidence) < _LEAST_CONFIDENT:
+    if share_of_sheet(support.confidence) < _LEAST_CONFIDENT:
         confidence = support.confidence  # a speck of tissue may still have its true height
         reason = f"no wide area in {where} is clearly brighter than those above and below it"
-    elif is_only_glow:
-        reason = "what is bright is a broad glow without cells"
-    elif support.on_surface < _LEAST_ON_SURFACE:
+    elif instead:
+        reason = f"what is bright is {instead}"
+    elif support.on_surface < LEAST_ON_SURFACE:
         reason = "what is bright does not lie on one smooth surface"
     else:
         if support.at_ends > _MOST_AT_ENDS:

@@ -16,6 +16,7 @@ from .choosing import choose_layers
 from .confidence import checked_confidence, is_glow, measure_support
 from .heights import merge_steps, smooth_heights, to_pixels
 from .layers import Layer, find_layers
+from .masses import Mass, find_mass, mass_to_hide
 from .problem import (
     FIRST_TIME,
     GROWTH,
@@ -44,6 +45,7 @@ class Frames:
         self._stack, self._settings = stack, settings
         self._scales: dict[int, Scales] = {}
         self._ridges: dict[int, Ridges] = {}
+        self._masses: dict[int, Mass] = {}  # those that are hidden from the search
         layout = stack.layout
         found = for_each_frame(self._survey, layout.frames)
         if not any(found):
@@ -81,6 +83,9 @@ class Frames:
                 scales, ridges = finer, find_ridges(brightness, finer)
                 layers = find_layers(ridges)
         report_scales(scales, self._settings)
+        if mass := mass_to_hide(ridges, layers, self._settings.layer):
+            self._masses[frame], ridges = mass, mass.hidden_in(ridges)
+            layers = find_layers(ridges)
         self._scales[frame], self._ridges[frame] = scales, ridges
         return layers
 
@@ -100,6 +105,8 @@ class Frames:
             with listening(Muted()):  # the survey has given the warnings
                 brightness = read_brightness(self._stack, frame, self._settings)
             ridges = find_ridges(brightness, self._scales[frame])
+            if frame in self._masses:
+                ridges = self._masses[frame].hidden_in(ridges)
         return self._choices[frame].applied_to(ridges)
 
     def job(self, frame: int) -> Job:
@@ -143,8 +150,12 @@ class Frames:
             heights, confidence = choice.expected(ridges), np.zeros_like(heights)
         else:
             support = measure_support(ridges, heights)
-            is_only_glow = is_glow(self._scales[frame], support, self._stack.count)
-            confidence = checked_confidence(support, settings.slices is not None, is_only_glow)
+            instead = None
+            if is_glow(self._scales[frame], support, self._stack.count):
+                instead = "a broad glow without cells"
+            elif find_mass(ridges, heights, support.confidence > 0.5):
+                instead = "the edge of a granular mass, such as yolk, without a sheet apart"
+            confidence = checked_confidence(support, settings.slices is not None, instead)
         result = to_pixels(ridges.positions(heights), ridges.binning, shape)
         result = result.clip(*values[[0, -1]].astype(np.float32))
         extras = {

@@ -25,7 +25,7 @@ from .space import SurfaceSpace
 _LEAST_SIDE = 8
 # For the memory estimate: the usual number of steps, the bytes that a frame keeps for each voxel of
 # its grid, and the bytes for each voxel of the grid of the frame that is being worked on.
-_USUAL_STEPS, _KEPT_BYTES, _WORKING_BYTES = 9, 16, 50
+_USUAL_STEPS, _KEPT_BYTES, _WORKING_BYTES = 9, 20, 54
 
 
 def _check_settings(stack: Stack, settings: SurfaceSettings) -> None:

@@ -37,6 +37,7 @@ class Ridges(NamedTuple):
 
     strength: np.ndarray  # tells where a layer is
     peaks: np.ndarray  # is narrower, and tells its exact height
+    light: np.ndarray  # the brightness itself, above the ground
     is_debris: np.ndarray
     has_tissue: np.ndarray  # (y, x): where any plane has more than noise
     noise: float  # the deviation of `strength` after `over_cells`
@@ -52,6 +53,11 @@ class Ridges(NamedTuple):
     def over_cells(self, images: np.ndarray) -> np.ndarray:
         """Average over about one cell, so that its dark inside is no gap in the layer."""
         return blurred(images, _over_cells(self.cell))
+
+    def smoothed(self, heights: np.ndarray) -> np.ndarray:
+        """Smooth a surface over a cell. The second blur gives it back its overall curvature."""
+        width = min(0.6 * self.cell, min(heights.shape) / 7)
+        return np.asarray(2 * blurred(heights, width) - blurred(heights, width * 2**0.5))
 
     def typical(self, image: np.ndarray, quantile: float = 0.5) -> float:
         """Return a quantile of an image where there is tissue, and at least a tiny number."""
@@ -117,6 +123,7 @@ def find_ridges(brightness: Brightness, scales: Scales) -> Ridges:
     wide, narrow = (rows @ ridge_matrix(len(positions), share * sigma) for share in (1, 0.65))
     volume, reach = above_ground(binned(brightness.volume, factor)), _over_cells(cell)
     has_tissue = find_tissue(filtered(wide, volume), reach)
+    light = np.tensordot(rows.astype(np.float32), volume, 1)
     volume = root_of(volume, has_tissue, brightness.searched)
     if scales.pattern:
         floor = floor_of(volume)
@@ -132,4 +139,6 @@ def find_ridges(brightness: Brightness, scales: Scales) -> Ridges:
     is_debris = _find_debris(strength, has_tissue, cell)
     peaks[is_debris] = 0
     binning, sigma = factor * brightness.binning, sigma / planes_per_sample
-    return Ridges(strength, peaks, is_debris, has_tissue, noise, values, binning, cell, sigma)
+    return Ridges(
+        strength, peaks, light, is_debris, has_tissue, noise, values, binning, cell, sigma
+    )
