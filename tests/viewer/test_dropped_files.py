@@ -321,3 +321,58 @@ def test_a_file_that_is_replaced_does_not_give_its_sizes_in_silence(model_user, 
     assert lb.denoise(asked, steps=1).settings["spacing"] == [8, 1, 1]
     path.unlink()
     assert lb.denoise(asked, steps=1).settings["spacing"] == [8, 1, 1]
+
+
+def write_folder(folder, names, images):
+    folder.mkdir()
+    for name, image in zip(names, images, strict=True):
+        write_tiff(folder / f"{name}.tif", image, "YX")
+    return folder
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["z_-4um", "z_-2um", "z_0um", "z_2um", "z_4um"],
+        ["z0.0", "z0.25", "z0.5", "z0.75", "z1.0"],
+        ["IMG_9998", "IMG_9999", "IMG_0001", "IMG_0002", "IMG_0003"],
+    ],
+)
+def test_a_folder_that_napari_misorders_has_true_heights_and_a_warning(model_user, tmp_path, names):
+    folder = write_folder(tmp_path / "stack", names, focal_stack(sharp=1))
+    (layer,) = model_user.drop(folder)
+    with pytest.warns(lb.LiftBregWarning, match="not put the folder's files in the order"):
+        space = lb.focus(layer, steps=2)
+    np.testing.assert_allclose(space.result, lb.focus(folder, steps=2).result, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("names", "doubt"),
+    [
+        (["z0", "z1", "z5", "z6"], "have gaps"),
+        (["z0_c0", "z0_c1", "z1_c0", "z1_c1"], "all 4 files of the folder along one axis"),
+        (["z0", "z1", "z2", "overview"], "all 4 files of the folder along one axis"),
+    ],
+)
+def test_what_is_wrong_with_a_dropped_folder_is_said(model_user, stack, tmp_path, names, doubt):
+    (layer,) = model_user.drop(write_folder(tmp_path / "stack", names, stack[:4]))
+    with pytest.warns(lb.LiftBregWarning, match=doubt):
+        lb.denoise(layer, channel_axis=None, steps=1)
+
+
+@pytest.mark.parametrize(("word", "answer"), [("img", "choose…"), ("z", "slices"), ("t", "time")])
+def test_the_form_asks_about_a_folder_unless_the_names_tell(
+    model_user, stack, tmp_path, word, answer
+):
+    model_user.drop(write_folder(tmp_path / "in", [f"{word}{k}" for k in range(5)], stack))
+    model_user.run(widget := model_user.open("Denoise"), steps="1")
+    assert question(widget).value == answer
+    assert (model_user.layer("result") is None) == (answer == "choose…")
+
+
+def test_the_grid_shows_whole_volumes(user, stack, tmp_path):
+    user.drop(write_tiff(tmp_path / "a.tif", stack, "ZYX"))
+    user.viewer.dims.ndisplay = 3
+    user.run(user.open("Denoise"), steps="2")
+    cell = user.viewer.canvas.viewbox_size(user.viewer.layers)
+    assert np.all(user.viewer.scene.camera.zoom * np.array(stack.shape[1:]) <= cell)

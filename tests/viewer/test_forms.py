@@ -4,8 +4,18 @@ import dataclasses
 import re
 
 import pytest
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QAbstractButton, QComboBox, QLabel, QScrollArea, QTextBrowser
+from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtGui import QWheelEvent
+from qtpy.QtWidgets import (
+    QAbstractButton,
+    QApplication,
+    QComboBox,
+    QLabel,
+    QScrollArea,
+    QSlider,
+    QSpinBox,
+    QTextBrowser,
+)
 
 from napari_liftbreg._settings.declared import setting
 from napari_liftbreg._settings.kinds import SWITCH
@@ -130,3 +140,21 @@ def test_no_button_or_value_is_cut_off_among_three_widgets(user, viewer, noisy):
     assert amount.sizeHint().width() <= amount.width()
     buttons = widget._copy_button.native, inspect._save.native
     user.until(lambda: all(b.visibleRegion().boundingRect().size() == b.size() for b in buttons))
+
+
+def test_the_wheel_changes_no_setting(model_user, noisy):
+    model_user.viewer.add_image(noisy)
+    model_user.run(widget := model_user.open("Denoise"), steps="2")
+    model_user.click(widget, "▸ Advanced")
+    lists = widget.native.findChildren(QComboBox)
+    numbers = widget.native.findChildren((QSlider, QSpinBox))
+
+    def state():
+        return [one.currentIndex() for one in lists] + [one.value() for one in numbers]
+
+    before, place = state(), QPointF(5, 5)
+    keys = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase
+    for control in (*lists, *numbers):
+        wheel = QWheelEvent(place, place, QPoint(), QPoint(0, -120), *keys, False)
+        QApplication.sendEvent(control, wheel)
+    assert lists and numbers and state() == before

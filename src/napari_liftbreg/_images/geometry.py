@@ -215,11 +215,12 @@ class Geometry:
         if axis >= len(self.scale):
             return UNCALIBRATED
         label = self.axis_labels[axis] if self.axis_labels else ""
-        if label in self.unmeasured:
-            return UNCALIBRATED
+        places = dict(self.positions).get(label, ())
+        if label in self.unmeasured:  # any positions then only give the order
+            return UNCALIBRATED._replace(positions=places)
         origin = self.translate[axis] if self.translate else 0.0
         unit = self.units[axis] if self.units else "pixel"
-        return Measure(self.scale[axis], unit, origin, dict(self.positions).get(label, ()))
+        return Measure(self.scale[axis], unit, origin, places)
 
     def unassigned_step(self, label: str, count: int | None = None) -> Measure | None:
         """Return what the file gave for "t" or "z" without having such an axis.

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._files.exporting.picture import Picture
-from .._files.layer_files import file_of
+from .._files.statements import file_of
 from .._images.geometry import Appearance
 from .._jobs.pictures import SIGNED, as_channels, exportable_roles, picture_of, with_steps
 from .composites import appearance_of

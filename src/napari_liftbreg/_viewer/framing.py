@@ -62,7 +62,7 @@ def begin(viewer: Any) -> None:
     Such a view is still centred, and still fits in one direction.
     """
     cell = _cell_sizes[viewer] = _cell_size(viewer)
-    if len(viewer.layers) and viewer.dims.ndisplay == 2 and not _is_whole(viewer, cell):
+    if len(viewer.layers) and not _is_whole(viewer, cell):
         middle = _corners(viewer, list(viewer.layers)).mean(axis=0)
         is_centred = np.allclose(middle, viewer.scene.camera.center[-2:])
         if is_centred and _fills(viewer, cell).min() <= _TOLERANCE:
@@ -75,7 +75,7 @@ def follow_cell_size(viewer: Any) -> None:
     if before is None or np.array_equal(before, now := _cell_size(viewer)):
         return
     _cell_sizes[viewer] = now
-    if viewer.dims.ndisplay == 2 and _is_whole(viewer, before):
+    if _is_whole(viewer, before):
         fit(viewer)
 
 

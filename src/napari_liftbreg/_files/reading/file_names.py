@@ -165,6 +165,12 @@ def _independent(fields: list[_Field]) -> list[_Field]:
     return [field for field in fields if any(field is one for one in kept)]
 
 
+def names_slices(files: Sequence[Path]) -> bool:
+    """Return whether a word in the files' names says that a number counts slices."""
+    names = respell([path.name for path in files])[0]
+    return len(set(map(_pattern, names))) == 1 and any(one.label == "z" for one in _fields(names))
+
+
 def _is_grid(fields: list[_Field], count: int) -> bool:
     """Return whether `count` files have each combination of the fields' values exactly once."""
     combinations = len(set(zip(*(field.values for field in fields), strict=True)))

@@ -6,7 +6,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QFileDialog
 
-from ..._files.layer_files import file_of
+from ..._files.statements import file_of
 from ..._images.source import Source
 from ..._iteration.request import Request
 from ..._runtime.monitor import warn

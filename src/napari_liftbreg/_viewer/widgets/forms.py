@@ -5,13 +5,17 @@ from collections.abc import Iterator
 from typing import Any
 
 from magicgui.widgets import Container
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer
 from qtpy.QtWidgets import (
+    QAbstractSlider,
+    QAbstractSpinBox,
+    QComboBox,
     QFrame,
     QHBoxLayout,
     QLabel,
     QPushButton,
     QScrollArea,
+    QScrollBar,
     QSizePolicy,
     QVBoxLayout,
     QWidget,
@@ -38,8 +42,24 @@ def compact(form: Any) -> None:
         label.parent().layout().setStretchFactor(label, 1)
 
 
+class _WheelPasser(QObject):
+    """An event filter that hands the wheel on to the scroll area, which would else not get it."""
+
+    def eventFilter(self, widget: Any, event: Any) -> bool:
+        if is_wheel := event.type() == QEvent.Type.Wheel:
+            event.ignore()
+        return bool(is_wheel)
+
+
 def make_scrollable(widget: QWidget) -> QScrollArea:
-    """Move the widget's contents into a scroll area, so that they never enlarge the window."""
+    """Move the widget's contents into a scroll area, so that they never enlarge the window.
+
+    The wheel scrolls them, and never changes a setting that passes under the pointer.
+    """
+    passer = _WheelPasser(widget)
+    for control in widget.findChildren((QComboBox, QAbstractSpinBox, QAbstractSlider)):
+        if not isinstance(control, QScrollBar):
+            control.installEventFilter(passer)
     content, scroll = QWidget(), QScrollArea()
     widget.layout().setContentsMargins(6, 3, 6, 3)
     content.setLayout(widget.layout())

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from napari.utils import notifications
 
-from ..._files.layer_files import file_of
 from ..._files.reading import read_image
 from ..._files.reading.file_names import Arrangement, arrange
 from ..._files.reading.folders import stack_of_files
 from ..._files.reading.name_schemes import natural_key
+from ..._files.statements import file_of
 from ..._images.geometry import UNCALIBRATED, Geometry
 from ..._images.source import Source, as_dask
 from ..._runtime.monitor import WarningCollector, listening

@@ -5,7 +5,7 @@ import weakref
 from pathlib import Path
 from typing import Any
 
-from ..._files.layer_files import file_of
+from ..._files.statements import file_of
 from ..._images.source import Source
 from ..._iteration.request import Request
 from ..._jobs.view_names import is_companion, pair_names

@@ -19,7 +19,7 @@ _GROUPS = {
         "padding": "skip blank margins",
         "denoise.hot_pixels": "leave hot pixels alone",
         "denoise.refine": "restore texture",
-        "temporal": "use neighbouring frames",
+        "temporal": "use nearby frames",
     },
     "Matching": {
         "disparity": "disparity range",
