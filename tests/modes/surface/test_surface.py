@@ -265,6 +265,21 @@ def test_a_sheet_is_lifted_from_brighter_granular_yolk(keep):
     assert 'layer="lower"' in line(space, "Granular mass")
 
 
+def test_a_hole_above_granular_yolk_has_no_confidence():
+    distance = np.hypot(Y - 60, X - 70)
+    light = sheet(HEIGHTS - 7, photons=30) * (distance > 30) + 25 * yolk(HEIGHTS - 1, 2.5, 30)
+    space = lb.surface(counted(light))
+    assert rmse(space.result[distance > 36], HEIGHTS[distance > 36] - 7) < 0.4
+    assert np.mean(space.confidence[distance < 20] > 0.5) < 0.1
+
+
+@pytest.mark.filterwarnings("ignore:No layer was found. what is bright does not lie")
+@pytest.mark.parametrize("count", [20, 40, 80])
+def test_debris_is_no_granular_mass(count):
+    space = lb.surface(counted(sheet(HEIGHTS, 28, 25)) + loose_objects(count, (1.5, 4, 4)))
+    assert np.median(np.abs(space.result - HEIGHTS)) < 0.5
+
+
 def test_side_walls_under_the_junctions_are_no_granular_mass():
     walls = sum(sheet(HEIGHTS + depth, photons=4) for depth in range(1, 18))
     assert rmse(lb.surface(counted(sheet(HEIGHTS, photons=30) + walls)).result, HEIGHTS) < 0.6

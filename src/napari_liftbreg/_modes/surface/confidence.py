@@ -13,7 +13,7 @@ from .volumes import at_heights, blurred
 _STRENGTHS, _SIGNIFICANCES = (0.1, 0.5), (2.0, 5.0)
 # A sheet is confident in so much of the picture. A surface that is smoothed over a cell keeps this
 # share of the columns' greatest strengths on a sheet, but not among loose objects.
-_LEAST_CONFIDENT, LEAST_ON_SURFACE = 0.03, 0.45
+_LEAST_CONFIDENT, _LEAST_ON_SURFACE = 0.03, 0.45
 # Something thicker than so many slices and this share of the stack is a layer only if it has cells.
 _THICK_SLICES, _THICK_SHARE = 7, 0.28
 # There is a warning if the surface is lost at an end of the volume in this share of the picture.
@@ -95,7 +95,7 @@ def checked_confidence(support: Support, is_limited: bool, instead: str | None) 
         reason = f"no wide area in {where} is clearly brighter than those above and below it"
     elif instead:
         reason = f"what is bright is {instead}"
-    elif support.on_surface < LEAST_ON_SURFACE:
+    elif support.on_surface < _LEAST_ON_SURFACE:
         reason = "what is bright does not lie on one smooth surface"
     else:
         if support.at_ends > _MOST_AT_ENDS:

@@ -16,7 +16,7 @@ from .choosing import choose_layers
 from .confidence import checked_confidence, is_glow, measure_support
 from .heights import merge_steps, smooth_heights, to_pixels
 from .layers import Layer, find_layers
-from .masses import Mass, find_mass, mass_to_hide
+from .masses import Beyond, find_mass, lies_on_mass, mass_to_hide
 from .problem import (
     FIRST_TIME,
     GROWTH,
@@ -45,7 +45,7 @@ class Frames:
         self._stack, self._settings = stack, settings
         self._scales: dict[int, Scales] = {}
         self._ridges: dict[int, Ridges] = {}
-        self._masses: dict[int, Mass] = {}  # those that are hidden from the search
+        self._masses: dict[int, Beyond] = {}  # those that are hidden from the search
         layout = stack.layout
         found = for_each_frame(self._survey, layout.frames)
         if not any(found):
@@ -156,6 +156,7 @@ class Frames:
             elif find_mass(ridges, heights, support.confidence > 0.5):
                 instead = "the edge of a granular mass, such as yolk, without a sheet apart"
             confidence = checked_confidence(support, settings.slices is not None, instead)
+            confidence = confidence * (1 - lies_on_mass(ridges, heights))
         result = to_pixels(ridges.positions(heights), ridges.binning, shape)
         result = result.clip(*values[[0, -1]].astype(np.float32))
         extras = {

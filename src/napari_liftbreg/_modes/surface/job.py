@@ -92,7 +92,7 @@ def _warn_of_jumps(stack: Stack, frames: Frames, heights: np.ndarray) -> None:
     for series in (one for one in layout.time_series() if len(one) > 1):
         few = np.array([heights[layout.frame_index(frame)][::4, ::4] for frame in series])
         moves = np.nan_to_num(np.median(np.abs(np.diff(few, axis=0)), axis=(1, 2)))
-        usual = np.median(moves) if len(moves) > 2 else 0
+        usual = np.quantile(moves, 0.25, method="lower") if len(moves) > 2 else 0
         if moves.max() > max(1.5 * band, 3 * usual):
             warn(
                 f"The surface jumps by {moves.max():.3g} into frame {series[moves.argmax() + 1]}. "

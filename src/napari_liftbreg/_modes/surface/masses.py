@@ -1,118 +1,147 @@
 """Telling a sheet from the edge of a granular mass, such as yolk.
 
 The outermost granules of a mass are bright, have a pattern and lie near one surface, as a sheet
-does. But beyond a sheet the pattern ends, or goes on unchanged as the cells' side walls do. Beyond
-the edge of a mass there is a new pattern at every depth.
+does. Three things tell them apart, and a mass shows all of them:
+
+1. Its light goes on beyond the edge. Beyond a sheet it is mostly dark, even among debris.
+2. It has a new pattern at every depth. Even yolk has none, and cells' side walls repeat theirs.
+3. Its pattern changes across the edge. A sheet is thin, and looks alike from both its flanks.
+
+The limits were chosen on drawn yolk, and on sheets with debris, vesicles or yolk beneath them.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._images.resampling import block_means, upsample
 from ..._runtime.decisions import decide
-from .confidence import LEAST_ON_SURFACE, measure_support, share_of_sheet
+from .confidence import measure_support, share_of_sheet
 from .layers import Layer, find_layers
 from .ridges import Ridges
-from .volumes import at_heights, blurred, checkered
+from .volumes import at_heights, blurred, checkered, nearest_where
 
-# At each of these depths, in σ of the layer, a mass has a new pattern with at least that share of
-# the contrast on its edge. That allows for its light to fade. A sheet on a mass has a gap under it.
-_LEAST_CONTRASTS = {2.5: 0.33, 3.25: 0.3, 4.0: 0.25, 5.5: 0.17, 7.0: 0.1}
-# The outermost granules reach so many σ beyond the edge.
-_EDGE_WIDTH = 2.0
-# The edge of a mass has a lower `Support.on_surface` than this, and a sharp sheet a higher one.
-_MOST_ON_EDGE = 0.87
-# A sheet beside a mass is confident in this share of the picture, and is searched for up to so many
-# σ towards the mass.
-_LEAST_SHEET, _SHEET_WIDTH = 0.15, 2.5
+# At each of these depths, in σ of the layer, a mass has at least that share of the light and of the
+# contrast on its edge. That allows for its light to fade.
+_LEAST_SHARES = {2.5: 0.33, 4.0: 0.22, 5.5: 0.13, 7.0: 0.06}
+# The patterns one σ to either side of its edge correlate less than this. A sheet has 0.8 to 0.95.
+_MOST_ALIKE = 0.72
+# The outermost granules reach so many σ out of the mass, and a sheet so many towards it.
+_GRANULE_REACH, _SHEET_REACH = 2.0, 2.5
+# A sheet beside a mass is confident in this share of the picture.
+_LEAST_SHEET = 0.3
+
+Average = Callable[[np.ndarray], Any]  # of an image: one number, or one for each point
 
 
-class Mass(NamedTuple):
-    """The edge of a granular mass, and its side: 1 if the mass lies below that, and −1 if above."""
+class Beyond(NamedTuple):
+    """All on one side of a surface: below it if `side` is 1, and above it if that is −1."""
 
     heights: np.ndarray
     side: int
 
     def hidden_in(self, ridges: Ridges) -> Ridges:
         samples = np.arange(len(ridges.values), dtype=np.float32)[:, None, None]
-        return ridges.without(self.side * (samples - self.heights) > -_EDGE_WIDTH * ridges.sigma)
+        return ridges.without(self.side * (samples - self.heights) > 0)
 
-    def is_clear_of(self, ridges: Ridges, heights: np.ndarray) -> np.ndarray:
-        """Return where a surface lies too far outside the mass to be made of its granules."""
-        return np.asarray(self.side * (self.heights - heights) > (_EDGE_WIDTH + 1) * ridges.sigma)
-
-
-def _pattern(ridges: Ridges, picture: np.ndarray) -> np.ndarray:
-    """Return a picture's detail, from the grid's points up to the size of a cell."""
-    return blurred(picture, 0.7) - blurred(picture, ridges.cell / 2)
+    def moved(self, samples: float) -> Beyond:
+        """Return the smaller region that begins so many samples further in."""
+        return Beyond(self.heights + np.float32(self.side * samples), self.side)
 
 
-def find_mass(ridges: Ridges, heights: np.ndarray, is_present: np.ndarray) -> Mass | None:
-    """Return the mass whose edge a surface follows where it `is_present`, or None."""
-    if not is_present.any():
-        return None
-    edge = ridges.smoothed(heights)  # a surface that met each granule would favour itself
+def _is_edge(ridges: Ridges, mass: Beyond, average: Average) -> Any:
+    """Return whether a smooth surface shows the three signs of a mass's edge, on `average`."""
+
+    def light(depth: float) -> np.ndarray:
+        return at_heights(ridges.light, mass.moved(depth * ridges.sigma).heights)
+
+    def pattern(picture: np.ndarray) -> np.ndarray:
+        return blurred(picture, 0.7) - blurred(picture, ridges.cell / 2)
+
+    def with_power(picture: np.ndarray) -> tuple[np.ndarray, Any]:
+        """Return the pattern, and its mean square less that of the noise."""
+        own, noise = pattern(picture), pattern(checkered(picture))
+        return own, np.maximum(average(own**2) - average(noise**2), 1e-20)
+
+    on_edge, inside = light(0), {depth: light(depth) for depth in _LEAST_SHARES}
+    around = blurred(on_edge, ridges.cell)
+    # Bright places are counted, and their light is not summed, so that debris has little say.
+    are_bright = (blurred(inside[d], 1) > share * around for d, share in _LEAST_SHARES.items())
+    is_edge = np.all([average(one.astype(np.float32)) > 0.5 for one in are_bright], axis=0)
+    if not is_edge.any():
+        return is_edge
+    own, own_power = with_power(on_edge)
+    for depth, share in _LEAST_SHARES.items():
+        other, power = with_power(inside[depth])
+        repeated = average(own * other) ** 2 / own_power  # the part that `own` explains
+        is_edge = is_edge & (power - repeated > share**2 * own_power)
+    (outer, outer_power), (inner, inner_power) = with_power(light(-1)), with_power(light(1))
+    return is_edge & (average(outer * inner) < _MOST_ALIKE * np.sqrt(outer_power * inner_power))
+
+
+def find_mass(ridges: Ridges, heights: np.ndarray, is_present: np.ndarray) -> Beyond | None:
+    """Return the mass whose edge a surface mostly follows where it `is_present`, or None."""
 
     def usual(image: np.ndarray) -> float:
         return float(np.median(ridges.over_cells(image)[is_present]))
 
-    def power(picture: np.ndarray) -> float:
-        """Return the mean square of a picture's pattern, less that of its noise."""
-        signal, noise = (usual(_pattern(ridges, one) ** 2) for one in (picture, checkered(picture)))
-        return signal - noise
-
-    on_edge = at_heights(ridges.light, edge)
-    own, own_power = _pattern(ridges, on_edge)[is_present], power(on_edge)
-
-    def has_new_pattern(depth: float, least: float) -> bool:
-        picture = at_heights(ridges.light, edge + np.float32(depth * ridges.sigma))
-        if (whole := power(picture)) <= least**2 * own_power:
-            return False
-        likeness = np.corrcoef(own, _pattern(ridges, picture)[is_present])[0, 1]
-        return bool(whole * (1 - likeness**2) > least**2 * own_power)
-
-    for side in (1, -1) if own_power > 0 else ():
-        if all(has_new_pattern(side * depth, least) for depth, least in _LEAST_CONTRASTS.items()):
-            is_rough = measure_support(ridges, heights).on_surface < _MOST_ON_EDGE
-            return Mass(edge, side) if is_rough else None
-    return None
+    if not is_present.any():
+        return None
+    edge = ridges.smoothed(heights)  # a surface that met each granule would favour itself
+    sides = Beyond(edge, 1), Beyond(edge, -1)
+    return next((mass for mass in sides if _is_edge(ridges, mass, usual)), None)
 
 
-def _is_sheet(ridges: Ridges, layer: Layer, mass: Mass) -> bool:
-    """Return whether a surface outside a hidden mass is a sheet, and not its stray granules."""
-    support = measure_support(ridges, layer.heights)
-    share = share_of_sheet(support.confidence * mass.is_clear_of(ridges, layer.heights))
-    return share > _LEAST_SHEET and support.on_surface >= LEAST_ON_SURFACE
+def lies_on_mass(ridges: Ridges, heights: np.ndarray) -> np.ndarray:
+    """Return from 0 to 1 where a surface follows the edge of a mass, as in a hole above yolk."""
+    factor = max(1, min(round(ridges.cell / 2), *heights.shape))
+
+    def local(image: np.ndarray) -> np.ndarray:
+        return blurred(block_means(image, factor, factor), 0.8 * ridges.cell / factor)
+
+    edge = ridges.smoothed(heights)
+    is_edge = _is_edge(ridges, Beyond(edge, 1), local) | _is_edge(ridges, Beyond(edge, -1), local)
+    return upsample(is_edge.astype(np.float32), factor, heights.shape).clip(0, 1)
 
 
-def _up_to_sheet(ridges: Ridges, sheet: Layer, side: int) -> Mass:
-    """Return the mass that fills all on that side of a sheet. A median keeps out its granules."""
+def _true_part(rest: Ridges, layer: Layer, hidden: Beyond) -> np.ndarray:
+    """Return where a layer outside a `hidden` mass is a sheet, and not made of its granules."""
+    is_confident = measure_support(rest, layer.heights).confidence > 0.5
+    is_clear = hidden.side * (hidden.heights - layer.heights) > rest.sigma
+    return np.asarray(is_confident & is_clear & (lies_on_mass(rest, layer.heights) < 0.5))
+
+
+def _bridged(ridges: Ridges, heights: np.ndarray, is_known: np.ndarray) -> np.ndarray:
+    """Return a stiff surface through the known heights, without those that stray onto granules."""
     from scipy.ndimage import median_filter
 
-    factor = max(1, round(ridges.cell / 2))
-    usual = median_filter(block_means(sheet.heights, factor, factor), 7, mode="nearest")
-    heights = ridges.smoothed(upsample(usual, factor, sheet.heights.shape))
-    return Mass(heights + np.float32(side * (_SHEET_WIDTH + _EDGE_WIDTH) * ridges.sigma), side)
+    factor = max(1, min(round(ridges.cell / 2), *heights.shape))
+    filled = block_means(heights[nearest_where(is_known)], factor, factor)
+    return ridges.smoothed(upsample(median_filter(filled, 7), factor, heights.shape))
 
 
-def mass_to_hide(ridges: Ridges, layers: list[Layer], wanted: str | None) -> Mass | None:
-    """Return and report a mass that passes for one of the `layers`, and has a sheet outside it.
+def mass_to_hide(ridges: Ridges, layers: list[Layer], wanted: str | None) -> Beyond | None:
+    """Return and report what to hide, if a mass passes for a layer and has a sheet outside it.
 
-    The mass stays if it lies on the side of the layer that is `wanted`.
+    The mass stays if it lies on the side of the layer that is `wanted`, or if it holds a sheet.
     """
-    mass = next(
-        filter(None, (find_mass(ridges, one.heights, one.is_present) for one in layers)), None
-    )
-    if mass is None or wanted == (its_side := "lower" if mass.side > 0 else "upper"):
+    masses = [find_mass(ridges, one.heights, one.is_present) for one in layers]
+    if not any(masses):
         return None
-    rest = mass.hidden_in(ridges)
-    sheets = [one for one in find_layers(rest)[:: mass.side] if _is_sheet(rest, one, mass)]
-    if len(sheets) == 2 and find_mass(ridges, sheets[1].heights, sheets[1].is_present):
-        sheets.pop()  # the first edge lay too deep, and this is the true one
-    if not sheets:
+    # Of two, the inner one is taken, as the outer one may partly be the sheet.
+    mass = max(filter(None, masses), key=lambda one: one.side * one.heights.mean())
+    name = "lower" if mass.side > 0 else "upper"
+    if wanted == name or masses[-1 if mass.side > 0 else 0] is None:
         return None
-    height = np.median(ridges.positions(mass.heights))
-    evidence = f"from a height of about {height:.4g} on, it has a new pattern at every depth"
-    decide("Granular mass", "left out, as yolk", evidence, f'layer="{its_side}"')
-    return _up_to_sheet(ridges, sheets[-1], mass.side)
+    hidden = mass.moved(-_GRANULE_REACH * ridges.sigma)
+    rest = hidden.hidden_in(ridges)
+    innermost_first = find_layers(rest)[:: -mass.side]
+    for layer in innermost_first:
+        if share_of_sheet(is_sheet := _true_part(rest, layer, hidden)) > _LEAST_SHEET:
+            height = np.median(ridges.positions(mass.heights))
+            evidence = f"from a height of about {height:.4g} on, it has a new pattern at each depth"
+            decide("Granular mass", "left out, as yolk", evidence, f'layer="{name}"')
+            sheet = Beyond(_bridged(ridges, layer.heights, is_sheet), mass.side)
+            return sheet.moved(_SHEET_REACH * ridges.sigma)
+    return None
