@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from scipy import ndimage
+from skimage import data
 from support import rmse
 
 import napari_liftbreg as lb
@@ -344,3 +345,27 @@ def test_a_faint_fixed_pattern_is_not_brought_out_by_averaging(shape):
     movie = random.poisson(truth, (24, 96, 96)) + random.normal(0, 0.9, shape)
     alone, together = (lb.denoise(movie, time_axis=0, temporal=one).result for one in (False, None))
     assert rmse(together, truth) < 0.9 * rmse(alone, truth)
+
+
+@pytest.mark.parametrize("clean", [[0, 1], [5, 6, 7]])
+def test_clean_frames_in_a_row_have_no_say_in_the_others(clean):
+    truth, movie, _ = still()
+    movie, rest = movie.astype(float), np.delete(np.arange(len(truth)), clean)
+    movie[clean] = truth[clean] + 0.15 * (movie[clean] - truth[clean])
+    result = result_of(movie)
+    assert rmse(result[clean], truth[clean]) < rmse(movie[clean], truth[clean])
+    assert rmse(result[rest], truth[rest]) < 1.1 * rmse(result_of(movie[rest]), truth[rest])
+
+
+@pytest.mark.parametrize("name", ["gravel", "brick", "camera"])
+def test_a_clean_textured_picture_among_noisy_ones_keeps_its_texture(name):
+    truth = np.array([data.camera()[40 * k : 40 * k + 96, 200:296] for k in range(6)], float)
+    truth[3], levels = getattr(data, name)()[100:196, 100:196], np.array([15, 15, 15, 2, 15, 15])
+    series = truth + levels[:, None, None] * np.random.default_rng(0).normal(size=truth.shape)
+    assert rmse(result_of(series)[3], truth[3]) < 1.03 * rmse(series[3], truth[3])
+
+
+def test_frames_that_registration_smooths_less_and_less_do_not_pass_for_shared_noise():
+    movie, shifts = still()[1][:12].astype(float), np.linspace(0.5, 0, 12)
+    moved = [ndimage.shift(movie[k], shifts[k], order=1, mode="mirror") for k in range(12)]
+    assert lb.denoise(np.array(moved), time_axis=0, keep="result").settings["temporal"]

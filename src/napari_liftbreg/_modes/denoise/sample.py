@@ -17,6 +17,7 @@ import numpy as np
 from ..._images.layout import Layout, Region
 from ..._images.source import as_dask, read_floats
 from ..._runtime.monitor import report
+from .clean_frames import without_clean_frames
 from .groups import Group
 from .measurements import bounding_box
 from .noise.frames import LAGS
@@ -153,6 +154,8 @@ class Survey:
                 blank = field
         self.padding_share = float(np.mean(shares)) if self._fields else 0.0
         self._fields = self._fields or [blank]
+        if layout.frames > 1:
+            self._fields = without_clean_frames(self._fields, len(channels))
         self._prominences: list[np.ndarray] | None = None
 
     def _prominence(self) -> list[np.ndarray]:

@@ -55,6 +55,7 @@ class Comparison(NamedTuple):
     own: np.ndarray
     near: np.ndarray  # half that of the difference from the next frame
     far: np.ndarray  # the same at the longer lag
+    shared: np.ndarray  # the covariance with the next frame, less that at the longer lag
     is_related: bool  # the frames show the same scene
     skew: float  # of the coarse part of what changes between them
 
@@ -72,9 +73,12 @@ class Comparison(NamedTuple):
         """Whether neighbouring frames share their noise, as after a running mean or compression.
 
         Differences then grow with time at all frequencies alike. Movement shows in coarse ones.
+        They also grow if later frames are noisier, as when registration has smoothed each frame by
+        another amount. The covariance tells that apart.
         """
         fine, middle = self.growth(_FINE), self.growth(_MIDDLE)
-        return fine > _GROWTH and middle - 1 < 2 * (fine - 1)
+        is_shared = 2 * self.shared[_FINE].sum() > (self.far - self.near)[_FINE].sum()
+        return bool(fine > _GROWTH and middle - 1 < 2 * (fine - 1) and is_shared)
 
     def _lasting(self, band: np.ndarray) -> float:
         """Return the power in a band that stays in all frames, over the noise's finest."""
@@ -139,7 +143,8 @@ def compare_frames(frames: np.ndarray, channel: Channel) -> Comparison | None:
     pixels = idctn(change, axes=(1, 2), norm="ortho")
     skew = np.mean(np.mean(pixels**3, axis=(1, 2)) / (np.mean(pixels**2, (1, 2)) + 1e-30) ** 1.5)
     own, near, far = (one[is_flat].mean(axis=0) + 1e-30 for one in (own, near, far))
-    return Comparison(own, near, far, bool(is_related), float(skew))
+    shared = (first * (later[0] - later[1]))[is_flat].mean(axis=0)
+    return Comparison(own, near, far, shared, bool(is_related), float(skew))
 
 
 def measure_differences(
