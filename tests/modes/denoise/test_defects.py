@@ -121,3 +121,19 @@ def test_a_small_cell_on_a_ground_without_light(seed):
     image = 2 * random.poisson((truth - 100) / 2) + random.normal(100, 1.5, truth.shape)
     result = lb.denoise(image, keep="result").result
     assert rmse(result[is_cell], truth[is_cell]) < 0.5 * rmse(image[is_cell], truth[is_cell])
+
+
+@pytest.mark.filterwarnings("ignore:.* are specks")
+@pytest.mark.parametrize("deviations", [7, 10, 15])
+def test_faint_hot_pixels_cost_the_rest_little(deviations):
+    photons, counts, _ = scene(200)
+    is_hot = np.random.default_rng(1).random(Y.shape) < 0.003
+    result = lb.denoise(counts + is_hot * deviations * np.sqrt(photons)).result
+    assert loss_in_db(result, 200, ~is_hot) < 0.3
+
+
+@pytest.mark.filterwarnings("ignore::napari_liftbreg.LiftBregWarning")
+def test_sharp_faint_spots_are_no_hot_pixels():
+    points = 1.0 * (np.random.default_rng(1).random(Y.shape) < 0.003)
+    counts = np.random.default_rng(2).poisson(20 + 150 * ndimage.gaussian_filter(points, 0.7))
+    assert not [one for one in lb.denoise(counts).settings["report"] if one.startswith("Hot")]

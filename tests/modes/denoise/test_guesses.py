@@ -246,6 +246,13 @@ def test_a_margin_that_repeats_the_edge_has_no_say():
     np.testing.assert_array_equal(result[:12], padded[:12])
 
 
+@pytest.mark.parametrize(("blur", "peak"), [(0.5, 300), (0.6, 300), (0.6, 3000), (0.7, 5000)])
+def test_bright_sharp_puncta_are_changed_little(blur, peak):
+    truth, image = expose(puncta(0.2, blur, peak))
+    with pytest.warns(lb.LiftBregWarning, match="as sharp as the pixels"):
+        assert rmse(lb.denoise(image, keep="result").result, truth) < 1.06 * rmse(image, truth)
+
+
 def test_faint_hot_pixels_get_a_warning():
     rng, truth = np.random.default_rng(0), data.cell()[300:460, 330:490] / 5 + 3
     noisy = rng.poisson(truth) + 55 * (rng.random(truth.shape) < 0.003)

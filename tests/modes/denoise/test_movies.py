@@ -201,6 +201,12 @@ def test_a_frame_that_registration_has_smoothed_is_not_left_alone():
     movie = exposed(truth).astype(float)
     for frames in (movie, truth):
         frames[7] = ndimage.shift(frames[7], 0.5, order=1, mode="mirror")
+    assert rmse(result_of(movie)[7], truth[7]) < 0.47 * rmse(movie[7], truth[7])
+    # Here the frame was out of place, and registration has brought it back.
+    truth[7] = ndimage.shift(truth[5], -0.5, mode="mirror")
+    movie = exposed(truth).astype(float)
+    for frames in (movie, truth):
+        frames[7] = ndimage.shift(frames[7], 0.5, order=1, mode="mirror")
     result = result_of(movie)
     assert rmse(result[7], truth[7]) < 1.5 * rmse(result[5], truth[5])
 
@@ -365,7 +371,18 @@ def test_a_clean_textured_picture_among_noisy_ones_keeps_its_texture(name):
     assert rmse(result_of(series)[3], truth[3]) < 1.03 * rmse(series[3], truth[3])
 
 
+@pytest.mark.filterwarnings("ignore:One picture cannot tell the finest")
 def test_frames_that_registration_smooths_less_and_less_do_not_pass_for_shared_noise():
     movie, shifts = still()[1][:12].astype(float), np.linspace(0.5, 0, 12)
     moved = [ndimage.shift(movie[k], shifts[k], order=1, mode="mirror") for k in range(12)]
     assert lb.denoise(np.array(moved), time_axis=0, keep="result").settings["temporal"]
+
+
+@pytest.mark.filterwarnings("ignore::napari_liftbreg.LiftBregWarning")
+@pytest.mark.parametrize("photons", [0.01, 0.1, 0.5])
+def test_frames_of_few_photons_do_not_pass_for_clean_ones(photons):
+    truth = np.array([specimen(blur=4)] * 8)
+    truth *= photons / truth.mean()
+    movie = exposed(truth)
+    errors = [rmse(*pair) for pair in zip(result_of(movie, temporal=False), truth, strict=True)]
+    assert max(errors) < 0.5 * rmse(movie, truth)

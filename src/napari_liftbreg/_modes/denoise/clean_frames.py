@@ -23,9 +23,9 @@ _CHECKED_PIXELS, _SIDE, _MIN_BLOCKS = 40_000, 8, 16
 _DEGREE = np.indices((_SIDE, _SIDE)).sum(axis=0)
 _HALVES = _DEGREE % 2 == 0, _DEGREE % 2 == 1
 _MIDDLE, _UPPER = (_DEGREE >= 5) & (_DEGREE <= 7), (_DEGREE >= 7) & (_DEGREE <= 10)
-# An interpolated frame's middle frequencies have these shares of the model's power, and at least
-# this many times the share of its finest.
-_MIDDLE_AMONG_WHITE, _MIDDLE_AMONG_SMOOTHED, _LEAST_FALL = (0.15, 1.3), (0.3, 1.3), 1.3
+# An interpolated frame's middle frequencies have this share of the model's power, and this many
+# times the share of its finest. Above the last share of the finest, even noise is only weaker.
+_LEAST_MIDDLE, _LEAST_FALL, _NEARLY_USUAL = 0.15, 1.3, 0.4
 # Texture is strong in some blocks and weak in others, in both halves of their frequencies. Noise is
 # even, so the halves' rank correlation stays below this.
 _MOST_UNEVEN = 0.35
@@ -98,9 +98,17 @@ def _block_energies(image: np.ndarray, brightness: np.ndarray, noise: Noise) -> 
 
 
 def _flattest_power(energies: np.ndarray) -> np.ndarray:
-    """Return the mean spectrum of the flattest quarter. Each half is ranked by the other."""
-    ranks = (np.argsort(energies[:, half & (_DEGREE > 0)].sum(axis=1)) for half in _HALVES)
-    by_even, by_odd = (energies[one[: len(one) // 4]].mean(axis=0) for one in ranks)
+    """Return the mean spectrum of the quarter whose own is most level, as the other half shows it.
+
+    The weakest blocks would not do: among few photons, those are the ones that happen to be empty.
+    """
+
+    def ranks(half: np.ndarray) -> np.ndarray:
+        bands = (_DEGREE > 0) & (_DEGREE < 5), _DEGREE >= 7
+        coarse, fine = (energies[:, half & band].mean(axis=1) + 1e-9 for band in bands)
+        return np.argsort(coarse / fine, kind="stable")[: len(energies) // 4]
+
+    by_even, by_odd = (energies[ranks(half)].mean(axis=0) for half in _HALVES)
     return np.where(_HALVES[0], by_odd, by_even)
 
 
@@ -130,7 +138,7 @@ def own_noise(image: np.ndarray, brightness: np.ndarray, noise: Noise) -> OwnNoi
     error = np.sqrt(2 / (is_fine.sum() * len(energies) / 4))
     if finest >= _CLEANER * np.exp(-_STANDARD_ERRORS * error):
         return None
-    least, most = _MIDDLE_AMONG_WHITE if noise.is_white else _MIDDLE_AMONG_SMOOTHED
-    if max(least, _LEAST_FALL * finest) < middle < most and _is_even(energies):
+    may_be_interpolated = middle > max(_LEAST_MIDDLE, _LEAST_FALL * finest)
+    if (may_be_interpolated or finest > _NEARLY_USUAL) and _is_even(energies):
         return None
     return OwnNoise(noise.scaled(max(finest, 1e-6)), finest / max(middle, finest, 1e-30))

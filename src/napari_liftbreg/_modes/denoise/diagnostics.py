@@ -219,6 +219,13 @@ def warn_of_poor_model(
             f"its noise. That is taken to be white and even, at {_figure(noise.level)}. Give the "
             "camera's gain and offset, or noise."
         )
+    elif estimate.verdict.noise_share < 1:
+        bound = noise.level / estimate.verdict.noise_share**0.5
+        warn(
+            f"One picture cannot tell the finest detail{where} from noise, as the specimen is as "
+            f"sharp as the pixels. The noise may be up to {_figure(bound)}, and is taken to be "
+            f"{_figure(noise.level)}, so little is removed. The camera's gain and offset settle it."
+        )
     elif not is_confirmed and _noise_share(patches, noise) < _MIN_NOISE_SHARE:
         warn(
             f"Little could be removed{where}: the noise found, {_figure(noise.level)}, is small "

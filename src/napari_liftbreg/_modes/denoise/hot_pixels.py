@@ -39,7 +39,7 @@ _PRECISION = 1e-7  # of the mean value; a smaller excess is due to rounding
 Places = tuple[np.ndarray, ...]  # indices, with one array for each axis
 
 
-def _neighbours(volume: np.ndarray, places: Places, radius: int = 1) -> np.ndarray:
+def neighbours_of(volume: np.ndarray, places: Places, radius: int = 1) -> np.ndarray:
     """Return each place's neighbours within a square in its slice, sorted. Borders are mirrored."""
     *others, y, x = (index[:, None] for index in places)
     offsets = np.indices((2 * radius + 1,) * 2).reshape(2, -1)
@@ -58,7 +58,7 @@ def _some_pixels(patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # An odd stride does not fall in step with the patches' rows.
     chosen = np.arange(0, patches.size, patches.size // _ENOUGH_PIXELS | 1)
     places = np.unravel_index(chosen, patches.shape)
-    return patches[places], _neighbours(patches, places)
+    return patches[places], neighbours_of(patches, places)
 
 
 def share_of_specks(patches: np.ndarray, noise: Noise) -> float:
@@ -136,7 +136,7 @@ def _is_above_gap(values: np.ndarray, around: np.ndarray, threshold: float) -> n
 def _find_outermost(volume: np.ndarray, threshold: float) -> Places:
     """Return the hot pixels that have at most one hot neighbour, or lie at a cluster's edge."""
     places = _at_jumps(volume, threshold)
-    values, neighbours = volume[places], _neighbours(volume, places)
+    values, neighbours = volume[places], neighbours_of(volume, places)
     excess, spread = _excess(values, neighbours), neighbours[:, -2] - neighbours[:, 1]
     is_hot = (excess > threshold) & (excess > _OVER_SPREAD * spread)
     # Hot clusters are held against their lowest neighbours, and dead ones against their highest.
@@ -145,7 +145,7 @@ def _find_outermost(volume: np.ndarray, threshold: float) -> Places:
         spread = np.abs(neighbours[:, third] - neighbours[:, first])
         is_edge = sign * (values - neighbours[:, third]) > np.fmax(threshold, _OVER_SPREAD * spread)
         is_edge &= ~is_hot
-        around = _neighbours(volume, tuple(index[is_edge] for index in places), _RADIUS)
+        around = neighbours_of(volume, tuple(index[is_edge] for index in places), _RADIUS)
         is_hot[is_edge] = _is_above_gap(sign * values[is_edge], sign * around, threshold)
     return tuple(index[is_hot] for index in places)
 
@@ -171,11 +171,11 @@ def without_hot_pixels(volume: np.ndarray, places: Places) -> np.ndarray:
         return volume
     is_hot = np.zeros(volume.shape, bool)
     is_hot[places] = True
-    is_crowded = _neighbours(is_hot, places).sum(axis=-1) > 1
+    is_crowded = neighbours_of(is_hot, places).sum(axis=-1) > 1
     mended = volume.copy()
     for radius, chosen in ((1, ~is_crowded), (_RADIUS, is_crowded)):
         some = tuple(index[chosen] for index in places)
-        around = _neighbours(volume, some, radius)
+        around = neighbours_of(volume, some, radius)
         middle = around.shape[1] // 2
         mended[some] = around[:, middle - 1 : middle + 1].mean(axis=-1)
     return mended

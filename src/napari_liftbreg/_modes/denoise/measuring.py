@@ -12,7 +12,13 @@ from ..._images.source import Source, read_floats
 from ..._runtime.monitor import report, warn
 from . import diagnostics
 from .groups import colour_share_of_grain, groups_of, has_correlated_detail
-from .hot_pixels import beyond_photons, hidden_hot_pixels, least_excess, share_of_hot_pixels
+from .hot_pixels import (
+    beyond_photons,
+    hidden_hot_pixels,
+    least_excess,
+    share_of_hot_pixels,
+    without_hot_pixels,
+)
 from .measurements import with_holes_filled
 from .movie.reports import STRONG_PATTERN, report_kept_pattern
 from .noise.frames import (
@@ -27,6 +33,7 @@ from .noise.measure import Camera, Known, NoiseEstimate, measure_noise
 from .noise.model import Noise
 from .sample import FOR_NOISE, FOR_SURE, Survey, sample_for_range, sample_frames
 from .settings import DenoiseSettings
+from .specks import find_specks, has_specks
 from .statistics import Channel, measure_channel, rounding_variance
 
 # So many pixels are read at once, which takes about a tenth of a second.
@@ -40,6 +47,7 @@ class Measured(NamedTuple):
     channels: list[Channel]
     noises: list[Noise]
     hot_thresholds: list[float]  # the excess over its neighbours from which a pixel is hot
+    has_specks: list[bool]  # fainter hot pixels are looked for by the noise model
     samples: list[np.ndarray]  # on which to choose the blend, without hot pixels
     # For a time series, the noise of each channel that varies, and whether its frames share it.
     frame_noises: list[FrameNoise | None]
@@ -282,9 +290,17 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
             where = diagnostics.channel_name(number, len(channels), colour)
             diagnostics.report_outliers(patches, channel, where, level is None)
 
+    specked = [False] * len(channels)
     if has_hot_pixels:
-        diagnostics.report_hot_pixels(max(map(share_of_hot_pixels, raw, thresholds, strict=True)))
+        shares = list(map(share_of_hot_pixels, raw, thresholds, strict=True))
         for_sure = list(map(hidden_hot_pixels, for_sure, thresholds, strict=True))
+        # The colours' noise is that of another channel's brightness, and a movie has its frames.
+        for k in range(3 * colour, len(channels)) if has_model and not frames else ():
+            if has_specks(samples[k], noises[k]):
+                specked[k] = True
+                shares[k] += find_specks(samples[k], noises[k])[0].size / samples[k].size
+                for_sure[k] = without_hot_pixels(for_sure[k], find_specks(for_sure[k], noises[k]))
+        diagnostics.report_hot_pixels(max(shares))
 
     for number, channel in enumerate(channels):
         if settings.value_range and settings.labels is not None:
@@ -306,4 +322,6 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
         found = in_time.get(number, FrameNoise(own, pattern))
         frame_noises.append(found if channels[number].contrast else None)
     shares_noise = any(one.shares_noise for _, one in frames if one)
-    return Measured(colour, channels, noises, thresholds, for_sure, frame_noises, shares_noise)
+    return Measured(
+        colour, channels, noises, thresholds, specked, for_sure, frame_noises, shares_noise
+    )

@@ -32,6 +32,9 @@ _MIN_REBOUND = 1.3
 _MIN_PEAK = 5.0
 # Noise has a skew of up to 0.2, and specimens of up to 1.2.
 _MIN_SKEW = 0.25
+# The finest detail of sharp puncta has a skew of 1.1 or more, and that of noise on them up to 0.6.
+# At least the second figure's share of its power is then taken for noise.
+_MIN_SHARP_SKEW, _LEAST_NOISE_SHARE = 0.8, 0.02
 # Below this skew, grain shows no trace of being light.
 _NO_SKEW = 0.1
 # The blocks' means must vary this many times as much as the grain alone would make them. An evenly
@@ -145,6 +148,13 @@ class Evidence(NamedTuple):
         return self.anisotropy > _MAX_ANISOTROPY or self.finest < _MIN_FINEST or is_interpolated
 
     @property
+    def is_sharp_specimen(self) -> bool:
+        """Whether the finest detail is skewed as light is, and continues the grain's spectrum."""
+        is_light = self.is_skewed and self.fine_skew * self.skew > 0
+        is_blur = self.excess < _MAX_FAINT_EXCESS
+        return is_light and abs(self.fine_skew) > _MIN_SHARP_SKEW and is_blur
+
+    @property
     def lies_on_blurred_noise(self) -> bool:
         """Whether the finest detail looks like blurred noise, and is apart from the grain."""
         if self.is_periodic:
@@ -169,6 +179,7 @@ class Verdict(NamedTuple):
     reason: str
     is_doubtful: bool = False
     hides_noise: bool = False  # a specimen reaches the finest frequencies, where noise is read
+    noise_share: float = 1.0  # of the power there, if most of it seems to be that specimen's
 
 
 def judge_grain(evidence: Evidence) -> Verdict:
@@ -178,6 +189,10 @@ def judge_grain(evidence: Evidence) -> Verdict:
         verdict = Verdict(Grain.SPECIMEN, "its spectrum has the peak of a periodic pattern")
     else:
         verdict = by_camera or _by_picture(evidence)
+    if verdict.grain is Grain.SPECIMEN and evidence.is_sharp_specimen:
+        # A blur explains the grain less well the more white noise lies under it.
+        share = float(evidence.excess - 1) / (_MAX_FAINT_EXCESS - 1)
+        return verdict._replace(hides_noise=True, noise_share=max(share, _LEAST_NOISE_SHARE))
     # A blur that explains most of a grain far beyond the camera's noise is the specimen's own.
     is_faint = evidence.excess < _MAX_FAINT_EXCESS and not (by_camera or verdict.is_doubtful)
     shows_noise = evidence.has_floor or (evidence.lies_on_blurred_noise and is_faint)

@@ -225,7 +225,7 @@ def measure_noise(
     looks_like_noise = energies.coarse.sum(axis=0) < 1.5 * energies.all_fine.sum(axis=0)
     misfit = float(np.mean(is_too_noisy & looks_like_noise))
     return NoiseEstimate(
-        noise,
+        noise.scaled(found.verdict.noise_share),
         found.verdict,
         misfit,
         follows_texture=curve.contradicts(bins, line),
