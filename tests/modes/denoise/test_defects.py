@@ -137,3 +137,11 @@ def test_sharp_faint_spots_are_no_hot_pixels():
     points = 1.0 * (np.random.default_rng(1).random(Y.shape) < 0.003)
     counts = np.random.default_rng(2).poisson(20 + 150 * ndimage.gaussian_filter(points, 0.7))
     assert not [one for one in lb.denoise(counts).settings["report"] if one.startswith("Hot")]
+
+
+@pytest.mark.filterwarnings("ignore:.* are specks")
+def test_faint_dead_pixels_cost_the_rest_little():
+    photons, counts, _ = scene(200)
+    is_dead = np.random.default_rng(1).random(Y.shape) < 0.003
+    result = lb.denoise(counts - is_dead * 9 * np.sqrt(photons)).result
+    assert loss_in_db(result, 200, ~is_dead) < 0.3

@@ -253,6 +253,26 @@ def test_bright_sharp_puncta_are_changed_little(blur, peak):
         assert rmse(lb.denoise(image, keep="result").result, truth) < 1.06 * rmse(image, truth)
 
 
+@pytest.mark.parametrize("camera", [{}, {"gain": 1.5, "offset": 200}], ids=["measured", "given"])
+def test_one_very_bright_object_does_not_keep_the_rest_noisy(camera):
+    distance = np.hypot(*np.indices((256, 256)) - 60)
+    bead = 20_000 * ndimage.gaussian_filter(1.0 * (distance < 7), 1.2)
+    truth, image = expose(puncta(0.3, 1.3, 25, side=256) + bead)
+    result, rest = lb.denoise(image, **camera).result, distance > 30
+    assert rmse(result[rest], truth[rest]) < 0.6 * rmse(image[rest], truth[rest])
+
+
+@pytest.mark.filterwarnings("ignore::napari_liftbreg.LiftBregWarning")
+@pytest.mark.parametrize("shape", [(200, 200), (16, 64, 64)], ids=["image", "volume"])
+@pytest.mark.parametrize("ground", [0, 0.1])
+def test_the_light_of_few_photons_is_conserved(shape, ground):
+    random = np.random.default_rng(0)
+    spots = ndimage.gaussian_filter(1.0 * (random.random(shape) < 0.001), 1.3)
+    counts = random.poisson(ground + 4 * spots / spots.max())
+    result = lb.denoise(counts, channel_axis=None).result
+    assert result.mean() == pytest.approx(counts.mean(), rel=0.005)
+
+
 def test_faint_hot_pixels_get_a_warning():
     rng, truth = np.random.default_rng(0), data.cell()[300:460, 330:490] / 5 + 3
     noisy = rng.poisson(truth) + 55 * (rng.random(truth.shape) < 0.003)

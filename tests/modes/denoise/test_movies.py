@@ -386,3 +386,10 @@ def test_frames_of_few_photons_do_not_pass_for_clean_ones(photons):
     movie = exposed(truth)
     errors = [rmse(*pair) for pair in zip(result_of(movie, temporal=False), truth, strict=True)]
     assert max(errors) < 0.5 * rmse(movie, truth)
+
+
+@pytest.mark.filterwarnings("ignore:The noise model does not fit")
+@pytest.mark.parametrize("light", [np.geomspace(1, 0.15, 24), np.repeat([1, 0.25], [18, 6])])
+def test_frames_that_a_correction_has_made_noisier_gain_as_much(light):
+    truth, light = np.array([specimen(blur=3)] * 24), light[:, None, None]
+    assert gain_in_db(exposed(truth * light) / light, truth)[-6:].min() > 4

@@ -2,6 +2,7 @@
 
 They are the flattest parts of a series, so they would set its noise model. And that of the others
 would take their detail for noise. So they are left out of the model, and smoothed less.
+The first step has no model to compare with, and so catches only the clearest of them.
 """
 
 from typing import NamedTuple
@@ -58,6 +59,7 @@ def without_clean_frames(fields: list[np.ndarray], channels: int) -> list[np.nda
     means, powers = found[..., 0], found[..., 1]
 
     def is_clean(mean: float, power: float) -> bool:
+        # Frames are as bright if their means differ by less than half the noise's deviation.
         alike = powers[np.square(means - mean) < np.maximum(powers, power) / 4]
         return bool(alike.size and power < _FAR_CLEANER * np.quantile(alike, 0.5, method="higher"))
 
@@ -79,7 +81,8 @@ class OwnNoise(NamedTuple):
         """
         removed = np.nan_to_num(image - result)
         share = self.noise.level**2 / (float(np.mean(np.square(removed, dtype=float))) or 1)
-        return np.asarray(result + (1 - min(share, 1.0) * self.trust / 2) * removed)
+        taken = min(share, 1.0) * self.trust / 2
+        return np.asarray(result + removed - taken * removed)
 
 
 def _block_energies(image: np.ndarray, brightness: np.ndarray, noise: Noise) -> np.ndarray:

@@ -33,7 +33,7 @@ from .noise.measure import Camera, Known, NoiseEstimate, measure_noise
 from .noise.model import Noise
 from .sample import FOR_NOISE, FOR_SURE, Survey, sample_for_range, sample_frames
 from .settings import DenoiseSettings
-from .specks import find_specks, has_specks
+from .specks import find_specks, signs_of_specks
 from .statistics import Channel, measure_channel, rounding_variance
 
 # So many pixels are read at once, which takes about a tenth of a second.
@@ -47,7 +47,7 @@ class Measured(NamedTuple):
     channels: list[Channel]
     noises: list[Noise]
     hot_thresholds: list[float]  # the excess over its neighbours from which a pixel is hot
-    has_specks: list[bool]  # fainter hot pixels are looked for by the noise model
+    speck_signs: list[list[int]]  # as `signs_of_specks` gives them
     samples: list[np.ndarray]  # on which to choose the blend, without hot pixels
     # For a time series, the noise of each channel that varies, and whether its frames share it.
     frame_noises: list[FrameNoise | None]
@@ -290,16 +290,17 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
             where = diagnostics.channel_name(number, len(channels), colour)
             diagnostics.report_outliers(patches, channel, where, level is None)
 
-    specked = [False] * len(channels)
+    signs: list[list[int]] = [[] for _ in channels]
     if has_hot_pixels:
         shares = list(map(share_of_hot_pixels, raw, thresholds, strict=True))
         for_sure = list(map(hidden_hot_pixels, for_sure, thresholds, strict=True))
         # The colours' noise is that of another channel's brightness, and a movie has its frames.
         for k in range(3 * colour, len(channels)) if has_model and not frames else ():
-            if has_specks(samples[k], noises[k]):
-                specked[k] = True
-                shares[k] += find_specks(samples[k], noises[k])[0].size / samples[k].size
-                for_sure[k] = without_hot_pixels(for_sure[k], find_specks(for_sure[k], noises[k]))
+            signs[k] = signs_of_specks(samples[k], noises[k])
+            if signs[k]:
+                specks = find_specks(for_sure[k], noises[k], signs[k])
+                shares[k] += specks[0].size / for_sure[k].size
+                for_sure[k] = without_hot_pixels(for_sure[k], specks)
         diagnostics.report_hot_pixels(max(shares))
 
     for number, channel in enumerate(channels):
@@ -323,5 +324,5 @@ def measure_input(source: Source, layout: Layout, settings: DenoiseSettings) -> 
         frame_noises.append(found if channels[number].contrast else None)
     shares_noise = any(one.shares_noise for _, one in frames if one)
     return Measured(
-        colour, channels, noises, thresholds, specked, for_sure, frame_noises, shares_noise
+        colour, channels, noises, thresholds, signs, for_sure, frame_noises, shares_noise
     )

@@ -21,7 +21,7 @@ from .statistics import Channel
 from .terms import denoising_problem
 
 # The fields that plans have from format version 3 on.
-_NEWER_FIELDS = "report", "hot_thresholds", "has_specks", "keeps_spots", "checks_frames"
+_NEWER_FIELDS = "report", "hot_thresholds", "speck_signs", "keeps_spots", "checks_frames"
 
 # On the short way, the first step that is solved has at most this share in the blend.
 _MOST_ROF_SHARE = 0.1
@@ -46,7 +46,7 @@ class Plan:
     report: Sequence[str] = ()  # a line for each automatic choice
     # Per channel, the excess over its neighbours from which a pixel is hot, if any can be.
     hot_thresholds: Sequence[float | None] = ()
-    has_specks: Sequence[bool] = ()  # per channel, whether it also has fainter ones
+    speck_signs: Sequence[Sequence[int]] = ()  # per channel, those of any fainter ones
     keeps_spots: bool = False  # the refinement gives spots their light back
     checks_frames: bool = False  # a frame with far less noise than the others is smoothed less
     # Per channel, the noise by which it is refined along time, if it is.
@@ -68,9 +68,9 @@ class Plan:
         """Return the indices of the hot pixels in a plane of channel `number`."""
         threshold = self.hot_thresholds[number] if self.hot_thresholds else None
         hot = find_hot_pixels(plane, threshold or math.inf)
-        if not (self.has_specks and self.has_specks[number]):
+        if not (signs := self.speck_signs and self.speck_signs[number]):
             return hot
-        specks = find_specks(without_hot_pixels(plane, hot), self.noises[number])
+        specks = find_specks(without_hot_pixels(plane, hot), self.noises[number], signs)
         return tuple(np.concatenate(both) for both in zip(hot, specks, strict=True))
 
     def problems(self, planes: np.ndarray, group: Group) -> list[Problem]:

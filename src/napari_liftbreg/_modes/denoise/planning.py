@@ -104,7 +104,7 @@ def _choose(source: Source, layout: Layout, settings: DenoiseSettings) -> Plan:
         spacing=spacing_of(source.geometry, layout), tol=tol, padding=not manual
     )
     measured = measure_input(source, layout, settings)
-    colour, channels, noises, hot_thresholds, has_specks, samples = measured[:6]
+    colour, channels, noises, hot_thresholds, speck_signs, samples = measured[:6]
     checks_frames = layout.frames > 1 and settings.noise is None
     settings = dataclasses.replace(
         settings, color=colour, temporal=_uses_neighbours(layout, settings, measured)
@@ -156,7 +156,7 @@ def _choose(source: Source, layout: Layout, settings: DenoiseSettings) -> Plan:
         step,
         manual,
         hot_thresholds=hot,
-        has_specks=has_specks,
+        speck_signs=speck_signs,
         keeps_spots=term == "quadratic",
         checks_frames=checks_frames and term == "quadratic",
         frame_noises=measured.frame_noises if settings.temporal else (),

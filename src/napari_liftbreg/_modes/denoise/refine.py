@@ -33,6 +33,9 @@ _MIN_BLOCK_SIDE = 8
 # So many blocks cover each pixel along each axis. The quicker second figure suffices to estimate a
 # filter's risk, but not for an image that is shown.
 _OVERLAP, ROUGH_OVERLAP = 4, 2
+# The mean is corrected from the first of these errors on, and fully from the second. That is done
+# over a Gaussian of this deviation in pixels, which is far wider than a spot.
+_LIGHT_ERRORS, _LIGHT_SIGMA = (0.002, 0.005), 12.0
 
 
 def can_refine(shape: tuple[int, ...]) -> bool:
@@ -63,6 +66,20 @@ def apply_filter(
     return wiener_filter(image, guide, variance, noise.power(block), strides, spec.variance_factor)
 
 
+def _conserve_light(result: np.ndarray, image: np.ndarray, light: float) -> None:
+    """Give `result` the local mean of `image`, if its whole mean is off by a share of `light`.
+
+    Among few photons, the filters lose light, and a spot may get back what its surroundings still
+    hold. Elsewhere that does not matter, and this would only bring back some noise.
+    """
+    from scipy.ndimage import gaussian_filter
+
+    residual = image - result
+    share = np.interp(abs(residual.mean(dtype=float)) / (light or np.inf), _LIGHT_ERRORS, (0, 1))
+    if share:
+        result += np.float32(share) * gaussian_filter(residual, _LIGHT_SIGMA, truncate=2.5)
+
+
 def refine(
     image: np.ndarray,
     guide: np.ndarray,
@@ -90,4 +107,6 @@ def refine(
     if keeps_spots:
         measured = np.where(np.isnan(image), total, image)
         restore_spots(total, measured, noise, None if noise.is_uniform else brightness)
+        light = min(channel.mean - channel.low, channel.high - channel.mean) / noise.level
+        _conserve_light(total, measured, light)
     return np.asarray(total * np.float32(noise.level) + np.float32(channel.mean))

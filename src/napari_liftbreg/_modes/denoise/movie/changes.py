@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -67,11 +68,11 @@ def _local_sums(frame: np.ndarray, other: np.ndarray, places: np.ndarray) -> np.
 
 
 def _restore_flashes(
-    estimate: np.ndarray, frames: np.ndarray, brightness: np.ndarray, noise: Noise
+    estimate: np.ndarray, frames: np.ndarray, brightness: np.ndarray, noises: Sequence[Noise]
 ) -> None:
     """Give back their light to the spots by which a frame differs from its neighbours' estimate."""
     places, mirrored = [], np.pad(np.arange(len(frames)), 1, "reflect")
-    for t, frame in enumerate(frames):
+    for t, (frame, noise) in enumerate(zip(frames, noises, strict=True)):
         report("refining")
         neighbours = mirrored[[t, t + 2]]
         change = (frame - estimate[neighbours].mean(axis=0)) / np.float32(noise.level)
@@ -85,12 +86,13 @@ def _restore_flashes(
 
 
 def restore_events(
-    estimate: np.ndarray, frames: np.ndarray, brightness: np.ndarray, noise: Noise
+    estimate: np.ndarray, frames: np.ndarray, brightness: np.ndarray, noises: Sequence[Noise]
 ) -> None:
     """Restore small flashes, and then broad ones, which are small in the binned frames."""
-    _restore_flashes(estimate, frames, brightness, noise)
+    _restore_flashes(estimate, frames, brightness, noises)
     coarse, data, light = (_binned(one, _BROAD_BIN) for one in (estimate, frames, brightness))
-    white = Noise(*noise.scaled(_variance_of_mean(noise, _BROAD_BIN))[:4])
+    share = _variance_of_mean(noises[0], _BROAD_BIN)
+    white = [Noise(*noise.scaled(share)[:4]) for noise in noises]
     restored = coarse.copy()
     _restore_flashes(restored, data, light, white)
     for t in np.flatnonzero((restored != coarse).any(axis=(1, 2))):
@@ -98,15 +100,16 @@ def restore_events(
 
 
 def restore_lasting_spots(
-    estimate: np.ndarray, frames: np.ndarray, brightness: np.ndarray, noise: Noise
+    estimate: np.ndarray, frames: np.ndarray, brightness: np.ndarray, noises: Sequence[Noise]
 ) -> None:
     """Restore spots that stay behind in a drifting scene, from the residual of several frames."""
     from scipy.ndimage import uniform_filter1d
 
     count = min(_LASTING_FRAMES, len(frames))
-    residuals, of_mean = uniform_filter1d(frames - estimate, count, axis=0), noise.scaled(1 / count)
-    for own, residual, light in zip(estimate, residuals, brightness, strict=True):
+    residuals = uniform_filter1d(frames - estimate, count, axis=0)
+    for own, residual, light, noise in zip(estimate, residuals, brightness, noises, strict=True):
         report("refining")
+        of_mean = noise.scaled(1 / count)
         around, unit = None if noise.is_uniform else light[None], residual[None] / of_mean.level
         found = find_spots(unit, of_mean, around, axes=2, threshold=_FLASH_THRESHOLD)
         _add_spots(own, own + residual, found)

@@ -21,6 +21,7 @@ from .changes import (
 )
 from .drift import find_drift, roll_frames, shift_frames
 from .haar import MAX_LEVELS
+from .levels import noise_factors
 from .shrinkage import MARGINS, Rule, shrink_movie
 
 # Small blocks let the first filter find spots, and large ones let the second remove more noise.
@@ -159,11 +160,16 @@ def _filtered(
 
 
 def _at_rest(
-    frames: np.ndarray, brightness: np.ndarray, noise: FrameNoise, is_shifted: bool = False
+    frames: np.ndarray,
+    brightness: np.ndarray,
+    noise: FrameNoise,
+    factors: np.ndarray,
+    is_shifted: bool = False,
 ) -> _Candidate:
-    """Filter the frames as they lie, shot by shot."""
+    """Filter the frames as they lie, shot by shot. `factors` are their `noise_factors`."""
     offset, level = np.float32(frames[0].mean()), np.float32(noise.noise.level)
     cells, movie = _cell_variances(_padded(brightness), noise.noise), _padded(frames)
+    cells *= factors[:, None, None]
     movie -= offset
     movie /= level
     fits = max(movie.max(), -movie.min()) < _MAX_VALUE
@@ -177,7 +183,11 @@ def _at_rest(
 
 
 def _along_drift(
-    frames: np.ndarray, brightness: np.ndarray, noise: FrameNoise, drift: np.ndarray
+    frames: np.ndarray,
+    brightness: np.ndarray,
+    noise: FrameNoise,
+    factors: np.ndarray,
+    drift: np.ndarray,
 ) -> _Candidate:
     """Filter the frames with their drift undone, and move the result back."""
     from scipy.fft import next_fast_len
@@ -188,7 +198,7 @@ def _along_drift(
     margins = [(0, 0), *((rim, next_fast_len(n + 2 * rim, real=True) - n - rim) for n in sizes)]
     frames = shift_frames(np.pad(frames - offset, margins, "symmetric"), drift)
     brightness = roll_frames(np.pad(brightness, margins, "symmetric"), drift)
-    estimate, odds, shots = _at_rest(frames, brightness, noise, is_shifted=True)
+    estimate, odds, shots = _at_rest(frames, brightness, noise, factors, is_shifted=True)
     del frames, brightness
     inner = slice(None), *(slice(rim, rim + size) for size in sizes)
     estimate = shift_frames(estimate, -drift)[inner] + offset
@@ -216,17 +226,22 @@ def estimate_movie(
         total[:] += odds
         return shots
 
-    shots = add(*_at_rest(frames, brightness, noise))
-    if (drift := find_drift(frames, alone, noise.noise.coarse_level)) is not None:
-        moving = add(*_along_drift(frames, brightness, noise, drift))
+    factors = noise_factors(frames, brightness, noise.noise)
+    total /= factors[:, None, None] ** 2  # a noisier frame's own result has kept much of its noise
+    shots = add(*_at_rest(frames, brightness, noise, factors))
+    level = noise.noise.coarse_level * float(factors.mean()) ** 0.5
+    if (drift := find_drift(frames, alone, level)) is not None:
+        moving = add(*_along_drift(frames, brightness, noise, factors, drift))
         # Fast drift looks like cuts at rest. The list that links more frames is the true one.
         shots = max(shots, moving, key=lambda some: sum(one.stop - one.start - 1 for one in some))
     change /= total
     change += alone
     for shot in shots:
         remove_stripes(change[shot], alone[shot])
-        restore_events(change[shot], frames[shot], brightness[shot], noise.noise)
+        movies = change[shot], frames[shot], brightness[shot]
+        noises = [noise.noise.scaled(float(one)) for one in factors[shot]]
+        restore_events(*movies, noises)
         if drift is not None:
-            restore_lasting_spots(change[shot], frames[shot], brightness[shot], noise.noise)
+            restore_lasting_spots(*movies, noises)
         restore_flicker(change[shot], frames[shot])
     return change

@@ -191,7 +191,7 @@ def _best_line(bins: Bins, lines: np.ndarray) -> tuple[np.ndarray, float]:
     losses = np.minimum(residuals**2, np.where(may_be_structure, _MAX_LOSS_ABOVE, _MAX_LOSS_BELOW))
     losses[(residuals > 0) & bins.are_bounds] = 0
     # Padding and saturation have no noise at all, and are left out.
-    losses = (losses * (bins.variances > 1e3 * _MIN_VARIANCE)).sum(axis=1)
+    losses = (losses * (bins.variances > 1e2 * _MIN_VARIANCE)).sum(axis=1)
     return lines[losses.argmin()], float(losses.min())
 
 

@@ -21,6 +21,9 @@ _BRIGHTNESS_LIMIT = 10_000.0
 # takes all. Noise with a measured spectrum takes those where it is strongest. Otherwise each
 # brightness takes as many of three bands as the specimen leaves free.
 _ROUGH_BANDS, _ONE_BAND, _THREE_BANDS = (0.0, 1.0), (0.0, 0.55), (0.0, 0.13, 0.3, 0.55)
+# The least deviation at any brightness, as a share of the range. That is one count in 16 bits: the
+# dark parts beside one very bright object may have no more.
+_LEAST_DEVIATION = 1.5e-5
 # If all variances lie within this factor, the noise counts as uniform.
 _UNIFORM_RATIO = 1.2
 # A block with this many times the model's variance does not fit. By chance, that happens to one in
@@ -80,7 +83,9 @@ def _over_model(bins: curve.Bins, model: Noise, channel: Channel) -> float:
     """Return the median ratio of the measured variances to those of a camera's model."""
     expected = model.level**2 * model.variance(channel.mean + channel.span * bins.brightness)
     ratios = (
-        channel.span**2 * bins.variances / np.maximum(expected, (MIN_NOISE * channel.span) ** 2)
+        channel.span**2
+        * bins.variances
+        / np.maximum(expected, (_LEAST_DEVIATION * channel.span) ** 2)
     )
     return float(max(np.median(ratios[~bins.are_bounds]), 1e-6))
 
@@ -211,7 +216,7 @@ def measure_noise(
         return _with_camera(camera, channel, noise, found.verdict, bins, most)
 
     levels, variances, has_bright_detail = curve.with_brightest(small, energies, levels, variances)
-    variances = variances.clip(MIN_NOISE**2 / 10)
+    variances = variances.clip(_LEAST_DEVIATION**2)
     expected = np.interp(small.brightness, levels, variances)
     noise = noise._replace(level=channel.span * max(math.sqrt(expected.mean()), MIN_NOISE))
     if expected.max() > _UNIFORM_RATIO * expected.min():
