@@ -280,6 +280,12 @@ def test_debris_is_no_granular_mass(count):
     assert np.median(np.abs(space.result - HEIGHTS)) < 0.5
 
 
+def test_a_whole_sheet_above_brighter_loose_granules_is_a_layer():
+    granules = loose_objects(500, (1.3, 3, 3)) * (np.arange(COUNT)[:, None, None] > HEIGHTS + 1)
+    space = lb.surface(counted(sheet(HEIGHTS - 7)) + granules, layer="upper")
+    assert rmse(space.result, HEIGHTS - 7) < 0.3 and space.confidence.mean() > 0.8
+
+
 def test_side_walls_under_the_junctions_are_no_granular_mass():
     walls = sum(sheet(HEIGHTS + depth, photons=4) for depth in range(1, 18))
     assert rmse(lb.surface(counted(sheet(HEIGHTS, photons=30) + walls)).result, HEIGHTS) < 0.6

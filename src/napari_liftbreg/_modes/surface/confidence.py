@@ -14,6 +14,9 @@ _STRENGTHS, _SIGNIFICANCES = (0.1, 0.5), (2.0, 5.0)
 # A sheet is confident in so much of the picture. A surface that is smoothed over a cell keeps this
 # share of the columns' greatest strengths on a sheet, but not among loose objects.
 _LEAST_CONFIDENT, _LEAST_ON_SURFACE = 0.03, 0.45
+# Beside brighter things, a whole sheet shows by its weak cells having this share of the strength of
+# its strong ones. Loose objects have up to half as much.
+_LEAST_EVEN = 0.33
 # Something thicker than so many slices and this share of the stack is a layer only if it has cells.
 _THICK_SLICES, _THICK_SHARE = 7, 0.28
 # There is a warning if the surface is lost at an end of the volume in this share of the picture.
@@ -30,6 +33,7 @@ class Support(NamedTuple):
 
     confidence: np.ndarray  # on the grid
     on_surface: float  # the share of the columns' greatest strengths that lies on it
+    is_whole: bool  # when smoothed, it still meets something in nearly every cell
     at_ends: float  # the share of the picture in which it is lost at an end of the volume
     has_cliff: bool  # it falls through empty space along a line across the picture
 
@@ -64,10 +68,14 @@ def measure_support(ridges: Ridges, heights: np.ndarray) -> Support:
     weights = (greatest / ridges.typical(greatest, 0.8)).clip(0, 1) ** 2 * ridges.has_tissue
     on_smooth = at_heights(strength, ridges.smoothed(heights))
     on_surface = np.sum(weights * on_smooth) / (np.sum(weights * greatest) or 1)
+    in_cells = ridges.over_cells(on_smooth)
+    is_whole = bool(np.quantile(in_cells, 0.2) > _LEAST_EVEN * ridges.typical(in_cells, 0.7))
     is_at_end = np.minimum(heights, len(strength) - 1 - heights) < 1.5 * ridges.sigma
     at_ends = np.mean(is_at_end & (confidence < 0.5))
     has_cliff = _has_cliff(ridges, heights, at_points.clip(0), usual)
-    return Support(confidence.astype(np.float32), float(on_surface), float(at_ends), has_cliff)
+    return Support(
+        confidence.astype(np.float32), float(on_surface), is_whole, float(at_ends), has_cliff
+    )
 
 
 def share_of_sheet(confidence: np.ndarray) -> float:
@@ -95,7 +103,7 @@ def checked_confidence(support: Support, is_limited: bool, instead: str | None) 
         reason = f"no wide area in {where} is clearly brighter than those above and below it"
     elif instead:
         reason = f"what is bright is {instead}"
-    elif support.on_surface < _LEAST_ON_SURFACE:
+    elif support.on_surface < _LEAST_ON_SURFACE and not support.is_whole:
         reason = "what is bright does not lie on one smooth surface"
     else:
         if support.at_ends > _MOST_AT_ENDS:

@@ -30,7 +30,7 @@ _MOST_ALIKE = 0.72
 # The outermost granules reach so many σ out of the mass, and a sheet so many towards it.
 _GRANULE_REACH, _SHEET_REACH = 2.0, 2.5
 # A sheet beside a mass is confident in this share of the picture.
-_LEAST_SHEET = 0.3
+_LEAST_SHEET = 0.12
 
 Average = Callable[[np.ndarray], Any]  # of an image: one number, or one for each point
 
@@ -46,7 +46,7 @@ class Beyond(NamedTuple):
         return ridges.without(self.side * (samples - self.heights) > 0)
 
     def moved(self, samples: float) -> Beyond:
-        """Return the smaller region that begins so many samples further in."""
+        """Return the region that begins so many samples further in, or out if negative."""
         return Beyond(self.heights + np.float32(self.side * samples), self.side)
 
 
@@ -60,7 +60,7 @@ def _is_edge(ridges: Ridges, mass: Beyond, average: Average) -> Any:
         return blurred(picture, 0.7) - blurred(picture, ridges.cell / 2)
 
     def with_power(picture: np.ndarray) -> tuple[np.ndarray, Any]:
-        """Return the pattern, and its mean square less that of the noise."""
+        """Return the pattern, and its mean square less that of the noise, which `checkered` has."""
         own, noise = pattern(picture), pattern(checkered(picture))
         return own, np.maximum(average(own**2) - average(noise**2), 1e-20)
 
@@ -132,7 +132,8 @@ def mass_to_hide(ridges: Ridges, layers: list[Layer], wanted: str | None) -> Bey
     # Of two, the inner one is taken, as the outer one may partly be the sheet.
     mass = max(filter(None, masses), key=lambda one: one.side * one.heights.mean())
     name = "lower" if mass.side > 0 else "upper"
-    if wanted == name or masses[-1 if mass.side > 0 else 0] is None:
+    holds_sheet = masses[-1 if name == "lower" else 0] is None  # the layer on its side is no edge
+    if wanted == name or holds_sheet:
         return None
     hidden = mass.moved(-_GRANULE_REACH * ridges.sigma)
     rest = hidden.hidden_in(ridges)
@@ -142,6 +143,6 @@ def mass_to_hide(ridges: Ridges, layers: list[Layer], wanted: str | None) -> Bey
             height = np.median(ridges.positions(mass.heights))
             evidence = f"from a height of about {height:.4g} on, it has a new pattern at each depth"
             decide("Granular mass", "left out, as yolk", evidence, f'layer="{name}"')
-            sheet = Beyond(_bridged(ridges, layer.heights, is_sheet), mass.side)
-            return sheet.moved(_SHEET_REACH * ridges.sigma)
+            past_sheet = Beyond(_bridged(ridges, layer.heights, is_sheet), mass.side)
+            return past_sheet.moved(_SHEET_REACH * ridges.sigma)
     return None
