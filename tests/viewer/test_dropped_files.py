@@ -350,6 +350,8 @@ def test_a_folder_that_napari_misorders_has_true_heights_and_a_warning(model_use
     ("names", "doubt"),
     [
         (["z0", "z1", "z5", "z6"], "have gaps"),
+        (["DAPI_z0", "DAPI_z1", "GFP_z0", "GFP_z1"], "all 4 files along one axis.* not one stack"),
+        (["t0_z0", "t0_z1", "t1_z0", "t2_z1"], "all 4 files along one axis.* are missing"),
         (["z0_c0", "z0_c1", "z1_c0", "z1_c1"], "all 4 files of the folder along one axis"),
         (["z0", "z1", "z2", "overview"], "all 4 files of the folder along one axis"),
     ],
@@ -376,3 +378,12 @@ def test_the_grid_shows_whole_volumes(user, stack, tmp_path):
     user.run(user.open("Denoise"), steps="2")
     cell = user.viewer.canvas.viewbox_size(user.viewer.layers)
     assert np.all(user.viewer.scene.camera.zoom * np.array(stack.shape[1:]) <= cell)
+
+
+def test_a_folder_of_unnumbered_files_keeps_their_axes_and_sizes(model_user, stack, tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    for name in ("control", "drug"):
+        write_tiff(folder / f"{name}.tif", stack, "TYX", finterval=2)
+    (layer,) = model_user.drop(folder)
+    space = lb.denoise(layer, channel_axis=0, steps=1)
+    assert (space.settings["time_axis"], space._geometry.scale[1:]) == (1, (2, 0.25, 0.25))

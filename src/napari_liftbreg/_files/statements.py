@@ -5,6 +5,7 @@ import functools
 import os
 import re
 import weakref
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,9 +13,11 @@ import numpy as np
 import psutil
 
 from .._images.geometry import UNCALIBRATED, Geometry
+from .._images.source import Source
 from .._runtime.monitor import NullListener, WarningCollector, listening
 from .reading import peek, read_image
-from .reading.file_names import Arrangement, arrange, names_slices, slice_files
+from .reading.file_names import Arrangement, arrange, has_series, names_slices, slice_files
+from .reading.folders import stack_of_files
 from .reading.values import CONVERTED
 from .reading.zarrs import is_zarr
 
@@ -56,6 +59,11 @@ def _in_naparis_order(folder: Path) -> list[Path]:
     return sorted((path for path in folder.glob("[!.]*.*") if not path.is_dir()), key=key)
 
 
+def _with_open_axis(geometry: Geometry, count: int) -> Geometry:
+    """Replace the first `count` axes by one without a label, about which a form will ask."""
+    return geometry.without(*range(count)).with_first_axis("")
+
+
 def _reordered(stated: Statement, arrangement: Arrangement, listed: list[Path]) -> Statement:
     """Return the statement for a layer that has the arrangement's files in another order."""
     geometry, ranks = stated.geometry, np.array([arrangement.files.index(one) for one in listed])
@@ -80,8 +88,8 @@ def _as_napari_stacks(folder: Path, stated: Statement) -> Statement:
             f"napari has put all {len(listed)} files of the folder along one axis, which their "
             f"names contradict. {arrangement.summary} Open the folder by its path in Python."
         )
-        geometry, count = stated.geometry, len(arrangement.axes)
-        geometry = geometry.without(*range(count)).looking(channel_names=()).with_first_axis("")
+        count = len(arrangement.axes)
+        geometry = _with_open_axis(stated.geometry.looking(channel_names=()), count)
         return Statement((len(listed), *stated.shape[count:]), geometry, (doubt,), False)
     if listed != arrangement.files:
         return _reordered(stated, arrangement, listed)
@@ -92,30 +100,50 @@ def _as_napari_stacks(folder: Path, stated: Statement) -> Statement:
         and not names_slices(listed)
     ):
         # That a bare number counts slices is only a default, and a form can ask.
-        return stated._replace(geometry=geometry.without(0).with_first_axis(""))
+        return stated._replace(geometry=_with_open_axis(geometry, 1))
     return stated
+
+
+def _read(read: Callable[[], Source], keeps_warnings: bool) -> Statement:
+    """Open an image lazily, and return what it states."""
+    with listening(collector := WarningCollector()):
+        source = read()
+    conversions = [
+        "The layer has the file's stored numbers, and so will the result. Fiji, Folder… and a "
+        f"path in Python convert them{line.removeprefix(CONVERTED)}"
+        for line in source.notes
+        if line.startswith(CONVERTED)
+    ]
+    doubts = *conversions, *dict.fromkeys(collector.messages if keeps_warnings else ())
+    shape = source.shape[: len(source.shape) - source.geometry.rgb]
+    return Statement(shape, source.geometry, doubts, is_comparable=not conversions)
+
+
+def _stated_by_folder(folder: Path) -> Statement:
+    """Return what a folder's names and files say, or only its files if the names give no stack."""
+    try:
+        return _as_napari_stacks(folder, _read(lambda: read_image(folder, lazy=True), True))
+    except ValueError as error:
+        refusal, listed = str(error), _in_naparis_order(folder)
+        if len(listed) < 2:
+            raise
+    stated = _read(lambda: stack_of_files(listed, read_image, True, range(len(listed))), True)
+    doubts = stated.doubts
+    if has_series(listed):  # files such as DAPI.tif and GFP.tif contradict nothing
+        doubts += (f"napari has put all {len(listed)} files along one axis. {refusal}",)
+    return Statement(stated.shape, _with_open_axis(stated.geometry, 1), doubts, False)
 
 
 @functools.lru_cache(maxsize=256)
 def _stated_by(path: Path, modified: int) -> Statement | None:
     """Return what a path says, or None if it states nothing or cannot be read."""
     try:
-        with listening(collector := WarningCollector()):
-            source = read_image(path, lazy=True)
-        conversions = [
-            "The layer has the file's stored numbers, and so will the result. Fiji, Folder… and a "
-            f"path in Python convert them{line.removeprefix(CONVERTED)}"
-            for line in source.notes
-            if line.startswith(CONVERTED)
-        ]
-        shape, geometry = source.shape[: len(source.shape) - source.geometry.rgb], source.geometry
-        stated = Statement(shape, geometry, tuple(conversions), is_comparable=not conversions)
         if path.is_dir() and not is_zarr(path):
-            doubts = *stated.doubts, *dict.fromkeys(collector.messages)
-            stated = _as_napari_stacks(path, stated._replace(doubts=doubts))
+            return _stated_by_folder(path)
+        stated = _read(lambda: read_image(path, lazy=True), keeps_warnings=False)
     except ValueError, OSError, ImportError:
         return None
-    return stated if geometry.axis_labels else None
+    return stated if stated.geometry.axis_labels else None
 
 
 def _has_first_plane(path: Path, layer: Any) -> bool:

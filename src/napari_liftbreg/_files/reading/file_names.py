@@ -79,6 +79,11 @@ def _groups(files: Sequence[Path]) -> list[list[Path]]:
     return sorted(groups.values(), key=len, reverse=True)
 
 
+def has_series(files: Sequence[Path]) -> bool:
+    """Return whether any of the files' names differ only in their numbers."""
+    return len(_groups(files)[0]) > 1
+
+
 def _may_belong(path: Path, files: Sequence[Path]) -> bool:
     """Return whether a file is named as a further slice, but for its ending or a lacking number.
 
