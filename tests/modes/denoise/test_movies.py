@@ -393,3 +393,11 @@ def test_frames_of_few_photons_do_not_pass_for_clean_ones(photons):
 def test_frames_that_a_correction_has_made_noisier_gain_as_much(light):
     truth, light = np.array([specimen(blur=3)] * 24), light[:, None, None]
     assert gain_in_db(exposed(truth * light) / light, truth)[-6:].min() > 4
+
+
+@pytest.mark.parametrize("blur", [0.6, 0.8])
+def test_a_burst_of_fine_spots_is_no_noisier_frame(blur):
+    truth = np.array([specimen(blur=4)] * 12)
+    points = np.random.default_rng(0).poisson(0.08, Y.shape)
+    truth[6] += 60 * 2 * np.pi * blur**2 * ndimage.gaussian_filter(1.0 * points, blur)
+    assert gain_in_db(exposed(truth), truth)[6] > -1.5
