@@ -257,6 +257,15 @@ def test_the_edge_of_granular_yolk_is_no_layer(granule, fading, order):
     assert not space.confidence.any()
 
 
+@pytest.mark.parametrize("count", [500, 1000])
+def test_the_top_of_a_thick_tissue_of_nuclei_is_no_layer(count):
+    depth = np.arange(COUNT)[:, None, None] - (HEIGHTS - 6)
+    light = loose_objects(count, (1.5, 3, 3)) * (depth > 0) * np.exp(-depth.clip(0) / 15)
+    with pytest.warns(lb.LiftBregWarning) as caught:
+        lb.surface(counted(light))
+    assert any(str(one.message).startswith("No layer was found") for one in caught)
+
+
 @pytest.mark.parametrize("keep", ["steps", "result"])
 def test_a_sheet_is_lifted_from_brighter_granular_yolk(keep):
     stack = counted(sheet(HEIGHTS - 7, photons=20) + 30 * yolk(HEIGHTS - 1, 2, 12))
@@ -349,3 +358,10 @@ def test_the_real_wing_disc_is_lifted_from_under_its_peripodial_layer(reference_
     space, disc = lb.surface(path), tifffile.imread(path)[14:].max(axis=0)
     assert "Two layers" in line(space, "Layer: the lower one")
     assert np.corrcoef(space.projected.ravel(), disc.ravel())[0, 1] > 0.98
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["membrane-debris", "ependyma"])
+def test_real_tissue_is_no_granular_mass(reference_data, name):
+    (path,) = (reference_data / "surface/real").glob(f"{name}*")
+    assert np.mean(lb.surface(path).confidence > 0.5) > 0.6

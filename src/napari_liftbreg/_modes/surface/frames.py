@@ -45,7 +45,7 @@ class Frames:
         self._stack, self._settings = stack, settings
         self._scales: dict[int, Scales] = {}
         self._ridges: dict[int, Ridges] = {}
-        self._masses: dict[int, Beyond] = {}  # those that are hidden from the search
+        self._masses: dict[int, Beyond | None] = {}  # for a frame with one, what is hidden
         layout = stack.layout
         found = for_each_frame(self._survey, layout.frames)
         if not any(found):
@@ -83,9 +83,11 @@ class Frames:
                 scales, ridges = finer, find_ridges(brightness, finer)
                 layers = find_layers(ridges)
         report_scales(scales, self._settings)
-        if mass := mass_to_hide(ridges, layers, self._settings.layer):
-            self._masses[frame], ridges = mass, mass.hidden_in(ridges)
-            layers = find_layers(ridges)
+        if any(masses := [find_mass(ridges, one.heights, one.is_present) for one in layers]):
+            hidden = self._masses[frame] = mass_to_hide(ridges, masses, self._settings.layer)
+            if hidden:
+                ridges = hidden.hidden_in(ridges)
+                layers = find_layers(ridges)
         self._scales[frame], self._ridges[frame] = scales, ridges
         return layers
 
@@ -105,8 +107,8 @@ class Frames:
             with listening(Muted()):  # the survey has given the warnings
                 brightness = read_brightness(self._stack, frame, self._settings)
             ridges = find_ridges(brightness, self._scales[frame])
-            if frame in self._masses:
-                ridges = self._masses[frame].hidden_in(ridges)
+            if hidden := self._masses.get(frame):
+                ridges = hidden.hidden_in(ridges)
         return self._choices[frame].applied_to(ridges)
 
     def job(self, frame: int) -> Job:
@@ -153,7 +155,7 @@ class Frames:
             instead = None
             if is_glow(self._scales[frame], support, self._stack.count):
                 instead = "a broad glow without cells"
-            elif find_mass(ridges, heights, support.confidence > 0.5):
+            elif find_mass(ridges, heights, support.confidence > 0.5, frame in self._masses):
                 instead = "the edge of a granular mass, such as yolk, without a sheet apart"
             confidence = checked_confidence(support, settings.slices is not None, instead)
             confidence = confidence * (1 - lies_on_mass(ridges, heights))

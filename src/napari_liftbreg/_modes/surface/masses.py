@@ -50,38 +50,59 @@ class Beyond(NamedTuple):
         return Beyond(self.heights + np.float32(self.side * samples), self.side)
 
 
-def _is_edge(ridges: Ridges, mass: Beyond, average: Average) -> Any:
-    """Return whether a smooth surface shows the three signs of a mass's edge, on `average`."""
+def _light(ridges: Ridges, mass: Beyond, depth: float) -> np.ndarray:
+    """Return the picture that lies so many σ inside a mass."""
+    return at_heights(ridges.light, mass.moved(depth * ridges.sigma).heights)
 
-    def light(depth: float) -> np.ndarray:
-        return at_heights(ridges.light, mass.moved(depth * ridges.sigma).heights)
 
-    def pattern(picture: np.ndarray) -> np.ndarray:
-        return blurred(picture, 0.7) - blurred(picture, ridges.cell / 2)
+def _pattern(ridges: Ridges, picture: np.ndarray, average: Average) -> tuple[np.ndarray, Any]:
+    """Return a picture's detail up to the size of a cell, and its power less that of the noise."""
+    own, noise = (
+        blurred(one, 0.7) - blurred(one, ridges.cell / 2) for one in (picture, checkered(picture))
+    )
+    return own, np.maximum(average(own**2) - average(noise**2), 1e-20)
 
-    def with_power(picture: np.ndarray) -> tuple[np.ndarray, Any]:
-        """Return the pattern, and its mean square less that of the noise, which `checkered` has."""
-        own, noise = pattern(picture), pattern(checkered(picture))
-        return own, np.maximum(average(own**2) - average(noise**2), 1e-20)
 
-    on_edge, inside = light(0), {depth: light(depth) for depth in _LEAST_SHARES}
-    around = blurred(on_edge, ridges.cell)
-    # Bright places are counted, and their light is not summed, so that debris has little say.
-    are_bright = (blurred(inside[d], 1) > share * around for d, share in _LEAST_SHARES.items())
-    is_edge = np.all([average(one.astype(np.float32)) > 0.5 for one in are_bright], axis=0)
-    if not is_edge.any():
-        return is_edge
-    own, own_power = with_power(on_edge)
+def _is_filled(ridges: Ridges, mass: Beyond, average: Average) -> Any:
+    """Return whether most places beyond an edge are bright, which is the first sign.
+
+    They are counted, and their light is not summed, so that debris has little say.
+    """
+    around = blurred(_light(ridges, mass, 0), ridges.cell)
+    are_bright = (
+        blurred(_light(ridges, mass, d), 1) > s * around for d, s in _LEAST_SHARES.items()
+    )
+    return np.all([average(one.astype(np.float32)) > 0.5 for one in are_bright], axis=0)
+
+
+def _is_granular(ridges: Ridges, mass: Beyond, average: Average) -> Any:
+    """Return whether the pattern changes beyond an edge and across it: the other two signs."""
+
+    def pattern(depth: float) -> tuple[np.ndarray, Any]:
+        return _pattern(ridges, _light(ridges, mass, depth), average)
+
+    (own, own_power), (outer, outer_power), (inner, inner_power) = map(pattern, (0, -1, 1))
+    changes = average(outer * inner) < _MOST_ALIKE * np.sqrt(outer_power * inner_power)
     for depth, share in _LEAST_SHARES.items():
-        other, power = with_power(inside[depth])
+        other, power = pattern(depth)
         repeated = average(own * other) ** 2 / own_power  # the part that `own` explains
-        is_edge = is_edge & (power - repeated > share**2 * own_power)
-    (outer, outer_power), (inner, inner_power) = with_power(light(-1)), with_power(light(1))
-    return is_edge & (average(outer * inner) < _MOST_ALIKE * np.sqrt(outer_power * inner_power))
+        changes = changes & (power - repeated > share**2 * own_power)
+    return changes
 
 
-def find_mass(ridges: Ridges, heights: np.ndarray, is_present: np.ndarray) -> Beyond | None:
-    """Return the mass whose edge a surface mostly follows where it `is_present`, or None."""
+def _is_edge(ridges: Ridges, mass: Beyond, average: Average) -> Any:
+    """Return whether a smooth surface shows all three signs of a mass's edge, on `average`."""
+    is_filled = _is_filled(ridges, mass, average)
+    return is_filled & _is_granular(ridges, mass, average) if is_filled.any() else is_filled
+
+
+def find_mass(
+    ridges: Ridges, heights: np.ndarray, is_present: np.ndarray, may_be_sparse: bool = False
+) -> Beyond | None:
+    """Return the mass whose edge a surface mostly follows where it `is_present`, or None.
+
+    Where a stack is known to hold a mass, its outer part `may_be_sparse`, and lack the first sign.
+    """
 
     def usual(image: np.ndarray) -> float:
         return float(np.median(ridges.over_cells(image)[is_present]))
@@ -89,8 +110,8 @@ def find_mass(ridges: Ridges, heights: np.ndarray, is_present: np.ndarray) -> Be
     if not is_present.any():
         return None
     edge = ridges.smoothed(heights)  # a surface that met each granule would favour itself
-    sides = Beyond(edge, 1), Beyond(edge, -1)
-    return next((mass for mass in sides if _is_edge(ridges, mass, usual)), None)
+    sides, test = (Beyond(edge, 1), Beyond(edge, -1)), _is_granular if may_be_sparse else _is_edge
+    return next((mass for mass in sides if test(ridges, mass, usual)), None)
 
 
 def lies_on_mass(ridges: Ridges, heights: np.ndarray) -> np.ndarray:
@@ -121,14 +142,12 @@ def _bridged(ridges: Ridges, heights: np.ndarray, is_known: np.ndarray) -> np.nd
     return ridges.smoothed(upsample(median_filter(filled, 7), factor, heights.shape))
 
 
-def mass_to_hide(ridges: Ridges, layers: list[Layer], wanted: str | None) -> Beyond | None:
+def mass_to_hide(ridges: Ridges, masses: list[Beyond | None], wanted: str | None) -> Beyond | None:
     """Return and report what to hide, if a mass passes for a layer and has a sheet outside it.
 
-    The mass stays if it lies on the side of the layer that is `wanted`, or if it holds a sheet.
+    `masses` has what `find_mass` gives for each layer, and at least one mass. That stays if it lies
+    on the side of the layer that is `wanted`, or if it holds a sheet.
     """
-    masses = [find_mass(ridges, one.heights, one.is_present) for one in layers]
-    if not any(masses):
-        return None
     # Of two, the inner one is taken, as the outer one may partly be the sheet.
     mass = max(filter(None, masses), key=lambda one: one.side * one.heights.mean())
     name = "lower" if mass.side > 0 else "upper"
