@@ -1,5 +1,7 @@
 """Drop a file, press Run."""
 
+import contextlib
+
 import imageio.v3 as iio
 import numpy as np
 import pytest
@@ -387,3 +389,33 @@ def test_a_folder_of_unnumbered_files_keeps_their_axes_and_sizes(model_user, sta
     (layer,) = model_user.drop(folder)
     space = lb.denoise(layer, channel_axis=0, steps=1)
     assert (space.settings["time_axis"], space._geometry.scale[1:]) == (1, (2, 0.25, 0.25))
+
+
+@pytest.mark.parametrize(
+    ("opened", "doubt"),
+    [
+        (["z8_c0", "z9_c0", "z10_c0"], None),
+        (["z9_c0", "z9_c1"], None),
+        (["z10_c0", "z8_c0", "z9_c0"], "do not follow"),
+        (["z8_c0", "z10_c0", "z9_c0"], "do not follow"),
+        (["z8_c0", "z8_c1", "z9_c0", "z9_c1"], "do not follow"),
+    ],
+)
+def test_the_order_of_files_that_are_opened_as_a_stack_is_checked(
+    model_user, tmp_path, opened, doubt
+):
+    names = [f"z{z}_c{c}" for z in (8, 9, 10) for c in (0, 1)]
+    folder = write_folder(
+        tmp_path / "in", names, np.random.default_rng(0).random((6, 24, 28), "f4")
+    )
+    paths = [folder / f"{name}.tif" for name in opened]
+    (layer,) = model_user.viewer.open(paths, stack=True, plugin="napari")
+    with pytest.warns(lb.LiftBregWarning, match=doubt) if doubt else contextlib.nullcontext():
+        assert lb.denoise(layer, channel_axis=None, steps=1).result.shape == layer.data.shape
+
+
+def test_a_layer_that_is_named_unlike_the_slices_gets_a_warning(model_user, tmp_path):
+    names = ["MAX_s", "s_z0", "s_z1", "s_z2", "s_z3"]
+    model_user.drop(*sorted(write_folder(tmp_path / "in", names, focal_stack()).iterdir()))
+    model_user.run(widget := model_user.open("Focus"), steps="1")
+    assert "“MAX_s” is named unlike the other layers" in model_user.details(widget)

@@ -12,6 +12,7 @@ import numpy as np
 from .._images.geometry import Geometry, geometry_of
 from .._images.source import Doubt, Source, from_layer
 from .layer_metadata import CALIBRATION_KEY, with_roles_of_run
+from .stacked_files import doubts_about_order
 from .statements import statement_for
 from .user_sizes import with_users_sizes
 
@@ -93,7 +94,7 @@ def layer_source(layer: Any, level: int = 0) -> Source:
     source = with_roles_of_run(_with_true_geometry(layer, level), layer)
     stated = statement_for(layer)
     fits = stated is not None and (not stated.is_comparable or _file_geometry(layer) is not None)
-    doubts = map(Doubt, stated.doubts if stated and fits else ())
+    doubts = map(Doubt, (*(stated.doubts if stated and fits else ()), *doubts_about_order(layer)))
     return dataclasses.replace(source, notes=(*source.notes, *doubts))
 
 

@@ -104,6 +104,17 @@ def image_files(folder: Path) -> list[Path]:
     ]
 
 
+def series_of(path: Path) -> list[Path]:
+    """Return the images beside a file whose names differ from its own only in their numbers."""
+    return next((group for group in _groups(image_files(path.parent)) if path in group), [])
+
+
+def strays_among(files: Sequence[Path]) -> list[Path]:
+    """Return the files that are named unlike most others, if most form one series."""
+    series, *others = _groups(files)
+    return [path for group in others for path in group] if 2 * len(series) > len(files) else []
+
+
 def slice_files(folder: Path) -> list[Path]:
     """Return the files in `folder` that form a stack.
 

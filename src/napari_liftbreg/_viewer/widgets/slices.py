@@ -10,12 +10,12 @@ import numpy as np
 from napari.utils import notifications
 
 from ..._files.reading import read_image
-from ..._files.reading.file_names import Arrangement, arrange
+from ..._files.reading.file_names import Arrangement, arrange, strays_among
 from ..._files.reading.folders import stack_of_files
 from ..._files.reading.name_schemes import natural_key
 from ..._files.statements import file_of
 from ..._images.geometry import UNCALIBRATED, Geometry
-from ..._images.source import Source, as_dask
+from ..._images.source import Doubt, Source, as_dask
 from ..._runtime.monitor import WarningCollector, listening
 from ..._stacks.stack import MIN_SLICES
 from .extent import LayerPart, part_of
@@ -93,5 +93,13 @@ def part_of_slices(viewer: Any, slices: Slices, limit: Any) -> LayerPart:
         geometry = _with_stated_heights(geometry, files) if files else geometry
     for message in dict.fromkeys(collector.messages):
         notifications.show_warning(message)
-    source = dataclasses.replace(part.source, geometry=geometry)
+    doubts = [
+        Doubt(
+            f"“{name.stem if files else name}” is named unlike the other layers, and is taken as "
+            f"slice {arrangement.files.index(name)}. If it is none, select only the slices."
+        )
+        for name in strays_among(names)
+    ]
+    notes = *part.source.notes, *doubts
+    source = dataclasses.replace(part.source, geometry=geometry, notes=notes)
     return part._replace(source=source, layers=layers[::-1])
