@@ -295,6 +295,18 @@ def test_a_whole_sheet_above_brighter_loose_granules_is_a_layer():
     assert rmse(space.result, HEIGHTS - 7) < 0.3 and space.confidence.mean() > 0.8
 
 
+@pytest.mark.parametrize(("seed", "count", "radius"), [(1, 40, 8), (2, 25, 8), (11, 40, 6)])
+def test_a_few_large_nuclei_in_a_small_picture_are_no_layer(seed, count, radius):
+    rng, (z, y, x) = np.random.default_rng(seed), np.indices((36, 128, 128))
+    light = sum(
+        rng.uniform(0.6, 1) * ((3 * (z - a)) ** 2 + (y - b) ** 2 + (x - c) ** 2 < radius**2)
+        for a, b, c in rng.uniform(0, 1, (count, 3)) * z.shape
+    )
+    with pytest.warns(lb.LiftBregWarning) as caught:
+        lb.surface(rng.poisson(40 * ndimage.gaussian_filter(light, 1) + 1))
+    assert any(str(one.message).startswith("No layer was found") for one in caught)
+
+
 def test_side_walls_under_the_junctions_are_no_granular_mass():
     walls = sum(sheet(HEIGHTS + depth, photons=4) for depth in range(1, 18))
     assert rmse(lb.surface(counted(sheet(HEIGHTS, photons=30) + walls)).result, HEIGHTS) < 0.6

@@ -17,6 +17,9 @@ _LEAST_CONFIDENT, _LEAST_ON_SURFACE = 0.03, 0.45
 # Beside brighter things, a whole sheet shows by its weak cells having this share of the strength of
 # its strong ones. Loose objects have up to half as much.
 _LEAST_EVEN = 0.33
+# In a picture under so many cells wide, a smooth surface easily meets most loose objects, and a
+# sheet must keep the second figure's share.
+_FEW_CELLS, _LEAST_AMONG_FEW = 4.5, 0.7
 # Something thicker than so many slices and this share of the stack is a layer only if it has cells.
 _THICK_SLICES, _THICK_SHARE = 7, 0.28
 # There is a warning if the surface is lost at an end of the volume in this share of the picture.
@@ -32,8 +35,7 @@ class Support(NamedTuple):
     """The evidence for a surface."""
 
     confidence: np.ndarray  # on the grid
-    on_surface: float  # the share of the columns' greatest strengths that lies on it
-    is_whole: bool  # when smoothed, it still meets something in nearly every cell
+    is_sheet: bool  # what is bright lies on it more than loose objects would
     at_ends: float  # the share of the picture in which it is lost at an end of the volume
     has_cliff: bool  # it falls through empty space along a line across the picture
 
@@ -70,12 +72,13 @@ def measure_support(ridges: Ridges, heights: np.ndarray) -> Support:
     on_surface = np.sum(weights * on_smooth) / (np.sum(weights * greatest) or 1)
     in_cells = ridges.over_cells(on_smooth)
     is_whole = bool(np.quantile(in_cells, 0.2) > _LEAST_EVEN * ridges.typical(in_cells, 0.7))
+    is_sheet = bool(on_surface >= _LEAST_ON_SURFACE) or is_whole
+    if min(heights.shape) < _FEW_CELLS * ridges.cell:
+        is_sheet = bool(on_surface >= _LEAST_AMONG_FEW)
     is_at_end = np.minimum(heights, len(strength) - 1 - heights) < 1.5 * ridges.sigma
     at_ends = np.mean(is_at_end & (confidence < 0.5))
     has_cliff = _has_cliff(ridges, heights, at_points.clip(0), usual)
-    return Support(
-        confidence.astype(np.float32), float(on_surface), is_whole, float(at_ends), has_cliff
-    )
+    return Support(confidence.astype(np.float32), is_sheet, float(at_ends), has_cliff)
 
 
 def share_of_sheet(confidence: np.ndarray) -> float:
@@ -103,7 +106,7 @@ def checked_confidence(support: Support, is_limited: bool, instead: str | None) 
         reason = f"no wide area in {where} is clearly brighter than those above and below it"
     elif instead:
         reason = f"what is bright is {instead}"
-    elif support.on_surface < _LEAST_ON_SURFACE and not support.is_whole:
+    elif not support.is_sheet:
         reason = "what is bright does not lie on one smooth surface"
     else:
         if support.at_ends > _MOST_AT_ENDS:
