@@ -360,8 +360,9 @@ def test_a_folder_that_napari_misorders_has_true_heights_and_a_warning(model_use
 )
 def test_what_is_wrong_with_a_dropped_folder_is_said(model_user, stack, tmp_path, names, doubt):
     (layer,) = model_user.drop(write_folder(tmp_path / "stack", names, stack[:4]))
-    with pytest.warns(lb.LiftBregWarning, match=doubt):
+    with pytest.warns(lb.LiftBregWarning, match=doubt) as caught:
         lb.denoise(layer, channel_axis=None, steps=1)
+    assert len({str(one.message) for one in caught}) == len(caught)
 
 
 @pytest.mark.parametrize(("word", "answer"), [("img", "choose…"), ("z", "slices"), ("t", "time")])
@@ -396,6 +397,8 @@ def test_a_folder_of_unnumbered_files_keeps_their_axes_and_sizes(model_user, sta
     [
         (["z8_c0", "z9_c0", "z10_c0"], None),
         (["z9_c0", "z9_c1"], None),
+        (["z8_c0", "z10_c0"], None),
+        (["DAPI_z0", "DAPI_z1", "GFP_z0", "GFP_z1"], "may mix channels"),
         (["z10_c0", "z8_c0", "z9_c0"], "do not follow"),
         (["z8_c0", "z10_c0", "z9_c0"], "do not follow"),
         (["z8_c0", "z8_c1", "z9_c0", "z9_c1"], "do not follow"),
@@ -405,8 +408,9 @@ def test_the_order_of_files_that_are_opened_as_a_stack_is_checked(
     model_user, tmp_path, opened, doubt
 ):
     names = [f"z{z}_c{c}" for z in (8, 9, 10) for c in (0, 1)]
+    names += [f"{dye}_z{z}" for dye in ("DAPI", "GFP") for z in (0, 1)]
     folder = write_folder(
-        tmp_path / "in", names, np.random.default_rng(0).random((6, 24, 28), "f4")
+        tmp_path / "in", names, np.random.default_rng(0).random((10, 24, 28), "f4")
     )
     paths = [folder / f"{name}.tif" for name in opened]
     (layer,) = model_user.viewer.open(paths, stack=True, plugin="napari")

@@ -12,10 +12,11 @@ import numpy as np
 
 from .._runtime.monitor import WarningCollector, listening
 from .reading import peek
-from .reading.file_names import Arrangement, arrange, series_of
+from .reading.file_names import Arrangement, arrange, has_series, image_files, series_of
 from .statements import file_of
 
-_PROBES = 5  # the number of images that are compared
+_PROBES = 12  # the most images that are compared
+_STRIDES = 1, 2, 3  # a user may have chosen every second or third file
 
 _doubts: weakref.WeakKeyDictionary[Any, tuple[str, ...]] = weakref.WeakKeyDictionary()
 
@@ -29,18 +30,24 @@ def _holds(layer: Any, index: int, path: Path) -> bool:
 
 
 def _rows_from(first: Path, arrangement: Arrangement) -> list[list[Path]]:
-    """Return the files from `first` on along each axis of the arrangement."""
+    """Return the files from `first` on along each axis of the arrangement, at each stride."""
     numbers = np.arange(len(arrangement.files)).reshape(*arrangement.axes.values())
     place = np.argwhere(numbers == arrangement.files.index(first))[0].tolist()
     rows = (numbers[*place[:a], place[a] :, *place[a + 1 :]] for a in range(numbers.ndim))
-    return [[arrangement.files[k] for k in row] for row in rows]
+    return [[arrangement.files[k] for k in row[::step]] for row in rows for step in _STRIDES]
 
 
 def _check(layer: Any, first: Path) -> tuple[str, ...]:
     count, files = len(layer.data), series_of(first)
-    is_stacked = len(files) >= count > 1 and peek(first).shape == tuple(layer.data.shape[1:])
-    if not is_stacked or not _holds(layer, 0, first):
+    is_stacked = count > 1 and peek(first).shape == tuple(layer.data.shape[1:])
+    if not files or not is_stacked or not _holds(layer, 0, first):
         return ()
+    if len(files) < count:  # that contradicts nothing if no file has a number, as with DAPI.tif
+        doubt = (
+            f"{count} files were opened as one stack, but only {len(files)} of that folder's are "
+            f"named like the first, {first.name}. The stack may mix channels or series."
+        )
+        return (doubt,) if has_series(image_files(first.parent)) else ()
     with listening(collector := WarningCollector()):
         arrangement = arrange(files)
     probes = np.unique(np.linspace(1, count - 1, _PROBES).round().astype(int))
@@ -50,7 +57,7 @@ def _check(layer: Any, first: Path) -> tuple[str, ...]:
     return (
         f"The files that were opened as one stack, from {first.name} on, do not follow one of the "
         f"numbers in their names. They are taken as napari has stacked them. {arrangement.summary} "
-        "Open them as separate layers, or by their folder's path in Python.",
+        "Open only one series, in its order, or the folder by its path in Python.",
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._images.geometry import Geometry
 from ..._images.layout import Layout, layout_of, with_spacing
-from ..._images.source import Source, as_source, read_floats
+from ..._images.source import Doubt, Source, as_source, read_floats
 from ..._iteration.job import Job, Outcome, Part
 from ..._lifting.labels import label_count
 from ..._runtime.memory import (
@@ -79,7 +79,8 @@ def denoise_job(image: Any, settings: DenoiseSettings) -> Job:
     report("reading")
     dtype = np.float32 if np.can_cast(source.data.dtype, np.float32) else np.float64
     pixels = read_floats(source.data, dtype)
-    plan = make_plan(dataclasses.replace(source, data=pixels), layout, settings)
+    notes = tuple(one for one in source.notes if not isinstance(one, Doubt))  # the run has warned
+    plan = make_plan(dataclasses.replace(source, data=pixels, notes=notes), layout, settings)
     groups = groups_of(layout, bool(plan.settings.color))
     pieces = [(group, group.region(frame)) for frame in range(layout.frames) for group in groups]
     parts, paddings = [], []
