@@ -57,8 +57,9 @@ def make_scrollable(widget: QWidget) -> QScrollArea:
     The wheel scrolls them, and never changes a setting that passes under the pointer.
     """
     passer = _WheelPasser(widget)
-    for control in widget.findChildren((QComboBox, QAbstractSpinBox, QAbstractSlider)):
-        if not isinstance(control, QScrollBar):
+    for control in widget.findChildren(QWidget):  # PySide6 takes no tuple of types
+        takes_wheel = isinstance(control, QComboBox | QAbstractSpinBox | QAbstractSlider)
+        if takes_wheel and not isinstance(control, QScrollBar):
             control.installEventFilter(passer)
     content, scroll = QWidget(), QScrollArea()
     widget.layout().setContentsMargins(6, 3, 6, 3)
